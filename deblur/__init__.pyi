@@ -1,0 +1,36 @@
+from .api import Restoration as Restoration
+from .api import estimate_kernel as estimate_kernel
+from .api import restore as restore
+from .errors import InputError as InputError
+from .experiments.compare import compare as compare
+from .files.kernels import load_kernel as load_kernel
+from .files.weights import load_prior as load_prior
+from .functions import L1Norm as L1Norm
+from .functions import L2Norm as L2Norm
+from .functions import NegativeLog as NegativeLog
+from .operators.base import LinearOperator as LinearOperator
+from .operators.base import Operator as Operator
+from .operators.base import check_adjoint as check_adjoint
+from .operators.blur import Blur as Blur
+from .operators.matrix import Matrix as Matrix
+from .plots.curves import plot_history as plot_history
+from .problems.split import ProximalSplitFeasibility as ProximalSplitFeasibility
+from .problems.split import SplitEquality as SplitEquality
+from .problems.split import SplitFeasibility as SplitFeasibility
+from .sets import Ball as Ball
+from .sets import Box as Box
+from .sets import ConvexSet as ConvexSet
+from .sets import HalfSpace as HalfSpace
+from .sets import L1Ball as L1Ball
+from .sets import LevelSet as LevelSet
+from .sets import Point as Point
+from .sets import WholeSpace as WholeSpace
+from .solvers.base import Solver as Solver
+from .solvers.loop import solve as solve
+from .solvers.registry import SOLVERS as SOLVERS
+from .solvers.searches import Armijo as Armijo
+from .solvers.searches import SelfAdaptive as SelfAdaptive
+from .solvers.solution import Solution as Solution
+from .solvers.solution import StopReason as StopReason
+
+__version__: str

@@ -1,0 +1,23 @@
+"""The choice of a device by name."""
+
+import torch
+
+from deblur.errors import InputError
+
+
+def choose_device(name: str = "auto") -> torch.device:
+    """The named device if it is present; ``"auto"`` takes CUDA, then MPS, then the CPU."""
+    counts = {
+        "cuda": torch.cuda.device_count() if torch.cuda.is_available() else 0,
+        "mps": int(torch.backends.mps.is_available()),
+        "cpu": 1,
+    }
+    present = [kind for kind, count in counts.items() if count]
+    if name == "auto":
+        return torch.device(present[0])
+    kind, _, index = name.partition(":")
+    if kind not in counts or (index and not index.isdecimal()):
+        raise InputError(f"unknown device {name!r}; choose from auto, cpu, cuda, cuda:N, mps")
+    if int(index or 0) >= counts[kind]:
+        raise InputError(f"device {name!r} is not available here; use {' or '.join(present)}")
+    return torch.device(kind, int(index)) if index else torch.device(kind)

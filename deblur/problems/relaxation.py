@@ -1,0 +1,138 @@
+"""A feasibility problem as a relaxed method sees it from one point."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from deblur import vectors
+from deblur.problems.split import SplitFeasibility
+from deblur.sets import ConvexSet, Cut, WholeSpace
+
+
+class Trial(ABC):
+    """The prediction y = P(w − τF(w)) for one step size τ.
+
+    Attributes
+    ----------
+    length
+        ‖w − y‖.
+    ratio
+        τ‖F(w) − F(y)‖ / ‖w − y‖, which the searches hold below μ; 0 if y is w.
+    """
+
+    step_size: float
+    length: float
+    ratio: float
+
+    @abstractmethod
+    def point(self) -> Tensor:
+        """y."""
+
+    @abstractmethod
+    def gradient(self) -> Tensor:
+        """F(y)."""
+
+    @abstractmethod
+    def correct(self, step_size: float) -> Tensor:
+        """P(w − step_size·F(y)), the extragradient step."""
+
+
+class Relaxation:
+    """The problem at the point w, with C and Q replaced by the half-spaces cut at `cut_at`."""
+
+    def __init__(self, problem: SplitFeasibility, w: Tensor, cut_at: Tensor | None = None) -> None:
+        self.A, self.w, self.image = problem.A, w, problem.A(w)
+        self.C: ConvexSet = problem.C.relax(w if cut_at is None else cut_at)
+        self.Q: ConvexSet = problem.Q.relax(self.image if cut_at is None else self.A(cut_at))
+
+    def gradient_of(self, image: Tensor) -> Tensor:
+        """F(x), given Ax."""
+        return self.A.adjoint(image - self.Q.project(image))
+
+    @cached_property
+    def gradient(self) -> Tensor:
+        """F(w)."""
+        return self.gradient_of(self.image)
+
+    def descend(self, step_size: float) -> Tensor:
+        """P(w − step_size·F(w))."""
+        return self.C.project(torch.add(self.w, self.gradient, alpha=-step_size))
+
+    def trial(self, step_size: float) -> Trial:
+        """Try one step size."""
+        if isinstance(self.C, WholeSpace) and isinstance(self.Q, Cut):
+            return _TrialOnLine(self._line, step_size)
+        return _GeneralTrial(self, step_size)
+
+    @cached_property
+    def _line(self) -> "_Line":
+        cut = self.Q
+        assert isinstance(cut, Cut)
+        direction = self.A.adjoint(cut.normal)
+        squared = vectors.squared_norm(direction)
+        return _Line(
+            self.w,
+            direction,
+            math.sqrt(squared),
+            slope=vectors.quotient(max(cut.excess(self.image), 0.0), cut.normal_squared),
+            curvature=vectors.quotient(squared, cut.normal_squared),
+        )
+
+
+class _GeneralTrial(Trial):
+    def __init__(self, relaxation: Relaxation, step_size: float) -> None:
+        self._relaxation, self.step_size = relaxation, step_size
+        self._point = relaxation.descend(step_size)
+        self._gradient = relaxation.gradient_of(relaxation.A(self._point))
+        self.length = vectors.distance(relaxation.w, self._point)
+        change = vectors.distance(relaxation.gradient, self._gradient)
+        self.ratio = vectors.quotient(step_size * change, self.length)
+
+    def point(self) -> Tensor:
+        return self._point
+
+    def gradient(self) -> Tensor:
+        return self._gradient
+
+    def correct(self, step_size: float) -> Tensor:
+        relaxation = self._relaxation
+        return relaxation.C.project(torch.add(relaxation.w, self._gradient, alpha=-step_size))
+
+
+@dataclass(frozen=True)
+class _Line:
+    """With C the whole space and Q a half-space of normal ζ, every F is a multiple of d = Aᵀζ.
+
+    F(w − t·d) = max(0, slope − t·curvature)·d, so a trial costs no operator call.
+    """
+
+    w: Tensor
+    direction: Tensor
+    direction_norm: float
+    slope: float
+    curvature: float
+
+    def at(self, travel: float) -> Tensor:
+        return torch.add(self.w, self.direction, alpha=-travel)
+
+
+class _TrialOnLine(Trial):
+    def __init__(self, line: _Line, step_size: float) -> None:
+        self._line, self.step_size = line, step_size
+        # `min` and `max` keep a NaN only as their first argument, and `solve` must see it.
+        self._slope = line.slope * max(1 - step_size * line.curvature, 0.0)
+        self.length = step_size * line.slope * line.direction_norm
+        self.ratio = min(step_size * line.curvature, 1.0) if self.length else 0.0
+
+    def point(self) -> Tensor:
+        return self._line.at(self.step_size * self._line.slope)
+
+    def gradient(self) -> Tensor:
+        return self._line.direction * self._slope
+
+    def correct(self, step_size: float) -> Tensor:
+        return self._line.at(step_size * self._slope)

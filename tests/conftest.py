@@ -1,0 +1,79 @@
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import settings
+from PIL import Image
+
+from deblur.cli.app import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(autouse=True)
+def _seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture(scope="session")
+def astronaut():
+    pixels = np.array(Image.open(ROOT / "data/astronaut.png"))
+    return torch.from_numpy(pixels).permute(2, 0, 1).contiguous() / 255
+
+
+@pytest.fixture(scope="session")
+def face(astronaut):
+    return astronaut[:, 60:156, 170:274].contiguous()
+
+
+@pytest.fixture
+def photo(tmp_path, face):
+    path = tmp_path / "photo.png"
+    Image.fromarray((face[:, :40, :48] * 255).round().byte().permute(1, 2, 0).numpy()).save(path)
+    return path
+
+
+@dataclass
+class Ran:
+    status: int
+    out: str
+    err: str
+
+    def refused(self, *words):
+        """One line on standard error that holds `words`, and exit status 2."""
+        assert self.status == 2, self
+        assert len(self.err.splitlines()) == 1, self.err
+        return all(word in self.err for word in words)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Ran(stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def python():
+    """Run a fresh interpreter that has no help in finding the package."""
+
+    def run(*arguments, cwd=ROOT):
+        environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+        command = [sys.executable, *map(str, arguments)]
+        done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+        return Ran(done.returncode, done.stdout, done.stderr)
+
+    return run
