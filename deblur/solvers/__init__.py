@@ -1,0 +1,1 @@
+"""The papers' methods, and the one loop that runs them."""

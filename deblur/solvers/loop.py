@@ -1,0 +1,179 @@
+"""The one loop: stopping, timing, history and callbacks for every solver."""
+
+import math
+import time
+from collections.abc import Callable
+from itertools import islice
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from deblur import vectors
+from deblur.errors import InputError, require_between
+from deblur.metrics import decibels
+from deblur.problems.basis import Basis, diagonalise
+from deblur.problems.deconvolution import Deconvolution
+from deblur.problems.split import ProximalSplitFeasibility, SplitEquality, SplitFeasibility
+from deblur.solvers.base import Iterate, Solver
+from deblur.solvers.registry import as_solver
+from deblur.solvers.solution import History, Progress, Solution, StopReason
+
+Problem = SplitFeasibility | SplitEquality | ProximalSplitFeasibility | Deconvolution
+
+_RUNAWAY = 1e8
+
+
+@torch.no_grad()
+def solve(
+    problem: Problem,
+    solver: str | Solver = "alternated-inertial-cq",
+    *,
+    start: Tensor,
+    tolerance: float = 1e-6,
+    max_iterations: int = 1000,
+    feasibility: float | None = None,
+    reference: Tensor | None = None,
+    callback: Callable[[Progress], object] | None = None,
+) -> Solution:
+    """Run `solver` on `problem` until it settles, diverges or runs out of iterations.
+
+    Parameters
+    ----------
+    solver
+        A name from `SOLVERS`, or an instance for other parameters.
+    start
+        The first iterate; it sets the dtype and device. All of it is one unknown, not a batch.
+    tolerance
+        Stop at a point from which the next step would be no longer than this.
+    feasibility
+        The largest distance to C or Q at which such a point counts as converged rather than
+        stalled. By default √tolerance, plus an allowance for rounding.
+    reference
+        The true solution, if known; the history then holds the SNR of every iterate.
+    callback
+        Called after each iteration.
+
+    Examples
+    --------
+    >>> from deblur import Box, Matrix, Point
+    >>> problem = SplitFeasibility(Matrix([[1, 1]]), C=Box(0, 1), Q=Point(torch.tensor([2.0])))
+    >>> solution = solve(problem, "cq", start=torch.zeros(2))
+    >>> solution.x, solution.stop_reason == "converged"
+    (tensor([1., 1.]), True)
+    """
+    began, method = time.perf_counter(), as_solver(solver)
+    _check(start, tolerance, max_iterations, reference)
+    posed, basis = _pose(problem, method, start)
+    origin = basis.encode(start.detach())
+    x, y = origin, None
+    recorder = _Recorder(x, None if reference is None else basis.encode(reference.to(start)), began)
+    steps, reason, resting = recorder.history.step_norm, None, False
+    for n, result in enumerate(islice(method.iterate(posed, x), max_iterations), 1):
+        step = result if isinstance(result, Iterate) else Iterate(result)
+        step_norm = math.sqrt(recorder.squared_distance(step.x, x))
+        error = step_norm if step.error is None else step.error
+        if not math.isfinite(step_norm + error):
+            reason = StopReason.DIVERGED
+            break
+        y = step.y
+        if error <= tolerance and _is_feasible(posed, x, y, tolerance, feasibility):
+            reason = StopReason.CONVERGED
+            break
+        # Inertia can cancel one step by chance; only a second short step shows a stall.
+        if error <= tolerance and resting:
+            reason = StopReason.STALLED
+            break
+        x, resting = step.x, error <= tolerance
+        recorder.record(step, step_norm)
+        if callback is not None:
+            callback(Progress(n, step_norm, x, basis))
+
+    distances = _distances(posed, x, y)
+    return Solution(
+        x=start.detach().clone() if x is origin else basis.decode(x),
+        y=y if isinstance(problem, SplitEquality) else None,
+        iterations=len(steps),
+        stop_reason=reason or _reason_for_ending(steps, max_iterations),
+        distance_to_C=distances[0],
+        distance_to_Q=distances[1],
+        seconds=time.perf_counter() - began,
+        history=recorder.history,
+    )
+
+
+class _Recorder:
+    def __init__(self, start: Tensor, reference: Tensor | None, began: float) -> None:
+        self.history = History()
+        self._reference, self._began = reference, began
+        self._signal = 0.0 if reference is None else vectors.squared_norm(reference)
+        self._scratch = start.new_empty(start.shape)
+        self._observe(start)
+
+    def squared_distance(self, first: Tensor, second: Tensor) -> float:
+        return vectors.squared_norm(torch.sub(first, second, out=self._scratch))
+
+    def record(self, step: Iterate, step_norm: float) -> None:
+        self.history.step_norm.append(step_norm)
+        if step.step_size is not None:
+            self.history.step_size.append(step.step_size)
+        self._observe(step.x)
+
+    def _observe(self, x: Tensor) -> None:
+        if self._reference is not None:
+            error = self.squared_distance(x, self._reference)
+            self.history.snr.append(decibels(self._signal, error))
+        self.history.seconds.append(time.perf_counter() - self._began)
+
+
+def _check(start: Tensor, tolerance: float, max_iterations: int, reference: Tensor | None) -> None:
+    if not (isinstance(start, Tensor) and start.is_floating_point()):
+        raise InputError("start must be a floating-point tensor, such as torch.tensor([1.0, 2.0])")
+    if not math.isfinite(vectors.norm(start)):
+        raise InputError("start holds NaN or infinite values")
+    if reference is not None and reference.shape != start.shape:
+        raise InputError(f"reference has shape {reference.shape}, but start has {start.shape}")
+    require_between("tolerance", tolerance, 0, allow_low=True)
+    require_between("max_iterations", max_iterations, 0, allow_low=True)
+
+
+def _pose(problem: Problem, solver: Solver, start: Tensor) -> tuple[Any, Basis]:
+    """The problem in the form that the solver takes, in the cheapest basis that it allows."""
+    basis = Basis()
+    if isinstance(problem, SplitFeasibility):
+        # A tensor among the parameters, such as an anchor, is given in pixels.
+        if solver.any_basis and not any(isinstance(v, Tensor) for v in vars(solver).values()):
+            problem, basis = diagonalise(problem, start)
+        if solver.problem_type is SplitEquality:
+            problem = problem.as_equality()
+        elif solver.problem_type is ProximalSplitFeasibility:
+            problem = problem.as_proximal()
+    if not isinstance(problem, solver.problem_type):
+        raise InputError(
+            f"{type(solver).__name__} solves {solver.problem_type.__name__} problems, and a "
+            f"{type(problem).__name__} cannot be restated as one; choose a solver of its kind"
+        )
+    return problem, basis
+
+
+def _distances(problem: Problem, x: Tensor, y: Tensor | None) -> tuple[float, float]:
+    if not isinstance(problem, SplitEquality):
+        return problem.distances(x)
+    return (problem.C.distance(x), math.nan) if y is None else problem.distances(x, y)
+
+
+def _is_feasible(
+    problem: Problem, x: Tensor, y: Tensor | None, tolerance: float, feasibility: float | None
+) -> bool:
+    if feasibility is None:
+        feasibility = math.sqrt(tolerance) + 100 * torch.finfo(x.dtype).eps * vectors.norm(x)
+    return all(distance <= feasibility for distance in _distances(problem, x, y))
+
+
+def _reason_for_ending(steps: list[float], max_iterations: int) -> StopReason:
+    """Why the iterates ran out, when no test stopped them."""
+    if len(steps) < max_iterations:
+        return StopReason.CONVERGED
+    if steps and steps[-1] > _RUNAWAY * max(steps[:2]):
+        return StopReason.DIVERGED
+    return StopReason.MAX_ITERATIONS

@@ -1,0 +1,63 @@
+"""What a solve reports, while it runs and when it ends."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from torch import Tensor
+
+from deblur.problems.basis import Basis
+
+
+class StopReason(StrEnum):
+    """Why a solve ended. Each member equals its value as a string."""
+
+    CONVERGED = "converged"
+    """The iterates settled on a feasible point, or a method of fixed length finished."""
+    STALLED = "stalled"
+    """The iterates settled on a point that is not feasible."""
+    MAX_ITERATIONS = "max_iterations"
+    DIVERGED = "diverged"
+    """The steps grew without bound or were not numbers; the last finite iterate is returned."""
+
+
+@dataclass(frozen=True)
+class History:
+    """One record for each iteration. `snr` and `seconds` have one more, for the start.
+
+    `snr` is empty unless `solve` was given a reference, and `step_size` unless the solver
+    reports it.
+    """
+
+    step_norm: list[float] = field(default_factory=list)
+    step_size: list[float] = field(default_factory=list)
+    snr: list[float] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The last iterate `x` (with `y`, for split equality), and how it was reached."""
+
+    x: Tensor
+    y: Tensor | None
+    iterations: int
+    stop_reason: StopReason
+    distance_to_C: float
+    distance_to_Q: float
+    seconds: float
+    history: History = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """What a callback sees after each iteration."""
+
+    iteration: int
+    step_norm: float
+    _coordinates: Tensor = field(repr=False)
+    _basis: Basis = field(repr=False)
+
+    @property
+    def x(self) -> Tensor:
+        """The iterate. Reading it costs an FFT when the solve runs in the Fourier basis."""
+        return self._basis.decode(self._coordinates)

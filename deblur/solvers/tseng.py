@@ -1,0 +1,42 @@
+"""Tseng's forward-backward-forward method, with inertia."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+
+from torch import Tensor
+
+from deblur.problems.split import SplitFeasibility
+from deblur.solvers.base import Condition, Schedule, inverse_lipschitz
+from deblur.solvers.inertia import INERTIA, InertialSolver, extrapolate
+
+_STEP = Condition("step_size", 0, 1)
+
+
+def _published_step(n: int) -> float:
+    return 0.5 - 150 * n / (1000 * n + 100)
+
+
+@dataclass(frozen=True, kw_only=True)
+class InertialTseng(InertialSolver):
+    """The standard form, with the parameters of Shehu and Gibali's Example 4.2.
+
+    `inertia` is αₙ, and `step_size` is λₙ in units of 1/‖A‖².
+    """
+
+    inertia: Schedule = 0.9
+    step_size: Schedule = _published_step
+
+    def __post_init__(self) -> None:
+        INERTIA.at(self.inertia)
+        _STEP.at(self.step_size)
+
+    def iterate(self, problem: SplitFeasibility, x: Tensor) -> Iterator[Tensor]:
+        previous, unit = self.before(x), inverse_lipschitz(problem.A.norm(x))
+        for n in count(1):
+            step_size = unit * _STEP.at(self.step_size, n)
+            w = extrapolate(x, previous, INERTIA.at(self.inertia, n))
+            gradient = problem.gradient(w)
+            y = problem.C.project(w.add(gradient, alpha=-step_size))
+            previous, x = x, y.add(problem.gradient(y) - gradient, alpha=-step_size)
+            yield x

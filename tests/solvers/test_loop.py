@@ -1,0 +1,59 @@
+import pytest
+import torch
+
+import deblur
+
+PROBLEM = deblur.SplitFeasibility(
+    deblur.Matrix([[3.0]]), deblur.WholeSpace(), deblur.Point(torch.ones(1))
+)
+
+
+class TooBold(deblur.Solver):
+    def iterate(self, problem, x):
+        while True:
+            x = x - 0.25 * problem.gradient(x)
+            yield x
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_a_diverging_step_is_reported_with_or_without_overflow(dtype):
+    solution = deblur.solve(PROBLEM, TooBold(), start=torch.zeros(1, dtype=dtype))
+    assert solution.stop_reason == "diverged"
+    assert solution.x.isfinite().all()
+
+
+def test_a_stall_reports_the_gap():
+    problem = deblur.SplitFeasibility(deblur.Matrix([[1]]), deblur.Box(0, 1), deblur.Box(3, 4))
+    solution = deblur.solve(problem, "cq", start=torch.zeros(1))
+    assert (solution.stop_reason, solution.distance_to_C, solution.distance_to_Q) == (
+        "stalled",
+        0,
+        2,
+    )
+
+
+def test_history_has_the_start_and_every_iteration():
+    start, solver = torch.zeros(1), deblur.SOLVERS["cq"](step_size=0.9)
+    solution = deblur.solve(
+        PROBLEM, solver, start=start, max_iterations=2, reference=torch.ones(1) / 3
+    )
+    assert solution.stop_reason == "max_iterations"
+    assert solution.history.snr == pytest.approx([0, 20, 40], abs=1e-3)
+    assert solution.history.step_norm == pytest.approx([0.3, 0.03], rel=1e-4)
+    assert len(solution.history.seconds) == 3
+    assert start == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"solver": "newton"}, "qu-xiu"),
+        ({"start": [1.0]}, "tensor"),
+        ({"start": torch.tensor([torch.nan])}, "NaN"),
+        ({"tolerance": -1}, "tolerance"),
+        ({"reference": torch.ones(2)}, "shape"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, cause):
+    with pytest.raises(deblur.InputError, match=cause):
+        deblur.solve(PROBLEM, **{"start": torch.zeros(1), **arguments})
