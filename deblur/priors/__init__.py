@@ -1,0 +1,1 @@
+"""Priors: solvers that pick a good scene from those that fit the data."""

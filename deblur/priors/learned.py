@@ -1,0 +1,58 @@
+"""The learned prior as a solver, and the weights that ship with it."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cache
+from importlib.resources import files
+
+import torch
+from safetensors.torch import load
+from torch import Tensor
+
+from deblur.priors.network import Network
+from deblur.problems.deconvolution import Deconvolution
+from deblur.solvers.base import Solver
+
+
+def network_from(weights: dict[str, Tensor]) -> Network:
+    """A network with these weights, built without touching torch's random state."""
+    with torch.device("meta"):
+        network = Network()
+    network.load_state_dict({name: value.float() for name, value in weights.items()}, assign=True)
+    return network.requires_grad_(False).to(memory_format=torch.channels_last)  # type: ignore[call-overload,no-any-return]
+
+
+@cache
+def _packaged() -> Network:
+    return network_from(load(files("deblur.priors").joinpath("weights.safetensors").read_bytes()))
+
+
+def has_fast_bfloat16(device: torch.device) -> bool:
+    """Whether the device has bfloat16 instructions; emulation is slower than float32."""
+    if device.type == "cuda":
+        return torch.cuda.get_device_capability(device)[0] >= 8
+    probe = getattr(torch.cpu, "_is_avx512_bf16_supported", None)
+    return device.type == "cpu" and probe is not None and bool(probe())
+
+
+@dataclass(frozen=True)
+class LearnedPrior(Solver):
+    """Run a trained `Network`, by default the packaged one, for its fixed number of steps."""
+
+    problem_type = Deconvolution
+    network: Network = field(default_factory=_packaged, repr=False)
+
+    def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Tensor]:
+        network = self.network
+        if network.stiffness.device != x.device:
+            network = copy.deepcopy(network).to(x.device)
+        if x.shape[1] != 3:  # Channels that are not red, green and blue are separate pictures.
+            floor = None if problem.floor is None else _as_grey(problem.floor)
+            problem = replace(problem, observation=_as_grey(problem.observation), floor=floor)
+        bfloat16 = x.dtype != torch.float64 and has_fast_bfloat16(x.device)
+        return (scene.reshape(x.shape) for scene in network.unroll(problem, bfloat16=bfloat16))
+
+
+def _as_grey(images: Tensor) -> Tensor:
+    return images.flatten(0, 1)[:, None]

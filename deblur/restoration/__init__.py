@@ -1,0 +1,1 @@
+"""Restore an image: settle its scale, noise and kernel, then solve it tile by tile."""

@@ -1,0 +1,1 @@
+"""Estimate the blur from the image alone."""

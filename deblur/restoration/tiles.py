@@ -1,0 +1,83 @@
+"""Cut a region into overlapping tiles, and join their results without a seam."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import torch
+from torch import Tensor
+
+from deblur.restoration.raster import Raster, Window
+
+DEFAULT_TILE = 1024
+SMALLEST_TILE = 64
+_BLEND = 8  # Neighbours fade into each other over twice this many pixels.
+_GRID = 4  # Tiles start on the learned prior's coarsest grid, so all see the same phase.
+
+
+@dataclass(frozen=True)
+class Span:
+    """One tile along one axis: what it reads, what it keeps, and where it fades in."""
+
+    read: range
+    kept: range
+    fade: int
+
+
+def margin_for(kernel_length: int) -> int:
+    """How far the errors at a tile's edge reach into it."""
+    return 24 + 3 * kernel_length // 2
+
+
+def spans(region: range, length: int, tile: int, margin: int, wrap: bool) -> list[Span]:
+    """Tiles of nearly equal size that cover `region` of an axis of `length`."""
+    count = math.ceil(len(region) / tile) if len(region) > tile + 2 * margin else 1
+    cuts = [region.start + len(region) * index // count for index in range(count + 1)]
+    result = []
+    for start, stop in pairwise(cuts):
+        kept = range(max(region.start, start - _BLEND), min(region.stop, stop + _BLEND))
+        read = range((start - margin) // _GRID * _GRID, stop + margin)
+        if not wrap:
+            read = range(max(0, read.start), min(length, read.stop))
+        result.append(Span(read, kept, 2 * _BLEND if start > region.start else 0))
+    return result
+
+
+def map_tiles(
+    source: Raster,
+    region: Window,
+    layout: tuple[list[Span], list[Span]],
+    transform: Callable[[Tensor], Tensor],
+    progress: Callable[[float], object],
+) -> Raster:
+    """The region of the image that results from transforming each tile."""
+    result = source.blank(*map(len, region))
+    tiles = list(product(*layout))
+    for done, (rows, columns) in enumerate(tiles, 1):
+        image = transform(source.read((rows.read, columns.read)))
+        image = image[:, _within(rows.kept, rows.read), _within(columns.kept, columns.read)]
+        place = _shifted(rows.kept, region[0]), _shifted(columns.kept, region[1])
+        # Fade in from what the tiles to the left and above have written.
+        if columns.fade:
+            strip = result.read((place[0], place[1][: columns.fade]))
+            image[:, :, : columns.fade] = _fade(strip, image[:, :, : columns.fade], -1)
+        if rows.fade:
+            strip = result.read((place[0][: rows.fade], place[1]))
+            image[:, : rows.fade] = _fade(strip, image[:, : rows.fade], -2)
+        result.write(place, image)
+        progress(done / len(tiles))
+    return result
+
+
+def _shifted(places: range, outer: range) -> range:
+    return range(places.start - outer.start, places.stop - outer.start)
+
+
+def _within(places: range, outer: range) -> slice:
+    return slice(places.start - outer.start, places.stop - outer.start)
+
+
+def _fade(old: Tensor, new: Tensor, dim: int) -> Tensor:
+    weight = torch.linspace(0, 1, new.shape[dim], dtype=new.dtype, device=new.device)
+    return old.lerp(new, weight[:, None] if dim == -2 else weight)
