@@ -1,0 +1,1 @@
+"""Image, kernel and weight files."""

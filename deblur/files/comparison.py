@@ -1,0 +1,41 @@
+"""The results of `deblur compare` as ``metrics.json``."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from deblur.experiments.compare import Comparison
+from deblur.files.disk import atomic_write
+
+FORMAT = 1
+
+
+def write_metrics(path: Path, comparison: Comparison, settings: dict[str, Any]) -> None:
+    """Write strict JSON, in which a value that is not finite is null."""
+    solvers = {
+        name: {
+            "snr": solution.history.snr,
+            "step_norm": solution.history.step_norm,
+            "seconds": solution.seconds,
+            "stop_reason": solution.stop_reason,
+            "elapsed": solution.history.seconds,
+            "distance_to_C": solution.distance_to_C,
+            "distance_to_Q": solution.distance_to_Q,
+            "final": asdict(comparison.scores[name]),
+        }
+        for name, solution in comparison.solutions.items()
+    }
+    degraded = asdict(comparison.degraded_scores)
+    document = {"format": FORMAT, "settings": settings, "degraded": degraded, "solvers": solvers}
+    with atomic_write(path) as file:
+        file.write(json.dumps(_finite(document), indent=1, allow_nan=False).encode() + b"\n")
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,167 @@
+"""Tables of numbers as people and spreadsheets save them."""
+
+import codecs
+import csv
+import re
+import unicodedata
+
+from deblur.errors import InputError
+
+Rows = list[list[float]]
+_Line = tuple[int, list[str]]
+
+_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_COMMENT = re.compile(r"(#|//|^\s*%).*")
+
+
+def parse_table(data: bytes) -> Rows:
+    """The one table in a text file, less any title, header, row labels and blank lines."""
+    texts = [_COMMENT.sub("", line).strip("[] ") for line in _decode(data).splitlines()]
+    delimiter = _delimiter(texts)
+    lines = [(number, _cells(text, delimiter)) for number, text in enumerate(texts, 1)]
+    lines = _without_margins([(number, cells) for number, cells in lines if any(cells)])
+    first = next((index for index, (_, cells) in enumerate(lines) if _is_data(cells)), None)
+    if first is None:
+        raise InputError("it holds no table of numbers")
+    header, body = (lines[first - 1] if first else None), lines[first:]
+    if header and _is_damaged_row(header[1], body[0][1]):
+        _numbers(header)
+    while not any(map(_NUMBER.fullmatch, body[-1][1][:2])):  # A footnote.
+        body.pop()
+    _require_one_table(body)
+    if _is_numbered_header(body):
+        header, body = body[0], body[1:]
+    body = _without_labels(body, header[1] if header else None)
+    _require_clear_commas(body, delimiter)
+    for number, cells in body:
+        if len(cells) != len(body[0][1]):
+            raise InputError(
+                f"line {number} has {len(cells)} values but line {body[0][0]} has "
+                f"{len(body[0][1])}; a kernel's rows must be of one length"
+            )
+    return [_numbers(line) for line in body]
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for marks, name in _MARKS if data.startswith(marks)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    # Digits are ASCII in every legacy code page, so only titles can be garbled.
+    text = unicodedata.normalize("NFKC", data.decode(encoding, errors="replace"))
+    text = text.replace("\N{MINUS SIGN}", "-").replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError("it is not text, an image, a .npy or a .mat file")
+    return text
+
+
+def _delimiter(texts: list[str]) -> str:
+    """The separator under which the most lines are rows of several numbers."""
+
+    def score(delimiter: str) -> int:
+        rows = (_cells(text, delimiter) for text in texts[:200])
+        return sum(sum(map(bool, cells)) > 1 and _is_data(cells) for cells in rows)
+
+    best = max((";", "\t", "|", " ", ","), key=score)
+    return best if score(best) else ";"
+
+
+def _cells(text: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        # "1, 2" is separated by its commas, so it must not pass as "1," and "2".
+        return [text] if re.search(r",\s|\s,", text) else [c.strip("\"'") for c in text.split()]
+    try:
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [text]
+    cells = [cell.strip("[]' \t") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _without_margins(lines: list[_Line]) -> list[_Line]:
+    """Drop empty columns on the left, as a table that starts in column B has."""
+    rows = [cells for _, cells in lines if _is_data(cells)]
+    margin = min((next(i for i, cell in enumerate(cells) if cell) for cells in rows), default=0)
+    return [(number, cells[margin:] or cells) for number, cells in lines]
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Numbers throughout, after at most one label."""
+    filled = [cell for cell in cells if cell]
+    return bool(filled) and all(map(_NUMBER.fullmatch, filled[len(filled) > 2 :]))
+
+
+def _is_damaged_row(cells: list[str], following: list[str]) -> bool:
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return len(cells) == len(following) and 2 * numbers >= len(cells)
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether the cells read 0, 1, 2, … or 1, 2, 3, …"""
+    return any(cells == [str(start + i) for i in range(len(cells))] for start in (0, 1))
+
+
+def _is_numbered_header(body: list[_Line]) -> bool:
+    (number, cells), rest = body[0], [cell for _, row in body[1:] for cell in row]
+    if rest and not cells[0] and all(row[0] for _, row in body[1:]):
+        return True
+    if not (rest and len(cells) > 2 and _counts(cells)):
+        return False
+    if len(body) == len(cells) + 1 or not all(cell.isdecimal() for cell in rest):
+        return True
+    if len(body) == len(cells):
+        return False
+    raise InputError(
+        f"line {number} could number the columns or be part of the kernel; "
+        "delete it, or write its values with a decimal point"
+    )
+
+
+def _without_labels(body: list[_Line], header: list[str] | None) -> list[_Line]:
+    firsts, width = [cells[0] for _, cells in body], len(body[0][1])
+    unnamed = header is not None and len(header) == width and not header[0]
+    numbered = header is not None and len(body) > 2 and width != len(body) and _counts(firsts)
+    if width > 1 and (unnamed or numbered or not any(map(_NUMBER.fullmatch, firsts))):
+        return [(number, cells[1:]) for number, cells in body]
+    return body
+
+
+def _require_one_table(body: list[_Line]) -> None:
+    starts = [0, *(i for i in range(1, len(body)) if body[i][0] > body[i - 1][0] + 1)]
+    heights = [end - start for start, end in zip(starts, [*starts[1:], len(body)], strict=True)]
+    square = len(body) - len(body[0][1]) in (0, 1, -1)
+    if len(heights) > 1 and min(heights) > 1 and not square:
+        raise InputError(
+            f"it seems to hold {len(heights)} kernels, the second from line {body[starts[1]][0]}; "
+            "keep one, or delete the blank lines if it is one"
+        )
+
+
+def _require_clear_commas(body: list[_Line], delimiter: str) -> None:
+    if (
+        delimiter == ","
+        and len(body) > 2
+        and all(len(cells) == 2 and cells[0] == "0" and cells[1].isdecimal() for _, cells in body)
+    ):
+        raise InputError("it could be one column with decimal commas, or two; use decimal points")
+    with_commas = [(number, cell) for number, cells in body for cell in cells if "," in cell]
+    if with_commas and all(_GROUPED.fullmatch(cell) for _, cell in with_commas):
+        number, cell = with_commas[0]
+        raise InputError(
+            f"line {number}: the comma in {cell!r} could mark decimals or thousands; "
+            "use decimal points and no grouping"
+        )
+
+
+def _numbers(line: _Line) -> list[float]:
+    number, cells = line
+    for cell in cells:
+        if not _NUMBER.fullmatch(cell):
+            raise InputError(f"line {number}: {cell[:40]!r} is not a number; write one plain table")
+    return [float(cell.replace(",", ".")) for cell in cells]

@@ -1,0 +1,117 @@
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+from PIL import Image
+
+from deblur import InputError, load_kernel
+from deblur.files.kernel_text import parse_table
+from deblur.files.kernels import save_kernel
+
+KERNEL = np.array([[0.5, 1.25, 0], [2, 4.5, -0.25]])
+
+
+@given(
+    values=arrays(
+        float, array_shapes(min_dims=2, max_dims=2, min_side=2), elements=st.floats(-1, 1)
+    ),
+    style=st.sampled_from(
+        [(",", "."), (", ", "."), (";", ","), ("\t", ","), ("\t", "."), ("  ", "."), (" ", ",")]
+    ),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    newline=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    title=st.sampled_from(["", "PSF à 488 nm, run 2", "# 3 4 5"]),
+)
+def test_tables_read_back_however_they_were_saved(values, style, encoding, newline, title):
+    delimiter, point = style
+    rows = [delimiter.join(f"{value:.17e}".replace(".", point) for value in row) for row in values]
+    assert parse_table(newline.join([title, *rows, ""]).encode(encoding)) == values.tolist()
+
+
+@given(st.text('0123456789,.;e- \t\n"x', max_size=30))
+def test_any_text_gives_a_rectangle_or_a_clear_error(text):
+    try:
+        rows = parse_table(text.encode())
+    except InputError:
+        return
+    assert len({len(row) for row in rows}) == 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a,b,c\n0.5,1.25,0\n2,4.5,-0.25",
+        "0,1,2\n0.5,1.25,0\n2,4.5,-0.25",
+        ",0,1,2\n0,0.5,1.25,0\n1,2,4.5,-0.25",
+        '"","V1","V2","V3"\n"1",0.5,1.25,0\n"2",2,4.5,-0.25',
+        "sep=;\n0,5;1,25;0;\n;;;\n2;4,5;−0,25;",
+        '"0,5","1,25","0"\n"2","4,5","-0,25"',
+        "[[0.5, 1.25, 0],\n [2, 4.5, -0.25]]",
+        "Title,,,\n,0.5,1.25,0\n,2,4.5,-0.25\nmeasured on Monday",
+    ],
+)
+def test_headers_and_labels_are_not_data(text):
+    assert parse_table(text.encode()) == KERNEL.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1,2\n3,4\n\n5,6\n7,8", "2 kernels"),
+        ("0,25\n0,5\n0,25", "decimal commas"),
+        ("1,200\t300\n400\t2,100", "thousands"),
+        ("1,5,3\n4,5", "line 2"),
+        ("1,2,3\n4,5,6", "number the columns"),
+        ("1,2,3\n4,x,6\n7,8,9", "'x'"),
+        ("1,x,3\n4,5,6\n7,8,9", "'x'"),
+        ("x,2,3\n4,5,6\n7,8,9", "'x'"),
+        ("1,2,3\n4,5,6\n7,,9", "line 3"),
+        ("nothing here", "no table"),
+    ],
+)
+def test_doubt_is_reported(text, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_table(text.encode())
+
+
+@pytest.mark.parametrize("suffix", ["csv", "txt", "npy", "tif"])
+def test_a_saved_kernel_reads_back(tmp_path, suffix):
+    kernel = load_kernel("motion:length=9,angle=20")[1:]
+    save_kernel(tmp_path / f"k.{suffix}", kernel / kernel.sum())
+    np.testing.assert_allclose(
+        load_kernel(tmp_path / f"k.{suffix}"), kernel / kernel.sum(), rtol=1e-14
+    )
+
+
+def test_an_image_is_a_kernel(tmp_path):
+    Image.fromarray(np.uint8([[0, 50], [150, 200]])).convert("RGBA").save(tmp_path / "k.png")
+    np.testing.assert_allclose(load_kernel(tmp_path / "k.png"), [[0, 0.125], [0.375, 0.5]])
+    with pytest.raises(InputError, match="--max-kernel-size"):
+        load_kernel(tmp_path / "k.png", max_side=1)
+
+
+def write_old_mat(path):
+    cells = np.empty(2, object)
+    cells[:] = np.ones((2, 2)), KERNEL
+    scipy.io.savemat(path, {"psfs": cells, "note": "text", "scale": 3})
+
+
+def write_new_mat(path):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        parts = [
+            file.create_dataset(f"#refs#/{n}", data=a.T).ref
+            for n, a in enumerate((np.ones((2, 2)), KERNEL))
+        ]
+        file.create_dataset("psfs", data=[parts], dtype=h5py.ref_dtype)
+
+
+@pytest.mark.parametrize("write", [write_old_mat, write_new_mat])
+def test_one_of_several_matlab_kernels_is_chosen(tmp_path, write):
+    write(path := tmp_path / "k.mat")
+    with pytest.raises(InputError, match=r"2 kernels .* k.mat:1"):
+        load_kernel(path)
+    for choice in ("2", "psfs{2}"):
+        np.testing.assert_allclose(load_kernel(f"{path}:{choice}"), KERNEL / KERNEL.sum())
