@@ -1,0 +1,1 @@
+"""Restoring files: which go where, the work on each, and who does it."""

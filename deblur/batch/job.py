@@ -1,0 +1,121 @@
+"""Restore one file, here or on a worker."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from torch import Tensor
+
+from deblur import kernels
+from deblur.batch.plan import Task
+from deblur.devices import choose_device
+from deblur.errors import InputError
+from deblur.files import images
+from deblur.files.disk import prepare_folder
+from deblur.files.kernels import save_kernel
+from deblur.files.page import Page
+from deblur.limits import MAX_MEGAPIXELS
+from deblur.restoration.pipeline import Outcome, Settings, restore_raster
+from deblur.restoration.raster import Raster
+
+Crop = tuple[int, int, int, int]
+"""Left, top, width and height."""
+
+
+@dataclass(frozen=True)
+class Report:
+    """What became of a task, in words. `error` is empty if it succeeded."""
+
+    task: Task
+    findings: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+    error: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """All that the files of one command share."""
+
+    settings: Settings
+    device: str = "auto"
+    linear: bool = False
+    crop: Crop | None = None
+    kernel_path: Path | None = None
+    max_megapixels: float = MAX_MEGAPIXELS
+
+    def run(self, task: Task, progress: Callable[[float], object] = lambda share: None) -> Report:
+        """Carry out a task. A failure is reported, not raised, so that other files go on."""
+        try:
+            return self._restore(task, progress)
+        except MemoryError:
+            cause = "there is not enough memory; try --crop, a smaller --tile or a larger machine"
+        except InputError as error:
+            cause = str(error)
+        except Exception as error:
+            cause = f"unexpected {type(error).__name__}: {error}"
+        return Report(task, error=cause if str(task.source) in cause else f"{task.source}: {cause}")
+
+    def _restore(self, task: Task, progress: Callable[[float], object]) -> Report:
+        began = time.perf_counter()
+        pages = images.read_pages(task.source, self.max_megapixels)
+        originals = [page if self.crop is None else page.cropped(*self.crop) for page in pages]
+        self._check(task, pages, originals)
+        prepare_folder(task.target.parent)
+        outcomes = [
+            self._restore_page(page, lambda share, done=done: progress((done + share) / len(pages)))  # type: ignore[misc]
+            for done, page in enumerate(pages)
+        ]
+        restored = [
+            replace(page, pixels=outcome.raster.samples.transpose(1, 2, 0))  # type: ignore[call-overload]
+            for page, outcome in zip(originals, outcomes, strict=True)
+        ]
+        if self.kernel_path is not None:
+            save_kernel(self.kernel_path, outcomes[0].kernel)
+        if task.preview is not None:
+            _write_preview(task.preview, originals[0], restored[0], outcomes[0].kernel)
+        # The image goes last, so that it stands for a finished task.
+        warnings = images.write_pages(task.target, restored)
+        findings = [self._describe(outcome) for outcome in outcomes]
+        if len(pages) > 1:
+            findings = [f"page {number}: {text}" for number, text in enumerate(findings, 1)]
+        return Report(task, findings, warnings, time.perf_counter() - began)
+
+    def _check(self, task: Task, pages: list[Page], regions: list[Page]) -> None:
+        images.format_for(task.target).require_room(regions)
+        kernel = self.settings.kernel
+        if kernel is None and self.kernel_path is not None and len(pages) > 1:
+            raise InputError("each page gets its own kernel; use --save-kernel on a single page")
+        for page in pages:
+            height, width = page.pixels.shape[:2]
+            # A strip of one row is fine, but this suggests that the two files were swapped.
+            if kernel is not None and kernel.shape[0] > height and kernel.shape[1] > width:
+                kernels.require_fit(kernel, (height, width))
+            if self.linear and page.colour not in ("grey", "rgb"):
+                raise InputError("--linear is for sRGB or grey images, and this is neither")
+
+    def _restore_page(self, page: Page, progress: Callable[[float], object]) -> Outcome:
+        device = choose_device(self.device)
+        source = Raster(page.pixels.transpose(2, 0, 1), page.full_scale, device, self.linear)
+        region = None
+        if self.crop is not None:
+            left, top, width, height = self.crop
+            region = range(top, top + height), range(left, left + width)
+        return restore_raster(source, self.settings, region, progress)
+
+    def _describe(self, outcome: Outcome) -> str:
+        noise = f"noise {outcome.noise:.2g}" + (
+            " (estimated)" if self.settings.noise is None else ""
+        )
+        return noise if outcome.estimate is None else f"{outcome.estimate.description}; {noise}"
+
+
+def _write_preview(path: Path, before: Page, after: Page, kernel: Tensor) -> None:
+    # matplotlib takes a third of a second to import, which most runs can spare.
+    from deblur.plots.sheets import before_and_after
+    from deblur.plots.style import save_figure
+
+    stretch = before.pixels.itemsize > 1
+    figure = before_and_after(images.to_tensor(before), images.to_tensor(after), kernel, stretch)
+    save_figure(figure, path)

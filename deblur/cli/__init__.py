@@ -1,0 +1,1 @@
+"""The `deblur` command. Modules that import torch are loaded only once a command runs."""

@@ -1,0 +1,76 @@
+"""Messages, tables, progress bars and exit codes."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from deblur.errors import InputError
+
+BAD_INPUT, SOME_FAILED, INTERRUPTED = 2, 1, 130
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+_err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
+
+
+def plain(text: object) -> str:
+    """Text on one line, with nothing in it that a terminal would obey or could not encode."""
+    escaped = _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
+    return escaped.encode(_out.encoding, "backslashreplace").decode(_out.encoding)
+
+
+def say(message: object) -> None:
+    """Print a result."""
+    _out.print(plain(message))
+
+
+def warn(message: object) -> None:
+    """Print something that the user should know, though the work goes on."""
+    _err.print(Text.assemble(("warning: ", "yellow"), plain(message)))
+
+
+def complain(message: object) -> None:
+    """Print an error."""
+    _err.print(Text.assemble(("error: ", "red"), plain(message)))
+
+
+def show_table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """Print a table, never cutting a cell short."""
+    table = Table(*map(plain, columns), box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in rows:
+        table.add_row(*map(plain, row))
+    Console(markup=False, emoji=False, highlight=False, width=200).print(table)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar with the time remaining, which shows on a terminal only."""
+    label = TextColumn("{task.description}", markup=False)
+    columns = label, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    with Progress(
+        *columns,
+        console=_err,
+        transient=True,
+        disable=not _err.is_terminal,
+        redirect_stdout=_out.is_terminal,
+        speed_estimate_period=3600,
+    ) as bar:
+        yield bar
+
+
+@contextmanager
+def reporting_errors() -> Iterator[None]:
+    """End a command that cannot go on with one line and an exit status, not a traceback."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        complain(error)
+        raise SystemExit(BAD_INPUT) from None
+    except KeyboardInterrupt:
+        complain("interrupted; finished files are kept, and no partial file is left")
+        raise SystemExit(INTERRUPTED) from None

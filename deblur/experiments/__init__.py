@@ -1,0 +1,1 @@
+"""Experiments with a known answer: comparisons, and the papers' examples."""

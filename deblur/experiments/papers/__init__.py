@@ -1,0 +1,1 @@
+"""The papers' numerical examples, in float64 on the CPU, beside their published results."""

@@ -1,0 +1,79 @@
+"""Kesornprom and Cholamjiak (2019), Example 1: a LASSO in three unknowns."""
+
+import math
+from dataclasses import dataclass
+
+from deblur.experiments.papers.report import Panel, Report, Table, numbered, vector
+from deblur.operators.matrix import Matrix
+from deblur.problems.split import SplitFeasibility
+from deblur.sets import L1Ball, Point
+from deblur.solvers.extragradient import KesornpromCholamjiak, QuXiu
+from deblur.solvers.loop import solve
+from deblur.solvers.searches import Armijo
+from deblur.solvers.solution import Solution
+
+
+@dataclass(frozen=True)
+class Case:
+    """x₁, x₀, γ‖A‖², ℓ and μ, and the published iterations without and with inertia."""
+
+    start: tuple[int, int, int]
+    previous: tuple[int, int, int]
+    step_size: float
+    shrink: float
+    bound: float
+    published: tuple[int, int]
+
+    def run(self) -> dict[str, Solution]:
+        """Algorithms 2 and 3, stopped by the paper's rule alone."""
+        matrix = Matrix([[3, 3, -1], [5, 4, 0], [2, -5, 1]])
+        problem = SplitFeasibility(matrix, L1Ball(2), Point(vector((0, 2, 0))))
+        step_size = self.step_size / matrix.norm() ** 2
+        search = Armijo(step_size=step_size, shrink=self.shrink, bound=self.bound)
+        methods = {
+            "qu-xiu": QuXiu(search=search),
+            "kesornprom-cholamjiak": KesornpromCholamjiak(
+                search=search, previous=vector(self.previous)
+            ),
+        }
+        start = vector(self.start)
+        return {
+            name: solve(
+                problem,
+                method,
+                start=start,
+                tolerance=1e-4,
+                feasibility=math.inf,
+                max_iterations=10_000,
+            )
+            for name, method in methods.items()
+        }
+
+
+CASES = (
+    Case((-1, 2, 0), (-2, 0, -9), 1, 0.4, 0.8, (215, 187)),
+    Case((1, -9, 4), (-5, 2, 1), 2, 0.9, 0.9, (140, 122)),
+    Case((7, 9, -4), (4, 6, -3), 1, 0.3, 0.1, (403, 362)),
+    Case((5, 4, 0), (3, 5, -2), 1, 0.2, 0.5, (253, 208)),
+)
+
+
+def reproduce() -> Report:
+    """Table 1 and the error curves of the four cases."""
+    rows, panels = [], []
+    for number, case in enumerate(CASES, 1):
+        results = case.run()
+        for (name, ours), published in zip(results.items(), case.published, strict=True):
+            figures = str(published), str(ours.iterations + 1), f"{ours.distance_to_Q:.1e}"
+            rows.append((str(number), name, *figures))
+        curves = {name: numbered(ours.history.step_norm) for name, ours in results.items()}
+        panels.append(Panel(f"Case {number}", "Iteration", "Step length", curves))
+    columns = ("Case", "Method", "Steps: paper", "ours", "|Ax - b|")
+    remarks = [
+        "Table 1 cannot be matched: the paper never states the radius, and our scan loses the "
+        "matrix's last row and the step sizes of cases 2 to 4. We assume radius 2, last row "
+        "(2, -5, 1), and step sizes of 1, 2, 1 and 1 over |A|^2; only the ordering is comparable.",
+        "Our counts include the short step that meets the stopping rule, as the paper's do.",
+    ]
+    table = Table("Kesornprom and Cholamjiak, Table 1", columns, list(rows))
+    return Report([table], remarks, {"kesornprom-cholamjiak": panels})

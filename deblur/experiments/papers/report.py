@@ -1,0 +1,54 @@
+"""What an experiment hands back: tables, charts and remarks, not yet printed or drawn."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from deblur.experiments.compare import Comparison
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text under a title."""
+
+    title: str
+    columns: Sequence[str]
+    rows: list[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Labelled curves, each a pair of x and y values; `stems` draws the first as a signal."""
+
+    title: str
+    xlabel: str
+    ylabel: str
+    curves: dict[str, tuple[Sequence[float], Sequence[float]]]
+    stems: bool = False
+
+
+@dataclass(frozen=True)
+class Report:
+    """One experiment. `charts` maps a file's stem to its panels."""
+
+    tables: list[Table]
+    remarks: list[str]
+    charts: dict[str, list[Panel]] = field(default_factory=dict)
+    comparison: Comparison | None = None
+
+
+def numbered(values: Sequence[float]) -> tuple[Sequence[float], Sequence[float]]:
+    """A curve against the iteration number."""
+    return range(1, len(values) + 1), values
+
+
+def point_text(values: Sequence[float]) -> str:
+    """A point to four decimals, as the papers print them."""
+    return "(" + ", ".join(f"{value:.4f}" for value in values) + ")"
+
+
+def vector(values: Sequence[float]) -> Tensor:
+    """A point of an example."""
+    return torch.tensor(values, dtype=torch.float64, device="cpu")

@@ -1,0 +1,34 @@
+"""A split equality example of our own, as Wang and Yang (2014) give none."""
+
+from deblur.experiments.papers.report import Panel, Report, Table, numbered, point_text, vector
+from deblur.operators.matrix import Matrix
+from deblur.problems.split import SplitEquality
+from deblur.sets import Ball, Box
+from deblur.solvers.loop import solve
+
+
+def reproduce() -> Report:
+    """Find x in the unit ball of ℝ³ and y in [1, 2]² with Ax = By."""
+    problem = SplitEquality(
+        Matrix([[1, 0.5, 0], [0, 1, -0.5]]),
+        Matrix([[0.5, 0.25], [-0.25, 0.75]]),
+        C=Ball(vector((0, 0, 0)), 1),
+        Q=Box(1, 2),
+    )
+    rows, curves = [], {}
+    for name in ("projected-landweber", "wang-yang"):
+        ours = solve(
+            problem, name, start=vector((-3, 2, 4)), tolerance=1e-10, max_iterations=20_000
+        )
+        assert ours.y is not None
+        points = point_text(ours.x.tolist()), point_text(ours.y.tolist())
+        rows.append(
+            (name, str(ours.iterations), ours.stop_reason, *points, f"{ours.distance_to_Q:.1e}")
+        )
+        curves[name] = numbered(ours.history.step_norm)
+    columns = ("Method", "Steps", "Stopped", "x", "y", "|Ax - By|")
+    return Report(
+        [Table("Split equality", columns, list(rows))],
+        ["Wang and Yang publish no experiment, so there is nothing to set beside this one."],
+        {"wang-yang": [Panel("Split equality", "Iteration", "Step length in x", curves)]},
+    )

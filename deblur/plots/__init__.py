@@ -1,0 +1,1 @@
+"""Figures, drawn with matplotlib's object interface and no global state."""

@@ -1,0 +1,27 @@
+"""The figures of a comparison, by file name."""
+
+from collections.abc import Callable
+
+from matplotlib.figure import Figure
+
+from deblur.experiments.compare import Comparison
+from deblur.plots.curves import plot_history
+from deblur.plots.sheets import busiest_detail, sheet
+
+
+def _sheet(comparison: Comparison) -> Figure:
+    panels = {
+        "original": comparison.sharp,
+        f"degraded\nSNR {comparison.degraded_scores.snr:.2f} dB": comparison.degraded,
+    }
+    for name, solution in comparison.solutions.items():
+        panels[f"{name}\nSNR {comparison.scores[name].snr:.2f} dB"] = solution.x
+    return sheet(panels, busiest_detail(comparison.sharp))
+
+
+FIGURES: dict[str, Callable[[Comparison], Figure]] = {
+    "comparison.png": _sheet,
+    "snr.png": lambda comparison: plot_history(comparison.solutions),
+    "snr-time.png": lambda comparison: plot_history(comparison.solutions, against="seconds"),
+    "step-norm.png": lambda comparison: plot_history(comparison.solutions, "step_norm"),
+}

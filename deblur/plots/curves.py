@@ -1,0 +1,76 @@
+"""Curves of solvers' histories."""
+
+import math
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from deblur.errors import InputError, require_choice
+from deblur.plots.style import add_legend, line_style, tidy
+from deblur.solvers.solution import Solution
+
+_LABELS = {
+    "snr": "SNR (dB)",
+    "step_norm": r"$\Vert x_{n+1} - x_n \Vert$",
+    "step_size": "Step size",
+}
+_AXES = {"iterations": "Iteration", "seconds": "Time (s)"}
+_PER_PANEL = 7
+
+
+def plot_history(
+    solutions: Mapping[str, Solution], quantity: str = "snr", against: str = "iterations"
+) -> Figure:
+    """One curve for each solution; many are shared among panels, ranked by their last value.
+
+    Parameters
+    ----------
+    quantity
+        ``"snr"`` (for solves that had a reference), ``"step_norm"`` or ``"step_size"``.
+    against
+        ``"iterations"`` or ``"seconds"``.
+    """
+    ylabel = _LABELS[require_choice("quantity", quantity, _LABELS)]
+    xlabel = _AXES[require_choice("axis", against, _AXES)]
+    curves = {name: _curve(each, quantity, against) for name, each in solutions.items()}
+    if quantity == "snr" and not all(each.history.snr for each in solutions.values()):
+        raise InputError("there is no SNR to plot; pass reference= to solve")
+    groups = _groups(curves)
+    figure = Figure(figsize=(7.2, 1 + 2.9 * len(groups) ** 0.85), layout="constrained")
+    for axes, names in zip(figure.subplots(len(groups), squeeze=False)[:, 0], groups, strict=True):
+        lines = [
+            axes.plot(*curves[name], marker="o", markersize=4, markevery=[-1], **line_style(index))[
+                0
+            ]
+            if curves[name][0]
+            else axes.plot([], [], **line_style(index))[0]
+            for index, name in enumerate(names)
+        ]
+        if quantity != "snr" and any(curves[name][0] for name in names):
+            axes.set_yscale("log")
+        if against == "iterations":
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        tidy(axes, xlabel, ylabel)
+        add_legend(axes, lines, names)
+    return figure
+
+
+def _curve(solution: Solution, quantity: str, against: str) -> tuple[list[float], list[float]]:
+    """The points that can be drawn: finite, and positive if the scale is logarithmic."""
+    values: list[float] = getattr(solution.history, quantity)
+    first, least = (0, -math.inf) if quantity == "snr" else (1, 0)
+    points = [
+        (solution.history.seconds[n] if against == "seconds" else n, value)
+        for n, value in enumerate(values, first)
+        if least < value < math.inf
+    ]
+    return [place for place, _ in points], [value for _, value in points]
+
+
+def _groups(curves: dict[str, tuple[list[float], list[float]]]) -> list[list[str]]:
+    if len(curves) <= _PER_PANEL:
+        return [list(curves)]
+    ranked = sorted(curves, key=lambda name: curves[name][1][-1:], reverse=True)
+    size = math.ceil(len(ranked) / math.ceil(len(ranked) / _PER_PANEL))
+    return [ranked[start : start + size] for start in range(0, len(ranked), size)]

@@ -1,0 +1,85 @@
+"""Images side by side, each above a zoomed detail."""
+
+import math
+from collections.abc import Mapping
+
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from torch import Tensor
+from torch.nn.functional import avg_pool2d
+
+from deblur.plots.style import literal
+
+_COLUMNS = 6
+_PANEL_INCHES = 2.4
+_LARGEST_DETAIL = 256
+_MARK = "#E69F00"
+
+Detail = tuple[int, int, int]
+"""The top, left and side of a square."""
+
+
+def busiest_detail(image: Tensor) -> Detail:
+    """The square of a ``(C, H, W)`` image that has the most edges."""
+    shortest = min(image.shape[1:])
+    side = min(_LARGEST_DETAIL, max(shortest // 4, min(shortest, 16)))
+    step = max(1, side // 32)
+    grey = image[:, ::step, ::step].float().mean(0)
+    edges = torch.zeros_like(grey)
+    edges[1:] += grey.diff(dim=0).abs()
+    edges[:, 1:] += grey.diff(dim=1).abs()
+    stride = max(1, side // step // 4)
+    totals = avg_pool2d(edges[None], side // step, stride)[0]
+    row, column = divmod(int(totals.argmax()), totals.shape[1])
+    top, left = row * stride * step, column * stride * step
+    return min(top, image.shape[1] - side), min(left, image.shape[2] - side), side
+
+
+def sheet(
+    images: Mapping[str, Tensor],
+    detail: Detail,
+    kernel: Tensor | None = None,
+    limits: tuple[float, float] = (0, 1),
+) -> Figure:
+    """Titled ``(C, H, W)`` images with `limits` as black and white, and then the kernel."""
+    panels = len(images) + (kernel is not None)
+    bands = math.ceil(panels / _COLUMNS)
+    columns = math.ceil(panels / bands)
+    _, height, width = next(iter(images.values())).shape
+    aspect = min(2, max(0.3, height / width))
+    inches = _PANEL_INCHES * (1.6 if panels <= 3 else 1)
+    size = inches * columns, bands * (inches * (aspect + 1) + 0.45)
+    figure = Figure(figsize=size, layout="constrained")
+    grid = figure.subplots(2 * bands, columns, squeeze=False, height_ratios=[aspect, 1] * bands)
+    for axes in grid.flat:
+        axes.set_axis_off()
+    top, left, side = detail
+    for index, (title, image) in enumerate(images.items()):
+        band, column = divmod(index, columns)
+        whole, zoomed = grid[2 * band : 2 * band + 2, column]
+        step = max(1, max(height, width) // 1600)
+        _show(whole, image[:, ::step, ::step], limits, "antialiased")
+        corner = left / step - 0.5, top / step - 0.5
+        whole.add_patch(Rectangle(corner, side / step, side / step, fill=False, color=_MARK))
+        whole.set_title(literal(title), fontsize=10)
+        _show(zoomed, image[:, top : top + side, left : left + side], limits, "nearest")
+    if kernel is not None:
+        axes = grid[-2, (panels - 1) % columns]
+        _show(axes, kernel[None], (0, float(kernel.max())), "nearest")
+        axes.set_title(f"Kernel, {kernel.shape[1]}×{kernel.shape[0]}", fontsize=10)
+    return figure
+
+
+def before_and_after(before: Tensor, after: Tensor, kernel: Tensor, stretch: bool) -> Figure:
+    """The preview of a restoration; `stretch` shows a deep image over the range that it uses."""
+    limits = (float(before.min()), float(before.max())) if stretch else (0, 1)
+    return sheet({"Before": before, "After": after}, busiest_detail(after), kernel, limits)
+
+
+def _show(axes: Axes, image: Tensor, limits: tuple[float, float], interpolation: str) -> None:
+    black, white = limits
+    shown = ((image.float().cpu() - black) / ((white - black) or 1)).clamp(0, 1)
+    pixels = shown.permute(1, 2, 0) if len(shown) == 3 else shown.mean(0)
+    axes.imshow(pixels.numpy(), cmap="gray", vmin=0, vmax=1, interpolation=interpolation)

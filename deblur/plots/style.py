@@ -1,0 +1,51 @@
+"""What all figures share: line styles, literal text, and saving."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from deblur.files.disk import atomic_write
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":")
+DPI = 200
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """A pairing of colour and dashes that does not repeat within 28 curves."""
+    return {"color": _COLOURS[index % 7], "linestyle": _DASHES[index % 4], "linewidth": 1.6}
+
+
+def literal(text: str) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return text.encode(errors="replace").decode().replace("$", r"\$")
+
+
+def tidy(axes: Axes, xlabel: str, ylabel: str) -> None:
+    """Label the axes, with a faint grid and no box."""
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.grid(color="0.9", linewidth=0.6)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def add_legend(axes: Axes, handles: Iterable[Any], labels: Iterable[str]) -> None:
+    """A legend beside the plot, where it hides no curve."""
+    texts = [literal(label) for label in labels]
+    axes.legend(
+        list(handles), texts, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9
+    )
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write atomically, in the format of the suffix."""
+    with atomic_write(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        kind = path.suffix[1:] or "png"
+        # Without its date, the same figure is the same file.
+        metadata = {"CreationDate": None} if kind == "pdf" else None
+        figure.savefig(file, format=kind, dpi=DPI, metadata=metadata)

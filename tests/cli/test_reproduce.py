@@ -1,0 +1,27 @@
+import pytest
+
+from deblur.experiments.papers import mamat, shehu_gibali
+
+
+@pytest.mark.parametrize(
+    ("paper", "printed", "figures"),
+    [
+        ("li", "(-0.4305, 0.0774, 0.1048)", 1),
+        ("wang-yang", "converged", 1),
+        ("kesornprom-cholamjiak", "cannot be matched", 1),
+        ("mamat", "2434", 2),
+        ("shehu-gibali", "21.26", 8),
+    ],
+)
+def test_each_paper_prints_and_draws(cli, tmp_path, monkeypatch, paper, printed, figures):
+    monkeypatch.setattr(mamat, "_LIMIT", 20)
+    monkeypatch.setattr(shehu_gibali, "_ITERATIONS", 20)
+    monkeypatch.setattr("deblur.plots.style.DPI", 30)
+    ran = cli("reproduce", paper)
+    assert ran.status == 0
+    assert printed in ran.out
+    assert len(list(tmp_path.glob("results/*.png"))) == figures
+
+
+def test_an_unknown_paper_lists_the_known(cli):
+    assert cli("reproduce", "newton").refused("shehu-gibali")

@@ -1,0 +1,118 @@
+import errno
+import os
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from scipy import ndimage
+
+import deblur
+from deblur.files.images import read_pages
+
+KERNEL = ("--kernel", "box:size=3")
+
+
+def pixels(path):
+    return read_pages(path)[0].interleaved()
+
+
+def test_writes_beside_the_input_and_replaces_only_when_told(cli, photo):
+    target = photo.with_name("photo-restored.png")
+    assert cli("restore", photo, *KERNEL, "--preview").status == 0
+    first = pixels(target)
+    np.testing.assert_array_equal(first, deblur.restore(pixels(photo), "box:size=3").image)
+    assert photo.with_name("photo-restored-preview.png").exists()
+    assert cli("restore", photo, *KERNEL, "--prior", "tv").refused("--overwrite")
+    assert cli("restore", photo, *KERNEL, "--solver", "lopez", "--overwrite").status == 0
+    assert not np.array_equal(pixels(target), first)
+
+
+def test_a_crop_is_that_part_of_the_whole(cli, photo, tmp_path):
+    assert cli("restore", photo, *KERNEL, "--crop", "8,4,20,30").status == 0
+    assert cli("restore", photo, *KERNEL).status == 0
+    (crop,) = tmp_path.glob("*crop*")
+    np.testing.assert_allclose(
+        pixels(crop), pixels(tmp_path / "photo-restored.png")[4:34, 8:28], atol=1
+    )
+
+
+def test_every_page_of_a_twelve_bit_stack_is_restored(cli, face, tmp_path):
+    sharp = (face.numpy() * 4095).astype(np.uint16)
+    blurred = ndimage.uniform_filter(sharp, (1, 3, 3))
+    tifffile.imwrite(tmp_path / "stack.tif", blurred, photometric="minisblack")
+    assert cli("restore", "stack.tif", *KERNEL).status == 0
+    restored = tifffile.imread(tmp_path / "stack-restored.tif")
+    assert restored.dtype == np.uint16
+    errors = [np.abs(each - sharp.astype(float)).mean((1, 2)) for each in (restored, blurred)]
+    assert (errors[0] < errors[1] / 2).all()
+
+
+def test_alpha_passes_through(cli, photo, tmp_path):
+    original = np.dstack((pixels(photo), pixels(photo)[::-1, :, 0]))
+    Image.fromarray(original).save(photo)
+    assert cli("restore", photo, *KERNEL, "-o", "out.webp").status == 0
+    np.testing.assert_array_equal(pixels(tmp_path / "out.webp")[..., 3], original[..., 3])
+
+
+def test_a_saved_estimate_gives_the_same_result(cli, astronaut, tmp_path):
+    bent = np.zeros((9, 9))
+    bent[1:8, 2] = bent[7, 2:8] = 1 / 12
+    blurred = ndimage.convolve(astronaut[1, 250:410, 100:260].numpy() * 255, bent)
+    Image.fromarray(blurred.round().astype(np.uint8)).save(tmp_path / "shaken.png")
+    assert "free-form" in cli("restore", "shaken.png", "--save-kernel", "k.csv", "-o", "a.png").out
+    assert cli("restore", "shaken.png", "--kernel", "k.csv", "-o", "b.png").status == 0
+    np.testing.assert_array_equal(pixels(tmp_path / "a.png"), pixels(tmp_path / "b.png"))
+
+
+def test_says_when_it_changes_nothing(cli, photo):
+    assert "left unchanged" in cli("restore", photo).out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["missing.png"], "no image"),
+        (["cut.png"], "truncated"),
+        (["nan.npy"], "NaN"),
+        (["photo.png", "-o", "photo.png", "--overwrite"], "never overwritten"),
+        (["photo.png", "-o", "link.png", "--overwrite"], "never overwritten"),
+        (["photo.png", "-o", "out.gif"], ".png"),
+        (["photo.png", "cut.png", "-o", "out.png"], "folder"),
+        (["photo.png", "--crop", "1,2"], "LEFT,TOP"),
+        (["photo.png", "--crop", "40,0,20,20"], "outside"),
+        (["photo.png", "--kernel", "box:size=99"], "larger than the image"),
+        (["photo.png", "--kernel-size", "1"], "kernel size"),
+        (["photo.png", "--save-kernel", "k.jpg"], "round"),
+        (["photo.png", "--weights", "cut.png"], "weights"),
+        (["photo.png", "--prior", "tv", "--solver", "cq"], "instead"),
+        (["photo.png", "--max-megapixels", "0.001"], "--max-megapixels"),
+    ],
+)
+def test_bad_input_gets_one_line_and_writes_nothing(cli, photo, tmp_path, arguments, cause):
+    (tmp_path / "cut.png").write_bytes(photo.read_bytes()[:500])
+    (tmp_path / "link.png").hardlink_to(photo)
+    np.save(tmp_path / "nan.npy", np.full((9, 9), np.nan))
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    assert cli("restore", *arguments).refused(cause)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("failure", "status", "message"),
+    [
+        (OSError(errno.ENOSPC, "No space left"), 2, "No space left"),
+        (KeyboardInterrupt(), 130, "interrupted"),
+    ],
+)
+def test_a_full_disk_or_ctrl_c_leaves_no_partial_file(
+    cli, photo, monkeypatch, failure, status, message
+):
+    def fail(descriptor):
+        raise failure
+
+    monkeypatch.setattr(os, "fsync", fail)
+    ran = cli("restore", photo, *KERNEL)
+    assert ran.status == status
+    assert message in ran.err
+    assert list(photo.parent.iterdir()) == [photo]

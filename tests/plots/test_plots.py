@@ -1,0 +1,32 @@
+import pytest
+import torch
+
+import deblur
+from deblur.plots.sheets import busiest_detail
+from deblur.plots.style import save_figure
+
+
+@pytest.fixture(scope="module")
+def solutions(face):
+    return deblur.compare(face[:1, :20, :20], list(deblur.SOLVERS), iterations=3).solutions
+
+
+def test_curves_are_the_history_and_labels_stay_text(solutions, tmp_path):
+    figure = deblur.plot_history({r"_$\nonsense{$": solutions["cq"]})
+    assert list(figure.axes[0].lines[0].get_ydata()) == solutions["cq"].history.snr
+    assert "nonsense" in figure.axes[0].get_legend().get_texts()[0].get_text()
+    save_figure(figure, tmp_path / "snr.png")
+
+
+def test_many_curves_are_shared_among_panels(solutions):
+    counts = [len(axes.lines) for axes in deblur.plot_history(solutions).axes]
+    assert sum(counts) == len(solutions)
+    assert max(counts) <= 7
+
+
+def test_the_detail_is_where_the_edges_are():
+    image = torch.zeros(1, 200, 300)
+    image[:, 150:170, 30:50] = torch.rand(20, 20)
+    top, left, side = busiest_detail(image)
+    assert top <= 150 < 170 <= top + side
+    assert left <= 30 < 50 <= left + side

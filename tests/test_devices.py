@@ -1,0 +1,65 @@
+"""With meta as the default device, any tensor made without its device breaks a CPU run."""
+
+import pytest
+import torch
+
+import deblur
+from deblur.devices import choose_device
+from deblur.experiments.compare import NAMES
+
+GPUS = [
+    pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA")),
+    pytest.param(
+        "mps", marks=pytest.mark.skipif(not torch.backends.mps.is_available(), reason="no MPS")
+    ),
+]
+
+
+def every_method(image):
+    comparison = deblur.compare(image, NAMES, kernel="box:size=3", iterations=3)
+    return [solution.x for solution in comparison.solutions.values()]
+
+
+def every_restoration(image):
+    methods = [{"prior": "tv"}, {}, {"prior": lambda x, level: x}, {"solver": "cq", "linear": True}]
+    return [deblur.restore(image, "box:size=3", tile=64, **method).image for method in methods]
+
+
+def every_boundary(image):
+    blurs = [deblur.Blur("box:size=2", image.shape[1:], b) for b in ("valid", "reflect", "zero")]
+    blurs = [blur.to(image.device) for blur in blurs]
+    return [deblur.L1Ball(5).project(blur.adjoint(blur(image))) for blur in blurs]
+
+
+def estimation(image):
+    return [
+        deblur.estimate_kernel(deblur.Blur("disk:radius=2", image.shape[1:]).to(image)(image), 9)
+    ]
+
+
+WORK = [every_method, every_restoration, every_boundary, estimation]
+
+
+@pytest.mark.parametrize("work", WORK)
+def test_no_tensor_is_made_on_the_default_device(work, face):
+    expected = work(face)
+    with torch.device("meta"):
+        torch.testing.assert_close(work(face), expected)
+
+
+@pytest.mark.parametrize("device", GPUS)
+@pytest.mark.parametrize("work", WORK)
+def test_a_gpu_agrees_with_the_cpu(work, device, face):
+    for result, expected in zip(work(face.to(device)), work(face), strict=True):
+        assert result.device.type == device
+        torch.testing.assert_close(result.cpu(), expected, atol=0.02, rtol=0)
+
+
+@pytest.mark.parametrize(("cuda", "mps", "chosen"), [(1, 1, "cuda"), (0, 1, "mps"), (0, 0, "cpu")])
+def test_auto_prefers_cuda_then_mps(monkeypatch, cuda, mps, chosen):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: cuda)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
+    assert choose_device("auto").type == chosen
+    with pytest.raises(deblur.InputError, match="not available"):
+        choose_device("cuda:1")
