@@ -1,0 +1,1 @@
+"""Measurements; `scripts/benchmark.py` is the entry point."""

@@ -1,0 +1,1 @@
+"""Training of the learned prior; `scripts/train_prior.py` is the entry point."""

@@ -1,0 +1,62 @@
+"""Random kernels of the kinds that cameras and microscopes produce."""
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from scipy.ndimage import gaussian_filter
+from torch import Tensor
+from torch.nn.functional import pad
+
+from deblur import kernels
+
+
+def random_kernel(random: Generator, side: int) -> Tensor:
+    """A kernel that sums to 1, on a square of odd `side`."""
+    kind = random.random()
+    if kind < 0.58:
+        kernel = _shake(random, side)
+    elif kind < 0.8:
+        kernel = _soft(random, side)
+    elif kind < 0.9:
+        kernel = kernels.disk(random.uniform(0.5, side / 4))
+    elif kind < 0.98:
+        kernel = kernels.motion(random.uniform(2, side - 2), random.uniform(0, 180))
+    else:
+        kernel = kernels.box(2 * int(random.integers(0, 5)) + 1)
+    return (pad(kernel, [(side - len(kernel)) // 2] * 4) / kernel.sum()).float()
+
+
+def mismeasured(random: Generator, kernel: Tensor) -> Tensor:
+    """`kernel` as it might have been measured or estimated: patchy, with a faint halo."""
+    values = kernel.numpy()
+    patchy = values * np.exp(random.uniform(0, 0.25) * random.normal(size=values.shape))
+    halo = random.uniform(0, 0.12) * gaussian_filter(values, random.uniform(0.6, 3))
+    wrong = gaussian_filter(patchy + halo, random.uniform(0, 0.45))
+    return torch.from_numpy(wrong / wrong.sum()).float()
+
+
+def _shake(random: Generator, side: int) -> Tensor:
+    """The trace of a hand: a path whose velocity wanders smoothly."""
+    samples = 400
+    jolts = random.normal(size=(2, samples))
+    velocity = gaussian_filter(jolts, (0, samples * random.uniform(0.03, 0.2)))
+    path = velocity.cumsum(1)
+    path -= path.mean(1, keepdims=True)
+    path *= random.uniform(0.15, 1) ** 0.65 * (side / 2 - 1.5) / np.abs(path).max()
+    fine = 3
+    edges = np.linspace(-side / 2, side / 2, fine * side + 1)
+    trace = np.histogram2d(path[0], path[1], (edges, edges))[0]
+    trace = gaussian_filter(trace, fine * random.uniform(0.15, 0.65))
+    return torch.from_numpy(trace.reshape(side, fine, side, fine).sum((1, 3)))
+
+
+def _soft(random: Generator, side: int) -> Tensor:
+    """An elliptical Gaussian, often cut short."""
+    width = random.uniform(0.5, 3.2)
+    other = width * (random.uniform(0.5, 1) if random.random() < 0.4 else 1)
+    reach = min(side // 2, int(np.ceil(width * random.uniform(1.5, 4))))
+    rows, columns = np.mgrid[-reach : reach + 1, -reach : reach + 1]
+    turned = (columns + 1j * rows) * np.exp(1j * random.uniform(0, np.pi))
+    return torch.from_numpy(
+        np.exp(-0.5 * ((turned.real / width) ** 2 + (turned.imag / other) ** 2))
+    )
