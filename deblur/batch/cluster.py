@@ -24,7 +24,7 @@ def connect(address: str) -> Iterator[Any]:
         raise InputError("--scheduler needs Dask; install this package's [dask] extra") from None
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(
             f"cannot reach a Dask scheduler at {address} ({error}); check the address, "
@@ -42,7 +42,7 @@ def run_all(client: Any, job: Job, tasks: list[Task]) -> Iterator[Report]:
     if job.kernel_path is not None:
         job = replace(job, kernel_path=job.kernel_path.absolute())
     pending = {client.submit(_run, job, _absolute(task), pure=False): task for task in tasks}
-    for future in as_completed(list(pending), loop=client.loop):  # type: ignore[no-untyped-call]
+    for future in as_completed(list(pending), loop=client.loop):
         task = pending.pop(future)
         try:
             yield replace(future.result(), task=task)

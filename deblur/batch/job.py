@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
 from torch import Tensor
 
 from deblur import kernels
@@ -68,7 +69,7 @@ class Job:
             for done, page in enumerate(pages)
         ]
         restored = [
-            replace(page, pixels=outcome.raster.samples.transpose(1, 2, 0))  # type: ignore[call-overload]
+            replace(page, pixels=np.asarray(outcome.raster.samples).transpose(1, 2, 0))
             for page, outcome in zip(originals, outcomes, strict=True)
         ]
         if self.kernel_path is not None:

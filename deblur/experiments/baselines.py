@@ -24,11 +24,12 @@ class Wiener(Solver):
     def __init__(self, kernel: Tensor) -> None:
         from skimage.restoration import wiener  # Slow to import, and seldom wanted.
 
-        self._wiener, self._kernel = wiener, kernel.cpu().numpy()
+        self._wiener: Callable[..., Any] = wiener
+        self._kernel = kernel.cpu().numpy()
 
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Tensor]:
         balance = max(1e-6, _BALANCE_PER_VARIANCE * float(problem.noise) ** 2)
-        yield _by_plane(x, lambda plane: self._wiener(plane, self._kernel, balance, clip=False))  # type: ignore[no-untyped-call]
+        yield _by_plane(x, lambda plane: self._wiener(plane, self._kernel, balance, clip=False))
 
 
 class RichardsonLucy(Solver):
@@ -42,7 +43,7 @@ class RichardsonLucy(Solver):
     def __init__(self, kernel: Tensor) -> None:
         from skimage.restoration import richardson_lucy
 
-        self._richardson_lucy = richardson_lucy
+        self._richardson_lucy: Callable[..., Any] = richardson_lucy
         # Its flipped kernel is the adjoint only at odd sizes.
         values = kernel.cpu().numpy().clip(0)
         self._kernel = np.pad(values, [(0, 1 - side % 2) for side in values.shape])
@@ -52,7 +53,7 @@ class RichardsonLucy(Solver):
 
         def deconvolve(plane: _Plane) -> Any:
             padded = np.pad(plane.clip(0), margin, "wrap")
-            scene = self._richardson_lucy(  # type: ignore[no-untyped-call]
+            scene = self._richardson_lucy(
                 padded, self._kernel, num_iter=_RICHARDSON_LUCY_ITERATIONS, clip=False
             )
             return scene[margin:-margin, margin:-margin]

@@ -45,7 +45,7 @@ class Scores:
         window = min(_SSIM_WINDOW, *(side - 1 + side % 2 for side in plane_shape(sharp)))
         if window > 1:
             pair = (each[None].flatten(0, -3).cpu().numpy() for each in (image.clamp(0, 1), sharp))
-            ssim = structural_similarity(*pair, win_size=window, data_range=1, channel_axis=0)  # type: ignore[no-untyped-call]
+            ssim = structural_similarity(*pair, win_size=window, data_range=1, channel_axis=0)
         return cls(metrics.snr(image, sharp), metrics.psnr(image, sharp), float(ssim))
 
 
@@ -106,7 +106,7 @@ def compare(
     methods = {label: _method(solver, weights) for label, solver in labelled.items()}
     image = image.detach()
     degraded = degrade(image, blur, noise, seed)
-    solutions = {}
+    solutions: dict[str, Solution] = {}
     for label, method in methods.items():
         run = partial(
             solve,

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor, nn
@@ -16,7 +17,9 @@ _POWER_ITERATIONS = 500
 class LinearOperator(nn.Module, ABC):
     """A linear map A. A subclass defines `forward` and `adjoint`, and `norm` given a formula."""
 
-    __call__: Callable[[Tensor], Tensor]
+    if TYPE_CHECKING:
+
+        def __call__(self, x: Tensor) -> Tensor: ...
 
     @abstractmethod
     def forward(self, x: Tensor) -> Tensor:

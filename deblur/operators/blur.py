@@ -72,8 +72,9 @@ class Blur(LinearOperator):
         if self.boundary == "reflect":
             for dim in (-2, -1):
                 x = x.index_select(dim, self._mirrored(dim, x))
+        rows, columns = self._window
         corner = [before if self.boundary == "zero" else 0 for before, _ in self._margins]
-        return apply_filter(self._on_canvas(x, corner), self.transfer(x))[..., *self._window]
+        return apply_filter(self._on_canvas(x, corner), self.transfer(x))[..., rows, columns]
 
     def adjoint(self, y: Tensor) -> Tensor:
         _require_images(y, tuple(side.stop - side.start for side in self._window))

@@ -13,7 +13,7 @@ def gradient(image: Tensor) -> Tensor:
 
 def gradient_adjoint(field: Tensor) -> Tensor:
     """The adjoint of `gradient`: minus the divergence."""
-    down, along = field
+    down, along = field.unbind()
     return down.roll(1, -2).sub_(down).add_(along.roll(1, -1)).sub_(along)
 
 

@@ -38,7 +38,8 @@ def _draw_signal(axes: Axes, panel: Panel) -> None:
     spikes = [(place, value) for place, value in zip(x, truth, strict=True) if value]
     axes.vlines(x, 0, found, label=label, color=line_style(0)["color"], linewidth=1)
     axes.scatter(
-        *zip(*spikes, strict=True),
+        [place for place, _ in spikes],
+        [value for _, value in spikes],
         label=true_label,
         s=22,
         facecolors="none",

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from deblur.errors import InputError
+from deblur.problems.data_fit import DataFit
 from deblur.problems.deconvolution import Deconvolution
 from deblur.solvers.base import Solver
 
@@ -30,13 +31,11 @@ class PlugAndPlay(Solver):
     weight: float = 0.23
 
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Tensor]:
-        noise, blurred = float(problem.noise), problem.observation
+        noise, fit = float(problem.noise), DataFit(problem)
         for step in range(self.steps):
             level = noise * (self.first_level / noise) ** (1 - step / (self.steps - 1))
             stiffness = self.weight * (problem.noise / level) ** 2
-            fitted, blurred = problem.fit(
-                blurred, stiffness * torch.fft.rfft2(x), stiffness, _FILL_STEPS
-            )
+            fitted = fit(stiffness * torch.fft.rfft2(x), stiffness, _FILL_STEPS)
             x = self.denoiser(fitted, level)
             if not isinstance(x, Tensor) or x.shape != fitted.shape:
                 raise InputError(f"the prior must return a tensor of shape {tuple(fitted.shape)}")

@@ -1,18 +1,23 @@
 """The learned prior as a solver, and the weights that ship with it."""
 
 import copy
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.resources import files
+from itertools import islice
 
 import torch
 from safetensors.torch import load
 from torch import Tensor
 
 from deblur.priors.network import Network
+from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
 from deblur.solvers.base import Solver
+
+_FEWEST_GUESSES, _MOST_GUESSES, _HELD_STEPS = 10, 60, 4
 
 
 def network_from(weights: dict[str, Tensor]) -> Network:
@@ -20,7 +25,7 @@ def network_from(weights: dict[str, Tensor]) -> Network:
     with torch.device("meta"):
         network = Network()
     network.load_state_dict({name: value.float() for name, value in weights.items()}, assign=True)
-    return network.requires_grad_(False).to(memory_format=torch.channels_last)  # type: ignore[call-overload,no-any-return]
+    return network.requires_grad_(False).to(memory_format=torch.channels_last)
 
 
 @cache
@@ -47,11 +52,21 @@ class LearnedPrior(Solver):
         network = self.network
         if network.stiffness.device != x.device:
             network = copy.deepcopy(network).to(x.device)
+        held = 0
+        if problem.floor is not None:
+            # The network's first steps guess the unknown pixels badly when the kernel is large.
+            margin = max(side.start for side in problem.frame)
+            guesses = min(_MOST_GUESSES, max(_FEWEST_GUESSES, 2 * margin - 16))
+            (rough,) = deque(islice(TotalVariation().iterate(problem, x), guesses), 1)
+            problem, held = problem.completed_by(rough.x), _HELD_STEPS
         if x.shape[1] != 3:  # Channels that are not red, green and blue are separate pictures.
             floor = None if problem.floor is None else _as_grey(problem.floor)
             problem = replace(problem, observation=_as_grey(problem.observation), floor=floor)
         bfloat16 = x.dtype != torch.float64 and has_fast_bfloat16(x.device)
-        return (scene.reshape(x.shape) for scene in network.unroll(problem, bfloat16=bfloat16))
+        return (
+            scene.reshape(x.shape)
+            for scene in network.unroll(problem, bfloat16=bfloat16, held=held)
+        )
 
 
 def _as_grey(images: Tensor) -> Tensor:

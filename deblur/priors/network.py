@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, pad, pixel_shuffle, pixel_unshuffle
 
 from deblur.operators.gradient import gradient_power
+from deblur.problems.data_fit import DataFit
 from deblur.problems.deconvolution import Deconvolution
 
 STEPS = 8
@@ -45,9 +46,12 @@ class Network(nn.Module):
         stiffness[:, :, 1] = 1.35
         self.stiffness = nn.Parameter(stiffness)
 
-    def unroll(self, problem: Deconvolution, *, bfloat16: bool) -> Iterator[Tensor]:
-        """Yield the scene after each step, for ``(N, 1 or 3, H, W)`` images of about unit range."""
-        scene = blurred = problem.observation
+    def unroll(self, problem: Deconvolution, *, bfloat16: bool, held: int = 0) -> Iterator[Tensor]:
+        """Yield the scene after each step, for ``(N, 1 or 3, H, W)`` images of about unit range.
+
+        For the first `held` steps, the guess at the unknown pixels is left as it is.
+        """
+        scene, fit = problem.observation, DataFit(problem)
         noise = problem.noise.expand(len(scene), 1, 1, 1)
         log_noise = (noise / _TYPICAL_NOISE).log()
         colour = torch.full_like(noise, scene.shape[1] == 3)
@@ -62,8 +66,8 @@ class Network(nn.Module):
             )
             stiffness = flat + rough * roughness
             pull = stiffness * torch.fft.rfft2(scene)
-            fill_steps = _FILL_STEPS if step else _FIRST_FILL_STEPS
-            fitted, blurred = problem.fit(blurred, pull, stiffness, fill_steps)
+            fill_steps = 0 if step < held else _FILL_STEPS if step else _FIRST_FILL_STEPS
+            fitted = fit(pull, stiffness, fill_steps)
             features = _encode(fitted / scale, (fitted - scene) / scale, conditions)
             with torch.autocast(scene.device.type, torch.bfloat16, enabled=bfloat16):
                 output, memory = self(features.float(), step, memory)

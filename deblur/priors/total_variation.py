@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from deblur.operators.gradient import gradient, gradient_adjoint, gradient_power
+from deblur.problems.data_fit import DataFit
 from deblur.problems.deconvolution import Deconvolution
 from deblur.solvers.base import Iterate, Solver
 from deblur.vectors import norm
@@ -23,35 +24,47 @@ class TotalVariation(Solver):
     Attributes
     ----------
     weight
-        λ over the noise variance, at a noise of 0.01. The best λ grows as the noise to the 5/3.
+        λ over the noise variance, at a noise of 0.01. The best λ grows as noise^1.6.
     penalty
         ADMM's penalty over λ.
     relaxation
         Over-relaxation, between 1 and 2.
+    rounding
+        Gradients below this cost their square (Huber), so that slopes do not become stairs.
     """
 
     problem_type = Deconvolution
     weight: float = 7.5
     penalty: float = 15.0
     relaxation: float = 1.7
+    rounding: float = 0.004
 
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Iterate]:
         noise, channels = problem.noise, x.shape[-3]
-        penalty = self.penalty * self.weight * noise**2 * (0.01 / noise) ** (1 / 3)
+        penalty = self.penalty * self.weight * noise**2 * (0.01 / noise) ** 0.4
         stiffness = penalty * gradient_power(x)
         threshold = channels**0.5 / self.penalty
         # The split gradient plus its scaled multiplier, which is all the state that ADMM needs.
         field = gradient(x)
-        blurred, fill_steps = problem.observation, _FIRST_FILL_STEPS
+        fit, fill_steps = DataFit(problem), _FIRST_FILL_STEPS
         while True:
-            magnitude = field.square().sum((0, -3), keepdim=True).sqrt_()
-            kept = 1 - threshold / magnitude.clamp_min_(threshold)
-            pull = torch.fft.rfft2(gradient_adjoint(field * ((2 * kept - 1) * penalty)))
-            former = x
-            x, blurred = problem.fit(blurred, pull, stiffness, fill_steps)
-            field.mul_(1 - self.relaxation * kept).add_(gradient(x), alpha=self.relaxation)
+            shrunk = self._shrink(field, threshold)
+            pull = gradient_adjoint(field.lerp(shrunk, 2)).mul_(penalty)
+            former, x = x, fit(torch.fft.rfft2(pull), stiffness, fill_steps)
+            field.add_(gradient(x).sub_(shrunk), alpha=self.relaxation)
             fill_steps = _FILL_STEPS
             # The margin beyond the frame drifts long after the picture has settled.
             yield Iterate(
                 x, error=None if problem.floor is None else norm(problem.crop(x - former))
             )
+
+    def _shrink(self, field: Tensor, threshold: float) -> Tensor:
+        """The proximal map. The jump from one edge of the image round to the other is free."""
+        down, along = field.square()
+        down[..., -1, :] = along[..., -1] = 0
+        magnitude = down.add_(along).sum(-3, keepdim=True).sqrt_()
+        shrunk = torch.addcdiv(
+            field, field, magnitude.clamp_min_(threshold + self.rounding), value=-threshold
+        )
+        shrunk[0, ..., -1, :], shrunk[1, ..., -1] = field[0, ..., -1, :], field[1, ..., -1]
+        return shrunk

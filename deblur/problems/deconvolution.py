@@ -1,6 +1,6 @@
 """The data term that every prior shares: a blur, and what is known of its result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -17,7 +17,6 @@ from deblur.operators.fourier import (
 
 # Room beyond the kernel's reach, where opposite edges of the scene can meet smoothly.
 _SEAM = 8
-_DAMPING = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,38 +78,12 @@ class Deconvolution:
         """Half spectrum of AᵀA."""
         return power(self.transfer)
 
-    def fit(
-        self, blurred: Tensor, pull: Tensor, stiffness: Tensor, steps: int
-    ) -> tuple[Tensor, Tensor]:
-        """Minimise ‖Ax − b‖² + xᵀRx − 2xᵀp over the scene x and the unknown pixels of b.
-
-        For a given b the scene is one division in the Fourier basis. That leaves a quadratic in
-        the unknown pixels alone, which a few conjugate gradient steps lower.
-
-        Parameters
-        ----------
-        blurred
-            b, with the latest guess at its unknown pixels.
-        pull, stiffness
-            Half spectra of p and R, which come from the prior.
-        steps
-            Conjugate gradient steps to spend on the unknown pixels.
-
-        Returns
-        -------
-        The scene, and b with a better guess.
-        """
-        shape = plane_shape(blurred)
-        inverse = 1 / (self.transfer_power + stiffness)
-        gain = self.transfer.conj() * inverse
-        pulled = pull * inverse
-        scene = torch.addcmul(pulled, gain, torch.fft.rfft2(blurred))
-        if self.floor is not None:
-            with torch.no_grad():
-                misfit = torch.fft.irfft2(self.transfer * scene, s=shape).sub_(blurred)
-                blurred = _fill(blurred, self.floor, misfit, stiffness * inverse, steps)
-            scene = torch.addcmul(pulled, gain, torch.fft.rfft2(blurred))
-        return torch.fft.irfft2(scene, s=shape), blurred
+    def completed_by(self, scene: Tensor) -> Self:
+        """The same problem, with its unknown pixels guessed by blurring `scene`."""
+        if self.floor is None:
+            return self
+        guess = apply_filter(scene, self.transfer).maximum(self.floor)
+        return replace(self, observation=self.observation.where(self.floor.isposinf(), guess))
 
     def distances(self, x: Tensor) -> tuple[float, float]:
         """Distances to C, the whole space, and to the ball of noise about the known pixels."""
@@ -131,30 +104,3 @@ def _extend(image: Tensor, dim: int, kernel_length: int) -> tuple[Tensor, int]:
     bridge = torch.lerp(image.narrow(dim, length - 1, 1), image.narrow(dim, 0, 1), fade)
     trailing, leading = bridge.tensor_split([margin - before], dim)
     return torch.cat((leading, image, trailing), dim), before
-
-
-def _fill(blurred: Tensor, floor: Tensor, misfit: Tensor, curvature: Tensor, steps: int) -> Tensor:
-    """Conjugate gradients on the pixels that are free to move, then back above the floor."""
-    unknown = floor < torch.inf
-    free = (unknown & ((blurred > floor) | (misfit > 0))).to(blurred.dtype)
-    tiny = torch.finfo(blurred.dtype).tiny
-    # The inverse over the whole canvas is wrong only near known pixels: a good preconditioner.
-    complex_type = torch.promote_types(curvature.dtype, torch.complex64)
-    inverse, curvature = (1 / (curvature + _DAMPING)).to(complex_type), curvature.to(complex_type)
-    filled, residual = blurred.clone(), misfit.mul_(free)
-    direction = former = None
-    for _ in range(steps):
-        steered = apply_filter(residual, inverse).mul_(free)
-        energy = _inner(residual, steered)
-        if direction is not None and former is not None:
-            steered.addcmul_(energy / former.clamp_min(tiny), direction)
-        direction, former = steered, energy
-        bent = apply_filter(direction, curvature).mul_(free)
-        length = energy / _inner(direction, bent).clamp_min(tiny)
-        filled.addcmul_(length, direction)
-        residual.addcmul_(length, bent, value=-1)
-    return torch.where(unknown, torch.maximum(filled, floor), blurred)
-
-
-def _inner(first: Tensor, second: Tensor) -> Tensor:
-    return (first * second).sum((-2, -1), keepdim=True)

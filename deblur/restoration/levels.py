@@ -6,6 +6,7 @@ from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from deblur.errors import InputError
 from deblur.restoration.raster import Raster
@@ -19,6 +20,7 @@ _OUTLIERS = 0.001
 _PLATEAU = 8
 # JPEG ripples around white, so pixels just below it were probably clipped too.
 _NEAR_WHITE = 0.01
+_DARK, _RIM = 0.45, 3
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,20 @@ class Levels:
         if self.clipped_from is None:
             return None
         mask = image >= self.clipped_from
-        return mask if mask.any() else None
+        if not mask.any():
+            return None
+        # A fall from white to dark within two pixels means a light far brighter than white. Its
+        # rim says more of the kernel's errors than of the scene, so it is not trusted either.
+        glaring = mask & _dilated(image < _DARK * self.clipped_from, 2)
+        return mask | _dilated(glaring, _RIM)
+
+
+def _dilated(mask: Tensor, reach: int) -> Tensor:
+    for dim in (-2, -1):
+        padded = pad(mask, (0, 0, reach, reach) if dim == -2 else (reach, reach))
+        for shift in range(2 * reach + 1):
+            mask = mask | padded.narrow(dim, shift, mask.shape[dim])
+    return mask
 
 
 def _is_white_level(sample: float) -> bool:

@@ -18,6 +18,8 @@ from deblur.restoration.spectrum import Spectrum
 _PATCH, _PATCHES_PER_SIDE = 256, 4
 _QUIET_SHARE = 0.1
 _RINGS = (0.06, 0.085, 0.12, 0.17, 0.24, 0.34, 0.48)  # In cycles per pixel.
+_MEDIAN_PER_DEVIATION = 0.6745
+_PLAINLY_WHITE = 1.5
 _LEAST_RING = 40
 _CONFIDENCE = 1.5  # Standard errors by which an excess over white noise must stand out.
 _LARGEST_KERNEL_ERROR = 0.1
@@ -32,7 +34,8 @@ def estimate_noise(raster: Raster, levels: Levels, kernel: Tensor) -> float:
         return 0.0
     patches = _patches(raster, levels, max(_PATCH, 3 * max(kernel.shape)))
     rounding = 1 / (raster.full_scale * math.sqrt(12)) if raster.is_integer else 0.0
-    return max(rounding, levels.span * noise_in(Spectrum(patches), kernel))
+    noise = min(noise_in(Spectrum(patches), kernel), _ceiling(patches))
+    return max(rounding, levels.span * noise)
 
 
 def noise_in(measured: Spectrum, kernel: Tensor) -> float:
@@ -52,6 +55,14 @@ def noise_in(measured: Spectrum, kernel: Tensor) -> float:
     return math.sqrt(white + min(_EXCESS_WEIGHT * excess, _LARGEST_ALLOWANCE**2))
 
 
+def _ceiling(patches: Tensor) -> float:
+    """Twice what the median finest detail suggests, which a few clipped lights cannot inflate."""
+    detail = patches.diff(dim=-1).diff(dim=-2)[:, ::2, ::2].abs().flatten().cpu() / 2
+    detail = detail[detail > 0]  # Exactly flat areas are clipped or synthetic.
+    deviation = float(detail.median()) / _MEDIAN_PER_DEVIATION if len(detail) else 0.0
+    return math.hypot(2 * deviation, _LARGEST_ALLOWANCE)
+
+
 def _patches(raster: Raster, levels: Levels, side: int) -> Tensor:
     """Planes from across the image, of about unit range, less those that are mostly clipped."""
     places = []
@@ -60,7 +71,7 @@ def _patches(raster: Raster, levels: Levels, side: int) -> Tensor:
         length = len(axis) if count == 1 else min(side, len(axis))
         starts = [(len(axis) - length) * n // max(1, count - 1) for n in range(count)]
         places.append([axis[start : start + length] for start in starts])
-    patches = torch.stack([raster.read(window) for window in product(*places)])
+    patches = torch.stack([raster.read(window) for window in product(places[0], places[1])])
     if (clipped := levels.clipped(patches)) is not None:
         share = clipped.flatten(1).float().mean(1)
         patches = patches[share <= share.median().clamp_min(0.2)]
@@ -70,8 +81,8 @@ def _patches(raster: Raster, levels: Levels, side: int) -> Tensor:
 
 
 def _excess(observed: Tensor, expected: Tensor, white: float) -> float:
-    """Fit observed ≈ scene·expected + floor, and return how far the floor surely exceeds `white`."""
-    if not observed.any():
+    """Fit observed ≈ scene·expected + floor, and return the floor's sure excess over `white`."""
+    if observed[expected <= expected.median()].mean() <= _PLAINLY_WHITE * white:
         return 0.0
     unit, typical = float(observed.mean()), float(expected.mean())
     observed, design = observed / unit, torch.stack((expected / typical, torch.ones_like(expected)))

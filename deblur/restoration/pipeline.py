@@ -8,7 +8,6 @@ from torch import Tensor
 
 from deblur import kernels
 from deblur.errors import InputError, require_between, require_choice
-from deblur.operators.fourier import plane_shape
 from deblur.restoration import tiles
 from deblur.restoration.blind.estimate import Estimate, estimate
 from deblur.restoration.levels import LEAST_NOISE, MOST_NOISE, Levels
@@ -105,11 +104,14 @@ class _Tiling:
 
     def _run_with(self, tile: int, progress: Callable[[float], object]) -> Raster:
         source, levels, wrap = self.source, self.levels, self.settings.boundary == "circular"
+        margins = (
+            tiles.margins(self.kernel, self.relative_noise)
+            if self.region != source.whole or max(source.samples.shape[1:]) > tile
+            else [0, 0]
+        )
         rows, columns = (
-            tiles.spans(places, len(axis), tile, tiles.margin_for(reach), wrap)
-            for places, axis, reach in zip(
-                self.region, source.whole, plane_shape(self.kernel), strict=True
-            )
+            tiles.spans(places, len(axis), tile, margin, wrap)
+            for places, axis, margin in zip(self.region, source.whole, margins, strict=True)
         )
         # A tile of an image that wraps round does not itself wrap, unless it is all of it.
         circular = wrap and len(rows) == len(columns) == 1 and self.region == source.whole

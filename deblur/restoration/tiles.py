@@ -8,10 +8,14 @@ from itertools import pairwise, product
 import torch
 from torch import Tensor
 
+from deblur.operators.fourier import fast_length, power, transfer_function
+from deblur.operators.gradient import gradient_power
 from deblur.restoration.raster import Raster, Window
 
 DEFAULT_TILE = 1024
 SMALLEST_TILE = 64
+_LEAST_MARGIN, _LONGEST_ECHO = 24, 5
+_WIENER_WEIGHT, _NEGLIGIBLE = 100.0, 4e-3
 _BLEND = 8  # Neighbours fade into each other over twice this many pixels.
 _GRID = 4  # Tiles start on the learned prior's coarsest grid, so all see the same phase.
 
@@ -25,9 +29,22 @@ class Span:
     fade: int
 
 
-def margin_for(kernel_length: int) -> int:
-    """How far the errors at a tile's edge reach into it."""
-    return 24 + 3 * kernel_length // 2
+def margins(kernel: Tensor, noise: float) -> list[int]:
+    """How far the errors at a tile's edge reach into it, down and across.
+
+    That is the reach of the inverse filter: short for a soft blur, but several times the length
+    of a straight one, whose echoes repeat.
+    """
+    sides = [fast_length(_LONGEST_ECHO * 2 * side + 2 * _LEAST_MARGIN) for side in kernel.shape]
+    transfer = transfer_function(kernel.float(), (sides[0], sides[1]))
+    stiffness = _WIENER_WEIGHT * noise**2 * gradient_power(kernel.new_empty(sides).float())
+    energy = torch.fft.irfft2(transfer.conj() / (power(transfer) + stiffness), s=sides).square()
+    result = []
+    for axis, side in enumerate(kernel.shape):
+        profile = energy.sum(1 - axis)
+        beyond = (profile + profile.flip(0))[: len(profile) // 2].flip(0).cumsum(0)
+        result.append(_LEAST_MARGIN + max(side, int((beyond > _NEGLIGIBLE * energy.sum()).sum())))
+    return result
 
 
 def spans(region: range, length: int, tile: int, margin: int, wrap: bool) -> list[Span]:

@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 import deblur
 from deblur.experiments.compare import PAPER_KERNEL, degrade
 from deblur.files import images
+from deblur.files.page import Page
 from deblur.metrics import psnr
 
 SUITES = ("gauss", "shake", "noisy", "cropped", "captures")
@@ -41,6 +43,11 @@ class Case:
 def read_image(path: Path) -> Tensor:
     """``(C, H, W)`` in [0, 1]."""
     return images.to_tensor(images.read_pages(path)[0])
+
+
+def from_bytes(pixels: NDArray[np.uint8]) -> Tensor:
+    """One of scikit-image's samples as ``(C, H, W)`` in [0, 1]."""
+    return images.to_tensor(Page.of(pixels))
 
 
 def synthetic(

@@ -90,10 +90,10 @@ def _patch(random: Generator, pool: dict[str, list[Picture]], side: int, colour:
         top, left = random.integers(np.subtract(picture.shape[:2], side - 1))
         candidates.append(picture[top : top + side, left : left + side])
     chosen = max(candidates, key=lambda candidate: candidate[::4, ::4, 1].std())
-    turned = np.rot90(chosen, random.integers(4))[:: random.choice([1, -1])]
-    patch = torch.from_numpy(turned.transpose(2, 0, 1).copy()).float() / 255
+    turned = np.rot90(chosen, int(random.integers(4)))[:: random.choice([1, -1])]
+    patch: Tensor = torch.from_numpy(turned.transpose(2, 0, 1).copy()).float() / 255
     patch = patch[random.permutation(3)] if random.random() < 0.5 else patch
-    patch = patch ** np.exp(random.normal(0, 0.2))
+    patch = patch ** float(np.exp(random.normal(0, 0.2)))
     if not colour:
         weights = torch.from_numpy(random.dirichlet([3, 3, 3])).float()
         return (weights[:, None, None] * patch).sum(0, keepdim=True) * random.uniform(0.7, 1.5)

@@ -39,7 +39,7 @@ class Training:
     done: int = 0
 
     def __post_init__(self) -> None:
-        self.network.requires_grad_().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.network.requires_grad_().to(memory_format=torch.channels_last)
         filters, others = [], []
         for name, weight in self.network.named_parameters():
             if weight.ndim == 4 and not name.startswith("tails"):

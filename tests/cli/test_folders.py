@@ -62,7 +62,7 @@ KILLED_WHILE_WRITING = """
 import os, signal, sys
 from deblur.cli.app import main
 calls = []
-os.fsync = lambda descriptor: os.kill(os.getpid(), signal.SIGKILL) if len(calls) == 2 else calls.append(1)
+os.fsync = lambda _: os.kill(os.getpid(), signal.SIGKILL) if len(calls) == 2 else calls.append(1)
 main(sys.argv[1:])
 """
 

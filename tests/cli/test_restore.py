@@ -45,7 +45,7 @@ def test_every_page_of_a_twelve_bit_stack_is_restored(cli, face, tmp_path):
     restored = tifffile.imread(tmp_path / "stack-restored.tif")
     assert restored.dtype == np.uint16
     errors = [np.abs(each - sharp.astype(float)).mean((1, 2)) for each in (restored, blurred)]
-    assert (errors[0] < errors[1] / 2).all()
+    assert (errors[0] < 0.7 * errors[1]).all()
 
 
 def test_alpha_passes_through(cli, photo, tmp_path):

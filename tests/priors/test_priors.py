@@ -27,13 +27,16 @@ def test_total_variation_reaches_the_minimum_that_scipy_finds():
 
     def objective(values):
         x = torch.as_tensor(values).reshape(6, 5).clone().requires_grad_()
-        magnitude = ((x.roll(-1, 0) - x) ** 2 + (x.roll(-1, 1) - x) ** 2 + 1e-12).sqrt()
+        down, along = x.diff(dim=0, append=x[-1:]), x.diff(dim=1, append=x[:, -1:])
+        magnitude = (down**2 + along**2 + 1e-12).sqrt()
         value = (blur(x) - image).square().sum() / 2 + weight * magnitude.sum()
         return value.item(), torch.autograd.grad(value, x)[0].flatten().numpy()
 
     best = minimize(objective, image.flatten().numpy(), jac=True, method="BFGS").fun
     problem = Deconvolution.of(image, blur.kernel, 0.01, circular=True)
-    ours = deblur.solve(problem, TotalVariation(weight=200), start=image, max_iterations=500).x
+    ours = deblur.solve(
+        problem, TotalVariation(weight=200, rounding=0), start=image, max_iterations=500
+    ).x
     assert objective(ours)[0] == pytest.approx(best, rel=1e-4)
 
 

@@ -42,9 +42,15 @@ def test_odd_shapes_are_kept(prior, shape):
 
 
 @both_priors
-def test_a_ramp_does_not_ring_at_its_edges(prior):
-    blurred, sharp = photographed(torch.linspace(0, 1, 90).expand(1, 60, 90), noise=0)
-    assert (deblur.restore(blurred, KERNEL, prior=prior).image - sharp).abs().max() < 0.02
+@pytest.mark.parametrize("spec", ["gaussian:sigma=2,size=9", "motion:length=9,angle=30"])
+def test_a_ramp_does_not_ring_at_its_edges(prior, spec):
+    ramp = np.tile(np.linspace(0, 1, 90), (60, 1))
+    blurred = signal.convolve(ramp, deblur.load_kernel(spec), "valid")
+    restored = deblur.restore(blurred, spec, prior=prior).image
+    wrapped = deblur.restore(blurred, spec, prior=prior, boundary="circular").image
+    error, ringing = (np.abs(each - ramp[4:-4, 4:-4]).max() for each in (restored, wrapped))
+    # A prior may level off the last three columns, which the blur hardly records.
+    assert error < 3 / 89 < ringing / 10
 
 
 @both_priors
@@ -121,9 +127,8 @@ def test_clipped_lights_do_not_ring(prior):
         0, 0.004, scene.shape
     )
     clipped = blurred.clip(0, 1)
-    # Jitter hides the plateau, and with it the clipping.
-    hidden = clipped - np.random.default_rng(1).uniform(0, 1e-4, scene.shape)
-    away = ~ndimage.binary_dilation(blurred > 1, iterations=2)
+    hidden = 0.9 * clipped  # No range ends at 0.9, so this does not look clipped.
+    away = ~ndimage.binary_dilation((blurred > 1) | (scene > 1), iterations=4)
     handled, ignored = (
         deblur.restore(each, KERNEL, prior=prior).image[away].std() for each in (clipped, hidden)
     )

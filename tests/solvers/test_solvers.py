@@ -25,7 +25,9 @@ RELAXED = {
 def test_reaches_a_feasible_point(name, problem, dtype):
     C, Q = PROBLEMS[problem](lambda values: torch.tensor(values, dtype=dtype))
     start = torch.tensor([2.0, -1.5, 1.0], dtype=dtype)
-    solution = solve(deblur.SplitFeasibility(Matrix(VALUES), C, Q), name, start=start, tolerance=2e-6)
+    solution = solve(
+        deblur.SplitFeasibility(Matrix(VALUES), C, Q), name, start=start, tolerance=2e-6
+    )
     image = torch.tensor(VALUES, dtype=dtype) @ solution.x
     # The anchor's pull on Mamat's iterates fades only as 1/n.
     anchored = name == "mamat"

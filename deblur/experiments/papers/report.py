@@ -49,6 +49,6 @@ def point_text(values: Sequence[float]) -> str:
     return "(" + ", ".join(f"{value:.4f}" for value in values) + ")"
 
 
-def vector(values: Sequence[float]) -> Tensor:
-    """A point of an example."""
+def vector(values: Sequence[float] | Sequence[Sequence[float]]) -> Tensor:
+    """A point or matrix of an example."""
     return torch.tensor(values, dtype=torch.float64, device="cpu")

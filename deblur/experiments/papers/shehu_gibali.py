@@ -79,7 +79,7 @@ def sparse_recovery() -> Report:
     sweep, charts["shehu-gibali-figure-4"] = _inertia_sweep()
     remarks = [
         "The paper gives no seed, start or radius, so only the ranking is comparable. "
-        "We take seed 0, start at 0, and the signal's own l1 norm. Error is relative to the signal.",
+        "We take seed 0, start at 0, and the signal's own l1 norm. Error is relative.",
         "The paper's Algorithm 1 takes a tenth of Qu-Xiu's time or less, but an iteration of each "
         "does the same work, so that cannot be matched at 1000 iterations each.",
     ]

@@ -1,7 +1,7 @@
 """HEIC, through libheif."""
 
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import pillow_heif
@@ -21,14 +21,16 @@ def read(path: Path, check: SizeCheck) -> list[Page]:
         check(len(images), image.size[1], image.size[0])
     pages = []
     for image in images:
+        info: dict[str, Any] = dict(image.info)
         exif = Image.Exif()
-        exif.load(image.info.get("exif") or b"")
-        bits, nclx = image.info["bit_depth"], image.info.get("nclx_profile") or {}
+        exif.load(info.get("exif") or b"")
+        bits = info["bit_depth"]
+        nclx = info.get("nclx_profile") or {}
         pages.append(
             Page.of(
                 np.array(image),
                 bits=bits if bits > 8 else None,
-                icc_profile=image.info.get("icc_profile") or None,
+                icc_profile=info.get("icc_profile") or None,
                 # libheif has turned the image already; in HEIC the EXIF tag is only a copy.
                 exif=split_orientation(exif)[0],
                 hints={"lossy": True, "nclx": {key: nclx[key] for key in _NCLX if key in nclx}},

@@ -46,7 +46,8 @@ def write(file: BinaryIO, pages: list[Page]) -> None:
 
 
 def _colour_chunks(data: bytes) -> dict[bytes, bytes]:
-    chunks, position = {}, _END_OF_HEADER
+    chunks: dict[bytes, bytes] = {}
+    position = _END_OF_HEADER
     while True:
         length, name = struct.unpack_from(">I4s", data, position)
         if name == b"IDAT":

@@ -16,7 +16,7 @@ _TEXT_TAGS = [
 ]
 # tifffile refuses the pointers' own codes. These unassigned neighbours sort into the same
 # places, and are renamed once the directories have addresses.
-_STAND_INS = {IFD.Exif: IFD.Exif - 1, IFD.GPSInfo: IFD.GPSInfo + 1}
+_STAND_INS: dict[int, int] = {IFD.Exif: IFD.Exif - 1, IFD.GPSInfo: IFD.GPSInfo + 1}
 
 
 def read(path: Path, page: tifffile.TiffPage) -> bytes | None:
@@ -72,7 +72,7 @@ def _parse(exif: bytes | None) -> Image.Exif:
     return parsed
 
 
-def _directories(exif: Image.Exif) -> dict[IFD, dict[int, Any]]:
+def _directories(exif: Image.Exif) -> dict[int, dict[int, Any]]:
     """The EXIF and GPS directories, less a nested pointer that would dangle once moved."""
     found = {
         pointer: {

@@ -14,6 +14,7 @@ from deblur.operators.fourier import (
     transfer_function,
 )
 from deblur.operators.gradient import gradient, gradient_adjoint, gradient_power
+from deblur.problems.data_fit import DataFit
 from deblur.problems.deconvolution import Deconvolution
 
 _PENALTY_GROWTH, _LARGEST_PENALTY = 2.5, 5.0
@@ -35,8 +36,9 @@ def cartoon(problem: Deconvolution, weight: float) -> Tensor:
     scene, roughness = problem.observation, gradient_power(problem.observation)
     penalty = 2 * weight
     zero = torch.zeros_like(problem.transfer)
-    _, blurred = problem.fit(scene, zero, 2 * penalty * roughness, _FILL_STEPS)
-    data = problem.transfer.conj() * torch.fft.rfft2(blurred)
+    fit = DataFit(problem)
+    fit(zero, 2 * penalty * roughness, _FILL_STEPS)
+    data = problem.transfer.conj() * torch.fft.rfft2(fit.blurred)
     while penalty < _LARGEST_PENALTY:
         field = gradient(scene)
         field *= field.square().sum(0) >= weight / penalty
@@ -89,7 +91,7 @@ def fit_kernel(problem: Deconvolution, scene: Tensor, kernel: Tensor) -> Tensor:
 
 
 def _least_squares(autocorrelation: Tensor, target: Tensor, kernel: Tensor) -> Tensor:
-    """Accelerated projected gradient on the normal equations, whose cost ignores the image's size."""
+    """Accelerated projected gradient on the normal equations, at the kernel's size alone."""
     if not autocorrelation.any():
         return kernel
     side = len(kernel)

@@ -79,7 +79,7 @@ class Judge:
         return values.flatten()[self._chosen].double()
 
     def _fit(self, dips: Tensor) -> tuple[Tensor, float, Tensor]:
-        """Damped Fisher scoring: the parameters, the mean cost, and the scene's share of the power."""
+        """Damped Fisher scoring: the parameters, the mean cost, and the scene's share."""
         terms = torch.cat((self._terms, dips[None]))
         weights = (self._power > 3 * self._noise) + 0.03
         logs = (self._power.log() - self._offset - dips) * weights

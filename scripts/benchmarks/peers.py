@@ -1,0 +1,97 @@
+"""Speed against deepinv, which only this benchmark needs."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from statistics import fmean
+
+import deepinv
+import torch
+from torch import Tensor
+
+import deblur
+from deblur.cli.console import show_table
+from scripts.benchmarks.suites import Case, cases
+from scripts.benchmarks.timing import median_seconds
+
+# Weight, step size, inner and outer iterations, from a grid searched against the true images.
+# "converged" solves the peer's own problem; "trimmed" is its quickest setting of equal PSNR.
+_SETTINGS = {
+    ("gauss", "converged"): (8e-4, 100, 20, 25),
+    ("gauss", "trimmed"): (8e-4, 150, 2, 20),
+    ("shake", "converged"): (8e-4, 100, 20, 25),
+    ("shake", "trimmed"): (8e-4, 400, 2, 20),
+}
+_IMAGES = 4
+_DRUNET_PASSES = 8
+
+
+def peer_tv(weight: float, step_size: float, inner: int, outer: int, case: Case) -> Tensor:
+    """deepinv's ADMM with its TV prior and its exact Fourier data step."""
+    physics = deepinv.physics.BlurFFT(case.blurred.shape, case.kernel[None, None])
+    model = deepinv.optim.ADMM(
+        data_fidelity=deepinv.optim.L2(),
+        prior=deepinv.optim.TVPrior(n_it_max=inner),
+        lambda_reg=weight,
+        stepsize=step_size,
+        max_iter=outer,
+        # Its default start for the multiplier costs it some twenty iterations.
+        custom_init=lambda y, physics: {"est": (y, torch.zeros_like(y))},
+    )
+    with torch.no_grad():
+        image: Tensor = model(case.blurred[None], physics)[0]
+    return image
+
+
+def _our_tv(case: Case) -> Tensor:
+    return deblur.restore(case.blurred, case.kernel, prior="tv", boundary="circular").image
+
+
+def _score_all(method: Callable[[Case], Tensor], found: list[Case]) -> float:
+    return fmean(case.score(method(case)) for case in found)
+
+
+def total_variation(data: Path) -> None:
+    """`restore` with nothing tuned and the noise estimated, against a tuned peer."""
+    rows = []
+    for (suite, label), settings in _SETTINGS.items():
+        found = list(islice(cases(suite, data), _IMAGES))
+        runs = [
+            partial(_score_all, method, found) for method in (partial(peer_tv, *settings), _our_tv)
+        ]
+        peer, ours = median_seconds(*runs, rounds=3)
+        figures = *(run() for run in runs), peer, ours, peer / ours
+        rows.append((suite, label, *(f"{value:.2f}" for value in figures)))
+    show_table(
+        ("Suite", "Peer's settings", "Peer/dB", "Ours/dB", "Peer/s", "Ours/s", "Ratio"), rows
+    )
+
+
+def learned(data: Path) -> None:
+    """A whole `learned` restoration at 256×256, against passes of an untrained DRUNet."""
+    case = next(cases("shake", data))
+    drunet = deepinv.models.DRUNet(in_channels=1, out_channels=1, pretrained=None).eval()
+
+    def passes(*, bfloat16: bool) -> None:
+        with torch.no_grad(), torch.autocast("cpu", torch.bfloat16, enabled=bfloat16):
+            for _ in range(_DRUNET_PASSES):
+                drunet(case.blurred[None], 0.05)
+
+    ours = [
+        partial(deblur.restore, case.blurred, case.kernel, boundary=each)
+        for each in ("circular", "unknown")
+    ]
+    plain, reduced, *times = median_seconds(
+        partial(passes, bfloat16=False), partial(passes, bfloat16=True), *ours, rounds=3
+    )
+    show_table(
+        ("Boundary", "Ours/s", "DRUNet/s", "Ratio", "DRUNet in bfloat16/s", "Ratio"),
+        [
+            (
+                boundary,
+                *(f"{value:.2f}" for value in (time, plain, plain / time, reduced, reduced / time)),
+            )
+            for boundary, time in zip(("circular", "unknown"), times, strict=True)
+        ],
+    )
