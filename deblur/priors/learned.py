@@ -17,7 +17,7 @@ from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
 from deblur.solvers.base import Solver
 
-_FEWEST_GUESSES, _MOST_GUESSES, _HELD_STEPS = 10, 60, 4
+_FEWEST_GUESSES, _MOST_GUESSES, _HELD_STEPS = 5, 60, 5
 
 
 def network_from(weights: dict[str, Tensor]) -> Network:
@@ -52,21 +52,24 @@ class LearnedPrior(Solver):
         network = self.network
         if network.stiffness.device != x.device:
             network = copy.deepcopy(network).to(x.device)
-        held = 0
-        if problem.floor is not None:
-            # The network's first steps guess the unknown pixels badly when the kernel is large.
-            margin = max(side.start for side in problem.frame)
-            guesses = min(_MOST_GUESSES, max(_FEWEST_GUESSES, 2 * margin - 16))
-            (rough,) = deque(islice(TotalVariation().iterate(problem, x), guesses), 1)
-            problem, held = problem.completed_by(rough.x), _HELD_STEPS
         if x.shape[1] != 3:  # Channels that are not red, green and blue are separate pictures.
             floor = None if problem.floor is None else _as_grey(problem.floor)
             problem = replace(problem, observation=_as_grey(problem.observation), floor=floor)
+        start = problem.observation
+        if problem.floor is not None:
+            start = _rough_scene(problem)
+            problem = problem.completed_by(start)
         bfloat16 = x.dtype != torch.float64 and has_fast_bfloat16(x.device)
-        return (
-            scene.reshape(x.shape)
-            for scene in network.unroll(problem, bfloat16=bfloat16, held=held)
-        )
+        scenes = network.unroll(problem, bfloat16=bfloat16, start=start, held=_HELD_STEPS)
+        return (scene.reshape(x.shape) for scene in scenes)
+
+
+def _rough_scene(problem: Deconvolution) -> Tensor:
+    """Total variation's guess, since the network alone fills a wide unknown margin badly."""
+    margin = max(side.start for side in problem.frame)
+    count = min(_MOST_GUESSES, max(_FEWEST_GUESSES, 2 * margin - 16))
+    (last,) = deque(islice(TotalVariation().iterate(problem, problem.observation), count), 1)
+    return last.x
 
 
 def _as_grey(images: Tensor) -> Tensor:

@@ -46,12 +46,15 @@ class Network(nn.Module):
         stiffness[:, :, 1] = 1.35
         self.stiffness = nn.Parameter(stiffness)
 
-    def unroll(self, problem: Deconvolution, *, bfloat16: bool, held: int = 0) -> Iterator[Tensor]:
+    def unroll(
+        self, problem: Deconvolution, *, bfloat16: bool, start: Tensor | None = None, held: int = 0
+    ) -> Iterator[Tensor]:
         """Yield the scene after each step, for ``(N, 1 or 3, H, W)`` images of about unit range.
 
-        For the first `held` steps, the guess at the unknown pixels is left as it is.
+        It begins at `start`, or else the observation. For the first `held` steps,
+        the guess at the unknown pixels is left as it is.
         """
-        scene, fit = problem.observation, DataFit(problem)
+        scene, fit = problem.observation if start is None else start, DataFit(problem)
         noise = problem.noise.expand(len(scene), 1, 1, 1)
         log_noise = (noise / _TYPICAL_NOISE).log()
         colour = torch.full_like(noise, scene.shape[1] == 3)
@@ -108,11 +111,11 @@ def _encode(image: Tensor, change: Tensor, conditions: Tensor) -> Tensor:
     blocks = image.unflatten(1, (-1, 4))
     local_mean = avg_pool2d(blocks.mean(2), 3, 1, 1, count_include_pad=False)
     count, planes, height, width = image.shape
-    features = image.new_zeros(count, 26, height, width)
+    features = image.new_zeros(count, height, width, 26).permute(0, 3, 1, 2)
     features[:, :planes] = (blocks - local_mean[:, :, None]).flatten(1, 2)
     features[:, 12 : 12 + planes] = change / _CORRECTION_SCALE
     features[:, 24:] = conditions
-    return features.contiguous(memory_format=torch.channels_last)
+    return features
 
 
 def _split(image: Tensor) -> Tensor:

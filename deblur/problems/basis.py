@@ -1,74 +1,77 @@
-"""The basis in which a problem is cheapest to iterate on."""
+"""The coordinates in which a problem is cheapest to iterate on."""
 
 import math
-from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from deblur.operators.base import Diagonal
 from deblur.operators.blur import Blur
+from deblur.operators.fourier import power
 from deblur.problems.split import SplitFeasibility
-from deblur.sets import Ball, ConvexSet, Point, WholeSpace
+from deblur.sets import Ball, Point, WholeSpace
 
 
 class Basis:
-    """An orthonormal change of coordinates; this one changes nothing."""
+    """Coordinates that preserve distances among the iterates; these ones change nothing."""
 
     def encode(self, x: Tensor) -> Tensor:
-        """The coordinates of `x`."""
+        """The coordinates of the nearest point that has any."""
         return x
 
     def decode(self, coordinates: Tensor) -> Tensor:
-        """The inverse of `encode`."""
+        """The point at these coordinates."""
         return coordinates
 
 
 class FourierBasis(Basis):
-    """Real and imaginary parts of the half spectrum, weighted so that norms are preserved."""
+    """One real coordinate for each frequency of a circular blur, measured from the start.
 
-    def __init__(self, like: Tensor) -> None:
-        self.shape = like.shape[-2:]
-        width = self.shape[1]
-        # Each column stands for its mirror image too, except those that are their own.
-        self.weights = like.new_ones(width // 2 + 1, 2)
-        self.weights[1 : (width + 1) // 2] = math.sqrt(2)
+    The blur only scales a frequency, so the residual Ax − b there keeps the phase and colour that
+    it had at the start, and every gradient step runs along that one direction. With these
+    directions as the basis, Ax − b has the coordinates ``gains·t + residuals``.
+    """
+
+    def __init__(self, blur: Blur, observation: Tensor, start: Tensor) -> None:
+        self._start, width = start, start.shape[-1]
+        # Each column of a half spectrum stands for its mirror image too, unless it is its own.
+        self._weights = start.new_ones(width // 2 + 1)
+        self._weights[1 : (width + 1) // 2] = math.sqrt(2)
+        transfer = blur.transfer(start)
+        residual = transfer * self._spectra(start) - self._spectra(observation.expand_as(start))
+        self.gains, self.residuals = transfer.abs(), power(residual).sum(0).sqrt()
+        unwind = torch.where(self.gains > 0, transfer.conj() / self.gains, 1)
+        self._directions = residual * torch.where(self.residuals > 0, unwind / self.residuals, 0)
 
     def encode(self, x: Tensor) -> Tensor:
-        return torch.view_as_real(torch.fft.rfft2(x, norm="ortho")).contiguous() * self.weights
+        if x is self._start:
+            return torch.zeros_like(self.gains)
+        return (self._directions.conj() * self._spectra(x - self._start)).sum(0).real.contiguous()
 
     def decode(self, coordinates: Tensor) -> Tensor:
-        spectrum = torch.view_as_complex(coordinates / self.weights)
-        image: Tensor = torch.fft.irfft2(spectrum, s=self.shape, norm="ortho")
-        return image
+        spectra = self._directions * (coordinates / self._weights)
+        change: Tensor = torch.fft.irfft2(spectra, s=self._start.shape[-2:], norm="ortho")
+        return self._start + change.reshape(self._start.shape)
+
+    def _spectra(self, image: Tensor) -> Tensor:
+        spectra: Tensor = torch.fft.rfft2(image.reshape(-1, *image.shape[-2:]), norm="ortho")
+        return spectra * self._weights
 
 
-def diagonalise(problem: SplitFeasibility, like: Tensor) -> tuple[SplitFeasibility, Basis]:
-    """Restate a circular deblurring problem in the Fourier basis; leave any other as it is.
-
-    The blur's phase is folded into the observation, which leaves a real diagonal operator.
-    """
+def diagonalise(problem: SplitFeasibility, start: Tensor) -> tuple[SplitFeasibility, Basis]:
+    """Restate a circular deblurring problem in the Fourier basis; leave any other as it is."""
     blur, target = problem.A, problem.Q
     # Exact types, since a subclass may mean something else by its methods.
     if not (
         type(blur) is Blur
         and blur.boundary == "circular"
-        and like.shape[-2:] == blur.shape
+        and start.shape[-2:] == blur.shape
         and type(problem.C) is WholeSpace
         and (type(target) is Ball or type(target) is Point)
     ):
         return problem, Basis()
-    basis, transfer = FourierBasis(like), blur.transfer(like)
-    unwind = torch.where(transfer == 0, 1, transfer.sgn().conj())
-
-    def rotate(observation: Tensor) -> Tensor:
-        spectrum = torch.view_as_complex(basis.encode(observation.expand_as(like)))
-        return torch.view_as_real(spectrum * unwind)
-
-    rotated: ConvexSet
-    if isinstance(target, Ball):
-        rotated = replace(target, centre=rotate(target.centre))
-    else:
-        rotated = Point(rotate(target.value))
-    gains = transfer.abs()[..., None].repeat(1, 1, 2)
-    return SplitFeasibility(Diagonal(gains), problem.C, rotated), basis
+    observation = target.centre if isinstance(target, Ball) else target.value
+    basis = FourierBasis(blur, observation.to(start), start)
+    centre = -basis.residuals
+    moved = Ball(centre, target.radius) if isinstance(target, Ball) else Point(centre)
+    return SplitFeasibility(Diagonal(basis.gains), problem.C, moved), basis

@@ -12,10 +12,10 @@ from deblur.operators.fourier import fast_length, power, transfer_function
 from deblur.operators.gradient import gradient_power
 from deblur.restoration.raster import Raster, Window
 
-DEFAULT_TILE = 1024
+DEFAULT_TILE = 1344
 SMALLEST_TILE = 64
 _LEAST_MARGIN, _LONGEST_ECHO = 24, 5
-_WIENER_WEIGHT, _NEGLIGIBLE = 100.0, 4e-3
+_WIENER_WEIGHT, _NEGLIGIBLE = 100.0, 3e-2
 _BLEND = 8  # Neighbours fade into each other over twice this many pixels.
 _GRID = 4  # Tiles start on the learned prior's coarsest grid, so all see the same phase.
 

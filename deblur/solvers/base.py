@@ -44,7 +44,7 @@ class Solver(ABC):
     problem_type
         The kind of problem that `iterate` takes.
     any_basis
-        Whether the method uses only linear combinations, inner products and the problem's own
+        Whether the method sees only differences of iterates, inner products and the problem's own
         maps. If so, `solve` runs a circular blur in the Fourier basis, with no FFT in the loop.
     """
 

@@ -64,10 +64,11 @@ def solve(
     """
     began, method = time.perf_counter(), as_solver(solver)
     _check(start, tolerance, max_iterations, reference)
+    start = start.detach()
     posed, basis = _pose(problem, method, start)
-    origin = basis.encode(start.detach())
+    origin = basis.encode(start)
     x, y = origin, None
-    recorder = _Recorder(x, None if reference is None else basis.encode(reference.to(start)), began)
+    recorder = _Recorder(x, None if reference is None else reference.to(start), basis, began)
     steps, reason, resting = recorder.history.step_norm, None, False
     for n, result in enumerate(islice(method.iterate(posed, x), max_iterations), 1):
         step = result if isinstance(result, Iterate) else Iterate(result)
@@ -91,7 +92,7 @@ def solve(
 
     distances = _distances(posed, x, y)
     return Solution(
-        x=start.detach().clone() if x is origin else basis.decode(x),
+        x=start.clone() if x is origin else basis.decode(x),
         y=y if isinstance(problem, SplitEquality) else None,
         iterations=len(steps),
         stop_reason=reason or _reason_for_ending(steps, max_iterations),
@@ -103,10 +104,13 @@ def solve(
 
 
 class _Recorder:
-    def __init__(self, start: Tensor, reference: Tensor | None, began: float) -> None:
+    def __init__(self, start: Tensor, reference: Tensor | None, basis: Basis, began: float) -> None:
         self.history = History()
-        self._reference, self._began = reference, began
-        self._signal = 0.0 if reference is None else vectors.squared_norm(reference)
+        self._reference, self._began = None, began
+        if reference is not None:
+            self._reference, self._signal = basis.encode(reference), vectors.squared_norm(reference)
+            # The part of the reference that no iterate can reach adds the same error to each.
+            self._out_of_reach = vectors.squared_norm(basis.decode(self._reference) - reference)
         self._scratch = start.new_empty(start.shape)
         self._observe(start)
 
@@ -121,7 +125,7 @@ class _Recorder:
 
     def _observe(self, x: Tensor) -> None:
         if self._reference is not None:
-            error = self.squared_distance(x, self._reference)
+            error = self.squared_distance(x, self._reference) + self._out_of_reach
             self.history.snr.append(decibels(self._signal, error))
         self.history.seconds.append(time.perf_counter() - self._began)
 
