@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -51,7 +50,7 @@ class Point(ConvexSet):
     value: Tensor
 
     def project(self, x: Tensor) -> Tensor:
-        return self.value.expand_as(x)
+        return self.value.to(x).expand_as(x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +66,10 @@ class Box(ConvexSet):
             raise InputError("the box is empty; lower must not exceed upper")
 
     def project(self, x: Tensor) -> Tensor:
-        return x.clamp_min(self.lower).clamp_max(self.upper)
+        lower, upper = (
+            each.to(x) if isinstance(each, Tensor) else each for each in (self.lower, self.upper)
+        )
+        return x.clamp_min(lower).clamp_max(upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +87,8 @@ class HalfSpace(ConvexSet):
         return self.relax(x).project(x)
 
     def relax(self, at: Tensor) -> "Cut":
-        level = vectors.dot(self.normal, at) - self.offset
-        return Cut(at, level, self.normal, self._normal_squared)
-
-    @cached_property
-    def _normal_squared(self) -> float:
-        return vectors.squared_norm(self.normal)
+        normal = self.normal.to(at)
+        return Cut(at, vectors.dot(normal, at) - self.offset, normal, vectors.squared_norm(normal))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,11 +125,12 @@ class Ball(ConvexSet):
         require_between("radius", self.radius, 0, allow_low=True)
 
     def project(self, x: Tensor) -> Tensor:
-        length = vectors.distance(x, self.centre)
-        return x if length <= self.radius else self.centre.lerp(x, self.radius / length)
+        centre = self.centre.to(x)
+        length = vectors.distance(x, centre)
+        return x if length <= self.radius else centre.lerp(x, self.radius / length)
 
     def relax(self, at: Tensor) -> Cut:
-        offset = at - self.centre
+        offset = at - self.centre.to(at)
         length = vectors.norm(offset)
         # Level and subgradient are both scaled by the length, which saves a pass over the image.
         return Cut(at, (length - self.radius) * length, offset, length * length)

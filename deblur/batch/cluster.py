@@ -41,7 +41,9 @@ def run_all(client: Any, job: Job, tasks: list[Task]) -> Iterator[Report]:
 
     if job.kernel_path is not None:
         job = replace(job, kernel_path=job.kernel_path.absolute())
-    pending = {client.submit(_run, job, _absolute(task), pure=False): task for task in tasks}
+    # One copy of the weights for all tasks; unlike scattered data, it survives a lost worker.
+    shared = client.submit(replace, job, pure=False)
+    pending = {client.submit(_run, shared, _absolute(task), pure=False): task for task in tasks}
     for future in as_completed(list(pending), loop=client.loop):
         task = pending.pop(future)
         try:

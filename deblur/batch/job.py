@@ -13,7 +13,7 @@ from deblur.batch.plan import Task
 from deblur.devices import choose_device
 from deblur.errors import InputError
 from deblur.files import images
-from deblur.files.disk import prepare_folder
+from deblur.files.disk import copy_file, prepare_folder
 from deblur.files.kernels import save_kernel
 from deblur.files.page import Page
 from deblur.limits import MAX_MEGAPIXELS
@@ -77,7 +77,12 @@ class Job:
         if task.preview is not None:
             _write_preview(task.preview, originals[0], restored[0], outcomes[0].kernel)
         # The image goes last, so that it stands for a finished task.
-        warnings = images.write_pages(task.target, restored)
+        warnings = []
+        unchanged = self.crop is None and all(kernels.is_point(each.kernel) for each in outcomes)
+        if unchanged and images.recognise(task.source) == images.format_for(task.target):
+            copy_file(task.source, task.target)  # Encoding a JPEG again would only harm it.
+        else:
+            warnings = images.write_pages(task.target, restored)
         findings = [self._describe(outcome) for outcome in outcomes]
         if len(pages) > 1:
             findings = [f"page {number}: {text}" for number, text in enumerate(findings, 1)]
@@ -98,7 +103,9 @@ class Job:
 
     def _restore_page(self, page: Page, progress: Callable[[float], object]) -> Outcome:
         device = choose_device(self.device)
-        source = Raster(page.pixels.transpose(2, 0, 1), page.full_scale, device, self.linear)
+        wide = page.pixels.dtype.kind != "f" and page.pixels.itemsize > 2
+        white = float(np.iinfo(page.pixels.dtype).max) if wide else page.full_scale
+        source = Raster(page.pixels.transpose(2, 0, 1), white, device, self.linear)
         region = None
         if self.crop is not None:
             left, top, width, height = self.crop

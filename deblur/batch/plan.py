@@ -58,6 +58,7 @@ def _name_all(inputs: list[Path], folder: Path | None, tag: str) -> list[tuple[P
         for source in _images_in(given, folder) if given.is_dir() else [given]:
             relative = source.relative_to(given) if given.is_dir() else Path(source.name)
             found.setdefault(source.parent.resolve() / source.name, (source, relative))
+    found = _without_results(found)
     if not found:
         raise InputError(f"there is no image in {', '.join(map(str, inputs))}")
 
@@ -70,7 +71,7 @@ def _name_all(inputs: list[Path], folder: Path | None, tag: str) -> list[tuple[P
         place = path.relative_to(common) if uses[_folded(relative)] > 1 else relative
         target = source if folder is None else folder / place
         mark = (_RESTORED if identity(target) == identity(source) else "") + tag
-        stem, suffix, copy = target.stem + mark, _writable_suffix(source), 1
+        stem, suffix, copy = _stem(target) + mark, _writable_suffix(source), 1
         target = target.with_name(stem + suffix)
         while _folded(target) in taken:
             copy += 1
@@ -81,7 +82,7 @@ def _name_all(inputs: list[Path], folder: Path | None, tag: str) -> list[tuple[P
 
 
 def _images_in(folder: Path, output: Path | None) -> list[Path]:
-    """Images at any depth, less hidden ones and the results of earlier runs."""
+    """Images at any depth, less hidden ones and those in the output folder."""
     images = []
     for parent, subfolders, names in os.walk(folder, onerror=_refuse_unlisted):
         subfolders[:] = [
@@ -90,15 +91,23 @@ def _images_in(folder: Path, output: Path | None) -> list[Path]:
             if name[0] != "."
             and (output is None or identity(Path(parent, name)) != identity(output))
         ]
-        stems = {Path(name).stem for name in names}
-        images += [
-            Path(parent, name)
-            for name in names
-            if name[0] != "."
-            and Path(name).suffix.lower() in BY_SUFFIX
-            and not (_RESTORED in name and name.rpartition(_RESTORED)[0] in stems)
-        ]
+        visible = [Path(parent, name) for name in names if name[0] != "."]
+        images += [path for path in visible if path.suffix.lower() in BY_SUFFIX]
     return images
+
+
+def _without_results(found: dict[Path, tuple[Path, Path]]) -> dict[Path, tuple[Path, Path]]:
+    """Less what an earlier run wrote beside these inputs, which a folder or a glob picks up."""
+    originals = {(path.parent, _stem(path)) for path in found}
+    return {
+        path: names
+        for path, names in found.items()
+        if (path.parent, path.name.rpartition(_RESTORED)[0]) not in originals
+    }
+
+
+def _stem(path: Path) -> str:
+    return path.stem.removesuffix(".ome")
 
 
 def _refuse_unlisted(error: OSError) -> None:
@@ -107,7 +116,7 @@ def _refuse_unlisted(error: OSError) -> None:
 
 def _writable_suffix(source: Path) -> str:
     if source.suffix.lower() in BY_SUFFIX:
-        return source.suffix
+        return source.name.removeprefix(_stem(source))
     kind = recognise(source) if os.access(source, os.R_OK) and source.is_file() else None
     return source.suffix + (kind.suffixes[0] if kind else ".png")
 

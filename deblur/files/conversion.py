@@ -55,6 +55,8 @@ class Format:
         if page.colour == "cmyk" and "cmyk" not in self.colours:
             page = cmyk_to_rgb(page)
             losses.append(f"{self.name} has no CMYK: converted to RGB without its colour profile")
+        if self.name != "TIFF":
+            page = _in_plain_terms(page)
         if page.alpha is not None and not self.alpha:
             page = replace(page, alpha=None)
             losses.append(f"{self.name} has no transparency: alpha was dropped")
@@ -85,6 +87,17 @@ class Format:
             alpha=None if page.alpha is None else quantised(page.alpha, page.full_scale, depth),
             bits=depth if depth % 8 else None,
         )
+
+
+def _in_plain_terms(page: Page) -> Page:
+    """Undo what only TIFF can declare: premultiplied alpha, and zero as white."""
+    pixels = page.pixels
+    if page.hints.get("inverted"):
+        pixels = (page.full_scale - pixels).clip(max=page.full_scale).astype(pixels.dtype)
+    if page.hints.get("premultiplied") and page.alpha is not None:
+        straight = pixels / np.maximum(page.alpha / page.full_scale, 1e-6)[..., None]
+        pixels = straight if pixels.dtype.kind == "f" else straight.round().clip(0, page.full_scale)
+    return replace(page, pixels=pixels.astype(page.pixels.dtype, copy=False))
 
 
 def quantised(samples: Samples, full_scale: float, depth: int) -> Samples:

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import secrets
+import shutil
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
@@ -59,6 +60,12 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def copy_file(source: Path, target: Path) -> None:
+    """Copy atomically."""
+    with source.open("rb") as original, atomic_write(target) as file:
+        shutil.copyfileobj(original, file)
 
 
 def remove_partials(targets: Iterable[Path]) -> None:

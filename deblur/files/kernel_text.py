@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 import unicodedata
+from itertools import pairwise
 
 from deblur.errors import InputError
 
@@ -16,7 +17,8 @@ _MARKS = (
 )
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_COMMENT = re.compile(r"(#|//|^\s*%).*")
+# A spreadsheet's #N/A or #DIV/0! is a damaged value, not a comment.
+_COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|//|^\s*%).*")
 
 
 def parse_table(data: bytes) -> Rows:
@@ -107,12 +109,22 @@ def _counts(cells: list[str]) -> bool:
     return any(cells == [str(start + i) for i in range(len(cells))] for start in (0, 1))
 
 
+def _evenly_spaced(cells: list[str]) -> bool:
+    """Whether the cells could be the coordinates of columns."""
+    if not all(map(_NUMBER.fullmatch, cells)):
+        return False
+    gaps = {round(after - before, 6) for before, after in pairwise(_numbers((0, cells)))}
+    return len(gaps) == 1 and 0 not in gaps and (len(cells) > 2 or _counts(cells))
+
+
 def _is_numbered_header(body: list[_Line]) -> bool:
     (number, cells), rest = body[0], [cell for _, row in body[1:] for cell in row]
     if rest and not cells[0] and all(row[0] for _, row in body[1:]):
-        return True
-    if not (rest and len(cells) > 2 and _counts(cells)):
+        return _evenly_spaced(cells[1:])
+    if not (rest and len(cells) > 2 and _evenly_spaced(cells)):
         return False
+    if not _counts(cells):  # Coordinates run either side of zero, as no kernel's row does.
+        return cells[0].startswith("-") and cells[0][1:] == cells[-1].lstrip("+")
     if len(body) == len(cells) + 1 or not all(cell.isdecimal() for cell in rest):
         return True
     if len(body) == len(cells):
@@ -125,7 +137,10 @@ def _is_numbered_header(body: list[_Line]) -> bool:
 
 def _without_labels(body: list[_Line], header: list[str] | None) -> list[_Line]:
     firsts, width = [cells[0] for _, cells in body], len(body[0][1])
-    unnamed = header is not None and len(header) == width and not header[0]
+    unnamed = header is not None and (
+        (len(header) == width and not header[0])
+        or (len(header) == width - 1 and width > 2 and _counts(firsts))
+    )
     numbered = header is not None and len(body) > 2 and width != len(body) and _counts(firsts)
     if width > 1 and (unnamed or numbered or not any(map(_NUMBER.fullmatch, firsts))):
         return [(number, cells[1:]) for number, cells in body]

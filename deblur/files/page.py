@@ -1,5 +1,6 @@
 """One page of an image file: its samples as stored, and what must travel with them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
@@ -55,7 +56,9 @@ class Page:
 
     @property
     def full_scale(self) -> float:
-        """The sample value of white."""
+        """The sample value of white. Wide integers are counts, which seldom fill their type."""
+        if self.pixels.dtype.kind != "f" and self.pixels.itemsize > 2:
+            return float(2 ** max(16, int(self.pixels.max()).bit_length()) - 1)
         if self.pixels.dtype.kind == "f":
             return 1.0
         return float(2**self.bits - 1 if self.bits else np.iinfo(self.pixels.dtype).max)
@@ -79,6 +82,8 @@ class Page:
         page = self
         if orientation >= 5:
             page = page._rearranged(lambda samples: samples.swapaxes(0, 1))
+            if "resolution" in page.hints:
+                page.hints["resolution"] = page.hints["resolution"][::-1]
             page = replace(page, dpi=page.dpi and (page.dpi[1], page.dpi[0]))
         rows = -1 if orientation in (3, 4, 7, 8) else 1
         columns = -1 if orientation in (2, 3, 6, 7) else 1
@@ -86,15 +91,31 @@ class Page:
 
     def _rearranged(self, rearrange: Any) -> Self:
         alpha = None if self.alpha is None else rearrange(self.alpha)
-        # A TIFF's description may state the old shape.
-        hints = {key: value for key, value in self.hints.items() if key != "description"}
+        hints = dict(self.hints)
+        if not hints.get("description", "").startswith("ImageJ"):  # Others may state the old shape.
+            hints.pop("description", None)
         return replace(self, pixels=rearrange(self.pixels), alpha=alpha, hints=hints)
+
+
+def verbatim(tags: Mapping[int, Any]) -> dict[int, Any]:
+    """Text as the bytes that were read, since Pillow would write "?" for all but ASCII."""
+    return {
+        code: value.encode("latin-1", "replace")
+        if isinstance(value, str) and not value.isascii()
+        else value
+        for code, value in tags.items()
+    }
 
 
 def split_orientation(exif: Image.Exif) -> tuple[bytes | None, int]:
     """EXIF without its orientation, so that no viewer applies it again, and the orientation."""
     orientation = exif.pop(ExifTags.Base.Orientation, 1)
     try:
+        exif.update(verbatim(exif))
+        for pointer in _POINTERS:
+            if pointer in exif:
+                held = exif[pointer]  # An address in the source, unless it was set by hand.
+                exif[pointer] = verbatim(held if isinstance(held, dict) else exif.get_ifd(pointer))
         return exif.tobytes() if len(exif) else None, orientation
     except Exception:  # Pillow cannot write back every malformed tag that it can read.
         for pointer in _POINTERS:

@@ -23,9 +23,9 @@ _PLAINLY_WHITE = 1.5
 _LEAST_RING = 40
 _CONFIDENCE = 1.5  # Standard errors by which an excess over white noise must stand out.
 _LARGEST_KERNEL_ERROR = 0.1
-# Error at middle frequencies does more harm than white noise of its energy, but a striped scene
-# can pass for it, so the allowance is capped (as a share of the image's range).
-_EXCESS_WEIGHT, _LARGEST_ALLOWANCE = 6.0, 0.007
+_LOWER_RINGS = 4
+_EXCESS_WEIGHT = 6.0  # Error at middle frequencies does more harm than white noise of its energy.
+_DOUBTFUL_LIMIT = 0.007  # As a share of the image's range.
 
 
 def estimate_noise(raster: Raster, levels: Levels, kernel: Tensor) -> float:
@@ -34,25 +34,29 @@ def estimate_noise(raster: Raster, levels: Levels, kernel: Tensor) -> float:
         return 0.0
     patches = _patches(raster, levels, max(_PATCH, 3 * max(kernel.shape)))
     rounding = 1 / (raster.full_scale * math.sqrt(12)) if raster.is_integer else 0.0
-    noise = min(noise_in(Spectrum(patches), kernel), _ceiling(patches))
+    noise = noise_in(Spectrum(patches), kernel, _ceiling(patches))
     return max(rounding, levels.span * noise)
 
 
-def noise_in(measured: Spectrum, kernel: Tensor) -> float:
-    """`estimate_noise`, given the image's spectrum."""
+def noise_in(measured: Spectrum, kernel: Tensor, ceiling: float = math.inf) -> float:
+    """`estimate_noise`, given the image's spectrum and the most that its white part can be."""
     spectrum, radius, response = measured.power, measured.radius, measured.response(kernel)
     signal = (response / radius.square()).flatten()
     quiet = signal <= signal.kthvalue(math.ceil(_QUIET_SHARE * len(signal))).values
-    white = float(spectrum.flatten()[quiet].mean())
-    excess = 0.0
+    white = min(float(spectrum.flatten()[quiet].mean()), ceiling**2)
+    excesses, total = [], 0.0
     for inner, outer in pairwise(_RINGS):
         ring = (radius >= inner) & (radius < outer)
+        excess = 0.0
         if (count := int(ring.sum())) >= _LEAST_RING:
             expected = response[ring] * (inner / radius[ring]) ** 2.5
-            excess += (
-                _excess(spectrum[ring].double(), expected.double(), white) * count / ring.numel()
-            )
-    return math.sqrt(white + min(_EXCESS_WEIGHT * excess, _LARGEST_ALLOWANCE**2))
+            excess = _excess(spectrum[ring].double(), expected.double(), white)
+        excesses.append(excess)
+        total += excess * count / ring.numel()
+    # Stripes in the scene can pass for error in a ring or two, but not in all the lower ones.
+    certain = min(excesses[:_LOWER_RINGS])
+    allowance = max(min(_EXCESS_WEIGHT * total, _DOUBTFUL_LIMIT**2), _EXCESS_WEIGHT * certain)
+    return math.sqrt(white + allowance)
 
 
 def _ceiling(patches: Tensor) -> float:
@@ -60,7 +64,7 @@ def _ceiling(patches: Tensor) -> float:
     detail = patches.diff(dim=-1).diff(dim=-2)[:, ::2, ::2].abs().flatten().cpu() / 2
     detail = detail[detail > 0]  # Exactly flat areas are clipped or synthetic.
     deviation = float(detail.median()) / _MEDIAN_PER_DEVIATION if len(detail) else 0.0
-    return math.hypot(2 * deviation, _LARGEST_ALLOWANCE)
+    return math.hypot(2 * deviation, _DOUBTFUL_LIMIT)
 
 
 def _patches(raster: Raster, levels: Levels, side: int) -> Tensor:

@@ -17,6 +17,7 @@ from deblur.restoration.raster import Raster, Window
 from deblur.solvers.base import Solver
 
 BOUNDARIES = ("unknown", "circular")
+_OUT_OF_MEMORY = ("out of memory", "ALLOC_FAILED", "can't allocate memory")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -95,12 +96,12 @@ class _Tiling:
             try:
                 return self._run_with(tile, progress)
             except RuntimeError as error:
-                # MPS raises a plain RuntimeError, and cuFFT one of its own wording.
-                if not any(sign in str(error) for sign in ("out of memory", "ALLOC_FAILED")):
+                # Only CUDA has an exception class for this.
+                if not any(sign in str(error) for sign in _OUT_OF_MEMORY):
                     raise
             torch.cuda.empty_cache()
             tile //= 2
-        raise InputError("the device ran out of memory even on the smallest tiles; use the CPU")
+        raise InputError("the device ran out of memory even on the smallest tiles; free some")
 
     def _run_with(self, tile: int, progress: Callable[[float], object]) -> Raster:
         source, levels, wrap = self.source, self.levels, self.settings.boundary == "circular"

@@ -21,7 +21,7 @@ from deblur.solvers.solution import History, Progress, Solution, StopReason
 
 Problem = SplitFeasibility | SplitEquality | ProximalSplitFeasibility | Deconvolution
 
-_RUNAWAY = 1e8
+_RUNAWAY, _PATIENCE = 1e8, 10
 
 
 @torch.no_grad()
@@ -69,7 +69,8 @@ def solve(
     origin = basis.encode(start)
     x, y = origin, None
     recorder = _Recorder(x, None if reference is None else reference.to(start), basis, began)
-    steps, reason, resting = recorder.history.step_norm, None, False
+    steps, reason = recorder.history.step_norm, None
+    gaps: list[float] = []
     for n, result in enumerate(islice(method.iterate(posed, x), max_iterations), 1):
         step = result if isinstance(result, Iterate) else Iterate(result)
         step_norm = math.sqrt(recorder.squared_distance(step.x, x))
@@ -78,14 +79,18 @@ def solve(
             reason = StopReason.DIVERGED
             break
         y = step.y
-        if error <= tolerance and _is_feasible(posed, x, y, tolerance, feasibility):
-            reason = StopReason.CONVERGED
-            break
-        # Inertia can cancel one step by chance; only a second short step shows a stall.
-        if error <= tolerance and resting:
-            reason = StopReason.STALLED
-            break
-        x, resting = step.x, error <= tolerance
+        if error > tolerance:
+            gaps.clear()
+        else:
+            gaps.append(max(_distances(posed, x, y)))
+            if gaps[-1] <= _allowed_gap(x, tolerance, feasibility):
+                reason = StopReason.CONVERGED
+                break
+            # Short steps alone are no stall: the distance must have stopped falling too.
+            if len(gaps) > _PATIENCE and not gaps[-1] < gaps[-1 - _PATIENCE]:
+                reason = StopReason.STALLED
+                break
+        x = step.x
         recorder.record(step, step_norm)
         if callback is not None:
             callback(Progress(n, step_norm, x, basis))
@@ -166,12 +171,10 @@ def _distances(problem: Problem, x: Tensor, y: Tensor | None) -> tuple[float, fl
     return (problem.C.distance(x), math.nan) if y is None else problem.distances(x, y)
 
 
-def _is_feasible(
-    problem: Problem, x: Tensor, y: Tensor | None, tolerance: float, feasibility: float | None
-) -> bool:
-    if feasibility is None:
-        feasibility = math.sqrt(tolerance) + 100 * torch.finfo(x.dtype).eps * vectors.norm(x)
-    return all(distance <= feasibility for distance in _distances(problem, x, y))
+def _allowed_gap(x: Tensor, tolerance: float, feasibility: float | None) -> float:
+    if feasibility is not None:
+        return feasibility
+    return math.sqrt(tolerance) + 100 * torch.finfo(x.dtype).eps * vectors.norm(x)
 
 
 def _reason_for_ending(steps: list[float], max_iterations: int) -> StopReason:

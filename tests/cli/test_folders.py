@@ -128,3 +128,8 @@ def test_dask_is_needed_for_the_scheduler_only(cli, album, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert cli("restore", album, "--scheduler", "tcp://127.0.0.1:1").refused("[dask]")
     assert cli("restore", album / "a.png", *KERNEL).status == 0
+
+
+def test_a_glob_that_now_matches_the_results_resumes(cli, album):
+    for expected in ("3 restored", "0 restored"):
+        assert expected in cli("restore", *album.glob("trip/*.png"), *KERNEL, "--prior", "tv").out

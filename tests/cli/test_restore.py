@@ -66,7 +66,9 @@ def test_a_saved_estimate_gives_the_same_result(cli, astronaut, tmp_path):
 
 
 def test_says_when_it_changes_nothing(cli, photo):
-    assert "left unchanged" in cli("restore", photo).out
+    Image.fromarray(pixels(photo)).save(source := photo.with_suffix(".jpg"))
+    assert "left unchanged" in cli("restore", source).out
+    assert source.with_stem("photo-restored").read_bytes() == source.read_bytes()
 
 
 @pytest.mark.parametrize(

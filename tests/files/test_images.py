@@ -195,3 +195,34 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No space"):
         write_pages(tmp_path / "a.png", [Page.of(samples(3))])
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("suffix", ["jpg", "tif"])
+def test_exif_text_keeps_its_accents(tmp_path, suffix):
+    exif = camera_exif()
+    exif[Base.Artist], exif[IFD.Exif] = "Café".encode(), {Base.LensModel: "50 µm".encode()}
+    Image.fromarray(samples(3)).save(tmp_path / "a.jpg", exif=exif)
+    write_pages(target := tmp_path / f"b.{suffix}", read_pages(tmp_path / "a.jpg"))
+    assert all(text.encode() in target.read_bytes() for text in ("Café", "50 µm"))
+
+
+def test_a_raw_file_is_not_mistaken_for_its_thumbnail(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.nef") as tiff:
+        tiff.write(samples(3), subfiletype=1, subifds=1)
+        tiff.write(samples(1, "uint16"))
+    with pytest.raises(InputError, match="raw"):
+        read_pages(tmp_path / "a.nef")
+
+
+@pytest.mark.parametrize(
+    ("stored", "options", "expected"),
+    [
+        (np.uint8([[[50, 20, 10, 128]]]), {"extrasamples": ["assocalpha"]}, [100, 40, 20, 128]),
+        (np.float32([[0.0]]), {"photometric": "miniswhite"}, [65535]),
+        (np.int32([[4000]]), {}, [4000]),
+    ],
+)
+def test_what_only_tiff_can_declare_keeps_its_meaning(tmp_path, stored, options, expected):
+    tifffile.imwrite(tmp_path / "a.tif", stored, **options)
+    write_pages(tmp_path / "b.png", read_pages(tmp_path / "a.tif"))
+    assert imagecodecs.imread(tmp_path / "b.png").ravel().tolist() == expected

@@ -57,3 +57,12 @@ def test_history_has_the_start_and_every_iteration():
 def test_bad_arguments_are_named(arguments, cause):
     with pytest.raises(deblur.InputError, match=cause):
         deblur.solve(PROBLEM, **{"start": torch.zeros(1), **arguments})
+
+
+@pytest.mark.parametrize(("scale", "solver"), [(1e3, "qu-xiu"), (1e-4, "li-extension")])
+def test_short_steps_that_still_make_progress_are_no_stall(scale, solver):
+    target = deblur.Point(torch.tensor([50.0, 70.0]) * scale)
+    problem = deblur.SplitFeasibility(
+        deblur.Matrix(torch.eye(2) * scale), deblur.WholeSpace(), target
+    )
+    assert deblur.solve(problem, solver, start=torch.zeros(2).double()).stop_reason == "converged"

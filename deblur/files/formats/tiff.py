@@ -1,6 +1,8 @@
 """TIFF, through tifffile: any depth, layout and number of pages."""
 
 import logging
+import re
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,7 +20,8 @@ from deblur.files.page import Colour, Page, Samples
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _PER_INCH = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54, RESUNIT.MILLIMETER: 25.4}
 _PHOTOMETRICS = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated", "other": "minisblack"}
-_JPEG = (6, 7)
+_JPEG, _DNG = (6, 7), 50706
+_OME_UUID = re.compile(r"<UUID\b[^>]*>[^<]*</UUID>")
 _CLASSIC_LIMIT = 2**32 - 2**28
 
 
@@ -26,6 +29,8 @@ def read(path: Path, check: SizeCheck) -> list[Page]:
     """Every page but the thumbnails."""
     with _errors_raised(), tifffile.TiffFile(path) as tiff:
         pages = [page.aspage() for page in tiff.pages]
+        if any(_DNG in page.tags or (page.is_reduced and page.subifds) for page in pages[:1]):
+            raise InputError("it is a camera's raw file; develop it to a 16-bit TIFF first")
         pages = [page for page in pages if not page.is_reduced] or pages
         if not pages:
             raise ValueError("no pages")
@@ -50,9 +55,11 @@ def write(file: BinaryIO, pages: list[Page]) -> None:
 @contextmanager
 def _errors_raised() -> Iterator[None]:
     """tifffile only logs a broken chain of pages, which would silently cut a stack short."""
-    errors = []
+    errors, thread = [], threading.get_ident()
 
     def intercept(record: logging.LogRecord) -> bool:
+        if record.thread != thread:
+            return True
         if record.levelno >= logging.ERROR and "TiffTag" not in record.getMessage():
             errors.append(record.getMessage())
         return False
@@ -75,7 +82,8 @@ def _decode(path: Path, page: tifffile.TiffPage) -> Page:
     factor, resolution = _PER_INCH.get(page.resolutionunit), page.resolution  # type: ignore[call-overload]
     stated = "XResolution" in page.tags and min(resolution) > 0
     hints: dict[str, Any] = {
-        "description": page.description,
+        "description": _portable(page.description),
+        "inverted": page.photometric == PHOTOMETRIC.MINISWHITE and samples.dtype.kind != "u",
         "planar": len(planes) > 1,
         "premultiplied": EXTRASAMPLE.ASSOCALPHA in page.extrasamples,
         "widened": page.photometric == PHOTOMETRIC.PALETTE or page.bitspersample < 8,
@@ -91,6 +99,12 @@ def _decode(path: Path, page: tifffile.TiffPage) -> Page:
         exif=tiff_exif.read(path, page),
         hints=hints,
     ).upright(page.tags.valueof("Orientation", 1))
+
+
+def _portable(description: str) -> str:
+    """OME-XML names the file that holds its planes, which would lead readers back to the input."""
+    in_one_file = len(set(_OME_UUID.findall(description))) == 1
+    return _OME_UUID.sub("", description) if in_one_file else description
 
 
 def _as_intensities(page: tifffile.TiffPage, samples: Samples) -> tuple[Samples, int | None]:
@@ -127,7 +141,7 @@ def _colour(page: tifffile.TiffPage, channels: int) -> Colour:
 def _encoding(page: Page) -> dict[str, Any]:
     samples, hints = page.interleaved(), page.hints
     options: dict[str, Any] = {
-        "photometric": _PHOTOMETRICS[page.colour],
+        "photometric": "miniswhite" if hints.get("inverted") else _PHOTOMETRICS[page.colour],
         "compression": "zlib",
         "compressionargs": {"level": 3},
         "predictor": samples.dtype.kind != "f" and samples.itemsize <= 4,

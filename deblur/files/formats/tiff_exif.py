@@ -9,7 +9,7 @@ from PIL import ExifTags, Image
 from PIL.ExifTags import IFD
 from PIL.TiffImagePlugin import ImageFileDirectory_v2
 
-from deblur.files.page import split_orientation
+from deblur.files.page import split_orientation, verbatim
 
 _TEXT_TAGS = [
     ExifTags.Base[name] for name in ("Make", "Model", "Software", "DateTime", "Artist", "Copyright")
@@ -57,7 +57,7 @@ def link(file: BinaryIO, exifs: list[bytes | None]) -> None:
     for offsets, exif in zip(entries, exifs, strict=True):
         for pointer, values in _directories(_parse(exif)).items():
             directory = ImageFileDirectory_v2(header, group=pointer)
-            directory.update(values)
+            directory.update(verbatim(values))
             file.write(bytes(file.seek(0, 2) % 2))
             address = file.tell()
             file.write(directory.tobytes(address))
