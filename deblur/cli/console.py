@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from rich import box
 from rich.console import Console
@@ -52,14 +52,14 @@ def progress_bar() -> Iterator[Progress]:
     """A bar with the time remaining, which shows on a terminal only."""
     label = TextColumn("{task.description}", markup=False)
     columns = label, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    with Progress(
+    bar = Progress(
         *columns,
         console=_err,
         transient=True,
-        disable=not _err.is_terminal,
         redirect_stdout=_out.is_terminal,
         speed_estimate_period=3600,
-    ) as bar:
+    )
+    with bar if _err.is_terminal else nullcontext():
         yield bar
 
 

@@ -31,6 +31,9 @@ def transfer_function(kernel: Tensor, shape: Shape) -> Tensor:
 def apply_filter(image: Tensor, response: Tensor) -> Tensor:
     """Multiply the half spectrum of `image` by `response`."""
     filtered: Tensor = torch.fft.irfft2(torch.fft.rfft2(image) * response, s=plane_shape(image))
+    if filtered.requires_grad:
+        # In torch 2.7, MKL's FFT fails on the broadcast gradient that `sum` sends back.
+        filtered.register_hook(Tensor.contiguous)
     return filtered
 
 

@@ -91,7 +91,7 @@ class _Tiling:
 
     def run(self, progress: Callable[[float], object]) -> Raster:
         """Halve the tiles for as long as the device runs out of memory."""
-        tile = self.settings.tile or tiles.DEFAULT_TILE
+        tile = self.settings.tile or tiles.CANVAS
         while tile >= tiles.SMALLEST_TILE:
             try:
                 return self._run_with(tile, progress)
@@ -105,19 +105,18 @@ class _Tiling:
 
     def _run_with(self, tile: int, progress: Callable[[float], object]) -> Raster:
         source, levels, wrap = self.source, self.levels, self.settings.boundary == "circular"
-        margins = (
-            tiles.margins(self.kernel, self.relative_noise)
-            if self.region != source.whole or max(source.samples.shape[1:]) > tile
-            else [0, 0]
-        )
-        rows, columns = (
-            tiles.spans(places, len(axis), tile, margin, wrap)
-            for places, axis, margin in zip(self.region, source.whole, margins, strict=True)
-        )
-        # A tile of an image that wraps round does not itself wrap, unless it is all of it.
-        circular = wrap and len(rows) == len(columns) == 1 and self.region == source.whole
-        if circular:
+        if self.region == source.whole and max(map(len, self.region)) <= tile:
             rows, columns = ([tiles.Span(axis, axis, 0)] for axis in source.whole)
+            circular = wrap
+        else:
+            margins = tiles.margins(self.kernel, self.relative_noise)
+            if self.settings.tile is None:
+                tile = tiles.within_canvas(tile, self.kernel, margins)
+            rows, columns = (
+                tiles.spans(places, len(axis), tile, margin, wrap)
+                for places, axis, margin in zip(self.region, source.whole, margins, strict=True)
+            )
+            circular = False  # A tile of an image that wraps round does not itself wrap.
         kernel = self.kernel.to(source.dtype).to(source.device)
 
         def restore_tile(image: Tensor) -> Tensor:

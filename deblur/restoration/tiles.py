@@ -12,7 +12,7 @@ from deblur.operators.fourier import fast_length, power, transfer_function
 from deblur.operators.gradient import gradient_power
 from deblur.restoration.raster import Raster, Window
 
-DEFAULT_TILE = 1344
+CANVAS = 1536  # A square of this side takes about 1.3 GB to restore in colour.
 SMALLEST_TILE = 64
 _LEAST_MARGIN, _LONGEST_ECHO = 24, 5
 _WIENER_WEIGHT, _NEGLIGIBLE = 100.0, 3e-2
@@ -45,6 +45,11 @@ def margins(kernel: Tensor, noise: float) -> list[int]:
         beyond = (profile + profile.flip(0))[: len(profile) // 2].flip(0).cumsum(0)
         result.append(_LEAST_MARGIN + max(side, int((beyond > _NEGLIGIBLE * energy.sum()).sum())))
     return result
+
+
+def within_canvas(canvas: int, kernel: Tensor, margins: list[int]) -> int:
+    """The tile that fills a canvas with its margins, or a third of it if they leave less."""
+    return max(canvas // 3, canvas - 2 * max(margins) - max(kernel.shape))
 
 
 def spans(region: range, length: int, tile: int, margin: int, wrap: bool) -> list[Span]:

@@ -31,7 +31,7 @@ def test_tiles_cover_every_pixel_with_weights_that_sum_to_one(height, width, til
     [
         ("learned", "motion:length=15,angle=30", "unknown", 160),
         ("tv", "disk:radius=4", "circular", 160),
-        ("tv", "disk:radius=32", "unknown", 64),
+        ("tv", "gaussian:sigma=8,size=65", "unknown", 64),
     ],
 )
 def test_tiled_and_whole_results_agree(astronaut, prior, kernel, boundary, tile):
