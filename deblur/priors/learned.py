@@ -17,7 +17,10 @@ from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
 from deblur.solvers.base import Solver
 
-_FEWEST_GUESSES, _MOST_GUESSES, _HELD_STEPS = 5, 60, 5
+_FEWEST_GUESSES, _MOST_GUESSES, _HELD_STEPS = 5, 60, 4
+# Training counted kernel error as noise, and its patches had less contrast than a whole image
+# stretched to unit range. These two factors bring an image back to those terms.
+_CONTRAST, _NOISE_SHARE = 0.7, 0.92
 
 
 def network_from(weights: dict[str, Tensor]) -> Network:
@@ -60,8 +63,10 @@ class LearnedPrior(Solver):
             start = _rough_scene(problem)
             problem = problem.completed_by(start)
         bfloat16 = x.dtype != torch.float64 and has_fast_bfloat16(x.device)
-        scenes = network.unroll(problem, bfloat16=bfloat16, start=start, held=_HELD_STEPS)
-        return (scene.reshape(x.shape) for scene in scenes)
+        scenes = network.unroll(
+            _as_in_training(problem), bfloat16=bfloat16, start=_CONTRAST * start, held=_HELD_STEPS
+        )
+        return (scene.reshape(x.shape) / _CONTRAST for scene in scenes)
 
 
 def _rough_scene(problem: Deconvolution) -> Tensor:
@@ -70,6 +75,15 @@ def _rough_scene(problem: Deconvolution) -> Tensor:
     count = min(_MOST_GUESSES, max(_FEWEST_GUESSES, 2 * margin - 16))
     (last,) = deque(islice(TotalVariation().iterate(problem, problem.observation), count), 1)
     return last.x
+
+
+def _as_in_training(problem: Deconvolution) -> Deconvolution:
+    return replace(
+        problem,
+        observation=_CONTRAST * problem.observation,
+        noise=_CONTRAST * _NOISE_SHARE * problem.noise,
+        floor=None if problem.floor is None else _CONTRAST * problem.floor,
+    )
 
 
 def _as_grey(images: Tensor) -> Tensor:
