@@ -17,7 +17,7 @@ from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
 from deblur.solvers.base import Solver
 
-_FEWEST_GUESSES, _MOST_GUESSES, _HELD_STEPS = 5, 60, 4
+_FEWEST_GUESSES, _MOST_GUESSES, _HELD_STEPS = 5, 60, 3
 # Training counted kernel error as noise, and its patches had less contrast than a whole image
 # stretched to unit range. These two factors bring an image back to those terms.
 _CONTRAST, _NOISE_SHARE = 0.7, 0.92

@@ -16,6 +16,7 @@ CANVAS = 1536  # A square of this side takes about 1.3 GB to restore in colour.
 SMALLEST_TILE = 64
 _LEAST_MARGIN, _LONGEST_ECHO = 24, 5
 _WIENER_WEIGHT, _NEGLIGIBLE = 100.0, 3e-2
+_SHORT_KERNEL = 25
 _BLEND = 8  # Neighbours fade into each other over twice this many pixels.
 _GRID = 4  # Tiles start on the learned prior's coarsest grid, so all see the same phase.
 
@@ -39,11 +40,13 @@ def margins(kernel: Tensor, noise: float) -> list[int]:
     transfer = transfer_function(kernel.float(), (sides[0], sides[1]))
     stiffness = _WIENER_WEIGHT * noise**2 * gradient_power(kernel.new_empty(sides).float())
     energy = torch.fft.irfft2(transfer.conj() / (power(transfer) + stiffness), s=sides).square()
+    # The echoes of a long kernel are too broad for a prior to remove, so less of them may remain.
+    negligible = _NEGLIGIBLE * min(1, _SHORT_KERNEL / max(kernel.shape)) ** 2 * energy.sum()
     result = []
     for axis, side in enumerate(kernel.shape):
         profile = energy.sum(1 - axis)
         beyond = (profile + profile.flip(0))[: len(profile) // 2].flip(0).cumsum(0)
-        result.append(_LEAST_MARGIN + max(side, int((beyond > _NEGLIGIBLE * energy.sum()).sum())))
+        result.append(_LEAST_MARGIN + max(side, int((beyond > negligible).sum())))
     return result
 
 

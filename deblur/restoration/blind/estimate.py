@@ -23,7 +23,8 @@ _LEAST_CONTRAST = 1.5  # The picture's deviation over the noise's.
 _LEAST_GAIN = 0.03  # Nats for each frequency; sharp photographs reach about a third of this.
 _DEPTHS = (0.55, 1.7)
 _SIMPLER_MAY_LOSE = 0.1  # The share of a free form's evidence that a disk or line may lack.
-_SHARPENING = 0.8  # The most edge spread that a credible kernel leaves.
+# The most edge spread that a credible kernel leaves. A free form was fitted to lower it.
+_SHARPENING, _FREE_SHARPENING = 0.8, 0.75
 # Photographs in focus are this soft, so that much is neither reported nor removed.
 _NATURAL_SOFTNESS, _LEAST_SOFTNESS = 0.4, 0.95
 
@@ -74,7 +75,11 @@ def _identify(region: Region, largest: int) -> Estimate:
     for name, fit in sorted(shapes.items(), key=lambda item: -item[1].evidence.gain):
         if fit.evidence.gain >= needed and _DEPTHS[0] < fit.evidence.depth < _DEPTHS[1]:
             candidates.append(_from_spec(name, fit.spec))
-    if evidence.gain >= _LEAST_GAIN:
+    spread = edge_spread(region, support.point(), noise)
+    if (
+        evidence.gain >= _LEAST_GAIN
+        and edge_spread(region, shake, noise) < _FREE_SHARPENING * spread
+    ):
         extent = max(int(indices.max() - indices.min()) + 1 for indices in shake.nonzero().T)
         candidates.append(Estimate(shake, f"found a free-form blur, {extent} pixels across"))
     # Both the spectrum and the edges must call the image soft, and the smaller claim stands.
@@ -83,7 +88,7 @@ def _identify(region: Region, largest: int) -> Estimate:
         sigma = math.sqrt(softness**2 - _NATURAL_SOFTNESS**2)
         candidates.append(_from_spec("softness", f"gaussian:sigma={sigma:.3g}"))
 
-    limit = _SHARPENING * edge_spread(region, support.point(), noise)
+    limit = _SHARPENING * spread
     credible = (each for each in candidates if edge_spread(region, each.kernel, noise) < limit)
     return next(credible, _nothing("the image is sharp, or no one kernel explains its blur"))
 
