@@ -74,23 +74,22 @@ def _identify(region: Region, largest: int) -> Estimate:
     needed = max(_LEAST_GAIN, (1 - _SIMPLER_MAY_LOSE) * evidence.gain)
     for name, fit in sorted(shapes.items(), key=lambda item: -item[1].evidence.gain):
         if fit.evidence.gain >= needed and _DEPTHS[0] < fit.evidence.depth < _DEPTHS[1]:
-            candidates.append(_from_spec(name, fit.spec))
-    spread = edge_spread(region, support.point(), noise)
-    if (
-        evidence.gain >= _LEAST_GAIN
-        and edge_spread(region, shake, noise) < _FREE_SHARPENING * spread
-    ):
+            candidates.append((_from_spec(name, fit.spec), _SHARPENING))
+    if evidence.gain >= _LEAST_GAIN:
         extent = max(int(indices.max() - indices.min()) + 1 for indices in shake.nonzero().T)
-        candidates.append(Estimate(shake, f"found a free-form blur, {extent} pixels across"))
+        found = Estimate(shake, f"found a free-form blur, {extent} pixels across")
+        candidates.append((found, _FREE_SHARPENING))
     # Both the spectrum and the edges must call the image soft, and the smaller claim stands.
     softness = min(judge.softness, 1.25 * math.sqrt(narrow * wide))
     if softness >= _LEAST_SOFTNESS:
         sigma = math.sqrt(softness**2 - _NATURAL_SOFTNESS**2)
-        candidates.append(_from_spec("softness", f"gaussian:sigma={sigma:.3g}"))
+        candidates.append((_from_spec("softness", f"gaussian:sigma={sigma:.3g}"), _SHARPENING))
 
-    limit = _SHARPENING * spread
-    credible = (each for each in candidates if edge_spread(region, each.kernel, noise) < limit)
-    return next(credible, _nothing("the image is sharp, or no one kernel explains its blur"))
+    spread = edge_spread(region, support.point(), noise)
+    for candidate, share in candidates:
+        if edge_spread(region, candidate.kernel, noise) < share * spread:
+            return candidate
+    return _nothing("the image is sharp, or no one kernel explains its blur")
 
 
 def _from_spec(name: str, spec: str) -> Estimate:
