@@ -103,8 +103,7 @@ class Job:
 
     def _restore_page(self, page: Page, progress: Callable[[float], object]) -> Outcome:
         device = choose_device(self.device)
-        wide = page.pixels.dtype.kind != "f" and page.pixels.itemsize > 2
-        white = float(np.iinfo(page.pixels.dtype).max) if wide else page.full_scale
+        white = float(np.iinfo(page.pixels.dtype).max) if page.holds_counts else page.full_scale
         source = Raster(page.pixels.transpose(2, 0, 1), white, device, self.linear)
         region = None
         if self.crop is not None:

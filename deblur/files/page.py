@@ -55,9 +55,14 @@ class Page:
         return cls(samples[..., :channels], colour, alpha, **details)
 
     @property
+    def holds_counts(self) -> bool:
+        """Whether the samples are integers of over 16 bits, which seldom fill their type."""
+        return self.pixels.dtype.kind != "f" and self.pixels.itemsize > 2
+
+    @property
     def full_scale(self) -> float:
-        """The sample value of white. Wide integers are counts, which seldom fill their type."""
-        if self.pixels.dtype.kind != "f" and self.pixels.itemsize > 2:
+        """The sample value of white; for counts, the power of two that holds them."""
+        if self.holds_counts:
             return float(2 ** max(16, int(self.pixels.max()).bit_length()) - 1)
         if self.pixels.dtype.kind == "f":
             return 1.0
