@@ -17,14 +17,13 @@ from deblur.errors import InputError
 from deblur.files import images
 from deblur.files.conversion import quantised
 from deblur.files.disk import prepare_folder
-from deblur.files.weights import save_prior
+from deblur.files.weights import load_prior, save_prior
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.network import Network
-from scripts.training.batches import SMALLEST_SIDE, build_pool
+from scripts.training import stages
+from scripts.training.pool import SMALLEST_SIDE, build_pool
 from scripts.training.run import Training
 from scripts.training.scenes import Picture
-
-_FINE_TUNING_RATE = 0.2
 
 
 def read_folder(folder: Path) -> list[Picture]:
@@ -52,10 +51,14 @@ def read_folder(folder: Path) -> list[Picture]:
 def main(
     folder: Annotated[Path, typer.Argument(help="Sharp images of your field.")],
     output: Annotated[Path, typer.Option("--output", "-o")] = Path("prior.safetensors"),
-    steps: Annotated[int, typer.Option(min=1)] = 13000,
+    denoising_steps: Annotated[int, typer.Option(min=0, help="Steps on plain noise.")] = 22000,
+    steps: Annotated[int, typer.Option(min=1, help="Steps on blur, after those.")] = 4200,
     seed: Annotated[int, typer.Option(min=0)] = 0,
-    generated: Annotated[int, typer.Option(min=1, help="Dead-leaves scenes to draw.")] = 600,
-    fine_tune: Annotated[bool, typer.Option(help="Start from the packaged weights.")] = False,
+    generated: Annotated[int, typer.Option(min=1, help="Dead-leaves scenes to draw.")] = 800,
+    fine_tune: Annotated[bool, typer.Option(help="Refine trained weights, on blur only.")] = False,
+    weights: Annotated[
+        Path | None, typer.Option(help="Those to refine, if not the packaged ones.")
+    ] = None,
     checkpoint_every: Annotated[int, typer.Option(min=1, help="In steps.")] = 250,
     device: str = "auto",
     overwrite: bool = False,
@@ -64,25 +67,30 @@ def main(
     with reporting_errors():
         if output.exists() and not overwrite:
             raise InputError(f"{output} exists; pass --overwrite to replace it")
+        if weights is not None and not fine_tune:
+            raise InputError("--weights needs --fine-tune")
+        trained = LearnedPrior() if weights is None else load_prior(weights)
+        if weights is not None and output.exists() and output.samefile(weights):
+            raise InputError(f"{output} is an input; choose another --output")
         prepare_folder(output.parent)
         place = choose_device(device)
         pool = build_pool(read_folder(folder), seed, generated)
         torch.manual_seed(seed)
         torch.set_num_threads(1)  # A step's batches run side by side instead, which scales better.
         network = Network()
+        plan: tuple[stages.Stage, ...] = stages.denoising(denoising_steps), stages.deblurring(steps)
         if fine_tune:
-            network.load_state_dict(LearnedPrior().network.state_dict())
-        training = Training(
-            network.to(place), pool, seed, steps, _FINE_TUNING_RATE if fine_tune else 1
-        )
+            network.load_state_dict(trained.network.state_dict())
+            plan = (stages.fine_tuning(steps),)
+        training = Training(network.to(place), pool, seed, plan)
         checkpoint = output.with_name(f"{output.name}.checkpoint")
         if checkpoint.exists():
             training.resume(checkpoint)
             say(f"Resuming from step {training.done}")
-        while training.done < steps:
-            losses = [training.step() for _ in range(min(checkpoint_every, steps - training.done))]
+        while left := training.steps - training.done:
+            losses = [training.step() for _ in range(min(checkpoint_every, left))]
             training.save(checkpoint)
-            say(f"Step {training.done} of {steps}: loss {np.mean(losses):.2f} dB")
+            say(f"Step {training.done} of {training.steps}: loss {np.mean(losses):.2f} dB")
         save_prior(output, network)
         checkpoint.unlink()
         say(f"Wrote {output}; use it with: deblur restore --weights {output}")

@@ -11,7 +11,7 @@ from deblur.files.disk import atomic_write, reading
 from deblur.priors.learned import LearnedPrior, network_from
 from deblur.priors.network import Network
 
-_FORMAT = {"deblur-prior-format": "1"}
+_FORMAT = {"deblur-prior-format": "2"}
 
 
 def load_prior(path: str | os.PathLike[str]) -> LearnedPrior:

@@ -4,7 +4,7 @@ import copy
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 from itertools import islice
 
@@ -36,6 +36,12 @@ def _packaged() -> Network:
     return network_from(load(files("deblur.priors").joinpath("weights.safetensors").read_bytes()))
 
 
+@lru_cache(maxsize=4)
+def _placed(network: Network, device: torch.device) -> Network:
+    """The network on `device`, copied once and not for every tile."""
+    return network if network.schedule.device == device else copy.deepcopy(network).to(device)
+
+
 def has_fast_bfloat16(device: torch.device) -> bool:
     """Whether the device has bfloat16 instructions; emulation is slower than float32."""
     if device.type == "cuda":
@@ -52,9 +58,6 @@ class LearnedPrior(Solver):
     network: Network = field(default_factory=_packaged, repr=False)
 
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Tensor]:
-        network = self.network
-        if network.stiffness.device != x.device:
-            network = copy.deepcopy(network).to(x.device)
         if x.shape[1] != 3:  # Channels that are not red, green and blue are separate pictures.
             floor = None if problem.floor is None else _as_grey(problem.floor)
             problem = replace(problem, observation=_as_grey(problem.observation), floor=floor)
@@ -63,7 +66,7 @@ class LearnedPrior(Solver):
             start = _rough_scene(problem)
             problem = problem.completed_by(start)
         bfloat16 = x.dtype != torch.float64 and has_fast_bfloat16(x.device)
-        scenes = network.unroll(
+        scenes = _placed(self.network, x.device).unroll(
             _as_in_training(problem), bfloat16=bfloat16, start=_CONTRAST * start, held=_HELD_STEPS
         )
         return (scene.reshape(x.shape) / _CONTRAST for scene in scenes)

@@ -1,50 +1,46 @@
-"""The learned prior's network: a two-level U-Net that remembers its earlier steps."""
+"""The learned prior's network: fits to the data and passes of a U-Net, trained as one."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import avg_pool2d, pad, pixel_shuffle, pixel_unshuffle
+from torch.nn.functional import pad
 
 from deblur.operators.gradient import gradient_power
+from deblur.priors.unet import GRID, UNet
 from deblur.problems.data_fit import DataFit
 from deblur.problems.deconvolution import Deconvolution
 
 STEPS = 8
-_FINE, _COARSE = 48, 64
 _TYPICAL_NOISE = 0.01
-# Corrections are smaller than the image's own detail by about this factor.
-_CORRECTION_SCALE = 0.25
 _FIRST_FILL_STEPS, _FILL_STEPS = 6, 2
-
-Memory = tuple[Tensor, Tensor]
+_OFFSETS = ((0, 0), (1, 3), (2, 1), (3, 2))
 
 
 class Network(nn.Module):
-    """Alternate a fit to the data with a learned correction, `STEPS` times.
+    """Alternate a fit to the data with a denoising pass, `STEPS` times.
 
-    The steps share the body of the U-Net and hand its features on. Each has its own first and
-    last layer and its own weight on the data. One network serves grey and colour, as luminance
-    with or without two colour differences. It sees local contrast only, never brightness.
+    Attributes
+    ----------
+    schedule
+        For each step, the log of the denoiser's level and of the fit's weights on the image and
+        its gradient, each an affine function of the log noise and of whether there is colour.
+    feedback
+        For each step, how much of the last correction is added before the fit and taken away
+        after it. Zero is half-quadratic splitting, and one is ADMM.
     """
 
     def __init__(self) -> None:
         super().__init__()
-        self.heads = nn.ModuleList(nn.Conv2d(26, _FINE, 3, padding=1) for _ in range(STEPS))
-        self.encoder = _Residual(_FINE)
-        self.down = nn.Conv2d(_FINE, _COARSE, 2, stride=2)
-        self.middle = nn.Sequential(_Residual(_COARSE), _Residual(_COARSE))
-        self.up = nn.ConvTranspose2d(_COARSE, _FINE, 2, stride=2)
-        self.decoder = _Residual(_FINE)
-        self.tails = nn.ModuleList(_silent(_FINE, 12) for _ in range(STEPS))
-        # For each step, log weights on the image and its gradient, each an affine function of
-        # the log noise and of whether there is colour.
-        stiffness = torch.zeros(STEPS, 2, 3)
-        stiffness[:, 0, 0] = torch.linspace(math.log(6e-4), math.log(0.07), STEPS)
-        stiffness[:, 1, 0] = torch.linspace(math.log(8e-3), math.log(0.02), STEPS)
-        stiffness[:, :, 1] = 1.35
-        self.stiffness = nn.Parameter(stiffness)
+        self.denoiser = UNet(STEPS)
+        schedule = torch.zeros(STEPS, 3, 3)
+        schedule[:, 0, 0] = torch.linspace(math.log(0.19), math.log(0.012), STEPS)
+        schedule[:, 0, 1] = torch.linspace(0.15, 0.9, STEPS)
+        schedule[:, 1, 0], schedule[:, 2, 0] = math.log(0.21), math.log(0.01)
+        self.schedule = nn.Parameter(schedule)
+        self.feedback = nn.Parameter(torch.zeros(STEPS, 2))
 
     def unroll(
         self, problem: Deconvolution, *, bfloat16: bool, start: Tensor | None = None, held: int = 0
@@ -55,85 +51,58 @@ class Network(nn.Module):
         the guess at the unknown pixels is left as it is.
         """
         scene, fit = problem.observation if start is None else start, DataFit(problem)
-        noise = problem.noise.expand(len(scene), 1, 1, 1)
+        count, channels = scene.shape[:2]
+        noise = problem.noise.expand(count, 1, 1, 1) / math.sqrt(channels)  # That of the luminance.
         log_noise = (noise / _TYPICAL_NOISE).log()
-        colour = torch.full_like(noise, scene.shape[1] == 3)
-        conditions = torch.cat((log_noise / 2, colour), 1)
-        scale = noise.sqrt()
-        roughness = gradient_power(scene)
-        memory = None
+        roughness, correction = gradient_power(scene), torch.zeros_like(scene)
         for step in range(STEPS):
-            flat, rough = (
-                (base + by_noise * log_noise + by_colour * colour).exp()
-                for base, by_noise, by_colour in self.stiffness[step]
+            level, flat, rough = (
+                (base + by_noise * log_noise + by_colour * (channels == 3)).exp()
+                for base, by_noise, by_colour in self.schedule[step]
             )
-            stiffness = flat + rough * roughness
-            pull = stiffness * torch.fft.rfft2(scene)
+            before, after = self.feedback[step]
+            stiffness = (noise / level).square() * (flat + rough * roughness)
+            pull = stiffness * torch.fft.rfft2(scene.addcmul(before, correction))
             fill_steps = 0 if step < held else _FILL_STEPS if step else _FIRST_FILL_STEPS
             fitted = fit(pull, stiffness, fill_steps)
-            features = _encode(fitted / scale, (fitted - scene) / scale, conditions)
+            noisy = fitted.addcmul(after, correction, value=-1)
+            view = _View(step, *scene.shape[-2:])
+            seen, change = view.of(to_opponent(noisy)), view.of(to_opponent(fitted - scene))
             with torch.autocast(scene.device.type, torch.bfloat16, enabled=bfloat16):
-                output, memory = self(features.float(), step, memory)
-            scene = torch.addcmul(fitted, _CORRECTION_SCALE * scale, _decode(output, fitted))
+                correction = self.denoiser(seen, level, step, change)
+            correction = _from_opponent(view.undo(correction))
+            scene = noisy + correction
             yield scene
 
-    def forward(self, features: Tensor, step: int, memory: Memory | None) -> tuple[Tensor, Memory]:
-        """One pass of the U-Net: its output, and the features to hand to the next step."""
-        fine = self.heads[step](features)
-        fine = self.encoder(fine if memory is None else fine.add(memory[0], alpha=0.5))
-        coarse = self.down(fine)
-        coarse = self.middle(coarse if memory is None else coarse.add(memory[1], alpha=0.5))
-        fine = self.decoder(fine + self.up(coarse))
-        return self.tails[step](fine), (fine, coarse)
+
+@dataclass(frozen=True)
+class _View:
+    """Each step sees the image turned, mirrored and shifted its own way, so their errors differ."""
+
+    step: int
+    height: int
+    width: int
+
+    def of(self, image: Tensor) -> Tensor:
+        top, left = _OFFSETS[self.step % 4]
+        margins = left, -(left + self.width) % GRID, top, -(top + self.height) % GRID
+        image = pad(image, margins, mode="replicate")
+        return (image.flip(-1) if self.step >= 4 else image).rot90(self.step, (-2, -1))
+
+    def undo(self, image: Tensor) -> Tensor:
+        top, left = _OFFSETS[self.step % 4]
+        image = image.rot90(-self.step, (-2, -1))
+        image = image.flip(-1) if self.step >= 4 else image
+        return image[..., top : top + self.height, left : left + self.width]
 
 
-class _Residual(nn.Module):
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.first = nn.Conv2d(width, width, 3, padding=1)
-        self.second = _silent(width, width)
-
-    def forward(self, features: Tensor) -> Tensor:
-        change: Tensor = self.second(self.first(features).relu_())
-        return change.add_(features)
+def to_opponent(image: Tensor) -> Tensor:
+    """Colour as its mean and two differences, all with equal noise; grey as it is."""
+    return image if image.shape[1] == 1 else _mix(image, _opponent_basis(image))
 
 
-def _silent(inputs: int, outputs: int) -> nn.Conv2d:
-    """A layer that starts at zero, so that an untrained network leaves the image alone."""
-    layer = nn.Conv2d(inputs, outputs, 3, padding=1, bias=False)
-    nn.init.zeros_(layer.weight)
-    return layer
-
-
-def _encode(image: Tensor, change: Tensor, conditions: Tensor) -> Tensor:
-    """Half-size planes: local contrast, what the fit just changed, and the conditions."""
-    image, change = _split(image), _split(change)
-    blocks = image.unflatten(1, (-1, 4))
-    local_mean = avg_pool2d(blocks.mean(2), 3, 1, 1, count_include_pad=False)
-    count, planes, height, width = image.shape
-    features = image.new_zeros(count, height, width, 26).permute(0, 3, 1, 2)
-    features[:, :planes] = (blocks - local_mean[:, :, None]).flatten(1, 2)
-    features[:, 12 : 12 + planes] = change / _CORRECTION_SCALE
-    features[:, 24:] = conditions
-    return features
-
-
-def _split(image: Tensor) -> Tensor:
-    """Luminance and colour differences, each as four half-size planes."""
-    if image.shape[-2] % 4 or image.shape[-1] % 4:
-        image = pad(image, (0, -image.shape[-1] % 4, 0, -image.shape[-2] % 4), mode="replicate")
-    if image.shape[1] == 3:
-        image = _mix(image, _opponent_basis(image))
-    return pixel_unshuffle(image, 2)
-
-
-def _decode(output: Tensor, like: Tensor) -> Tensor:
-    """The inverse of `_split`."""
-    _, channels, height, width = like.shape
-    image = pixel_shuffle(output[:, : 4 * channels].to(like.dtype).contiguous(), 2)
-    if channels == 3:
-        image = _mix(image, 3 * _opponent_basis(image).T)
-    return image[..., :height, :width]
+def _from_opponent(image: Tensor) -> Tensor:
+    return image if image.shape[1] == 1 else _mix(image, 3 * _opponent_basis(image).T)
 
 
 def _opponent_basis(like: Tensor) -> Tensor:
@@ -143,4 +112,4 @@ def _opponent_basis(like: Tensor) -> Tensor:
 
 
 def _mix(image: Tensor, matrix: Tensor) -> Tensor:
-    return torch.bmm(matrix.expand(len(image), 3, 3), image.flatten(2)).view_as(image)
+    return torch.bmm(matrix.expand(len(image), 3, 3), image.flatten(2)).view(image.shape)

@@ -10,15 +10,14 @@ from PIL import Image
 from torch import Tensor
 
 from deblur.operators.fourier import apply_filter, transfer_function
+from deblur.priors.network import to_opponent
 from deblur.problems.deconvolution import Deconvolution
-from scripts.training import scenes
 from scripts.training.blurs import mismeasured, random_kernel
-from scripts.training.scenes import Picture
+from scripts.training.pool import Pool, draw_patch
 
-PATCH = 64
-SMALLEST_SIDE = 96
-_REDUCED_SIDES = (300, 420, 600, 850)
-_SHARES = {"photographs": 0.56, "leaves": 0.35, "text": 0.04, "spots": 0.05}
+PATCH, _LARGE_PATCH = 64, 96
+_COLOUR_SHARE = 0.3
+_DENOISING_PATCHES = 12
 
 
 @dataclass(frozen=True)
@@ -30,25 +29,30 @@ class Batch:
     ceiling: Tensor
 
 
-def build_pool(photographs: list[Picture], seed: int, generated: int) -> dict[str, list[Picture]]:
-    """Photographs at several sizes, and `generated` scenes, by kind."""
-    random = np.random.default_rng(seed)
-    reduced = [size for photograph in photographs for size in _reductions(photograph)]
-    return {
-        "photographs": reduced,
-        "leaves": [scenes.dead_leaves(random, reduced) for _ in range(generated)],
-        "text": [scenes.text(random) for _ in range(1 + generated // 8)],
-        "spots": [scenes.spots(random) for _ in range(1 + generated // 8)],
-    }
+def draw_noisy(random: Generator, pool: Pool, device: torch.device) -> tuple[Tensor, ...]:
+    """Patches with white noise, the same without it, and its level, as the denoiser sees them."""
+    colour, count = random.random() < _COLOUR_SHARE, _DENOISING_PATCHES
+    sharp = to_opponent(
+        torch.stack([draw_patch(random, pool, PATCH, colour) for _ in range(count)])
+    )
+    exponents = np.interp(
+        random.random((count, 1, 1, 1)), (0, 0.15, 1), np.log((2e-3, 0.014, 0.23))
+    )
+    level = torch.from_numpy(exponents).float().exp()
+    noisy = sharp + level * torch.from_numpy(random.standard_normal(sharp.shape, np.float32))
+    return noisy.to(device), sharp.to(device), level.to(device)
 
 
-def draw_batch(random: Generator, pool: dict[str, list[Picture]], device: torch.device) -> Batch:
+def draw_batch(random: Generator, pool: Pool, device: torch.device, *, large: bool) -> Batch:
     """Patches that share a boundary model and are all grey or all colour."""
-    circular, colour = random.random() < 0.75, random.random() < 0.32
+    circular, colour = random.random() < 0.75, random.random() < _COLOUR_SHARE
     count, kernel_side = (4, 31) if circular else (2, int(random.choice([17, 25])))
+    side = PATCH
+    if large and circular:
+        count, side = 2, _LARGE_PATCH
     reach = 0 if circular else kernel_side // 2
-    inside = (..., slice(reach, reach + PATCH), slice(reach, reach + PATCH))
-    sharp = torch.stack([_patch(random, pool, PATCH + 2 * reach, colour) for _ in range(count)])
+    inside = (..., slice(reach, reach + side), slice(reach, reach + side))
+    sharp = torch.stack([draw_patch(random, pool, side + 2 * reach, colour) for _ in range(count)])
     given = [random_kernel(random, kernel_side) for _ in range(count)]
     true = [mismeasured(random, kernel) if random.random() < 0.25 else kernel for kernel in given]
     overexposed = not circular and random.random() < 0.35
@@ -70,35 +74,6 @@ def draw_batch(random: Generator, pool: dict[str, list[Picture]], device: torch.
         clipped=(observed >= ceiling).to(device) if overexposed else None,
     )
     return Batch(problem, sharp[inside].to(device), ceiling.to(device))
-
-
-def _reductions(photograph: Picture) -> list[Picture]:
-    """Reduction removes a large photograph's own noise and softness; small ones are kept too."""
-    image = Image.fromarray(photograph)
-    shortest = min(image.size)
-    sides = [side for side in _REDUCED_SIDES if side < 0.8 * shortest]
-    sides += [shortest] if shortest < 1.25 * _REDUCED_SIDES[-1] else []
-    sizes = [(image.width * side // shortest, image.height * side // shortest) for side in sides]
-    return [np.asarray(image.resize(size, Image.Resampling.LANCZOS)) for size in sizes]
-
-
-def _patch(random: Generator, pool: dict[str, list[Picture]], side: int, colour: bool) -> Tensor:
-    pictures = pool[random.choice(list(_SHARES), p=list(_SHARES.values()))]
-    candidates = []
-    for _ in range(2):  # The busier of two, since empty sky teaches little.
-        picture = pictures[random.integers(len(pictures))]
-        top, left = random.integers(np.subtract(picture.shape[:2], side - 1))
-        candidates.append(picture[top : top + side, left : left + side])
-    chosen = max(candidates, key=lambda candidate: candidate[::4, ::4, 1].std())
-    turned = np.rot90(chosen, int(random.integers(4)))[:: random.choice([1, -1])]
-    patch: Tensor = torch.from_numpy(turned.transpose(2, 0, 1).copy()).float() / 255
-    patch = patch[random.permutation(3)] if random.random() < 0.5 else patch
-    patch = patch ** float(np.exp(random.normal(0, 0.2)))
-    if not colour:
-        weights = torch.from_numpy(random.dirichlet([3, 3, 3])).float()
-        return (weights[:, None, None] * patch).sum(0, keepdim=True) * random.uniform(0.7, 1.5)
-    saturation = random.uniform(0.6, 1.6)
-    return patch.mean(0).lerp(patch, saturation) * random.uniform(0.7, 1.3)
 
 
 def _blur(images: Tensor, kernels: list[Tensor]) -> Tensor:

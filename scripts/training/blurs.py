@@ -36,7 +36,7 @@ def mismeasured(random: Generator, kernel: Tensor) -> Tensor:
 
 
 def _shake(random: Generator, side: int) -> Tensor:
-    """The trace of a hand: a path whose velocity wanders smoothly."""
+    """The trace of a hand: a path whose velocity wanders, and that lingers here and there."""
     samples = 400
     jolts = random.normal(size=(2, samples))
     velocity = gaussian_filter(jolts, (0, samples * random.uniform(0.03, 0.2)))
@@ -45,8 +45,10 @@ def _shake(random: Generator, side: int) -> Tensor:
     path *= random.uniform(0.15, 1) ** 0.65 * (side / 2 - 1.5) / np.abs(path).max()
     fine = 3
     edges = np.linspace(-side / 2, side / 2, fine * side + 1)
-    trace = np.histogram2d(path[0], path[1], (edges, edges))[0]
-    trace = gaussian_filter(trace, fine * random.uniform(0.15, 0.65))
+    tremor = gaussian_filter(random.normal(size=samples), random.uniform(2, 10))
+    dwell = np.exp(random.uniform(0, 1) * tremor / tremor.std())
+    trace = np.histogram2d(path[0], path[1], (edges, edges), weights=dwell)[0]
+    trace = gaussian_filter(trace, fine * random.uniform(0.05, 0.6))
     return torch.from_numpy(trace.reshape(side, fine, side, fine).sum((1, 3)))
 
 

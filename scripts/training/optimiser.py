@@ -5,6 +5,8 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
+from deblur.priors.learned import has_fast_bfloat16
+
 
 class Muon(torch.optim.Optimizer):
     """torch's own Muon takes matrices only; this one flattens a convolution's filters."""
@@ -27,6 +29,8 @@ class Muon(torch.optim.Optimizer):
 def _orthogonalised(matrix: Tensor) -> Tensor:
     """Push the singular values of a wide matrix towards 1 by a quintic iteration."""
     matrix = matrix / (matrix.norm() + 1e-12)
+    if has_fast_bfloat16(matrix.device):
+        matrix = matrix.bfloat16()
     for _ in range(5):
         gram = matrix @ matrix.T
         polynomial = torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315)

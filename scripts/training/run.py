@@ -13,42 +13,38 @@ from torch import Tensor
 
 from deblur.errors import InputError
 from deblur.files.disk import atomic_write, reading
-from deblur.priors.learned import has_fast_bfloat16
 from deblur.priors.network import Network
-from scripts.training.batches import Batch, draw_batch
 from scripts.training.optimiser import Muon
-from scripts.training.scenes import Picture
+from scripts.training.pool import Pool
+from scripts.training.stages import Stage
 
 _BATCHES_PER_STEP = 2
-_WARM_UP_STEPS = 30
-_DECAYING_SHARE = 0.8
 
 
 @dataclass
 class Training:
-    """A network and its optimisers, `done` steps into a run of `steps`.
+    """A network and its optimisers, `done` steps into a run through `stages`.
 
     Each batch is drawn from the seed and the step's number, so a checkpoint needs no random state.
     """
 
     network: Network
-    pool: dict[str, list[Picture]]
+    pool: Pool
     seed: int
-    steps: int
-    rate: float = 1.0
+    stages: tuple[Stage, ...]
     done: int = 0
 
     def __post_init__(self) -> None:
         self.network.requires_grad_().to(memory_format=torch.channels_last)
-        filters, others = [], []
-        for name, weight in self.network.named_parameters():
-            if weight.ndim == 4 and not name.startswith("tails"):
-                filters.append(weight)
-            elif name != "stiffness":
-                others.append(weight)
-        groups = [{"params": others, "lr": 6e-4}, {"params": [self.network.stiffness], "lr": 4e-3}]
+        filters: list[Tensor] = []
+        others: list[Tensor] = []
+        for name, weight in self.network.denoiser.named_parameters():
+            starts_as_a_correction = name.startswith(("tail", "step_"))
+            (others if weight.ndim < 4 or starts_as_a_correction else filters).append(weight)
+        scalars = [self.network.schedule, self.network.feedback]
+        groups = [{"params": others, "lr": 7e-4}, {"params": scalars, "lr": 0.01}]
         self.optimisers = (
-            Muon(filters, lr=8e-3, weight_decay=0.03),
+            Muon(filters, lr=7e-3, weight_decay=0.03),
             torch.optim.Adam(groups, betas=(0.9, 0.99)),
         )
         self._threads = ThreadPoolExecutor(_BATCHES_PER_STEP)
@@ -56,28 +52,43 @@ class Training:
             (group, group["lr"]) for each in self.optimisers for group in each.param_groups
         ]
 
+    @property
+    def steps(self) -> int:
+        """The length of the whole run."""
+        return sum(stage.steps for stage in self.stages)
+
     def step(self) -> float:
         """Take one step, and return its loss in decibels."""
-        warming, decaying = (self.done + 1) / _WARM_UP_STEPS, 1 - self.done / self.steps
+        stage, done = self._position()
         for group, peak in self._peaks:
-            group["lr"] = self.rate * peak * min(1, warming, decaying / _DECAYING_SHARE)
+            group["lr"] = peak * stage.rate_after(done)
         losses, gradients = zip(
             *self._threads.map(self._differentiate, range(_BATCHES_PER_STEP)), strict=True
         )
         for weight, first, *others in zip(self.network.parameters(), *gradients, strict=True):
-            weight.grad = torch.empty_like(weight).copy_(sum(others, first))
+            if first is not None:
+                weight.grad = torch.empty_like(weight).copy_(sum(others, first))
         if torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0).isfinite():
             for optimiser in self.optimisers:
                 optimiser.step()
         self.done += 1
         return float(np.mean(losses) * 10 / np.log(10))
 
-    def _differentiate(self, part: int) -> tuple[float, tuple[Tensor, ...]]:
-        device = self.network.stiffness.device
-        batch = draw_batch(np.random.default_rng([self.seed, self.done, part]), self.pool, device)
-        *_, scene = self.network.unroll(batch.problem, bfloat16=has_fast_bfloat16(device))
-        loss = _loss(batch.problem.crop(scene), batch)
-        return loss.item(), torch.autograd.grad(loss, list(self.network.parameters()))
+    def _position(self) -> tuple[Stage, int]:
+        """The present stage, and how many of its steps are done."""
+        done = self.done
+        for stage in self.stages:
+            if done < stage.steps:
+                return stage, done
+            done -= stage.steps
+        raise RuntimeError("the run is complete")
+
+    def _differentiate(self, part: int) -> tuple[float, tuple[Tensor | None, ...]]:
+        stage, _ = self._position()
+        random = np.random.default_rng([self.seed, self.done, part])
+        loss = stage.loss(self.network, random, self.pool)
+        weights = list(self.network.parameters())
+        return loss.item(), torch.autograd.grad(loss, weights, allow_unused=True)
 
     def save(self, path: Path) -> None:
         """Write a checkpoint."""
@@ -107,7 +118,7 @@ class Training:
                 }
 
     def _recipe(self) -> str:
-        digest = hashlib.sha256(repr((self.seed, self.steps, self.rate)).encode())
+        digest = hashlib.sha256(repr((self.seed, self.stages)).encode())
         for picture in self.pool["photographs"]:
             digest.update(picture[::8, ::8].tobytes())
         return f"{digest.hexdigest()}/{len(self.pool['leaves'])}"
@@ -118,13 +129,3 @@ def _under(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
     return {
         key.removeprefix(start): value for key, value in tensors.items() if key.startswith(start)
     }
-
-
-def _loss(scene: Tensor, batch: Batch) -> Tensor:
-    """Mean log error, which is PSNR, with a floor so that blank patches cannot dominate."""
-    error = scene - batch.sharp
-    # How far above white a highlight lies matters little, since it is clipped again.
-    visible = scene.minimum(batch.ceiling) - batch.ceiling
-    error = torch.where(batch.sharp > batch.ceiling, visible.lerp(error, 0.1), error)
-    floor = (batch.problem.noise.flatten() / 2).square() + 2e-5
-    return (error.square().mean((1, 2, 3)) + floor).log().mean()

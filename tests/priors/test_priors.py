@@ -94,6 +94,14 @@ def test_weights_are_small_and_survive_saving(face, tmp_path):
     assert torch.equal(*results)
 
 
+def test_weights_of_another_format_are_refused(tmp_path):
+    weights = learned.LearnedPrior().network.state_dict()
+    weights = {name: value.contiguous() for name, value in weights.items()}
+    save_file(weights, tmp_path / "other", {"deblur-prior-format": "0"})
+    with pytest.raises(deblur.InputError, match="this version"):
+        deblur.load_prior(tmp_path / "other")
+
+
 @pytest.mark.parametrize("save", [torch.save, save_file])
 def test_pickles_and_foreign_weights_are_refused(save, tmp_path):
     save({"weight": torch.ones(1)}, tmp_path / "other")

@@ -4,9 +4,11 @@ import torch
 from PIL import Image
 
 import deblur
+from deblur.files.weights import save_prior
 from deblur.priors.network import Network
 from scripts import train_prior
-from scripts.training.batches import build_pool
+from scripts.training import stages
+from scripts.training.pool import _cut, build_pool
 from scripts.training.run import Training
 
 
@@ -17,9 +19,15 @@ def picture():
     )
 
 
-def test_a_resumed_run_equals_an_unbroken_one(picture, tmp_path):
-    pool = build_pool([picture], 0, 1)
-    unbroken, resumed = (Training(Network(), pool, seed=0, steps=2) for _ in range(2))
+@pytest.fixture(scope="module")
+def pool(picture):
+    return build_pool([picture], 0, 1)
+
+
+@pytest.mark.parametrize("lengths", [(2, 1), (1, 1), (0, 2)], ids=["first", "between", "second"])
+def test_a_resumed_run_equals_an_unbroken_one(pool, lengths, tmp_path):
+    plan = stages.denoising(lengths[0]), stages.deblurring(lengths[1])
+    unbroken, resumed = (Training(Network(), pool, 0, plan) for _ in range(2))
     unbroken.step()
     unbroken.save(tmp_path / "checkpoint")
     resumed.resume(tmp_path / "checkpoint")
@@ -28,16 +36,39 @@ def test_a_resumed_run_equals_an_unbroken_one(picture, tmp_path):
         resumed.network.state_dict(), unbroken.network.state_dict(), atol=1e-7, rtol=0
     )
     with pytest.raises(deblur.InputError, match="other images or options"):
-        Training(Network(), pool, seed=1, steps=2).resume(tmp_path / "checkpoint")
+        Training(Network(), pool, 1, plan).resume(tmp_path / "checkpoint")
 
 
-def test_weights_from_a_users_folder_are_used(cli, photo, picture, tmp_path, monkeypatch):
+def test_turned_patches_stay_inside_their_picture():
+    random, grey = np.random.default_rng(0), np.full((100, 130, 3), 200, np.uint8)
+    for side in 50 * (64, 88):
+        np.testing.assert_allclose(_cut(random, grey, side), grey[:side, :side], atol=1)
+
+
+@pytest.mark.parametrize("start", [{"denoising_steps": 1}, {"fine_tune": True}])
+def test_weights_from_a_users_folder_are_used(cli, photo, picture, start, tmp_path, monkeypatch):
     monkeypatch.setattr(torch, "set_num_threads", lambda count: None)
     (tmp_path / "field").mkdir()
     Image.fromarray(picture[..., 0].astype(np.uint16) * 16).save(tmp_path / "field/cells.tif")
     train_prior.main(
-        tmp_path / "field", tmp_path / "mine.safetensors", steps=1, generated=1, device="cpu"
+        tmp_path / "field",
+        tmp_path / "mine.safetensors",
+        steps=1,
+        generated=1,
+        device="cpu",
+        **start,
     )
     for name, options in (("mine.png", ["--weights", "mine.safetensors"]), ("packaged.png", [])):
         assert cli("restore", photo, "--kernel", "box:size=3", "-o", name, *options).status == 0
     assert (tmp_path / "mine.png").read_bytes() != (tmp_path / "packaged.png").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("fine_tune", "message"), [(True, "is an input"), (False, "needs --fine-tune")]
+)
+def test_weights_to_refine_are_never_overwritten_or_ignored(fine_tune, message, tmp_path, capsys):
+    path = tmp_path / "mine.safetensors"
+    save_prior(path, Network())
+    with pytest.raises(SystemExit):
+        train_prior.main(tmp_path, path, fine_tune=fine_tune, weights=path, overwrite=True)
+    assert message in " ".join(capsys.readouterr().err.split())
