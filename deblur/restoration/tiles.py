@@ -12,7 +12,7 @@ from deblur.operators.fourier import fast_length, power, transfer_function
 from deblur.operators.gradient import gradient_power
 from deblur.restoration.raster import Raster, Window
 
-CANVAS = 1536  # A square of this side takes about 1.3 GB to restore in colour.
+CANVAS = 1152  # Larger squares take a 24-megapixel colour restoration past 2.5 GiB.
 SMALLEST_TILE = 64
 _LEAST_MARGIN, _LONGEST_ECHO = 24, 5
 _WIENER_WEIGHT, _NEGLIGIBLE = 100.0, 3e-2
