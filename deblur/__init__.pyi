@@ -3,6 +3,7 @@ from .api import estimate_kernel as estimate_kernel
 from .api import restore as restore
 from .errors import InputError as InputError
 from .experiments.compare import compare as compare
+from .files.blurs import load_blur as load_blur
 from .files.kernels import load_kernel as load_kernel
 from .files.weights import load_prior as load_prior
 from .functions import L1Norm as L1Norm
@@ -13,6 +14,7 @@ from .operators.base import Operator as Operator
 from .operators.base import check_adjoint as check_adjoint
 from .operators.blur import Blur as Blur
 from .operators.matrix import Matrix as Matrix
+from .operators.varying import VaryingBlur as VaryingBlur
 from .plots.curves import plot_history as plot_history
 from .problems.split import ProximalSplitFeasibility as ProximalSplitFeasibility
 from .problems.split import SplitEquality as SplitEquality

@@ -2,9 +2,11 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar, cast
 
+import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
@@ -12,14 +14,18 @@ from torch import Tensor
 from deblur import kernels
 from deblur.devices import choose_device
 from deblur.diagnosis.diagnose import diagnose, estimate_blur
-from deblur.files.kernels import load_kernel
-from deblur.restoration.layout import Batch
-from deblur.restoration.methods import Prior, as_prior
+from deblur.diagnosis.findings import Diagnosis
+from deblur.files.given import GivenBlur, as_voxel
+from deblur.operators.varying import VaryingBlur
+from deblur.raster import Raster
+from deblur.restoration.layout import Batch, ChannelAxis
+from deblur.restoration.methods import Prior, as_prior, default_prior
 from deblur.restoration.pipeline import restore_raster
-from deblur.settings import Box, Light, Settings
+from deblur.settings import Box, Settings, noise_model
 from deblur.solvers.base import Solver
 from deblur.solvers.registry import as_solver
 
+Kernel = kernels.KernelLike | os.PathLike[str] | VaryingBlur
 Image = TypeVar("Image", Tensor, NDArray[Any])
 
 
@@ -30,10 +36,12 @@ class Restoration(Generic[Image]):
     Attributes
     ----------
     image
-        The restored image, with the input's shape, dtype and device.
+        The restored image, with the input's shape and device; and its dtype, unless another was
+        asked for or the noise is Poisson.
     kernel
         The kernel, summing to 1. If it was estimated, there is one for each image of a batch,
         and a single point means that no blur was found and the image is unchanged.
+        Of a blur that varies, it is the central one.
     noise
         The noise as a fraction of full scale: a float, or one value for each image of a batch.
     verdict
@@ -41,8 +49,12 @@ class Restoration(Generic[Image]):
         unchanged: it is ``"sharp"``, or ``"featureless"``, or its blur is ``"unexplained"``.
     runners_up
         Other estimates of the kernel, the best first; any can be given as `kernel`.
+    blur
+        The whole blur if it varies over the frame, and else None.
+    background, gain
+        For counts and volumes, as given or estimated, in the image's own units; else None.
 
-    For a batch, the last two are lists with one entry for each image, in row-major order.
+    For a batch, `verdict`, `runners_up` and `blur` are lists, in row-major order.
     """
 
     image: Image
@@ -50,13 +62,16 @@ class Restoration(Generic[Image]):
     noise: float | Image
     verdict: str | list[str] = "given"
     runners_up: list[Image] | list[list[Image]] = field(default_factory=list)
+    blur: VaryingBlur | list[VaryingBlur | None] | None = None
+    background: float | Image | None = None
+    gain: float | Image | None = None
 
 
 def restore(
     image: Image,
-    kernel: kernels.KernelLike | os.PathLike[str] = "auto",
-    noise: float | None = None,
-    prior: Prior = "learned",
+    kernel: Kernel | Sequence[Kernel] = "auto",
+    noise: float | str | None = None,
+    prior: Prior | None = None,
     boundary: str = "unknown",
     *,
     strength: float = 1.0,
@@ -65,6 +80,12 @@ def restore(
     mask: Tensor | NDArray[Any] | None = None,
     region: Box | None = None,
     force: bool = False,
+    background: float | None = None,
+    gain: float | None = None,
+    channel_axis: ChannelAxis = "auto",
+    voxel_size: Sequence[float] | None = None,
+    oversampling: float = 1,
+    dtype: object = None,
     tile: int | None = None,
     device: str | torch.device | None = None,
 ) -> Restoration[Image]:
@@ -74,15 +95,19 @@ def restore(
     ----------
     image
         A ``(..., C, H, W)`` tensor, a ``(..., H, W, C)`` array, or ``(H, W)`` of either. Floats
-        may have any range and are never clipped; integers are rounded and clipped to their type.
+        may have any range; integers are rounded and clipped to their type. NaN comes back as it
+        was. Under a 3-D kernel it is ``(..., Z, H, W)``.
         Each image of a batch gets the result that it would get alone.
     kernel
-        A 2-D tensor or array, a spec such as ``"disk:radius=4"``, a file's path, or ``"auto"``.
+        A 2-D or 3-D tensor or array, a spec such as ``"disk:radius=4"``, a file's path, a
+        `VaryingBlur`, a list with one of these for each channel, or ``"auto"``.
         ``"light:x=410,y=220,size=61"`` takes it from the streak or star in that square.
     noise
         Standard deviation as a fraction of full scale, which is 1 for floats. None estimates it.
+        ``"poisson"`` is for photon counts, whose result is in floats and without the background.
     prior
-        ``"learned"``, ``"tv"``, weights from `load_prior`, or a function
+        ``"learned"`` (the default for images), ``"tv"``, ``"positive"`` (Richardson–Lucy, the
+        default for volumes), weights from `load_prior`, or a function
         ``(image, noise_level) -> image`` that denoises a ``(1, C, H, W)`` tensor.
     boundary
         ``"unknown"`` for a scene that goes on beyond the frame, or ``"circular"``.
@@ -98,7 +123,17 @@ def restore(
     region
         ``(left, top, width, height)``: where to estimate the kernel. All the image is restored.
     force
-        Apply the best estimate even if it is expected to do no good.
+        Apply the best estimate even if it is expected to do no good, or the subject is in focus.
+    background, gain
+        The value of a pixel that sees none of the scene, and what one photon adds to it.
+    channel_axis
+        As in scikit-image: the axis of the channels, or None if there is none.
+    voxel_size
+        ``(z, y, x)`` or ``(y, x)``, in nanometres.
+    oversampling
+        How many of the kernel's samples span one pixel.
+    dtype
+        ``"same"``, ``"float32"`` or ``"float64"``. Values keep their scale.
     tile
         The side of the tiles into which a large image is cut.
     device
@@ -107,7 +142,8 @@ def restore(
     Warns
     -----
     UserWarning
-        If a given kernel looks mistaken, or the image contradicts it.
+        If a given kernel looks mistaken, or the image contradicts it; if the layout seems not to be
+        the one meant; and if the dtype loses over 1% of a measurement's light.
 
     Examples
     --------
@@ -119,39 +155,60 @@ def restore(
     >>> bool((result.image - sharp).norm() < 0.2 * (blurred - sharp).norm())
     True
     """
-    batch, light = Batch(image), Light.parse(kernel)
-    settings = Settings(
+    blur: GivenBlur = GivenBlur.of(kernel, oversampling)
+    voxel = as_voxel(voxel_size)
+    volumes = blur.is_for_volumes(voxel[0] is not None)
+    batch: Batch = Batch(image, channel_axis, volumes, blur.is_by_channel)
+    blur.require_channels(batch.channels)
+    prior = default_prior(volumes) if prior is None else prior
+    common = Settings(
         method=as_prior(prior) if solver is None else as_solver(solver),
-        kernel=None if light else _known_kernel(kernel),
-        light=light,
         region=region,
         force=force,
-        noise=noise,
+        **noise_model(noise),
+        background=background,
+        gain=gain,
+        dtype=None if dtype is None else _type_name(dtype),
         linear=linear,
         boundary=boundary,
         strength=strength,
         tile=tile,
     )
-    place = None if device is None else choose_device(str(device))
-    diagnoses, restored = [], []
-    for raster, valid in zip(batch.rasters(place), batch.masks(mask), strict=True):
-        diagnoses.append(diagnose(raster, replace(settings, mask=valid)))
-        restored.append(restore_raster(raster, diagnoses[-1], settings))
-    for warning in dict.fromkeys(text for each in diagnoses for text in each.warnings):
+    rasters = batch.rasters(None if device is None else choose_device(str(device)))
+    diagnoses, restored, told = [], [], [*batch.warnings, *blur.warnings]
+    for index, (raster, valid) in enumerate(zip(rasters, batch.masks(mask), strict=True)):
+        planes = len(raster.samples) * volumes
+        settings = blur.applied(replace(common, mask=valid), index % batch.channels, voxel, planes)
+        diagnoses.append(diagnose(raster, settings))
+        result, losses = restore_raster(raster, diagnoses[-1], settings)
+        restored.append(result)
+        told += diagnoses[-1].warnings + losses
+    for warning in dict.fromkeys(told):
         warnings.warn(warning, stacklevel=2)
-    if settings.kernel is None:
-        used = batch.gather([each.kernel for each in diagnoses])
-    else:
-        used = batch.like(settings.kernel)
-    levels = [torch.tensor(each.noise, dtype=torch.float64, device="cpu") for each in diagnoses]
-    verdicts = [each.verdict.value for each in diagnoses]
-    others = [[cast(Image, batch.like(k)) for k in each.runners_up] for each in diagnoses]
+    is_shared = settings.kernel is not None and not blur.is_by_channel
+    return _restoration(batch, restored, diagnoses, settings.kernel if is_shared else None)
+
+
+def _restoration(
+    batch: Batch, restored: list[Raster], diagnoses: list[Diagnosis], shared: Tensor | None
+) -> Restoration[Any]:
+    def listed(values: list[Any]) -> Any:
+        return values if batch.shape else values[0]
+
+    def numbers(values: list[float]) -> Any:
+        each = torch.tensor(values, dtype=torch.float64, device="cpu")
+        return batch.gather(list(each)) if batch.shape else values[0]
+
+    photons = [each.photons for each in diagnoses if each.photons is not None]
     return Restoration(
-        cast(Image, batch.join(restored)),
-        cast(Image, used),
-        cast(Image, batch.gather(levels)) if batch.shape else diagnoses[0].noise,
-        verdicts if batch.shape else verdicts[0],
-        others if batch.shape else others[0],
+        batch.join(restored),
+        batch.gather([each.kernel for each in diagnoses]) if shared is None else batch.like(shared),
+        numbers([each.noise for each in diagnoses]),
+        listed([each.verdict.value for each in diagnoses]),
+        listed([list(map(batch.like, each.runners_up)) for each in diagnoses]),
+        listed([each.field for each in diagnoses]),
+        numbers([each.background for each in photons]) if photons else None,
+        numbers([each.gain for each in photons]) if photons else None,
     )
 
 
@@ -177,7 +234,6 @@ def estimate_kernel(
     return cast(Image, batch.gather(found))
 
 
-def _known_kernel(kernel: kernels.KernelLike | os.PathLike[str]) -> Tensor | None:
-    if isinstance(kernel, str | os.PathLike):
-        return None if kernel == "auto" else load_kernel(kernel)
-    return kernels.normalised(kernel)
+def _type_name(dtype: object) -> str:
+    is_class = isinstance(dtype, type)
+    return np.dtype(dtype).name if is_class else str(dtype).removeprefix("torch.")  # type: ignore[call-overload]

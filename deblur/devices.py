@@ -1,8 +1,20 @@
-"""The choice of a device by name."""
+"""The choice of a device by name, and of its precision."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 import torch
 
 from deblur.errors import InputError
+
+
+@contextmanager
+def without_autocast() -> Iterator[None]:
+    """A caller's autocast would round products of matrices to three digits."""
+    with ExitStack() as stack:
+        for kind in filter(torch.is_autocast_enabled, ("cpu", "cuda", "mps")):
+            stack.enter_context(torch.autocast(kind, enabled=False))
+        yield
 
 
 def choose_device(name: str = "auto") -> torch.device:

@@ -1,11 +1,31 @@
 """The one exception that means "the input is at fault", and checks that raise it."""
 
+import errno
 import math
 from collections.abc import Collection
+
+OUT_OF_MEMORY = "there is not enough memory; try a smaller image, --crop or --tile"
+_OUT_OF_MEMORY = (
+    "out of memory",
+    "ALLOC_FAILED",
+    "CUFFT_INTERNAL_ERROR",  # What cuFFT says when it finds no room for its plan.
+    "can't allocate memory",
+    "not enough memory",
+    "Not enough memory",
+    "bad_alloc",
+    "can't start new thread",
+)
 
 
 class InputError(ValueError):
     """An argument or file cannot be used; the message gives the cause and the remedy."""
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether a device or the machine ran out. Only CUDA has an exception class for that."""
+    if isinstance(error, RuntimeError):
+        return any(sign in str(error) for sign in _OUT_OF_MEMORY)
+    return isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
 
 
 def require_between(

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.nn.functional import pad
 
+from deblur.devices import without_autocast
 from deblur.errors import InputError, require_between
 from deblur.limits import MAX_KERNEL_SIDE, require_kernel_within
 
 KernelLike = Tensor | ArrayLike | str
+_DARK_RING = 3.8317059702  # The first zero of J₁.
 EXAMPLES = "gaussian:sigma=2,size=9, motion:length=15,angle=30, disk:radius=4, box:size=5"
 
 
@@ -50,8 +52,23 @@ def box(size: float) -> Tensor:
     return _unit_sum(torch.ones(_side(size), _side(size), device="cpu"))
 
 
+def moffat(fwhm: float, beta: float = 2.5, size: float | None = None) -> Tensor:
+    """A star under the atmosphere, by default on a square of six times its width."""
+    require_between("fwhm", fwhm, 0)
+    require_between("beta", beta, 1)
+    radius = _radius(2 * math.ceil(3 * fwhm) + 1 if size is None else size)
+    return _unit_sum((1 + (2 ** (1 / beta) - 1) * (2 * radius / fwhm) ** 2) ** -beta)
+
+
+def airy(radius: float, size: float | None = None) -> Tensor:
+    """A round aperture's, whose first dark ring has that radius; by default out to five radii."""
+    require_between("radius", radius, 0)
+    phase = _radius(2 * math.ceil(5 * radius) + 1 if size is None else size) * _DARK_RING / radius
+    return _unit_sum((2 * torch.special.bessel_j1(phase) / phase).nan_to_num(1).square())
+
+
 FAMILIES: dict[str, Callable[..., Tensor]] = {
-    family.__name__: family for family in (gaussian, motion, disk, box)
+    family.__name__: family for family in (gaussian, motion, disk, box, moffat, airy)
 }
 
 
@@ -76,18 +93,21 @@ def parse_spec(spec: str, max_side: int = MAX_KERNEL_SIDE) -> Tensor:
     except (TypeError, ValueError):
         form = ",".join(f"{parameter}=NUMBER" for parameter in signature.parameters)
         raise InputError(f"cannot read kernel {spec!r}; write {family.__name__}:{form}") from None
-    sides = {"size": 1, "length": 1, "radius": 2, "sigma": 0 if "size" in arguments else 6}
+    spans = {"length": 1, "radius": 10 if family is airy else 2, "sigma": 6, "fwhm": 6}
+    sides = {"size": 1} if "size" in arguments else spans
     require_kernel_within(max(sides.get(key, 0) * arguments[key] for key in arguments), max_side)
     return family(**arguments)
 
 
-def as_kernel(kernel: KernelLike) -> Tensor:
-    """A checked 2-D floating-point tensor, with its scale left alone."""
-    if isinstance(kernel, str):
-        return parse_spec(kernel)
+def as_kernel(kernel: KernelLike, dims: tuple[int, ...] = (2,)) -> Tensor:
+    """A checked floating-point tensor of one of so many dimensions, with its scale left alone."""
+    kernel = parse_spec(kernel) if isinstance(kernel, str) else kernel
     values = kernel if isinstance(kernel, Tensor) else _from_array(kernel)
-    if values.ndim != 2 or not values.numel() or values.is_complex():
-        raise InputError(f"a kernel must be a real 2-D array, not of shape {tuple(values.shape)}")
+    if values.ndim not in dims or not values.numel() or values.is_complex():
+        kinds = " or ".join(f"{n}-D" for n in dims)
+        raise InputError(
+            f"a kernel must be a real {kinds} array, not of shape {tuple(values.shape)}"
+        )
     if not values.isfinite().all():
         raise InputError("the kernel holds NaN or infinite values; replace them with zero")
     if not values.any():
@@ -95,9 +115,9 @@ def as_kernel(kernel: KernelLike) -> Tensor:
     return values if values.is_floating_point() else values.to(torch.get_default_dtype())
 
 
-def normalised(kernel: KernelLike) -> Tensor:
+def normalised(kernel: KernelLike, dims: tuple[int, ...] = (2,)) -> Tensor:
     """`kernel` scaled to sum to 1, as float64 on the CPU."""
-    values = as_kernel(kernel).detach().cpu().double()
+    values = as_kernel(kernel, dims).detach().cpu().double()
     values = values / values.abs().max()
     if values.sum() < 0.05 * values.abs().sum():
         raise InputError(
@@ -109,15 +129,41 @@ def normalised(kernel: KernelLike) -> Tensor:
 
 def is_point(kernel: Tensor) -> bool:
     """Whether a kernel holds its centre alone, and so blurs nothing."""
-    return int(kernel.count_nonzero()) == 1 and bool(kernel[len(kernel) // 2, kernel.shape[1] // 2])
+    return int(kernel.count_nonzero()) == 1 and bool(kernel[tuple(n // 2 for n in kernel.shape)])
 
 
-def centred(kernel: Tensor, height: int, width: int) -> Tensor:
+def centred(kernel: Tensor, *shape: int) -> Tensor:
     """`kernel` padded, or cut, to another shape with its centre kept."""
-    top, left = height // 2 - kernel.shape[0] // 2, width // 2 - kernel.shape[1] // 2
-    return pad(kernel, (left, width - kernel.shape[1] - left, top, height - kernel.shape[0] - top))
+    sides = list(zip(kernel.shape, shape, strict=True))[::-1]
+    ends = [(new // 2 - old // 2, (new + 1) // 2 - (old + 1) // 2) for old, new in sides]
+    return pad(kernel, [width for pair in ends for width in pair])
 
 
+def trimmed(kernel: Tensor) -> Tensor:
+    """Without the empty rim that it can lose and keep its centre."""
+    places = kernel.nonzero().T
+    reaches = [
+        int((p - side // 2).abs().max()) for p, side in zip(places, kernel.shape, strict=True)
+    ]
+    return centred(kernel, *(min(2 * r + 1, n) for r, n in zip(reaches, kernel.shape, strict=True)))
+
+
+@without_autocast()
+def moments(kernel: Tensor) -> tuple[Tensor, Tensor]:
+    """The centre of mass, as a row and column from the middle, and the covariance about it."""
+    axes = [torch.arange(side, device="cpu") - side // 2 for side in kernel.shape]
+    places = torch.cartesian_prod(*axes).to(kernel.dtype)
+    centre = kernel.flatten() @ places
+    return centre, (places - centre).T * kernel.flatten() @ (places - centre)
+
+
+def widths(kernel: Tensor) -> tuple[float, float]:
+    """The standard deviations along the narrowest and the widest direction."""
+    narrow, wide = torch.linalg.eigvalsh(moments(kernel)[1]).clamp_min(0).sqrt().tolist()
+    return narrow, wide
+
+
+@without_autocast()
 def rescaled(kernel: Tensor, scale: float) -> Tensor:
     """The same blur at `scale` times the size, at most 1, by cubic interpolation."""
     if scale == 1:
@@ -132,12 +178,12 @@ def rescaled(kernel: Tensor, scale: float) -> Tensor:
     return blends[0] @ kernel @ blends[1].T
 
 
-def require_fit(kernel: Tensor, shape: tuple[int, int]) -> None:
-    """Refuse a kernel that is taller or wider than the image."""
-    if kernel.shape[0] > shape[0] or kernel.shape[1] > shape[1]:
+def require_fit(kernel: Tensor, shape: Sequence[int]) -> None:
+    """Refuse a kernel that is longer than the image along any axis."""
+    if any(side > length for side, length in zip(kernel.shape, shape, strict=True)):
+        sizes = ("×".join(map(str, each)) for each in (kernel.shape, shape))
         raise InputError(
-            f"the kernel ({kernel.shape[0]}×{kernel.shape[1]}) is larger than the image "
-            f"({shape[0]}×{shape[1]}); use a smaller kernel"
+            "the kernel ({}) is larger than the image ({}); use a smaller kernel".format(*sizes)
         )
 
 
@@ -156,6 +202,11 @@ def _side(size: float) -> int:
     if not (size >= 1 and float(size).is_integer()):
         raise InputError(f"a kernel's size must be a positive whole number, not {size:g}")
     return int(size)
+
+
+def _radius(size: float) -> Tensor:
+    offsets = _offsets(_side(size))
+    return torch.hypot(offsets[:, None], offsets)
 
 
 def _offsets(side: int) -> Tensor:

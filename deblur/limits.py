@@ -1,5 +1,7 @@
 """The largest inputs that are taken without being asked; each has an option that lifts it."""
 
+from collections.abc import Callable
+
 from deblur.errors import InputError
 
 MAX_MEGAPIXELS = 500.0
@@ -8,13 +10,25 @@ MAX_KERNEL_SIDE = 1025
 SMALLEST_TILE = 64
 
 
-def require_image_within(pixels: int, max_megapixels: float) -> None:
-    """Refuse an image from the size in its header."""
-    if pixels > max_megapixels * 1e6:
-        raise InputError(
-            f"the image has {pixels / 1e6:.4g} megapixels, above the limit of "
-            f"{max_megapixels:g}; raise it with --max-megapixels"
-        )
+SizeCheck = Callable[[int, int, int, int], None]
+"""Takes a header's pages, height, width and channels, and raises to refuse the file."""
+
+_CHANNELS_PER_PIXEL, _PIXELS_PER_PAGE = 4, 4096
+
+
+def image_check(max_megapixels: float) -> SizeCheck:
+    """Each four channels count as a pixel, and a tiny page of many as one of 64 by 64."""
+
+    def check(pages: int, height: int, width: int, channels: int) -> None:
+        planes = max(1, channels / _CHANNELS_PER_PIXEL)
+        total = max(pages * planes * height * width, (pages * planes - 1) * _PIXELS_PER_PAGE)
+        if total > max_megapixels * 1e6:
+            raise InputError(
+                f"its pages and channels count as {total / 1e6:.4g} megapixels, above the limit of "
+                f"{max_megapixels:g}; raise it with --max-megapixels"
+            )
+
+    return check
 
 
 def require_kernel_within(side: float, max_side: int) -> None:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +16,7 @@ Window = tuple[range, range]
 """Rows and columns."""
 
 _BAND_VALUES = 3_000_000
+_LARGEST_FLOATS = {1: 448.0, 2: 65504.0, 4: 3.4e38}  # By their bytes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +31,17 @@ class Raster:
         The sample value of white.
     device
         Where windows are put to work on.
+    no_data
+        The sample value that marks a gap, as NaN and infinity do.
+    is_whole
+        Whether it is known to have no gaps.
     """
 
     samples: Tensor | NDArray[Any]
     full_scale: float
     device: torch.device
+    no_data: float | None = None
+    is_whole: bool = False
 
     @property
     def whole(self) -> Window:
@@ -55,6 +64,16 @@ class Raster:
         rows, columns = self.whole
         step = math.ceil(math.sqrt(len(rows) * len(columns) / pixels))
         return rows[::step], columns[::step]
+
+    def patches(self, side: int, most: int) -> list[Window]:
+        """Up to `most` squares each way, spread evenly; they overlap by no more than half."""
+        places = []
+        for axis in self.whole:
+            length = min(side, len(axis))
+            count = min(most, 2 * len(axis) // length - 1)
+            starts = [(len(axis) - length) * n // max(1, count - 1) for n in range(count)]
+            places.append([axis[start // 8 * 8 :][:length] for start in starts])
+        return list(product(*places))  # type: ignore[arg-type]
 
     def around(self, window: Window, reach: int) -> Window:
         """`window` with `reach` more on each side, as far as the image goes."""
@@ -81,18 +100,18 @@ class Raster:
         return torch.float64 if double else torch.float32
 
     def read(self, window: Window) -> Tensor:
-        """A copy of the window, which wraps round if it reaches outside the image."""
-        part: Any = self.samples
-        for axis, places in enumerate(window, 1):
-            length = part.shape[axis]
-            inside = places.start >= 0 and places.stop <= length
-            index = _as_slice(places) if inside else [place % length for place in places]
-            part = part[:, index] if axis == 1 else part[:, :, index]
+        """A copy of the window, which wraps round if it reaches outside. Gaps are zero."""
+        part = self._part(window)
         if not isinstance(part, Tensor):
             kind = np.float64 if self.dtype == torch.float64 else np.float32
             part = torch.from_numpy(np.array(part, dtype=kind, order="C"))
         image: Tensor = part.detach().to(self.dtype).to(self.device).contiguous() / self.full_scale
-        return image
+        gaps = self.gaps(window)
+        return image if gaps is None else image.masked_fill_(gaps.to(self.device), 0)
+
+    def gaps(self, window: Window) -> Tensor | None:
+        """Which samples of the window are missing, on the CPU; None if the image has none such."""
+        return self._gaps_in(window) if self._has_gaps else None
 
     def write(self, window: Window, image: Tensor) -> None:
         """Store floats in the window, as near as the sample type allows."""
@@ -103,22 +122,32 @@ class Raster:
             values = values.cpu().double() if self.full_scale > 2**24 else values
             top = np.nextafter(self.full_scale, 0) if self.full_scale > 2**53 else self.full_scale
             values = values.clamp(-top - 1 if self._is_signed else 0, top).round()
+        elif samples.itemsize < values.itemsize:
+            top = _LARGEST_FLOATS[samples.itemsize]
+            values = values if samples.dtype == torch.bfloat16 else values.clamp(-top, top)
         if isinstance(samples, Tensor):
             samples[place] = values.to(samples.device).to(samples.dtype)
         else:
             samples[place] = values.cpu().numpy()
 
-    def blank(self, height: int, width: int) -> Self:
-        """An unwritten raster of the same kind; an array keeps its channels interleaved."""
+    def blank(self, height: int, width: int, kind: str = "same") -> Self:
+        """An unwritten raster of this type, or of a float's; an array keeps its order in memory."""
         samples, channels = self.samples, len(self.samples)
+        if kind == "float":
+            kind = "same" if samples.itemsize >= 4 and not self.is_integer else "float32"
         if isinstance(samples, Tensor):
-            return replace(self, samples=samples.new_empty(channels, height, width))
-        pixels = np.empty((height, width, channels), samples.dtype)
-        return replace(self, samples=pixels.transpose(2, 0, 1))
+            dtype = samples.dtype if kind == "same" else getattr(torch, kind)
+            samples = samples.new_empty(channels, height, width, dtype=dtype)
+        elif abs(samples.strides[0]) < abs(samples.strides[2]):
+            samples = np.empty((height, width, channels), samples.dtype if kind == "same" else kind)
+            samples = samples.transpose(2, 0, 1)
+        else:
+            samples = np.empty((channels, height, width), samples.dtype if kind == "same" else kind)
+        return replace(self, samples=samples, no_data=None, is_whole=True)
 
-    def copy_of(self, window: Window) -> Self:
+    def copy_of(self, window: Window, kind: str = "same") -> Self:
         """A raster that holds the window's samples exactly."""
-        copy = self.blank(*map(len, window))
+        copy = self.blank(len(window[0]), len(window[1]), kind)
         copy.samples[...] = self.samples[:, _as_slice(window[0]), _as_slice(window[1])]  # type: ignore[assignment]
         return copy
 
@@ -130,14 +159,50 @@ class Raster:
         )
         if isinstance(ours, Tensor):
             mask = torch.from_numpy(chosen).to(ours.device)
-            ours.copy_(torch.where(mask, torch.as_tensor(theirs, device=ours.device), ours))
+            ours.copy_(torch.where(mask, torch.as_tensor(theirs).to(ours), ours))
         else:
-            np.copyto(ours, np.asarray(theirs), where=chosen)
+            np.copyto(ours, np.asarray(theirs), where=chosen, casting="unsafe")
+
+    def _part(self, window: Window) -> Any:
+        part: Any = self.samples
+        for axis, places in enumerate(window, 1):
+            length = part.shape[axis]
+            inside = places.start >= 0 and places.stop <= length
+            index = _as_slice(places) if inside else [place % length for place in places]
+            part = part[:, index] if axis == 1 else part[:, :, index]
+        return part
+
+    def _gaps_in(self, window: Window) -> Tensor:
+        part = self._part(window)
+        missing = ~(part.isfinite() if isinstance(part, Tensor) else np.isfinite(part))
+        if self.no_data is not None:
+            with np.errstate(over="ignore"):
+                missing |= part == self.no_data
+        return torch.as_tensor(missing, device="cpu")
+
+    @cached_property
+    def _has_gaps(self) -> bool:
+        is_possible = not self.is_whole and (self.no_data is not None or not self.is_integer)
+        return is_possible and any(self._gaps_in(band).any() for band in self.bands())
 
     @property
     def _is_signed(self) -> bool:
         samples = self.samples
         return samples.dtype.is_signed if isinstance(samples, Tensor) else samples.dtype.kind == "i"
+
+
+def window_of(box: tuple[int, int, int, int]) -> Window:
+    """From a left, top, width and height."""
+    left, top, width, height = box
+    return range(top, top + height), range(left, left + width)
+
+
+def support_of(values: Tensor, window: Window) -> Window | None:
+    """The part of `window` that holds all its `values` but the zeros."""
+    rows, columns = (values.ne(0).any(dim).nonzero() for dim in (1, 0))
+    if not len(rows):
+        return None
+    return window[0][rows[0] : rows[-1] + 1], window[1][columns[0] : columns[-1] + 1]
 
 
 def shifted(window: Window, outer: Window) -> Window:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 _TOE, _TOE_SLOPE, _OFFSET, _GAMMA = 0.04045, 12.92, 0.055, 2.4
+_LEAST_ROOT = 0.35  # That of no photons. Below it the curve runs straight.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,25 @@ class Curve:
     def slope(self, values: Tensor) -> Tensor:
         """The light in a small step of sRGB."""
         return _GAMMA / (1 + _OFFSET) * _base(self.black + self.span * values) ** (_GAMMA - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Root(Curve):
+    """Values that stand for the root of the light, in which photon noise is even (Anscombe)."""
+
+    def to_light(self, values: Tensor) -> Tensor:
+        root = self.black + self.span * values
+        return torch.where(
+            root < _LEAST_ROOT, _LEAST_ROOT * (2 * root - _LEAST_ROOT), root.square()
+        )
+
+    def from_light(self, light: Tensor) -> Tensor:
+        below = (light / _LEAST_ROOT + _LEAST_ROOT) / 2
+        root = torch.where(light < _LEAST_ROOT**2, below, light.clamp_min(0).sqrt())
+        return (root - self.black) / self.span
+
+    def slope(self, values: Tensor) -> Tensor:
+        return 2 * (self.black + self.span * values).clamp_min(_LEAST_ROOT)
 
 
 SRGB = Curve()

@@ -1,23 +1,101 @@
-"""Send tasks to a dask.distributed cluster, which reruns those of a worker that is lost."""
+"""Send files or tiles to a dask.distributed cluster, which redoes those of a lost worker."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from typing import Any
+
+from torch import Tensor
 
 from deblur import __version__
 from deblur.batch.job import Job, Report
+from deblur.batch.ledger import digest
 from deblur.batch.plan import Task
+from deblur.devices import choose_device
 from deblur.errors import InputError
+from deblur.restoration.recipe import Piece
 
-_CONNECT_SECONDS = 5
-_WORKER_SECONDS = 30
+_CONNECT_SECONDS, _WORKER_SECONDS, _SHARING_SECONDS, _LOOK_SECONDS = 5, 30, 10, 1.0
+_PIECES_PER_THREAD = 2
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """A client of the scheduler at `address`."""
+
+    client: Any
+    address: str
+
+    def run_all(self, job: Job, tasks: list[Task]) -> Iterator[Report]:
+        """Each file on a worker. Reports come in the order that the tasks finish."""
+        # One copy of the weights for all tasks; unlike scattered data, it survives a lost worker.
+        shared = self.client.submit(replace, job, pure=False)
+        pending = {self.client.submit(_run, shared, _absolute(t), pure=False): t for t in tasks}
+        patience = float(_SHARING_SECONDS)
+        while pending:
+            for future in self._finished(list(pending)):
+                task = pending.pop(future)
+                try:
+                    report = _seen(replace(future.result(), task=task), patience)
+                except Exception as error:
+                    report = Report(task, error=f"the cluster could not finish it ({error})")
+                patience = 0 if report.error == _UNSHARED else patience
+                yield report
+
+    def solve(self, pieces: Iterable[Piece], device: str) -> Iterator[Tensor]:
+        """Each tile on a worker, a few at a time, so that they need not all be in memory."""
+        waiting: deque[Any] = deque()
+        for piece in pieces:
+            waiting.append(self.client.submit(_solve, piece, device, pure=False))
+            if len(waiting) >= _PIECES_PER_THREAD * sum(self.client.nthreads().values()):
+                yield self._finished([waiting.popleft()])[0].result()
+        while waiting:
+            yield self._finished([waiting.popleft()])[0].result()
+
+    def require_workers(self) -> None:
+        """Wait for one, and refuse any that has another version."""
+        try:
+            self.client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise InputError(
+                f"the scheduler has had no worker for {_WORKER_SECONDS} seconds; run "
+                f"`dask worker {self.address}`, and then this command again"
+            ) from None
+
+        # Nested, so that it travels by value and can run where deblur is missing.
+        def installed_version() -> str:
+            try:
+                import deblur
+            except ImportError:
+                return "none"
+            return getattr(deblur, "__version__", "none")
+
+        for worker, version in self.client.run(installed_version, on_error="ignore").items():
+            if version != __version__:
+                raise InputError(
+                    f"worker {worker} has deblur {version}; install {__version__} there"
+                )
+
+    def _finished(self, futures: list[Any]) -> list[Any]:
+        """At least one, for as long as anyone is left to work on them."""
+        from distributed import wait
+
+        while not (done := [future for future in futures if future.done()]):
+            with suppress(TimeoutError), self.client.as_current():
+                wait(futures, _LOOK_SECONDS, "FIRST_COMPLETED")
+            if self.client.status != "running":
+                raise InputError(f"the scheduler at {self.address} was lost; start it again")
+            if not self.client.nthreads():
+                self.require_workers()
+        return done
 
 
 @contextmanager
-def connect(address: str) -> Iterator[Any]:
-    """A client of the scheduler at `address`, once it has a worker that can do the job."""
+def connect(address: str) -> Iterator[Cluster]:
+    """The cluster at `address`, once it has a worker that can do the job."""
     try:
         from distributed import Client
     except ImportError:
@@ -31,44 +109,21 @@ def connect(address: str) -> Iterator[Any]:
             "and that `dask scheduler` is running there"
         ) from error
     with client:
-        _require_workers(client, address)
-        yield client
+        (cluster := Cluster(client, address)).require_workers()
+        yield cluster
 
 
-def run_all(client: Any, job: Job, tasks: list[Task]) -> Iterator[Report]:
-    """Reports in the order that the tasks finish."""
-    from distributed import as_completed
-
-    if job.save_kernel is not None:
-        job = replace(job, save_kernel=job.save_kernel.absolute())
-    # One copy of the weights for all tasks; unlike scattered data, it survives a lost worker.
-    shared = client.submit(replace, job, pure=False)
-    pending = {client.submit(_run, shared, _absolute(task), pure=False): task for task in tasks}
-    for future in as_completed(list(pending), loop=client.loop):
-        task = pending.pop(future)
-        try:
-            yield replace(future.result(), task=task)
-        except Exception as error:
-            yield Report(task, error=f"{task.source}: the cluster could not finish it ({error})")
+_UNSHARED = "the worker's result is not here; share the output folder, at the same path"
 
 
-def _require_workers(client: Any, address: str) -> None:
-    try:
-        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-    except TimeoutError:
-        raise InputError(f"the scheduler has no workers; run `dask worker {address}`") from None
-
-    # Nested, so that it travels by value and can run where deblur is missing.
-    def installed_version() -> str:
-        try:
-            import deblur
-        except ImportError:
-            return "none"
-        return getattr(deblur, "__version__", "none")
-
-    for worker, version in client.run(installed_version, on_error="ignore").items():
-        if version != __version__:
-            raise InputError(f"worker {worker} has deblur {version}; install {__version__} there")
+def _seen(report: Report, patience: float) -> Report:
+    """A network's file system may take a moment to show what a worker wrote."""
+    deadline = time.monotonic() + patience
+    while not report.error and digest(report.task.target) != report.digest:
+        if time.monotonic() >= deadline:
+            return Report(report.task, error=_UNSHARED)
+        time.sleep(_LOOK_SECONDS / 4)
+    return report
 
 
 def _absolute(task: Task) -> Task:
@@ -78,5 +133,9 @@ def _absolute(task: Task) -> Task:
 
 def _run(job: Job, task: Task) -> Report:
     if not task.source.exists():
-        return Report(task, error=f"{task.source}: the worker finds no such file; share the folder")
+        return Report(task, error="the worker finds no such file; share the folder")
     return job.run(task)
+
+
+def _solve(piece: Piece, device: str) -> Tensor:
+    return piece.solve(choose_device(device))

@@ -1,15 +1,22 @@
-"""Decide which files are read, and what each result is called."""
+"""Decide what each result is called, and which are still to be made."""
 
 import os
+import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
 
+from deblur.batch.finding import Found, Source, find
+from deblur.batch.ledger import Ledger, source_digest
 from deblur.errors import InputError
-from deblur.files.disk import identity
-from deblur.files.images import BY_SUFFIX, format_for, recognise
+from deblur.files import images
+from deblur.files.disk import identity, require_free
+from deblur.settings import Box
 
 _RESTORED, _PREVIEW = "-restored", "-preview.png"
+_RESULT = re.compile(rf"(.*){_RESTORED}(?:-crop-(\d+)-(\d+)-(\d+)x(\d+))?(?:-\d+)?(?:\.ome)?\.\w+")
+_AGAIN = "pass --overwrite to replace it, or choose another folder with -o"
 
 
 @dataclass(frozen=True)
@@ -26,98 +33,167 @@ class Task:
         return [self.target] if self.preview is None else [self.target, self.preview]
 
 
+@dataclass
+class Plan:
+    """The tasks that are left, those already done, and a reason for every other file."""
+
+    tasks: list[Task] = field(default_factory=list)
+    done: list[Task] = field(default_factory=list)
+    passed: dict[Path, str] = field(default_factory=dict)
+    failed: dict[Path, str] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+
+
 def is_batch(inputs: list[Path]) -> bool:
     """Whether the command names several files, or a folder."""
-    return len(inputs) > 1 or inputs[0].is_dir()
+    return len(inputs) > 1 or os.path.isdir(inputs[0])
 
 
-def plan(inputs: list[Path], output: Path | None, *, preview: bool, tag: str = "") -> list[Task]:
-    """A task for each distinct image. The same command always gives the same names.
+@dataclass(frozen=True, kw_only=True)
+class Planner:
+    """`options` is their fingerprint; `others` are inputs that are not to be restored."""
 
-    `tag` marks default names, so that a trial never takes the name of the full result.
-    """
-    if output is not None and output.suffix and not output.is_dir() and not is_batch(inputs):
-        format_for(output)
-        pairs = [(inputs[0], output)]
-    else:
-        pairs = _name_all(inputs, output, tag)
-    if not preview:
-        return [Task(*pair) for pair in pairs]
-    stems = Counter(_folded(target.with_suffix("")) for _, target in pairs)
-    return [
-        Task(source, target, _preview_of(target, stems[_folded(target.with_suffix(""))] > 1))
-        for source, target in pairs
-    ]
+    output: Path | None
+    preview: bool
+    overwrite: bool
+    crop: Box | None
+    max_megapixels: float
+    options: str
+    others: list[Path]
+    ledger: Ledger
 
+    def single(self, source: Path) -> Task:
+        """For one file, whose output may be named outright."""
+        output = self.output
+        if output is not None and output.suffix and not os.path.isdir(output):
+            images.format_for(output)
+        else:
+            output = self._wanted(source, Path(source.name))
+        return Task(source, output, _preview_of(output, False) if self.preview else None)
 
-def _name_all(inputs: list[Path], folder: Path | None, tag: str) -> list[tuple[Path, Path]]:
-    if folder is not None and folder.suffix.lower() in BY_SUFFIX and not folder.is_dir():
-        raise InputError(f"several images cannot all go to {folder}; give -o a folder")
-    found: dict[Path, tuple[Path, Path]] = {}
-    for given in inputs:
-        for source in _images_in(given, folder) if given.is_dir() else [given]:
-            relative = source.relative_to(given) if given.is_dir() else Path(source.name)
-            found.setdefault(source.parent.resolve() / source.name, (source, relative))
-    found = _without_results(found)
-    if not found:
-        raise InputError(f"there is no image in {', '.join(map(str, inputs))}")
+    def batch(self, inputs: list[Path]) -> Plan:
+        """The same command always gives the same names."""
+        folder = self.output
+        if folder is not None and folder.suffix.lower() in images.BY_SUFFIX and not folder.is_dir():
+            raise InputError(f"several images cannot all go to {folder}; give -o a folder")
+        found = find(inputs, folder)
+        protected = {identity(source.path) for source in found.sources.values() if source.is_named}
+        protected |= set(map(identity, self.others)) | self._drop_companions(found)
+        self._drop_results(found)
+        plan = Plan(passed=found.passed, failed=found.failed)
+        for task in self._name_all(found):
+            try:
+                self._settle(task, plan, protected)
+            except InputError as error:
+                plan.failed[task.source] = str(error)
+        return plan
 
-    # Inputs that would share a name keep enough of their own folders to differ.
-    uses = Counter(_folded(relative) for _, relative in found.values())
-    clashing = [path for path, (_, relative) in found.items() if uses[_folded(relative)] > 1]
-    common = os.path.commonpath([path.parent for path in clashing]) if clashing else ""
-    pairs, taken = [], set()
-    for path, (source, relative) in sorted(found.items()):
-        place = path.relative_to(common) if uses[_folded(relative)] > 1 else relative
-        target = source if folder is None else folder / place
-        mark = (_RESTORED if identity(target) == identity(source) else "") + tag
-        stem, suffix, copy = _stem(target) + mark, _writable_suffix(source), 1
-        target = target.with_name(stem + suffix)
-        while _folded(target) in taken:
-            copy += 1
-            target = target.with_name(f"{stem}-{copy}{suffix}")
-        taken.add(_folded(target))
-        pairs.append((source, target))
-    return pairs
+    def _drop_companions(self, found: Found) -> set[object]:
+        """An OME set is one image, under its first file's name."""
+        covered: dict[object, Path] = {}
+        for place, source in sorted(found.sources.items()):
+            if first := covered.get(identity(place)):
+                found.passed[found.sources.pop(place).path] = f"it is restored as part of {first}"
+            else:
+                covered |= dict.fromkeys(map(identity, images.companions(place)), source.path)
+        return set(covered)
 
+    def _drop_results(self, found: Found) -> None:
+        """What an earlier run wrote beside the inputs, which a folder or a glob picks up."""
+        originals: dict[tuple[Path, str], list[Path]] = {}
+        for place, source in found.sources.items():
+            originals.setdefault((place.parent, _stem(place)), []).append(source.path)
+        results = set()
+        for place, source in found.sources.items():
+            if (named := _RESULT.fullmatch(place.name)) is None:
+                continue
+            crop = None if named[2] is None else tuple(map(int, named.groups()[1:]))
+            suspects = originals.get((place.parent, named[1]), [])
+            if (self.ledger.entry(source.path) and (suspects or not source.is_named)) or any(
+                self.ledger.resembles(each, source.path, crop, self.max_megapixels)
+                for each in suspects
+            ):
+                results.add(place)
+        results |= {_preview_of(place, shared) for place in results for shared in (False, True)}
+        for place in list(found.sources):
+            is_orphan = place.name.endswith(_RESTORED + _PREVIEW) and originals.get(
+                (place.parent, place.name.removesuffix(_RESTORED + _PREVIEW))
+            )
+            if place in results or (is_orphan and not found.sources[place].is_named):
+                found.passed[found.sources.pop(place).path] = "an earlier run wrote it"
 
-def _images_in(folder: Path, output: Path | None) -> list[Path]:
-    """Images at any depth, less hidden ones and those in the output folder."""
-    images = []
-    for parent, subfolders, names in os.walk(folder, onerror=_refuse_unlisted):
-        subfolders[:] = [
-            name
-            for name in subfolders
-            if name[0] != "."
-            and (output is None or identity(Path(parent, name)) != identity(output))
+    def _name_all(self, found: Found) -> list[Task]:
+        """Inputs that would share a name keep enough of their own folders, or get a number."""
+        sources = sorted(found.sources.items())
+        uses = Counter(_folded(source.relative) for _, source in sources)
+        clashing = {place for place, source in sources if uses[_folded(source.relative)] > 1}
+        common = os.path.commonpath([place.parent for place in clashing]) if clashing else ""
+        wanted = [
+            self._wanted(s.path, place.relative_to(common) if place in clashing else s.relative)
+            for place, s in sources
         ]
-        visible = [Path(parent, name) for name in names if name[0] != "."]
-        images += [path for path in visible if path.suffix.lower() in BY_SUFFIX]
-    return images
+        stems = Counter(_folded(target.with_suffix("")) for target in wanted)
+        inputs, taken, tasks = set(map(identity, found.sources)), set[str](), []
+        for (_, source), target in zip(sources, wanted, strict=True):
+            shared = stems[_folded(target.with_suffix(""))] > 1
+            for task in (self._numbered(source, target, n, shared) for n in count(1)):
+                names = set(map(_folded, task.outputs))
+                if taken.isdisjoint(names) and inputs.isdisjoint(map(identity, task.outputs)):
+                    break
+            taken |= names
+            tasks.append(task)
+        return tasks
 
+    def _wanted(self, source: Path, relative: Path) -> Path:
+        """A crop is marked, so that a trial never takes the name of the full result."""
+        target = source if self.output is None else self.output / relative
+        mark = _RESTORED if identity(target) == identity(source) else ""
+        mark += "" if self.crop is None else "-crop-{}-{}-{}x{}".format(*self.crop)
+        return target.with_name(_stem(target) + mark + _writable_suffix(source))
 
-def _without_results(found: dict[Path, tuple[Path, Path]]) -> dict[Path, tuple[Path, Path]]:
-    """Less what an earlier run wrote beside these inputs, which a folder or a glob picks up."""
-    originals = {(path.parent, _stem(path)) for path in found}
-    return {
-        path: names
-        for path, names in found.items()
-        if (path.parent, path.name.rpartition(_RESTORED)[0]) not in originals
-    }
+    def _numbered(self, source: Source, target: Path, number: int, shared: bool) -> Task:
+        if number > 1:
+            stem = _stem(target)
+            target = target.with_name(f"{stem}-{number}{target.name.removeprefix(stem)}")
+        return Task(source.path, target, _preview_of(target, shared) if self.preview else None)
+
+    def _settle(self, task: Task, plan: Plan, protected: set[object]) -> None:
+        if not self.overwrite and os.path.isfile(task.target):
+            self._require_done(task)
+            plan.done.append(task)
+            return
+        for path in task.outputs:
+            if identity(path) in protected:
+                raise InputError(
+                    f"{path} is named as an input, and is never overwritten; leave it out, or "
+                    "name its folder"
+                )
+            require_free(path, self.overwrite or path == task.preview)
+        if task.preview and not self.overwrite and os.path.lexists(task.preview):
+            plan.remarks.append(f"{task.preview} exists, and is left as it is")
+            task = replace(task, preview=None)
+        plan.tasks.append(task)
+
+    def _require_done(self, task: Task) -> None:
+        entry, target = self.ledger.entry(task.target), task.target
+        if entry is None:
+            if not self.ledger.resembles(task.source, target, self.crop, self.max_megapixels):
+                raise InputError(f"{target} exists, and is damaged or of another image; {_AGAIN}")
+        elif entry.source != source_digest(task.source):
+            raise InputError(f"{target} was made from another image of that name; {_AGAIN}")
+        elif entry.options != self.options:
+            raise InputError(f"{target} was made with other options; {_AGAIN}")
 
 
 def _stem(path: Path) -> str:
     return path.stem.removesuffix(".ome")
 
 
-def _refuse_unlisted(error: OSError) -> None:
-    raise InputError(f"cannot list the folder {error.filename}: {error.strerror}")
-
-
 def _writable_suffix(source: Path) -> str:
-    if source.suffix.lower() in BY_SUFFIX:
+    if source.suffix.lower() in images.BY_SUFFIX:
         return source.name.removeprefix(_stem(source))
-    kind = recognise(source) if os.access(source, os.R_OK) and source.is_file() else None
+    is_readable = os.access(source, os.R_OK) and os.path.isfile(source)
+    kind = images.recognise(source) if is_readable else None
     return source.suffix + (kind.suffixes[0] if kind else ".png")
 
 

@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from deblur.errors import InputError
+from deblur.errors import OUT_OF_MEMORY, InputError, is_out_of_memory
 
 Item = TypeVar("Item")
 
@@ -88,6 +88,11 @@ def reporting_errors() -> Iterator[None]:
         yield
     except (InputError, OSError) as error:
         complain(error)
+        raise SystemExit(BAD_INPUT) from None
+    except (MemoryError, RuntimeError) as error:
+        if not is_out_of_memory(error):
+            raise
+        complain(OUT_OF_MEMORY)
         raise SystemExit(BAD_INPUT) from None
     except KeyboardInterrupt:
         complain("interrupted; finished files are kept, and no partial file is left")

@@ -18,7 +18,7 @@ def option(help_text: str, *names: str, **details: Any) -> Any:
 
 def filled(kind: type[Record], arguments: object, **converted: object) -> Record:
     """A dataclass whose fields are the arguments of the same names, but for those `converted`."""
-    names = {field.name for field in fields(kind)} - converted.keys()  # type: ignore[arg-type]
+    names = {field.name for field in fields(kind)} & vars(arguments).keys() - converted.keys()  # type: ignore[arg-type]
     return kind(**{name: getattr(arguments, name) for name in names}, **converted)
 
 
@@ -27,6 +27,7 @@ _KERNELS = (
     "or an image, .npy, .mat or text file"
 )
 _LIGHT = "light:x=410,y=220,size=61 to take it from a streak or star"
+_OPTICS = "widefield: or confocal:na=1.4,wavelength=520,index=1.515, moffat:fwhm=3, airy:radius=3"
 Device = Annotated[str, option("auto, cpu, cuda, cuda:N or mps.")]
 Folder = Annotated[Path, option("Folder for the results.", "--output", "-o")]
 Megapixels = Annotated[float, option("Refuse larger images.", min=0)]
@@ -44,23 +45,49 @@ class Restore:
     ] = None
     kernel: Annotated[
         str,
-        option(f"auto to estimate it, {_LIGHT}, {_KERNELS}."),
+        option(f"auto to estimate it, {_LIGHT}, {_OPTICS}, {_KERNELS}. A stack is a 3-D PSF."),
     ] = "auto"
+    channel_kernels: Annotated[
+        list[str] | None, option("A kernel for each channel in turn.", "--channel-kernel")
+    ] = None
+    oversampling: Annotated[float, option("How many of the kernel's samples span a pixel.")] = 1.0
     kernel_size: Annotated[int | None, option("Side of the kernel to estimate.")] = None
     region: Annotated[
         str | None, option("Estimate the kernel here, in pixels.", metavar="LEFT,TOP,WIDTH,HEIGHT")
     ] = None
-    force: Annotated[bool, option("Apply the best estimate, however doubtful.", "--force")] = False
-    save_kernel: Annotated[Path | None, option("Write the kernel as .csv, .npy or .tif.")] = None
+    force: Annotated[
+        bool,
+        option("Apply the best estimate, however doubtful; sharpen a soft background.", "--force"),
+    ] = False
+    save_kernel: Annotated[
+        Path | None,
+        option("Write the kernel as .csv, .npy or .tif; .npz holds a blur that varies."),
+    ] = None
     noise: Annotated[
+        str | None,
+        option("Standard deviation as a fraction of full scale, or poisson; by default estimated."),
+    ] = None
+    background: Annotated[
         float | None,
-        option("Standard deviation as a fraction of full scale; by default estimated."),
+        option("The value of a pixel that sees none of the scene; by default estimated."),
+    ] = None
+    gain: Annotated[
+        float | None, option("What a photon adds to a value; by default estimated.")
+    ] = None
+    voxel_size: Annotated[
+        str | None, option("In nanometres, if the file does not say.", metavar="Z,Y,X")
+    ] = None
+    hdu: Annotated[str | None, option("The number or name of a FITS file's image.")] = None
+    dtype: Annotated[
+        str | None, option("same, float32 or float64; by default same, but float32 for poisson.")
     ] = None
     mask: Annotated[
         Path | None, option("An image, black at pixels to ignore and leave as they are.")
     ] = None
     strength: Annotated[float, option("Above 1 is sharper, below 1 smoother.")] = 1.0
-    prior: Annotated[str | None, option("learned (the default) or tv.")] = None
+    prior: Annotated[
+        str | None, option("learned, tv or positive; by default learned, but positive for volumes.")
+    ] = None
     weights: Annotated[Path | None, option("Your own weights for the learned prior.")] = None
     solver: Annotated[str | None, option("Run one of the papers' methods instead.")] = None
     boundary: Annotated[str, option("unknown, or circular if the image wraps round.")] = "unknown"

@@ -53,6 +53,12 @@ class Clipping:
             levels.normalised(levels.peak - white) - _RIPPLE,
         )
 
+    @classmethod
+    def none(cls) -> Self:
+        """Of an image whose samples are all believed."""
+        infinite = torch.full((1, 1, 1), math.inf, device="cpu")
+        return cls(-infinite, infinite)
+
     def darker(self, image: Tensor) -> Tensor | None:
         """Which pixels of a normalised window were darker than recorded, or None if none can be."""
         return image <= self.black.to(image) if self.black.isfinite().any() else None

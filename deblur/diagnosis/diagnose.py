@@ -4,31 +4,41 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
 from deblur import kernels
+from deblur.devices import without_autocast
 from deblur.diagnosis.blind.estimate import Estimate, estimate
-from deblur.diagnosis.defects.survey import Defects, Flaws
+from deblur.diagnosis.defects.survey import Defects, Flaws, set_aside
 from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.light import may_be_srgb, was_linear
+from deblur.diagnosis.measuring import diagnose_measurement
 from deblur.diagnosis.noise import estimate_noise
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.scale import choose_reduction
 from deblur.diagnosis.suspicion import suspicions
-from deblur.diagnosis.trial import Trial
+from deblur.diagnosis.trial import Trial, telling_part
 from deblur.diagnosis.trust import weigh
+from deblur.errors import InputError, is_out_of_memory
+from deblur.operators.varying import VaryingBlur
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.noise import Noise
 from deblur.raster import Raster
 from deblur.settings import Settings
 from deblur.tone import SRGB
 
+Result = TypeVar("Result")
+
+# One kernel is on trial for all of a field, and its own part of the frame is often mixed.
+_FIELD_DOUBT = 0.014
+
 
 @torch.no_grad()
+@without_autocast()
 def diagnose(
     raster: Raster,
     settings: Settings,
@@ -36,13 +46,49 @@ def diagnose(
     progress: Callable[[float], object] = lambda share: None,
 ) -> Diagnosis:
     """What happened to an image. Whatever `settings` gives replaces the estimate."""
+    return _with_room(raster, lambda placed: _diagnose(placed, settings, alpha, progress))
+
+
+@torch.no_grad()
+@without_autocast()
+def estimate_blur(raster: Raster, settings: Settings) -> Estimate:
+    """The part of `diagnose` that ends with the kernel."""
+
+    def work(placed: Raster) -> Estimate:
+        return estimate(Defects.of(placed, settings.mask, None).under(None).observation, settings)
+
+    return _with_room(raster, work)
+
+
+def _with_room(raster: Raster, work: Callable[[Raster], Result]) -> Result:
+    """A diagnosis has no tiles to shrink, so if memory runs out it starts again on the CPU."""
+    try:
+        return work(raster)
+    except (RuntimeError, MemoryError) as error:
+        if not is_out_of_memory(error):
+            raise
+    torch.cuda.empty_cache()
+    return work(replace(raster, device=torch.device("cpu")))
+
+
+def _diagnose(
+    raster: Raster,
+    settings: Settings,
+    alpha: NDArray[Any] | None,
+    progress: Callable[[float], object],
+) -> Diagnosis:
+    if settings.is_measurement:
+        return _measured(raster, settings, alpha, progress)
     defects = Defects.of(raster, settings.mask, alpha)
     if settings.kernel is not None:
         if settings.circular:
             kernels.require_fit(settings.kernel, raster.shape)
-        return _Case(defects, settings.kernel, settings).diagnosis()
+        if settings.field is not None and settings.field.shape != raster.shape:
+            sizes = ["{1}×{0}".format(*shape) for shape in (settings.field.shape, raster.shape)]
+            raise InputError("the blur varies over {} pixels, but the image is {}".format(*sizes))
+        return _Case(defects, settings.kernel, settings.field, settings).diagnosis()
     found = estimate(defects.under(None).observation, settings, progress)
-    diagnosis = _Case(defects, found.kernel, settings).diagnosis()
+    diagnosis = _Case(defects, found.kernel, found.field, settings).diagnosis()
     size, *remarks = diagnosis.remarks
     return replace(
         diagnosis,
@@ -55,9 +101,19 @@ def diagnose(
     )
 
 
-def estimate_blur(raster: Raster, settings: Settings) -> Estimate:
-    """The part of `diagnose` that ends with the kernel."""
-    return estimate(Defects.of(raster, settings.mask, None).under(None).observation, settings)
+def _measured(
+    raster: Raster,
+    settings: Settings,
+    alpha: NDArray[Any] | None,
+    progress: Callable[[float], object],
+) -> Diagnosis:
+    masked = set_aside(raster, settings.mask, alpha, guessing=False)
+    if settings.kernel is not None:
+        return diagnose_measurement(raster, settings.kernel, settings, masked, progress)
+    found = estimate_blur(raster, settings)
+    diagnosis = diagnose_measurement(raster, found.kernel, settings, masked, progress)
+    remarks = [found.description, *diagnosis.remarks]
+    return replace(diagnosis, verdict=found.verdict, runners_up=found.runners_up, remarks=remarks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +122,7 @@ class _Case:
 
     defects: Defects
     kernel: Tensor
+    field: VaryingBlur | None
     settings: Settings
 
     def diagnosis(self) -> Diagnosis:
@@ -76,9 +133,11 @@ class _Case:
             kept=self._flaws.kept,
             repaired=self._flaws.repaired,
             kernel=kernel,
+            field=self.field,
+            reductions=[1] * (1 if self.field is None else len(self.field.kernels)),
             noise=settings.noise or 0.0,
             linear=bool(settings.linear) or self._seems_linear(),
-            remarks=[f"kernel {kernel.shape[1]}×{kernel.shape[0]}"],
+            remarks=[self._size],
             warnings=suspicions(kernel),
         )
         if observation.levels.is_constant:
@@ -100,12 +159,13 @@ class _Case:
         if self._trial is None:
             return diagnosis
         trust = weigh(self._trial, diagnosis.linear, self._camera)
-        doubt = trust.doubt * math.sqrt(3 if diagnosis.levels.colour else 1)
+        doubt = trust.doubt if self.field is None else min(trust.doubt, _FIELD_DOUBT)
+        doubt *= math.sqrt(3 if diagnosis.levels.colour else 1)
         return replace(
             diagnosis,
-            narrowing=trust.narrowing,
+            narrowing=trust.narrowing if self.field is None else 1,
             noises=[noise.doubting(doubt) for noise in diagnosis.noises],
-            warnings=diagnosis.warnings or trust.warnings,
+            warnings=diagnosis.warnings or trust.warnings * (self.field is None),
         )
 
     def _scaled(self, diagnosis: Diagnosis) -> Diagnosis:
@@ -113,12 +173,17 @@ class _Case:
         is_prior = self.settings.method.problem_type is Deconvolution
         if self.settings.circular or not (is_prior and diagnosis.is_blurred):
             return diagnosis
-        kernel, shape = (
-            kernels.rescaled(self.kernel, diagnosis.narrowing),
-            self.defects.raster.shape,
-        )
-        reduction = min(choose_reduction(kernel, noise, shape) for noise in diagnosis.noises)
-        return replace(diagnosis, reduction=reduction)
+        shape, reductions = self.defects.raster.shape, []
+        for kernel in diagnosis.kernels:
+            narrowed = kernels.rescaled(kernel, diagnosis.narrowing)
+            reductions.append(min(choose_reduction(narrowed, n, shape) for n in diagnosis.noises))
+        return replace(diagnosis, reductions=reductions)
+
+    @property
+    def _size(self) -> str:
+        if self.field is None:
+            return "kernel {1}×{0}".format(*self.kernel.shape)
+        return "{0} kernels of up to {2}×{1}".format(*self.field.kernels.shape)
 
     @property
     def _camera(self) -> bool:
@@ -127,18 +192,23 @@ class _Case:
 
     @cached_property
     def _flaws(self) -> Flaws:
-        return self.defects.under(self.kernel)
+        blurs = [self.kernel] if self.field is None else map(kernels.trimmed, self.field.kernels)
+        return self.defects.under(max(blurs, key=lambda kernel: float(kernel.max())))
 
     @cached_property
     def _noise(self) -> tuple[list[Noise], float]:
-        return estimate_noise(self._flaws.observation, self.kernel, self._camera)
+        kernel = self.kernel if self.field is None else self.field.mean_kernel()
+        return estimate_noise(self._flaws.observation, kernel, self._camera)
 
     @cached_property
     def _trial(self) -> Trial | None:
-        observation = self._flaws.observation
-        if observation.levels.is_constant or kernels.is_point(self.kernel):
+        observation, kernel = self._flaws.observation, self.kernel
+        if self.field is not None:
+            observation, kernel = telling_part(observation, self.field)
+        if observation.levels.is_constant or kernels.is_point(kernel):
             return None
-        return Trial.of(observation, self.kernel, self._noise[0], self.settings.circular)
+        circular = self.settings.circular and self.field is None
+        return Trial.of(observation, kernel, self._noise[0], circular)
 
 
 def _with_noise_settled(
@@ -168,6 +238,6 @@ def _remarks(diagnosis: Diagnosis, settings: Settings, coarseness: float) -> lis
         f"noise {diagnosis.noise:.2g}" + f" ({source})" * (settings.noise is None): True,
         f"kernel narrowed to {diagnosis.narrowing:.0%}": diagnosis.narrowing < 1,
         "in linear light": diagnosis.linear and diagnosis.is_blurred,
-        f"worked at 1/{diagnosis.reduction} size": diagnosis.reduction > 1,
+        f"worked at 1/{min(diagnosis.reductions)} size": min(diagnosis.reductions) > 1,
     }
     return [text for text, applies in remarks.items() if applies]

@@ -1,14 +1,18 @@
 """What a diagnosis hands to a restoration."""
 
-from dataclasses import dataclass, field
+import dataclasses
+from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
 
 from torch import Tensor
 
-from deblur import kernels
 from deblur.diagnosis.bitmap import Bitmap
 from deblur.diagnosis.clipping import Clipping
 from deblur.diagnosis.levels import Levels
+from deblur.diagnosis.photons import Photons
+from deblur.kernels import is_point, trimmed
+from deblur.operators.varying import VaryingBlur
 from deblur.problems.noise import Noise
 
 
@@ -32,7 +36,9 @@ class Diagnosis:
     kept, repaired
         Pixels that are not evidence: those that come back as they were, and those that do not.
     kernel
-        As it was given or estimated, in float64 on the CPU.
+        As it was given or estimated, in float64 on the CPU; of a `field`, the central one.
+    field
+        The blur, if it varies over the frame.
     verdict, runners_up
         How the kernel was come by, and the estimates that lost to it, the best first.
     narrowing
@@ -43,26 +49,31 @@ class Diagnosis:
         The white noise that would do the same harm, as a fraction of full scale.
     linear
         Whether the samples are sRGB, and it was linear light that was blurred.
-    reduction
-        How many times smaller the image can be worked on, with nothing lost.
+    reductions
+        How many times smaller the image can be worked on, with nothing lost, under each kernel.
+    photons, iterations
+        For a measurement: how its samples count light, and when Richardson–Lucy is to stop.
     remarks, warnings
         All this in words, and what the user should mend.
     """
 
-    levels: Levels = field(repr=False)
-    clipping: Clipping = field(repr=False)
-    kept: Bitmap = field(repr=False)
-    repaired: Bitmap = field(repr=False)
-    kernel: Tensor = field(repr=False)
+    levels: Levels = dataclasses.field(repr=False)
+    clipping: Clipping = dataclasses.field(repr=False)
+    kept: Bitmap = dataclasses.field(repr=False)
+    repaired: Bitmap = dataclasses.field(repr=False)
+    kernel: Tensor = dataclasses.field(repr=False)
+    field: VaryingBlur | None = None
     verdict: Verdict = Verdict.GIVEN
-    runners_up: list[Tensor] = field(default_factory=list, repr=False)
+    runners_up: list[Tensor] = dataclasses.field(default_factory=list, repr=False)
     narrowing: float = 1.0
-    noises: list[Noise] = field(default_factory=list, repr=False)
+    noises: list[Noise] = dataclasses.field(default_factory=list, repr=False)
     noise: float = 0.0
     linear: bool = False
-    reduction: int = 1
-    remarks: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    reductions: list[int] = dataclasses.field(default_factory=lambda: [1])
+    photons: Photons | None = None
+    iterations: int = 0
+    remarks: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[str] = dataclasses.field(default_factory=list)
 
     def __str__(self) -> str:
         return "; ".join(self.remarks)
@@ -70,4 +81,11 @@ class Diagnosis:
     @property
     def is_blurred(self) -> bool:
         """Whether there is anything to restore."""
-        return not (self.levels.is_constant or kernels.is_point(self.kernel))
+        if self.photons is not None:  # Even a flat image has a background to take away.
+            return self.kernel.numel() > 1 or self.verdict is Verdict.GIVEN
+        return not (self.levels.is_constant or all(map(is_point, self.kernels)))
+
+    @cached_property
+    def kernels(self) -> list[Tensor]:
+        """The field's, or the only one."""
+        return [self.kernel] if self.field is None else list(map(trimmed, self.field.kernels))

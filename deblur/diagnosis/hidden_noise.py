@@ -44,7 +44,7 @@ def hidden_noise(observation: Observation, channels: slice, kernel: Tensor, whit
 def _intact_patches(observation: Observation, side: int) -> Tensor | None:
     """The fill of ignored pixels is not blurred, and would make a floor of its own."""
     for count in (_PATCHES_PER_SIDE, 2 * _PATCHES_PER_SIDE):
-        windows = observation.patches(side, count)
+        windows = observation.raster.patches(side, count)
         intact = [each for each in windows if observation.ignored.read(each).mean() < _INTACT]
         if intact:
             chosen = intact[:: math.ceil(len(intact) / _PATCHES_PER_SIDE**2)]

@@ -1,7 +1,7 @@
 """The range of intensities that each channel really uses."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
@@ -36,6 +36,8 @@ class Levels:
         The step to which the samples were rounded, or 0.
     colour
         Whether the first three channels are one photograph's red, green and blue.
+    usual
+        The normalised range of all but a few samples.
     """
 
     black: Tensor
@@ -45,6 +47,7 @@ class Levels:
     grain: Tensor
     quantum: float
     colour: bool
+    usual: tuple[float, float] = (0.0, 1.0)
 
     @classmethod
     def of(cls, raster: Raster, ignored: Bitmap) -> Self:
@@ -83,6 +86,17 @@ class Levels:
         varying = (self.peak > self.least).flatten().nonzero().flatten().tolist()
         return [slice(0, 3)] if self.colour else [slice(n, n + 1) for n in varying]
 
+    def shared(self, black: float, span: float) -> Self:
+        """With this black and span for all channels; `usual` keeps the range that they had."""
+        low, high = (
+            float(self.black.min()),
+            float((self.black + self.span).minimum(self.peak).max()),
+        )
+        black_, span_ = (torch.full_like(self.black, value) for value in (black, span))
+        return replace(
+            self, black=black_, span=span_, usual=((low - black) / span, (high - black) / span)
+        )
+
     def normalised(self, image: Tensor) -> Tensor:
         """`image` at about unit range."""
         return (image - self.black.to(image)).div_(self.span.to(image))
@@ -103,7 +117,7 @@ def _extremes(raster: Raster, ignored: Bitmap) -> tuple[Tensor, Tensor]:
     for window in raster.bands():
         band = raster.read(window).flatten(1)
         if not math.isfinite(band.max() - band.min()):
-            raise InputError("the image holds NaN or infinite values; replace them with numbers")
+            raise InputError("the image's range is too wide for its type; divide it by a constant")
         if ignored:
             band = band[:, torch.from_numpy(~ignored.read(window)).flatten().to(band.device)]
         if band.numel():

@@ -46,7 +46,7 @@ def estimate_noise(
     side = 32 if shortest < 200 else 64 if shortest < 1500 else 128
     side = max(side, min(fast_length(2 * max(kernel.shape)), shortest // 24 * 8))
     most = min(_PATCHES_PER_SIDE, max(2, math.isqrt(_SAMPLED_PIXELS) // side))
-    samples = [observation.read(window) for window in observation.patches(side, most)]
+    samples = [observation.read(window) for window in observation.raster.patches(side, most)]
     patches = torch.stack([sample.image for sample in samples])
     doubtful = torch.stack([sample.doubtful for sample in samples]).float().mean((2, 3)).cpu()
     noises, coarseness = [], 0.0

@@ -1,7 +1,6 @@
 """An image as evidence: at unit range, and with the pixels that say nothing set aside."""
 
-from dataclasses import dataclass
-from itertools import product
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -11,7 +10,7 @@ from deblur.diagnosis.bitmap import Bitmap
 from deblur.diagnosis.clipping import Clipping
 from deblur.diagnosis.levels import Levels
 from deblur.problems.evidence import Evidence
-from deblur.raster import Raster, Window
+from deblur.raster import Raster, Window, as_slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +44,18 @@ class Sample:
         """Only these."""
         masks = (None if m is None else m.expand_as(self.image)[channels] for m in self._masks)
         return Sample(self.image[channels], *masks)
+
+    def for_kernel(self, kernel: Tensor) -> "Sample":
+        """Under a 3-D kernel the channels are planes, and there is one channel of them."""
+        if kernel.ndim == 2:
+            return self
+        return Sample(self.image[None], *(m if m is None else m[None] for m in self._masks))
+
+    def to(self, device: torch.device) -> "Sample":
+        """On another device."""
+        return Sample(
+            self.image.to(device), *(m if m is None else m.to(device) for m in self._masks)
+        )
 
     def scaled(self, factor: float) -> "Sample":
         """At another contrast."""
@@ -90,28 +101,30 @@ class Observation:
     clipping: Clipping
     ignored: Bitmap
 
-    def read(self, window: Window) -> Sample:
-        """The window, its ignored pixels filled smoothly from those around them."""
+    def read(self, window: Window, hidden: Tensor | None = None) -> Sample:
+        """The window, its ignored and `hidden` pixels filled smoothly from those around them."""
         image, unknown = self.levels.normalised(self.raster.read(window)), None
-        if self.ignored and (mask := self.ignored.read(window)).any():
-            unknown = torch.from_numpy(mask).to(image.device)[None]
+        if self.ignored:
+            ignored = torch.from_numpy(self.ignored.read(window))
+            hidden = ignored if hidden is None else hidden | ignored
+        hidden = None if hidden is None else hidden[None]
+        if (gaps := self.raster.gaps(window)) is not None:
+            hidden = gaps if hidden is None else hidden | gaps
+        if hidden is not None and hidden.any():
+            unknown = hidden.to(image.device)
             image = _filled(image, ~unknown)
         return Sample(image, unknown, self.clipping.brighter(image), self.clipping.darker(image))
 
-    def patches(self, side: int, most: int) -> list[Window]:
-        """Up to `most` squares each way, spread evenly; they overlap by no more than half."""
-        places = []
-        for axis in self.raster.whole:
-            length = min(side, len(axis))
-            count = min(most, 2 * len(axis) // length - 1)
-            starts = [(len(axis) - length) * n // max(1, count - 1) for n in range(count)]
-            places.append([axis[start // 8 * 8 :][:length] for start in starts])
-        return list(product(*places))  # type: ignore[arg-type]
+    def cropped(self, window: Window) -> "Observation":
+        """A window as an image of its own."""
+        raster = replace(self.raster, samples=self.raster.samples[:, *as_slices(window)])
+        (ignored := Bitmap(raster.shape)).add(raster.whole, self.ignored.read(window))
+        return replace(self, raster=raster, ignored=ignored)
 
 
 def _filled(image: Tensor, known: Tensor) -> Tensor:
     """Unknown pixels take the mean of the nearest known ones, from ever coarser copies."""
-    if known.all() or not known.any():
+    if known.all() or not known.any() or max(image.shape[1:]) == 1:
         return image * known
     share = avg_pool2d(known.to(image.dtype), 2, ceil_mode=True)
     coarse = avg_pool2d(image * known, 2, ceil_mode=True) / share.clamp_min(0.25)

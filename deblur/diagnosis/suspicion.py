@@ -13,18 +13,23 @@ def suspicions(kernel: Tensor) -> list[str]:
     """A warning, with its remedy, for each mistake."""
     if min(kernel.shape) < _SMALLEST:
         return []
-    found = []
-    if _MORE_COMPACT * _spread(torch.fft.fftshift(kernel)) < _spread(kernel):
-        found.append(
-            "the kernel seems to be centred at a corner; its centre belongs at index size // 2, "
-            "where numpy.fft.fftshift puts it"
-        )
-    elif (share := _pedestal(kernel) * kernel.numel()) > _PEDESTAL_SHARE:
-        found.append(
-            f"the kernel stands on a pedestal that holds {min(share, 0.99):.0%} of its light; "
-            "subtract its background, such as the median of its edge"
-        )
-    return found
+    if _MORE_COMPACT * _spread(torch.fft.fftshift(kernel)) >= _spread(kernel):
+        return []
+    return [
+        "the kernel seems to be centred at a corner; its centre belongs at index size // 2, "
+        "where numpy.fft.fftshift puts it"
+    ]
+
+
+def pedestal_share(kernel: Tensor) -> float:
+    """The share of its light that is a background; zero if that is little."""
+    if min(kernel.shape[-2:]) < _SMALLEST:
+        return 0.0
+    # A volume's brightest plane has the least light at its rim.
+    plane = kernel if kernel.ndim == 2 else kernel[kernel.amax((1, 2)).argmax()]
+    is_wrapped = bool(suspicions(plane))
+    share = _pedestal(plane) * kernel.numel()
+    return share if share > _PEDESTAL_SHARE and not is_wrapped else 0.0
 
 
 def _spread(kernel: Tensor) -> float:

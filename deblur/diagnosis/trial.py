@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import islice
 from typing import Self
 
+import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
@@ -13,6 +14,7 @@ from deblur import kernels
 from deblur.diagnosis.observation import Observation, Sample
 from deblur.diagnosis.scale import choose_reduction
 from deblur.operators.gradient import gradient
+from deblur.operators.varying import VaryingBlur
 from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.evidence import Evidence
@@ -150,9 +152,26 @@ class Attempt:
         return self.problem.crop(gradient(self.scene)).square().sum(0).sqrt()
 
 
+def telling_part(observation: Observation, field: VaryingBlur) -> tuple[Observation, Tensor]:
+    """A busy part of the image that is blurred, small enough for one kernel; and that kernel."""
+    side = max(
+        _SIDE, 2 * _SIDE_PER_KERNEL * max(field.mean_kernel().shape) // 3, min(field.shape) // 3
+    )
+    is_blur = torch.tensor([not kernels.is_point(each) for each in field.kernels], device="cpu")
+    blurred, stride = field.weights[is_blur].sum(0), max(2, side // 100)
+
+    def promise(window: Window) -> float:
+        sparse = window[0][::stride], window[1][::stride]
+        share = float(field.stretched(blurred, sparse).mean())
+        return share**8 * _promise(observation.read(sparse))
+
+    window = max(observation.raster.patches(side, _CANDIDATES_PER_SIDE), key=promise)
+    return observation.cropped(window), field.kernel_at(*(axis[len(axis) // 2] for axis in window))
+
+
 def _busiest(observation: Observation, side: int, reduction: int) -> list[Window]:
     """A few squares that hardly overlap."""
-    windows, stride = observation.patches(side, _CANDIDATES_PER_SIDE), 2 * reduction
+    windows, stride = observation.raster.patches(side, _CANDIDATES_PER_SIDE), 2 * reduction
     windows.sort(key=lambda w: -_promise(observation.read((w[0][::stride], w[1][::stride]))))
     chosen: list[Window] = []
     for rows, columns in windows:

@@ -6,48 +6,71 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+from PIL import Image
 
 from deblur.errors import InputError
-from deblur.files.formats.pillow import SizeCheck
+from deblur.files.metadata import exif, iptc
+from deblur.files.metadata.directory import EXIF
 from deblur.files.page import Colour, Page, Samples
+from deblur.files.stack import Stack
+from deblur.limits import SizeCheck
 
-_METADATA = {"icc_profile": "ICC profile", "dpi": "resolution", "exif": "EXIF"}
+_LABELS = {
+    "icc_profile": "the ICC profile",
+    "cicp": "the colour description (nclx or cICP)",
+    "dpi": "the resolution",
+    "exif": "the EXIF",
+    "xmp": "the XMP",
+    "iptc": "the IPTC",
+    "no_data": "the no-data value",
+}
+_THUMBNAIL_SIDE = 160
 
 
 @dataclass(frozen=True)
 class Format:
     """An image format: how to recognise, read and write it, and what it can hold.
 
-    `signature` is a pattern for the file's first bytes, and `depths` lists the unsigned integer
-    depths on offer, or is empty if any sample type will do.
+    Attributes
+    ----------
+    signature
+        A pattern for the file's first bytes.
+    depths
+        The unsigned integer depths on offer; empty if any sample type will do.
+    metadata
+        The attributes of a page that it holds.
+    keywords
+        Those of the texts that it holds by itself, not in EXIF; None for all.
+    max_blocks
+        The most bytes of EXIF, and of XMP.
     """
 
     name: str
     suffixes: tuple[str, ...]
     signature: bytes
-    read: Callable[[Path, SizeCheck], list[Page]]
-    write: Callable[[BinaryIO, list[Page]], None]
+    read: Callable[[Path, SizeCheck], Stack]
+    write: Callable[[BinaryIO, Stack], None]
+    metadata: tuple[str, ...]
     depths: tuple[int, ...] = (8,)
     colours: tuple[Colour, ...] = ("grey", "rgb")
     alpha: bool = True
-    metadata: tuple[str, ...] = tuple(_METADATA)
+    keywords: tuple[str, ...] | None = ()
     many_pages: bool = False
     max_side: int = 2**31 - 1
+    max_blocks: tuple[int, int] = (2**31 - 1, 2**31 - 1)
 
-    def require_room(self, pages: list[Page]) -> None:
-        """Refuse what could be written only by dropping pages, channels or pixels."""
-        if len(pages) > 1 and not self.many_pages:
-            raise InputError(f"{self.name} holds one page, not {len(pages)}; write a TIFF")
-        for page in pages:
-            if page.colour == "other" and "other" not in self.colours:
-                channels = page.pixels.shape[2]
-                raise InputError(f"{self.name} cannot hold {channels} such channels; write a TIFF")
-            if max(page.pixels.shape[:2]) > self.max_side:
-                raise InputError(f"{self.name} ends at {self.max_side} pixels a side; write a TIFF")
+    def require_room(self, page: Page, count: int) -> None:
+        """Refuse so many such pages, if that means dropping pages, channels or pixels."""
+        if count > 1 and not self.many_pages:
+            raise InputError(f"{self.name} holds one page, not {count}; write a TIFF")
+        if page.colour == "other" and "other" not in self.colours:
+            channels = page.pixels.shape[2]
+            raise InputError(f"{self.name} cannot hold {channels} such channels; write a TIFF")
+        if max(page.size) > self.max_side:
+            raise InputError(f"{self.name} ends at {self.max_side} pixels a side; write a TIFF")
 
-    def fit(self, page: Page) -> tuple[Page, list[str]]:
-        """The page as this format can hold it, and a warning for each loss."""
-        losses = []
+    def fit(self, page: Page, losses: list[str]) -> Page:
+        """The page as this format can hold it. `losses` gets a warning for each."""
         if page.hints.get("widened"):
             losses.append(
                 "saved at 8 bits a channel: the input's few levels cannot hold the result"
@@ -57,16 +80,58 @@ class Format:
             losses.append(f"{self.name} has no CMYK: converted to RGB without its colour profile")
         if self.name != "TIFF":
             page = _in_plain_terms(page)
+        elif page.bits and not page.hints.get("packed"):  # Few programs read TIFFs of 10 bits.
+            page = _at_depth(page, 16)
         if page.alpha is not None and not self.alpha:
             page = replace(page, alpha=None)
             losses.append(f"{self.name} has no transparency: alpha was dropped")
-        for attribute, label in _METADATA.items():
-            if getattr(page, attribute) and attribute not in self.metadata:
-                page = replace(page, **{attribute: None})  # type: ignore[arg-type]
-                losses.append(f"{self.name} cannot hold the {label}: it was dropped")
-        if self.depths:
-            page = self._fit_depth(page, losses)
-        return page, losses
+        page = self._fit_natives(self._fit_texts(self._fit_blocks(page, losses), losses), losses)
+        return self._fit_depth(page, losses) if self.depths else page
+
+    def _fit_blocks(self, page: Page, losses: list[str]) -> Page:
+        limits = dict(zip(("exif", "xmp"), self.max_blocks, strict=True))
+        for name, label in _LABELS.items():
+            value = getattr(page, name)
+            is_long = name in limits and len(value or b"") > limits[name]
+            if value is not None and (name not in self.metadata or is_long):
+                page = replace(page, **{name: None})  # type: ignore[arg-type]
+                if name != "iptc" or iptc.records_in(value):
+                    losses.append(self._lacks(label + ", which is too long" * is_long))
+        if page.exif and page.corner is not None:
+            return replace(page, exif=exif.for_picture(page.exif, page.size, lambda: _small(page)))
+        return page
+
+    def _fit_texts(self, page: Page, losses: list[str]) -> Page:
+        if self.keywords is None:
+            return page
+        others = {key: text for key, text in page.texts.items() if key not in self.keywords}
+        camera, left = exif.with_texts(page.exif, others)
+        if "exif" not in self.metadata or len(camera or b"") > self.max_blocks[0]:
+            camera, left = page.exif, list(others)
+        losses += [self._lacks(f"the text {keyword!r}") for keyword in left]
+        kept = {key: text for key, text in page.texts.items() if key not in others}
+        return replace(page, exif=camera, texts=kept)
+
+    def _fit_natives(self, page: Page, losses: list[str]) -> Page:
+        kept = []
+        for native in page.natives:
+            if not native.format:
+                loss = f"dropped {native.label}"
+            elif native.format != self.name:
+                loss = self._lacks(native.label)
+            elif native.placed and page.corner is not None:
+                loss = f"dropped {native.label}, since the picture was cropped or turned"
+            else:
+                kept.append(native)
+                continue
+            losses += [loss] if native.label else []
+        inner = exif.tags_of(page.exif).get(EXIF)
+        if self.name == "TIFF" and inner and exif.MAKER_NOTE in inner.children:
+            losses.append("the maker note was moved, which makes some cameras' notes unreadable")
+        return replace(page, natives=tuple(kept))
+
+    def _lacks(self, label: str) -> str:
+        return f"{self.name} cannot hold {label}: it was dropped"
 
     def _fit_depth(self, page: Page, losses: list[str]) -> Page:
         samples = page.pixels
@@ -77,16 +142,30 @@ class Format:
         if samples.dtype.kind != "u" or depth < own:
             held = f"{own}-bit" if samples.dtype.kind == "u" else samples.dtype.name
             losses.append(f"{self.name} cannot hold {held} samples: rounded to {depth} bits")
-        if samples.min() < 0 or samples.max() > page.full_scale:
+        if not (samples.min() >= 0 and samples.max() <= page.full_scale):
             losses.append(
                 f"values outside 0 to {page.full_scale:g} were clipped; a TIFF keeps them"
             )
-        return replace(
-            page,
-            pixels=quantised(samples, page.full_scale, depth),
-            alpha=None if page.alpha is None else quantised(page.alpha, page.full_scale, depth),
-            bits=depth if depth % 8 else None,
-        )
+        return _at_depth(page, depth)
+
+
+def _at_depth(page: Page, depth: int) -> Page:
+    return replace(
+        page,
+        pixels=quantised(page.pixels, page.full_scale, depth),
+        alpha=None if page.alpha is None else quantised(page.alpha, page.full_scale, depth),
+        bits=depth if depth % 8 else None,
+    )
+
+
+def _small(page: Page) -> Image.Image:
+    step = max(1, max(page.size) // (4 * _THUMBNAIL_SIDE))
+    page = replace(page, pixels=page.pixels[::step, ::step])
+    page = cmyk_to_rgb(page) if page.colour == "cmyk" else page
+    samples = quantised(page.pixels, page.full_scale, 8)
+    picture = Image.fromarray(samples if page.colour == "rgb" else samples[..., 0])
+    picture.thumbnail((_THUMBNAIL_SIDE, _THUMBNAIL_SIDE))
+    return picture
 
 
 def _in_plain_terms(page: Page) -> Page:
@@ -101,9 +180,9 @@ def _in_plain_terms(page: Page) -> Page:
 
 
 def quantised(samples: Samples, full_scale: float, depth: int) -> Samples:
-    """Samples rescaled, clipped and rounded to unsigned integers of `depth` bits."""
+    """Samples rescaled, clipped and rounded to unsigned integers of `depth` bits; NaN is 0."""
     top = 2**depth - 1
-    scaled = samples.astype(np.float32) * np.float32(top / full_scale)
+    scaled = np.nan_to_num(samples.astype(np.float32) * np.float32(top / full_scale), copy=False)
     return np.asarray(scaled.clip(0, top).round(), dtype=np.uint8 if depth == 8 else np.uint16)
 
 

@@ -1,18 +1,21 @@
 """Reading and writing that fail with a clear message and leave nothing half done."""
 
+import errno
+import io
 import logging
 import os
 import re
 import secrets
 import shutil
+import stat
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Self
 
-from deblur.errors import InputError
+from deblur.errors import InputError, is_out_of_memory
 
 _PARTIAL = re.compile(r"\.(.*)\.[0-9a-f]{8}\.part", re.DOTALL)
 _STEM_KEPT = 50  # Characters of a name that its temporary twin repeats, within any name limit.
@@ -21,8 +24,9 @@ _STEM_KEPT = 50  # Characters of a name that its temporary twin repeats, within 
 @contextmanager
 def reading(path: Path, what: str) -> Iterator[None]:
     """Turn whatever a decoder raises into one message that names the file."""
-    if not path.is_file():
-        cause = "it is not a file" if path.exists() else "there is no such file"
+    if not os.path.isfile(path):
+        cause = "it is not a file" if os.path.exists(path) else "there is no such file"
+        cause = "it is a link that leads to no file" if os.path.islink(path) else cause
         raise InputError(f"cannot read {what} {path}: {cause}; check the path")
     try:
         with warnings.catch_warnings():
@@ -34,38 +38,109 @@ def reading(path: Path, what: str) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from error
     except PermissionError as error:
         raise InputError(f"cannot read {what} {path}: permission denied") from error
-    except MemoryError:
-        raise
     except Exception as error:  # Each decoder has exceptions of its own.
+        if is_out_of_memory(error):
+            raise
         raise InputError(
             f"cannot read {what} {path}: it is damaged, truncated or of an unsupported kind "
             f"({error})"
         ) from error
 
 
-@contextmanager
-def atomic_write(path: Path) -> Iterator[BinaryIO]:
-    """Open a hidden file that takes the name `path` only once it is complete and on the disk."""
-    partial = path.with_name(f".{path.name[:_STEM_KEPT]}.{secrets.token_hex(4)}.part")
-    try:
-        with partial.open("x+b") as file:
+class Outputs:
+    """Files that take their names together, once all are whole and on the disk, or not at all."""
+
+    def __init__(self, *, overwrite: bool) -> None:
+        self._overwrite, self._staged = overwrite, list[tuple[Path, Path]]()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
+        try:
+            if failure is None:
+                self._publish()
+        finally:
+            for partial, _ in self._staged:
+                with suppress(OSError):
+                    partial.unlink()
+
+    @contextmanager
+    def file(self, path: Path) -> Iterator[BinaryIO]:
+        """Open a hidden file that is to become `path`."""
+        partial = path.with_name(f".{path.name[:_STEM_KEPT]}.{secrets.token_hex(4)}.part")
+        self._staged.append((partial, path))
+        with _writing(path), _CheckedFile(io.FileIO(partial, "x+")) as file:
+            _take_permissions(path, partial)
             yield file
             file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+            os.fsync(file.raw.fileno())
+
+    def _publish(self) -> None:
+        for _, path in self._staged:
+            require_free(path, self._overwrite)
+        new = []
+        try:
+            for partial, path in self._staged:
+                is_new = not os.path.lexists(path)
+                with _writing(path):
+                    partial.replace(path)
+                new += [path] * is_new
+        except InputError:
+            for path in new:
+                path.unlink()
+            raise
+
+
+class _CheckedFile(io.BufferedRandom):
+    """Given a descriptor, Pillow and NumPy write to it themselves, and miss a short write."""
+
+    def fileno(self) -> int:
+        raise io.UnsupportedOperation("fileno")
+
+
+@contextmanager
+def atomic_write(path: Path) -> Iterator[BinaryIO]:
+    """One output, which replaces any file of that name."""
+    with Outputs(overwrite=True) as outputs, outputs.file(path) as file:
+        yield file
+
+
+def require_free(path: Path, overwrite: bool) -> None:
+    """Refuse a name that cannot be given, or is taken, if only by a link to nothing."""
+    with _writing(path):
+        try:
+            mode = path.lstat().st_mode
+        except (FileNotFoundError, NotADirectoryError):
+            return
+    if not (stat.S_ISREG(mode) or stat.S_ISLNK(mode)):
+        raise InputError(f"{path} exists and is not a file; choose another name")
+    if not overwrite:
+        raise InputError(f"{path} exists; pass --overwrite to replace it, or choose another name")
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
-        raise InputError(
-            f"cannot write {path}: {error.strerror or error}; free some space or write elsewhere"
-        ) from error
-    finally:
-        with suppress(OSError):
-            partial.unlink()
+        remedy = "free some space or write elsewhere"
+        remedy = "choose a shorter name with -o" if error.errno == errno.ENAMETOOLONG else remedy
+        raise InputError(f"cannot write {path}: {error.strerror or error}; {remedy}") from error
 
 
-def copy_file(source: Path, target: Path) -> None:
-    """Copy atomically."""
-    with source.open("rb") as original, atomic_write(target) as file:
-        shutil.copyfileobj(original, file)
+def _take_permissions(old: Path, new: Path) -> None:
+    """As far as there is an old file, and the file system and the user's rights allow."""
+    with suppress(OSError, AttributeError):
+        status = old.stat()
+        os.chown(new, status.st_uid if os.geteuid() == 0 else -1, status.st_gid)
+    with suppress(OSError):
+        shutil.copymode(old, new)
+
+
+def is_partial(name: str) -> bool:
+    """Whether it is the hidden name of a file that is being written."""
+    return bool(_PARTIAL.fullmatch(name))
 
 
 def remove_partials(targets: Iterable[Path]) -> None:
@@ -75,7 +150,8 @@ def remove_partials(targets: Iterable[Path]) -> None:
         for path in folder.glob(".*.part"):
             match = _PARTIAL.fullmatch(path.name)
             if match and (folder, match[1]) in wanted:
-                path.unlink(missing_ok=True)
+                with suppress(OSError):
+                    path.unlink()
 
 
 def prepare_folder(folder: Path) -> None:
@@ -95,8 +171,8 @@ def identity(path: Path) -> object:
     try:
         status = path.stat()
     except OSError:
-        return path.resolve()
-    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
+        return os.path.realpath(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
 
 
 def protect_inputs(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:

@@ -1,7 +1,11 @@
 """Image files of every supported format, recognised by their content."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import torch
@@ -10,28 +14,34 @@ from torch import Tensor
 from deblur.errors import InputError
 from deblur.files.conversion import Format, cmyk_to_rgb, quantised
 from deblur.files.disk import atomic_write, reading
-from deblur.files.formats import heic, npy, pillow, png, tiff
-from deblur.files.formats.pillow import SizeCheck
+from deblur.files.formats import fits, heic, jpeg, npy, pillow, png
+from deblur.files.formats.tiff import layouts, reader, writer
 from deblur.files.page import Colour, Page
-from deblur.limits import MAX_MEGAPIXELS, require_image_within
+from deblur.files.stack import Stack
+from deblur.limits import MAX_MEGAPIXELS, SizeCheck, image_check
 
 SAMPLE = Path(__file__).with_name("astronaut.png")
 _ANY_COLOUR: tuple[Colour, ...] = ("grey", "rgb", "cmyk", "other")
+_USUAL = ("icc_profile", "exif", "xmp")
 
 # fmt: off
 FORMATS = (
-    Format("PNG", (".png",), rb"\x89PNG", png.read, png.write, depths=(8, 16)),
-    Format("JPEG", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8", pillow.read, pillow.write_jpeg,
-           colours=("grey", "rgb", "cmyk"), alpha=False, max_side=65500),
-    Format("TIFF", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]", tiff.read, tiff.write,
-           depths=(), colours=_ANY_COLOUR, many_pages=True),
-    Format("WebP", (".webp",), rb"RIFF....WEBP", pillow.read, pillow.write_webp,
-           metadata=("icc_profile", "exif"), max_side=16383),
-    Format("BMP", (".bmp",), rb"BM", pillow.read, pillow.write_bmp, alpha=False, metadata=("dpi",)),
+    Format("PNG", (".png",), rb"\x89PNG", png.read, png.write, (*_USUAL, "dpi", "cicp"),
+           depths=(8, 16), keywords=None),
+    Format("JPEG", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8", jpeg.read, jpeg.write,
+           (*_USUAL, "dpi", "iptc"), colours=("grey", "rgb", "cmyk"), alpha=False,
+           keywords=("Comment",), max_side=65500, max_blocks=jpeg.MAX_BLOCKS),
+    Format("TIFF", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]", reader.read, writer.write,
+           (*_USUAL, "dpi", "iptc", "no_data"), depths=(), colours=_ANY_COLOUR, many_pages=True),
+    Format("WebP", (".webp",), rb"RIFF....WEBP", pillow.read, pillow.write_webp, _USUAL,
+           max_side=16383),
+    Format("BMP", (".bmp",), rb"BM", pillow.read, pillow.write_bmp, ("dpi",), alpha=False),
     Format("HEIC", (".heic", ".heif", ".hif"), rb"....ftyp", heic.read, heic.write,
-           depths=(8, 10, 12), metadata=("icc_profile", "exif"), many_pages=True),
-    Format("NumPy", (".npy",), rb"\x93NUMPY", npy.read, npy.write,
-           depths=(), colours=_ANY_COLOUR, metadata=(), many_pages=True),
+           (*_USUAL, "cicp"), depths=(8, 10, 12), many_pages=True),
+    Format("NumPy", (".npy",), rb"\x93NUMPY", npy.read, npy.write, (),
+           depths=(), colours=_ANY_COLOUR, many_pages=True),
+    Format("FITS", (".fits", ".fit", ".fts"), rb"SIMPLE  =", fits.read, fits.write, (),
+           depths=(), colours=_ANY_COLOUR, alpha=False, many_pages=True),
 )
 # fmt: on
 BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
@@ -52,37 +62,68 @@ def format_for(path: Path) -> Format:
     return BY_SUFFIX[path.suffix.lower()]
 
 
-def read_pages(path: Path, max_megapixels: float = MAX_MEGAPIXELS) -> list[Page]:
-    """Every page of an image file, upright; a file above the limit is refused from its header."""
+def companions(path: Path) -> list[Path]:
+    """The other files that hold parts of this image; none if it cannot be read."""
+    with suppress(InputError), reading(path, "image"):
+        return layouts.companions(path) if recognise(path) == BY_SUFFIX[".tif"] else []
+    return []
+
+
+@contextmanager
+def opened(
+    path: Path, max_megapixels: float = MAX_MEGAPIXELS, hdu: str | None = None
+) -> Iterator[Stack]:
+    """The upright pages of an image file; one above the limit is refused from its header."""
     with reading(path, "image"):
-        return decode(
-            path,
-            lambda pages, height, width: require_image_within(
-                pages * height * width, max_megapixels
-            ),
-        )
+        stack = decode(path, image_check(max_megapixels), hdu)
+
+    def load(index: int) -> Page:
+        with reading(path, "image"):
+            return stack.load(index)
+
+    try:
+        yield replace(stack, load=load)
+    finally:
+        stack.close()
 
 
-def decode(path: Path, check: SizeCheck) -> list[Page]:
-    """The pages of a file whose header passes `check`."""
+def read_pages(path: Path, max_megapixels: float = MAX_MEGAPIXELS) -> list[Page]:
+    """All of them at once, for work that cannot do with gaps."""
+    with opened(path, max_megapixels) as stack:
+        pages = list(stack)
+    if any(page.pixels.dtype.kind == "f" and not np.isfinite(page.pixels).all() for page in pages):
+        raise InputError(f"{path}: it holds NaN or infinite values; replace them with numbers")
+    return pages
+
+
+def decode(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
+    """The pages of a file whose header passes `check`. The caller closes them."""
     kind = recognise(path)
     if kind is None:
         names = ", ".join(kind.name for kind in FORMATS)
         raise InputError(f"it is not an image in a supported format ({names})")
-    pages = kind.read(path, check)
-    if any(page.pixels.dtype.kind == "f" and not np.isfinite(page.pixels).all() for page in pages):
-        raise InputError("it holds NaN or infinite values; replace them with numbers first")
-    return pages
+    if hdu is not None and kind.name != "FITS":
+        raise InputError("--hdu is for FITS files, and this is none")
+    return kind.read(path, check) if hdu is None else fits.read(path, check, hdu)
+
+
+def encode(file: BinaryIO, kind: Format, pages: Stack) -> list[str]:
+    """Write the pages as they come; return a warning for each thing lost."""
+    losses: list[str] = []
+
+    def fitted(page: Page) -> Page:
+        kind.require_room(page, len(pages))
+        return kind.fit(page, losses)
+
+    kind.write(file, pages.mapped(fitted))
+    return list(dict.fromkeys(losses))
 
 
 def write_pages(path: Path, pages: list[Page]) -> list[str]:
-    """Write atomically in the format of the suffix; return a warning for each thing lost."""
+    """`encode` atomically, in the format of the suffix."""
     kind = format_for(path)
-    kind.require_room(pages)
-    fitted = [kind.fit(page) for page in pages]
     with atomic_write(path) as file:
-        kind.write(file, [page for page, _ in fitted])
-    return list(dict.fromkeys(loss for _, losses in fitted for loss in losses))
+        return encode(file, kind, Stack.of(pages))
 
 
 def to_tensor(page: Page) -> Tensor:

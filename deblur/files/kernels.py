@@ -2,21 +2,28 @@
 
 import math
 import os
+from contextlib import closing
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from torch import Tensor
 
 from deblur import kernels
 from deblur.errors import InputError
-from deblur.files import images, matlab
+from deblur.files import blurs, images, matlab
 from deblur.files.disk import atomic_write, reading
-from deblur.files.kernel_text import parse_table
+from deblur.files.formats import fits
 from deblur.files.page import Page, Samples
+from deblur.files.stack import Stack
+from deblur.files.text.table import as_csv, parse_table
 from deblur.limits import MAX_KERNEL_SIDE, require_kernel_within
+from deblur.operators.varying import VaryingBlur
+from deblur.optics import EXAMPLE, Optics
 
-_BYTES_PER_VALUE = 64
-_EXACT_SUFFIXES = (".csv", ".txt", ".npy", ".tif", ".tiff")
+_BYTES_PER_VALUE, _MOST_PLANES = 64, 64  # Of the widest kernel; a narrower one may have more.
+_EXACT_SUFFIXES = (".csv", ".txt", ".npy", ".tif", ".tiff", ".fits", blurs.SUFFIX)
 
 
 def load_kernel(source: str | os.PathLike[str], max_side: int = MAX_KERNEL_SIDE) -> Tensor:
@@ -26,23 +33,38 @@ def load_kernel(source: str | os.PathLike[str], max_side: int = MAX_KERNEL_SIDE)
     ----------
     source
         A spec such as ``"disk:radius=4"``, or the path of an image, ``.npy``, ``.mat`` or text
-        file. ``PATH:NAME`` or ``PATH:NUMBER`` picks one kernel from a file that holds several.
+        file. A stack is a 3-D kernel, and a blur that varies gives its central one.
+        ``PATH:NAME`` or ``PATH:NUMBER`` picks one kernel, plane or HDU from a file.
     max_side
         Larger kernels are refused before they are read.
     """
+    if isinstance(source, str) and (optics := Optics.parse(source)):
+        if optics.pixel is None:
+            raise InputError(f"with no image, the kernel needs its pixels' size, as in {EXAMPLE}")
+        return optics.psf(optics.pixel, optics.step)
+    if blurs.is_blur_file(Path(source)):
+        return kernels.normalised(blurs.load_blur(source, max_side).central_kernel())
+    kernel, *others = load_channels(source, max_side)
+    if others:
+        raise InputError(f"{source} holds a kernel for each channel; pass its path to restore")
+    return kernel
+
+
+def load_channels(source: str | os.PathLike[str], max_side: int) -> list[Tensor]:
+    """Likewise, with one for each channel of a hyperstack."""
     text = os.fspath(source)
     if isinstance(source, str) and kernels.is_spec(text) and not os.path.isfile(text):
-        return kernels.normalised(kernels.parse_spec(text, max_side))
+        return [kernels.normalised(kernels.parse_spec(text, max_side))]
     path, choice = locate(text)
     if not os.path.exists(path):
         raise InputError(
             f"the kernel {text!r} is neither a file nor a known kind; "
-            f"give a file's path or one of {kernels.EXAMPLES}"
+            f"give a file's path or one of {kernels.EXAMPLES}, {EXAMPLE}"
         )
     with reading(path, "kernel"):
-        _, shape, load = _choose(_candidates(path, max_side), choice, path)
-        require_kernel_within(max(shape), max_side)
-        return kernels.normalised(np.atleast_2d(load()))
+        arrays = _arrays(path, choice, max_side)
+        flat = (each.squeeze() if each.ndim > 2 else each for each in arrays)
+        return [kernels.normalised(np.atleast_2d(each), (2, 3)) for each in flat]
 
 
 def locate(text: str) -> tuple[Path, str]:
@@ -62,35 +84,79 @@ def require_exact_format(path: Path) -> None:
 
 
 def save_kernel(path: Path, kernel: Tensor) -> None:
-    """Write `kernel` with every digit."""
+    """Write `kernel` atomically, with every digit."""
     require_exact_format(path)
-    values = kernel.cpu().double().numpy()
-    if path.suffix.lower() in images.BY_SUFFIX:
-        images.write_pages(path, [Page.of(values)])
-        return
     with atomic_write(path) as file:
-        file.write("".join(",".join(map(repr, row)) + "\n" for row in values.tolist()).encode())
+        write_kernel(file, path, kernel)
 
 
-def _candidates(path: Path, max_side: int) -> list[matlab.Variable]:
+def write_kernel(
+    file: BinaryIO, path: Path, kernel: Tensor, field: VaryingBlur | None = None
+) -> list[str]:
+    """In the format of `path`; returns a warning if that cannot hold a `field`."""
+    values, suffix = kernel.cpu().double().numpy(), path.suffix.lower()
+    if suffix in images.BY_SUFFIX:
+        planes = values.reshape(-1, *values.shape[-2:])
+        images.encode(file, images.format_for(path), Stack.of([Page.of(each) for each in planes]))
+    elif kernel.ndim == 3:
+        raise InputError(f"{path.name} cannot hold a 3-D kernel; end the name in .tif or .npy")
+    elif suffix == blurs.SUFFIX:
+        blurs.write_blur(
+            file, field or VaryingBlur([kernel], [[[1]]], (len(values), values.shape[1]))
+        )
+        return []
+    else:
+        file.write(as_csv(values.tolist()).encode())
+    lost = f"the blur varies, and {path.name} holds only its central kernel; a .npz holds it all"
+    return [] if field is None else [lost]
+
+
+def _arrays(path: Path, choice: str, max_side: int) -> list[Samples]:
+    def check(pages: int, height: int, width: int, channels: int = 1) -> None:
+        volume = math.sqrt(pages * height * width * max(1, channels / 4) / _MOST_PLANES)
+        require_kernel_within(max(height, width, volume, pages / 4), max_side)
+
     if path.suffix.lower() == ".mat":
         arrays = [variable for variable in matlab.variables(path) if math.prod(variable[1]) > 1]
-        return [variable for variable in arrays if min(variable[1]) > 1] or arrays
+        _, shape, load = _choose([v for v in arrays if min(v[1]) > 1] or arrays, choice, path)
+        check(math.prod(shape[2:]), *shape[:2])
+        return [np.moveaxis(array, 2, 0) if (array := load()).ndim == 3 else array]
     kind = images.recognise(path)
-    if kind is not None and kind.name == "NumPy":
+    if kind is None:
+        if path.stat().st_size > _BYTES_PER_VALUE * max_side**2 + 2**16:
+            raise InputError("it is too large for a kernel; raise the limit with --max-kernel-size")
+        table = np.array(parse_table(path.read_bytes()))
+        check(1, *table.shape)
+        return [_pick([table], choice, path)]
+    if kind.name == "NumPy":
         array = np.load(path, mmap_mode="r", allow_pickle=False)
-        array = array.squeeze() if array.ndim > 2 else array
-        return _listed(list(array) if array.ndim == 3 else [array])
-    if kind is not None:
-        pages = images.decode(path, lambda _, *sides: require_kernel_within(max(sides), max_side))
-        return _listed([_brightness(page) for page in pages])
-    if path.stat().st_size > _BYTES_PER_VALUE * max_side**2 + 2**16:
-        raise InputError("it is too large for a kernel; raise the limit with --max-kernel-size")
-    return _listed([np.array(parse_table(path.read_bytes()))])
+        array = np.atleast_2d(array.squeeze() if array.ndim > 2 else array)
+        check(math.prod(array.shape[:-2]), *array.shape[-2:])
+        if not choice and array.ndim == 3 and array.shape[2] <= 4 < array.shape[0]:
+            raise InputError(f"{array.shape} could be planes or channels; save one 2-D array")
+        return [
+            _pick(list(array) if array.ndim == 3 else [array], choice, path) if choice else array
+        ]
+    if kind.name == "FITS":
+        if not choice and len(names := fits.image_names(path)) > 1:
+            raise InputError(
+                f"it holds {len(names)} kernels; choose an HDU, as in {path.name}:{min(names)}"
+            )
+        stack, choice = fits.read(path, check, choice or None), ""
+    else:
+        stack = images.decode(path, check)
+    with closing(stack):
+        planes = [_brightness(page) for page in stack]
+    if choice or len({plane.shape for plane in planes}) > 1:
+        return [_pick(planes, choice, path)]
+    if len({place.moment for place in stack.places}) > 1:
+        raise InputError("it holds kernels for several times or places; save one")
+    return [np.stack([planes[n] for n in pages]) for pages in stack.volumes().values()]
 
 
-def _listed(arrays: list[Samples]) -> list[matlab.Variable]:
-    return [(str(n), array.shape or (1,), array.view) for n, array in enumerate(arrays, 1)]
+def _pick(arrays: list[Samples], choice: str, path: Path) -> Samples:
+    listed = [(str(n), each.shape, partial(np.array, each)) for n, each in enumerate(arrays, 1)]
+    return _choose(list(listed), choice, path)[2]()
 
 
 def _brightness(page: Page) -> Samples:

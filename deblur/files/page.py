@@ -1,18 +1,31 @@
 """One page of an image file: its samples as stored, and what must travel with them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import ExifTags, Image
 
 from deblur.errors import InputError
+from deblur.files.metadata import exif, xmp
 
 Samples = NDArray[Any]
 Colour = Literal["grey", "rgb", "cmyk", "other"]
-_POINTERS = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)
+
+
+@dataclass(frozen=True)
+class Native:
+    """Metadata that only the format which it came from can hold; with no `format`, not even that.
+
+    `label` names it in a warning, and is empty if its loss does no harm. What is `placed` speaks of
+    pixels by their position, and is false of a picture that was turned or cropped.
+    """
+
+    label: str
+    format: str = ""
+    content: Any = None
+    placed: bool = False
 
 
 @dataclass(frozen=True)
@@ -27,22 +40,41 @@ class Page:
         ``(H, W)`` opacity in the same type, which restoration leaves alone.
     bits
         How many bits of each integer sample are in use, if not all.
+    no_data
+        The sample value that marks a gap.
+    cicp
+        The codes of the primaries and the tone curve, if they are not sRGB's.
+    iptc
+        A block of Photoshop's resources.
+    texts
+        Captions and credits, by PNG's keywords.
+    corner
+        The left and top of a crop, or zeros after a turn; None if the pixels are as stored.
     hints
-        Details that only the format which they came from can write back.
+        How the samples were encoded, for writing them the same way.
     """
 
     pixels: Samples
     colour: Colour
     alpha: Samples | None = None
     bits: int | None = None
+    no_data: float | None = None
     icc_profile: bytes | None = None
+    cicp: tuple[int, int] | None = None
     dpi: tuple[float, float] | None = None
     exif: bytes | None = None
+    xmp: bytes | None = None
+    iptc: bytes | None = None
+    texts: dict[str, str] = field(default_factory=dict)
+    natives: tuple[Native, ...] = ()
+    corner: tuple[int, int] | None = None
     hints: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, samples: Samples, colour: Colour | None = None, **details: Any) -> Self:
-        """Take grey or colour samples; one channel more than the colour model has is alpha."""
+    def of(
+        cls, samples: Samples, colour: Colour | None = None, bands: int = 0, **details: Any
+    ) -> Self:
+        """Take samples; one channel more than the colour model has, or than `bands`, is alpha."""
         samples = np.atleast_3d(samples)
         samples = samples.astype(samples.dtype.newbyteorder("="), copy=False)
         if samples.dtype == bool:
@@ -50,9 +82,14 @@ class Page:
         if samples.dtype.kind not in "uif" or not samples.size:
             raise InputError(f"{samples.dtype} samples of shape {samples.shape} are not an image")
         colour = colour or ("grey" if samples.shape[2] < 3 else "rgb")
-        channels = {"grey": 1, "rgb": 3, "cmyk": 4}.get(colour, samples.shape[2])
+        channels = {"grey": 1, "rgb": 3, "cmyk": 4}.get(colour, bands or samples.shape[2])
         alpha = samples[..., channels] if samples.shape[2] > channels else None
         return cls(samples[..., :channels], colour, alpha, **details)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Width and height."""
+        return self.pixels.shape[1], self.pixels.shape[0]
 
     @property
     def holds_counts(self) -> bool:
@@ -65,7 +102,7 @@ class Page:
         if self.holds_counts:
             return float(2 ** max(16, int(self.pixels.max()).bit_length()) - 1)
         if self.pixels.dtype.kind == "f":
-            return 1.0
+            return float(self.hints.get("white", 1))
         return float(2**self.bits - 1 if self.bits else np.iinfo(self.pixels.dtype).max)
 
     def interleaved(self) -> Samples:
@@ -73,18 +110,26 @@ class Page:
         samples = self.pixels if self.alpha is None else np.dstack((self.pixels, self.alpha))
         return np.ascontiguousarray(samples[..., 0] if samples.shape[2] == 1 else samples)
 
+    def contents(self) -> list[Any]:
+        """What its natives hold, for the writer that it was fitted to."""
+        return [native.content for native in self.natives]
+
     def cropped(self, left: int, top: int, width: int, height: int) -> Self:
         """A region, which must lie inside the image."""
-        rows, columns = self.pixels.shape[:2]
+        columns, rows = self.size
         if left + width > columns or top + height > rows:
             raise InputError(f"the crop reaches outside the image, which is {columns}×{rows}")
-        return self._rearranged(lambda samples: samples[top : top + height, left : left + width])
+        page = self._rearranged(lambda samples: samples[top : top + height, left : left + width])
+        return replace(page, corner=(left, top))
 
-    def upright(self, orientation: int) -> Self:
-        """Apply an EXIF orientation to the samples."""
+    def upright(self, orientation: int | None = None) -> Self:
+        """Apply an orientation to the samples, by default the metadata's, and reset it there."""
+        camera, by_exif = exif.uprighted(self.exif)
+        editor, by_xmp = xmp.uprighted(self.xmp)
+        page = replace(self, exif=camera, xmp=editor)
+        orientation = orientation or (by_exif if by_exif > 1 or exif.tags_of(camera) else by_xmp)
         if orientation not in range(2, 9):
-            return self
-        page = self
+            return page
         if orientation >= 5:
             page = page._rearranged(lambda samples: samples.swapaxes(0, 1))
             if "resolution" in page.hints:
@@ -94,35 +139,15 @@ class Page:
         columns = -1 if orientation in (2, 3, 6, 7) else 1
         return page._rearranged(lambda samples: samples[::rows, ::columns])
 
-    def _rearranged(self, rearrange: Any) -> Self:
-        alpha = None if self.alpha is None else rearrange(self.alpha)
-        hints = dict(self.hints)
-        if not hints.get("description", "").startswith("ImageJ"):  # Others may state the old shape.
-            hints.pop("description", None)
-        return replace(self, pixels=rearrange(self.pixels), alpha=alpha, hints=hints)
+    def _rearranged(self, rearrange: Callable[[Samples], Samples]) -> Self:
+        return replace(
+            self,
+            pixels=rearrange(self.pixels),
+            alpha=None if self.alpha is None else rearrange(self.alpha),
+            corner=(0, 0),
+        )
 
 
-def verbatim(tags: Mapping[int, Any]) -> dict[int, Any]:
-    """Text as the bytes that were read, since Pillow would write "?" for all but ASCII."""
-    return {
-        code: value.encode("latin-1", "replace")
-        if isinstance(value, str) and not value.isascii()
-        else value
-        for code, value in tags.items()
-    }
-
-
-def split_orientation(exif: Image.Exif) -> tuple[bytes | None, int]:
-    """EXIF without its orientation, so that no viewer applies it again, and the orientation."""
-    orientation = exif.pop(ExifTags.Base.Orientation, 1)
-    try:
-        exif.update(verbatim(exif))
-        for pointer in _POINTERS:
-            if pointer in exif:
-                held = exif[pointer]  # An address in the source, unless it was set by hand.
-                exif[pointer] = verbatim(held if isinstance(held, dict) else exif.get_ifd(pointer))
-        return exif.tobytes() if len(exif) else None, orientation
-    except Exception:  # Pillow cannot write back every malformed tag that it can read.
-        for pointer in _POINTERS:
-            exif.pop(pointer, None)
-        return exif.tobytes(), orientation
+def unusual_cicp(primaries: int, curve: int) -> tuple[int, int] | None:
+    """None for sRGB's codes or unspecified ones, which an untagged picture means too."""
+    return None if primaries in (1, 2) and curve in (2, 13) else (primaries, curve)

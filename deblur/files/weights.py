@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 from deblur.errors import InputError
 from deblur.files.disk import atomic_write, reading
-from deblur.priors.learned import LearnedPrior, network_from
+from deblur.priors.learned import LearnedPrior, filled_with
 from deblur.priors.network import Network
 from deblur.priors.unet import CONDITIONS
 
@@ -27,7 +27,9 @@ def load_prior(path: str | os.PathLike[str]) -> LearnedPrior:
         weights = load_file(path)
         if not all(value.isfinite().all() for value in weights.values()):
             raise InputError("the weights hold NaN or infinite values; train again")
-        return LearnedPrior(network_from(_from_format_2(weights) if version == "2" else weights))
+        return LearnedPrior(
+            filled_with(Network, _from_format_2(weights) if version == "2" else weights)
+        )
 
 
 def _from_format_2(weights: dict[str, Tensor]) -> dict[str, Tensor]:

@@ -30,7 +30,19 @@ def to_spectrum(image: Tensor, dims: int = 2) -> Tensor:
 
 def from_spectrum(spectrum: Tensor, shape: Sequence[int]) -> Tensor:
     """The images or volumes of `shape` that have this half spectrum."""
+    if shape[-1] % 2 and spectrum.device.type == "mps":
+        return from_odd_spectrum(spectrum, len(shape))
     image: Tensor = torch.fft.irfftn(spectrum, s=tuple(shape))
+    return image
+
+
+def from_odd_spectrum(spectrum: Tensor, dims: int) -> Tensor:
+    """By a complex transform, since MPS is reported to get real ones of odd length wrong.
+
+    Only a circular boundary needs this: every other canvas is even.
+    """
+    rows = torch.fft.ifftn(spectrum, dim=tuple(range(-dims, -1))) if dims > 1 else spectrum
+    image: Tensor = torch.fft.ifft(torch.cat((rows, rows[..., 1:].flip(-1).conj()), -1)).real
     return image
 
 

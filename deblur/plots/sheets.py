@@ -10,9 +10,11 @@ from matplotlib.patches import Rectangle
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
+from deblur.kernels import centred, widths
+from deblur.operators.varying import VaryingBlur
 from deblur.plots.style import literal
 
-_COLUMNS = 6
+_COLUMNS, _GRID = 6, 5
 _PANEL_INCHES = 2.4
 _LARGEST_DETAIL = 256
 _MARK = "#E69F00"
@@ -40,7 +42,7 @@ def busiest_detail(image: Tensor) -> Detail:
 def sheet(
     images: Mapping[str, Tensor],
     detail: Detail,
-    kernel: Tensor | None = None,
+    kernel: Tensor | VaryingBlur | None = None,
     limits: tuple[float, float] = (0, 1),
 ) -> Figure:
     """Titled ``(C, H, W)`` images with `limits` as black and white, and then the kernel."""
@@ -66,25 +68,53 @@ def sheet(
         whole.set_title(literal(title), fontsize=10)
         _show(zoomed, image[:, top : top + side, left : left + side], limits, "nearest")
     if kernel is not None:
-        axes = grid[-2, (panels - 1) % columns]
-        _show(axes, kernel[None], (0, float(kernel.max())), "nearest")
-        axes.set_title(f"Kernel, {kernel.shape[1]}×{kernel.shape[0]}", fontsize=10)
+        _show_blur(grid[-2, (panels - 1) % columns], kernel)
     return figure
 
 
 def before_and_after(
-    before: Tensor, after: Tensor, kernel: Tensor, runners_up: list[Tensor], stretch: bool
+    before: Tensor,
+    after: Tensor,
+    kernel: Tensor | VaryingBlur,
+    runners_up: list[Tensor],
+    stretch: bool,
 ) -> Figure:
     """The preview of a restoration; `stretch` shows a deep image over the range that it uses."""
     limits = (float(before.min()), float(before.max())) if stretch else (0, 1)
     figure = sheet({"Before": before, "After": after}, busiest_detail(after), kernel, limits)
+    below = figure.axes[5]
     for place, other in enumerate(runners_up):
         row, column = divmod(place, 2)
-        axes = figure.axes[-1].inset_axes((0.52 * column, 0.52 - 0.52 * row, 0.44, 0.42))
+        axes = below.inset_axes((0.52 * column, 0.52 - 0.52 * row, 0.44, 0.42))
         _show(axes, other[None], (0, float(other.max())), "nearest")
         axes.set_axis_off()
         axes.set_title(f"Runner-up, {other.shape[1]}×{other.shape[0]}", fontsize=8, pad=2)
     return figure
+
+
+def _show_blur(axes: Axes, blur: Tensor | VaryingBlur) -> None:
+    """One kernel; a twist as a grid of kernels; missed focus as a map of radii."""
+    if isinstance(blur, Tensor):
+        _show(axes, blur[None], (0, float(blur.max())), "nearest")
+        axes.set_title(f"Kernel, {blur.shape[1]}×{blur.shape[0]}", fontsize=10)
+        return
+    spreads = torch.tensor([widths(kernel) for kernel in blur.kernels], device="cpu")
+    if torch.allclose(spreads[:, 0], spreads[:, 1], rtol=0.02):
+        radii = (blur.weights * 2 * spreads[:, 1, None, None]).sum(0)
+        shown = axes.imshow(radii.numpy(), cmap="viridis", vmin=0, extent=(0, *blur.shape[::-1], 0))
+        axes.figure.colorbar(shown, axes.inset_axes((1.02, 0, 0.03, 1)))
+        axes.set_title("Radius of defocus, in pixels", fontsize=10)
+        return
+    counts = (max(2, round(_GRID * length / max(blur.shape))) for length in blur.shape)
+    rows, columns = (
+        [int((n + 0.5) * length / count) for n in range(count)]
+        for length, count in zip(blur.shape, counts, strict=True)
+    )
+    sides = [side + 2 for side in blur.kernels.shape[1:]]
+    found = [[centred(blur.kernel_at(y, x), *sides) for x in columns] for y in rows]
+    grid = torch.cat([torch.cat([each / each.max() for each in row], 1) for row in found])
+    _show(axes, grid[None], (0, 1), "nearest")
+    axes.set_title("Kernels across the frame", fontsize=10)
 
 
 def _show(axes: Axes, image: Tensor, limits: tuple[float, float], interpolation: str) -> None:

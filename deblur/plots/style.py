@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -43,9 +43,14 @@ def add_legend(axes: Axes, handles: Iterable[Any], labels: Iterable[str]) -> Non
 
 def save_figure(figure: Figure, path: Path) -> None:
     """Write atomically, in the format of the suffix."""
-    with atomic_write(path) as file, warnings.catch_warnings():
+    with atomic_write(path) as file:
+        write_figure(figure, file, path.suffix[1:] or "png")
+
+
+def write_figure(figure: Figure, file: BinaryIO, kind: str) -> None:
+    """As PNG, PDF or SVG."""
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        kind = path.suffix[1:] or "png"
         # Without its date, the same figure is the same file.
         metadata = {"CreationDate": None} if kind == "pdf" else None
         figure.savefig(file, format=kind, dpi=DPI, metadata=metadata)

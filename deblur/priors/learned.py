@@ -5,32 +5,36 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from importlib.resources import files
+from typing import TypeVar
 
 import torch
 from safetensors.torch import load
-from torch import Tensor
+from torch import Tensor, nn
 
 from deblur.priors.network import Network
 from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
 from deblur.solvers.base import Solver
 
+Module = TypeVar("Module", bound=nn.Module)
+
 _FEWEST_GUESSES, _MOST_GUESSES = 8, 40
 _GROWING = 0.04  # Guessing goes on while a clipped light gains this share of the range.
 _CONTRAST = 0.7  # Training patches had less than a whole image stretched to unit range.
 
 
-def network_from(weights: dict[str, Tensor]) -> Network:
+def filled_with(kind: type[Module], weights: dict[str, Tensor]) -> Module:
     """A network with these weights, built without touching torch's random state."""
     with torch.device("meta"):
-        network = Network()
+        network = kind()
     network.load_state_dict({name: value.float() for name, value in weights.items()}, assign=True)
     return network.requires_grad_(False).to(memory_format=torch.channels_last)
 
 
 @cache
 def _packaged() -> Network:
-    return network_from(load(files("deblur.priors").joinpath("weights.safetensors").read_bytes()))
+    stored = files("deblur.priors").joinpath("weights.safetensors")
+    return filled_with(Network, load(stored.read_bytes()))
 
 
 @lru_cache(maxsize=4)

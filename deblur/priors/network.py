@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from deblur.devices import without_autocast
 from deblur.operators.fourier import apply_filter
 from deblur.operators.gradient import gradient_power
 from deblur.priors.unet import CONDITIONS, GRID, Hints, UNet
@@ -126,5 +127,6 @@ def _opponent_basis(like: Tensor) -> Tensor:
     return rows / (3 * rows.square().sum(1, keepdim=True)).sqrt()
 
 
+@without_autocast()
 def _mix(image: Tensor, matrix: Tensor) -> Tensor:
     return torch.bmm(matrix.expand(len(image), 3, 3), image.flatten(2)).view(image.shape)

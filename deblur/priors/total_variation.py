@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import torch
 from torch import Tensor
 
+from deblur.operators.fourier import to_spectrum
 from deblur.operators.gradient import gradient, gradient_adjoint, gradient_power
 from deblur.problems.data_fit import DataFit
 from deblur.problems.deconvolution import Deconvolution
@@ -32,6 +34,8 @@ class TotalVariation(Solver):
         Over-relaxation, between 1 and 2.
     rounding
         Gradients below this cost their square (Huber), so that slopes do not become stairs.
+    depth_step
+        The distance between a volume's planes, in pixels.
     """
 
     problem_type = Deconvolution
@@ -39,20 +43,22 @@ class TotalVariation(Solver):
     penalty: float = 15.0
     relaxation: float = 1.7
     rounding: float = 0.004
+    depth_step: float = 1.0
 
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Iterate]:
-        noise, channels = problem.noise, x.shape[-3]
+        noise, channels = problem.noise, x.shape[1]
+        steps = (self.depth_step, 1.0, 1.0)[-len(problem.frame) :]
         penalty = self.penalty * self.weight * noise**2 * (0.01 / noise) ** 0.4
-        stiffness = penalty * gradient_power(x)
+        stiffness = penalty * gradient_power(x, steps)
         threshold = channels**0.5 / self.penalty
         # The split gradient plus its scaled multiplier, which is all the state that ADMM needs.
-        field = gradient(x)
+        field = gradient(x, steps)
         fit, fill_steps = DataFit(problem), _FIRST_FILL_STEPS
         while True:
             shrunk = self._shrink(field, threshold / _glare(x) if problem.has_lights else threshold)
-            pull = gradient_adjoint(field.lerp(shrunk, 2)).mul_(penalty)
-            former, x = x, fit(torch.fft.rfft2(pull), stiffness, fill_steps, x)
-            field.add_(gradient(x).sub_(shrunk), alpha=self.relaxation)
+            pull = gradient_adjoint(field.lerp(shrunk, 2), steps).mul_(penalty)
+            former, x = x, fit(to_spectrum(pull, len(steps)), stiffness, fill_steps, x)
+            field.add_(gradient(x, steps).sub_(shrunk), alpha=self.relaxation)
             fill_steps = _FILL_STEPS
             # The margin beyond the frame drifts long after the picture has settled.
             yield Iterate(
@@ -61,12 +67,14 @@ class TotalVariation(Solver):
 
     def _shrink(self, field: Tensor, threshold: float | Tensor) -> Tensor:
         """The proximal map. The jump from one edge of the image round to the other is free."""
-        down, along = field.square()
-        down[..., -1, :] = along[..., -1] = 0
-        magnitude = down.add_(along).sum(-3, keepdim=True).sqrt_()
+        squares, dims = field.square(), range(-len(field), 0)
+        for dim in dims:
+            squares[dim].select(dim, -1).zero_()
+        magnitude = reduce(Tensor.add_, squares).sum(1, keepdim=True).sqrt_()
         lost = magnitude.clamp_min_(threshold + self.rounding).reciprocal_().mul_(threshold)
         shrunk = torch.addcmul(field, field, lost, value=-1)
-        shrunk[0, ..., -1, :], shrunk[1, ..., -1] = field[0, ..., -1, :], field[1, ..., -1]
+        for dim in dims:
+            shrunk[dim].select(dim, -1).copy_(field[dim].select(dim, -1))
         return shrunk
 
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from deblur.operators.base import Diagonal
 from deblur.operators.blur import Blur
-from deblur.operators.fourier import power
+from deblur.operators.fourier import from_spectrum, power
 from deblur.problems.split import SplitFeasibility
 from deblur.sets import Ball, Point, WholeSpace
 
@@ -50,8 +50,9 @@ class FourierBasis(Basis):
 
     def decode(self, coordinates: Tensor) -> Tensor:
         spectra = self._directions * (coordinates / self._weights)
-        change: Tensor = torch.fft.irfft2(spectra, s=self._start.shape[-2:], norm="ortho")
-        return self._start + change.reshape(self._start.shape)
+        shape = self._start.shape[-2:]
+        change = from_spectrum(spectra, shape).reshape(self._start.shape)
+        return self._start.add(change, alpha=math.sqrt(math.prod(shape)))
 
     def _spectra(self, image: Tensor) -> Tensor:
         spectra: Tensor = torch.fft.rfft2(image.reshape(-1, *image.shape[-2:]), norm="ortho")

@@ -38,6 +38,8 @@ class Deconvolution:
         The tone curve, if it was linear light that was blurred.
     frame
         The part of the canvas that was photographed.
+    background
+        For photon counts, those that did not come from the scene.
     """
 
     observation: Tensor
@@ -46,6 +48,7 @@ class Deconvolution:
     evidence: Evidence | None
     curve: Curve | None
     frame: tuple[slice, ...]
+    background: float = 0.0
 
     @classmethod
     def of(

@@ -3,15 +3,14 @@
 import math
 from collections.abc import Callable
 
-import torch
 from torch import Tensor
 
 from deblur.errors import InputError, require_choice
 from deblur.operators.base import LinearOperator
 from deblur.operators.blur import Blur
-from deblur.operators.fourier import plane_shape
 from deblur.priors.denoiser import Denoiser, PlugAndPlay
 from deblur.priors.learned import LearnedPrior
+from deblur.priors.positive import Positive
 from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.evidence import Evidence
@@ -24,6 +23,7 @@ from deblur.solvers.solution import Solution, StopReason
 from deblur.tone import Curve
 
 PRIORS: dict[str, Callable[[], Solver]] = {"learned": LearnedPrior, "tv": TotalVariation}
+NAMED_PRIORS = PRIORS | {"positive": Positive}
 Prior = str | Solver | Denoiser
 
 _MAX_ITERATIONS = 100
@@ -34,12 +34,19 @@ _SETTLED = 0.12
 def as_prior(prior: Prior) -> Solver:
     """The solver that applies a prior given by name, by its weights or as a denoiser."""
     if isinstance(prior, str):
-        return PRIORS[require_choice("prior", prior, PRIORS)]()
+        return NAMED_PRIORS[require_choice("prior", prior, NAMED_PRIORS)]()
     if isinstance(prior, Solver):
         return prior
     if not callable(prior):
-        raise InputError(f"a prior is one of {', '.join(PRIORS)}, or a function (image, noise)")
+        raise InputError(
+            f"a prior is one of {', '.join(NAMED_PRIORS)}, or a function (image, noise)"
+        )
     return PlugAndPlay(denoiser=prior)
+
+
+def default_prior(volumes: bool) -> str:
+    """The learned prior knows pictures only."""
+    return "positive" if volumes else "learned"
 
 
 def settled_step(method: Solver, noise: float, values: int) -> float:
@@ -62,12 +69,12 @@ def deconvolve(
     evidence: Evidence | None = None,
     curve: Curve | None = None,
 ) -> Tensor:
-    """The scene behind a ``(C, H, W)`` image."""
+    """The scene behind a ``(C, H, W)`` image or a ``(C, Z, H, W)`` volume."""
     problem = Deconvolution.of(
         image[None], kernel, noise, circular=circular, evidence=evidence, curve=curve
     )
     if method.problem_type is not Deconvolution:
-        return _find_feasible(problem, kernel, method)
+        return find_feasible(problem, kernel, method)
     start = problem.observation
     tolerance = settled_step(method, float(problem.noise), start.numel())
     solution = solve(
@@ -78,16 +85,16 @@ def deconvolve(
         feasibility=math.inf,
         max_iterations=_MAX_ITERATIONS,
     )
-    return problem.crop(_answer(solution))[0]
+    return problem.crop(answer_of(solution))[0]
 
 
-def _find_feasible(problem: Deconvolution, kernel: Tensor, solver: Solver) -> Tensor:
+def find_feasible(problem: Deconvolution, kernel: Tensor, solver: Solver) -> Tensor:
     """The papers' methods know one operator and one ball, so the evidence joins the operator."""
     image, noise, curve = problem.observation, float(problem.noise), problem.curve
     if curve is not None:
         noise *= float((curve.slope(image) * curve.span).square().mean().sqrt())
         image = curve.to_light(image)
-    blur = Blur(kernel, plane_shape(image))
+    blur = Blur(kernel, image.shape[2:])
     if problem.evidence is None:
         feasibility = noise_ball(blur, image, noise)
     else:
@@ -95,7 +102,7 @@ def _find_feasible(problem: Deconvolution, kernel: Tensor, solver: Solver) -> Te
         seen = _Masked(blur, known)
         ball = Ball(known * image, noise * math.sqrt(known.sum()))
         feasibility = SplitFeasibility(seen, WholeSpace(), ball)
-    scene = _answer(solve(feasibility, solver, start=image, max_iterations=_MAX_ITERATIONS))
+    scene = answer_of(solve(feasibility, solver, start=image, max_iterations=_MAX_ITERATIONS))
     return problem.crop(scene if curve is None else curve.from_light(scene))[0]
 
 
@@ -114,7 +121,8 @@ class _Masked(LinearOperator):
         return self.blur.norm(like)
 
 
-def _answer(solution: Solution) -> torch.Tensor:
+def answer_of(solution: Solution) -> Tensor:
+    """Its last iterate, unless it diverged."""
     if solution.stop_reason is StopReason.DIVERGED:
         raise InputError("the restoration diverged; check the kernel, or use another method")
     return solution.x

@@ -1,8 +1,13 @@
-"""Restore any region of a diagnosed image. Nothing is estimated here."""
+"""Restore any region of a diagnosed image. Nothing is estimated here.
 
-from collections.abc import Callable
+Under a blur that varies, each kernel restores the pixels where it has weight, and the results are
+mixed by those weights. That is as exact, to first order, as mixing the kernels.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import torch
 from torch import Tensor
@@ -10,22 +15,21 @@ from torch.nn.functional import interpolate
 
 from deblur import kernels
 from deblur.diagnosis.findings import Diagnosis
-from deblur.diagnosis.noise import LEAST_NOISE
-from deblur.diagnosis.observation import Observation, Sample
-from deblur.errors import InputError
+from deblur.diagnosis.light import may_be_srgb
+from deblur.diagnosis.observation import Observation
+from deblur.errors import InputError, is_out_of_memory
 from deblur.limits import SMALLEST_TILE
-from deblur.priors.denoiser import PlugAndPlay
-from deblur.problems.noise import Noise
-from deblur.raster import Raster, Window, shifted
+from deblur.problems.deconvolution import Deconvolution
+from deblur.raster import Raster, Window, as_slices, shifted, support_of
 from deblur.restoration import tiles
-from deblur.restoration.methods import deconvolve
+from deblur.restoration.counting import Counting, without_negatives
+from deblur.restoration.recipe import Piece, Recipe, Workers, here
+from deblur.restoration.tally import Tally
 from deblur.settings import Settings
-from deblur.tone import Curve
 
 Progress = Callable[[float], object]
 
-_OUT_OF_MEMORY = ("out of memory", "ALLOC_FAILED", "can't allocate memory")
-_MOST_NOISE = 0.11  # As a share of the span; the priors were fitted up to this.
+_MUCH_NARROWER = 0.45  # Pixels under such a kernel would ring if they were fitted with this one.
 
 
 @torch.no_grad()
@@ -35,15 +39,28 @@ def restore_raster(
     settings: Settings,
     region: Window | None = None,
     progress: Progress = lambda share: None,
-) -> Raster:
-    """The restored `region`, by default the whole image."""
+    workers: Workers = here,
+) -> tuple[Raster, list[str]]:
+    """The restored `region`, by default the whole image, and warnings of light that was lost."""
     region = region or source.whole
     if not diagnosis.is_blurred:
-        return source.copy_of(region)
-    result = _Restorer(source, diagnosis, settings).run(region, progress)
-    for band in source.bands(region) if diagnosis.kept else ():
-        result.take_from(source, band, shifted(band, region), diagnosis.kept.read(band))
-    return result
+        return source.copy_of(region, settings.result_type), []
+    result, tally = _Restorer(source, diagnosis, settings, workers).run(region, progress)
+    for band in source.bands(region):
+        if diagnosis.kept:
+            result.take_from(source, band, shifted(band, region), diagnosis.kept.read(band))
+        if (gaps := source.gaps(band)) is not None:
+            result.take_from(source, band, shifted(band, region), gaps.numpy())
+    return result, tally.warnings()
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What one kernel reads, and what is kept of its result."""
+
+    part: int
+    read: Window
+    kept: Window
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,73 +68,111 @@ class _Restorer:
     source: Raster
     diagnosis: Diagnosis
     settings: Settings
+    workers: Workers
 
-    def run(self, region: Window, progress: Progress) -> Raster:
+    def run(self, region: Window, progress: Progress) -> tuple[Raster, Tally]:
         """Halve the tiles for as long as the device runs out of memory."""
         tile = self.settings.tile or tiles.CANVAS
         while tile >= SMALLEST_TILE:
             try:
                 return self._run_with(region, tile, progress)
-            except RuntimeError as error:
-                # Only CUDA has an exception class for this.
-                if not any(sign in str(error) for sign in _OUT_OF_MEMORY):
+            except (RuntimeError, MemoryError) as error:
+                if not is_out_of_memory(error):
                     raise
             torch.cuda.empty_cache()
             tile //= 2
         raise InputError("the device ran out of memory even on the smallest tiles; free some")
 
-    def _run_with(self, region: Window, tile: int, progress: Progress) -> Raster:
-        source, wrap, reduction = self.source, self.settings.circular, self.diagnosis.reduction
-        if region == source.whole and max(source.shape) <= tile:
-            rows, columns = ([tiles.Span(axis, axis, 0)] for axis in source.whole)
-            circular = wrap
-        else:
-            kernel = self._kernel.cpu()
-            noise = min(float(noise.level_under(kernel)) for _, noise, _ in self._groups)
-            margins = tiles.margins(kernel, noise)
-            if self.settings.tile is None:
-                tile = tiles.within_canvas(tile, kernel, margins, reduction)
-            rows, columns = (
-                tiles.spans(places, length, tile, margin * reduction, wrap, reduction)
-                for places, length, margin in zip(region, source.shape, margins, strict=True)
-            )
-            circular = False  # A tile of an image that wraps round does not itself wrap.
-        return tiles.map_tiles(
-            source,
-            region,
-            (rows, columns),
-            lambda window: self._restore(window, circular),
-            progress,
-        )
+    def _run_with(self, region: Window, tile: int, progress: Progress) -> tuple[Raster, Tally]:
+        layout = self._layout(region, tile)
+        plans = {
+            (rows.kept, columns.kept): list(self._jobs((rows.kept, columns.kept)))
+            for rows, columns in product(*layout)
+        }
+        jobs = [job for plan in plans.values() for job in plan]
+        results = enumerate(self.workers(map(self._piece, jobs)), 1)
+        result = self.source.blank(len(region[0]), len(region[1]), self.settings.result_type)
+        tally = Tally(result, self.diagnosis)
 
-    def _restore(self, window: Window, circular: bool) -> Tensor:
-        diagnosis, levels = self.diagnosis, self.diagnosis.levels
-        if diagnosis.kept and diagnosis.kept.read(window).all():
-            return self.source.read(window)
-        sample = self._observation.read(window).reduced(diagnosis.reduction)
-        scene = sample.image
-        for channels, noise, contrast in self._groups:
-            scene[channels] = self._solve(sample, channels, noise, contrast, circular)
-        if diagnosis.reduction > 1:
-            scene = interpolate(scene[None], scale_factor=diagnosis.reduction, mode="bicubic")
-            scene = scene[0, :, : len(window[0]), : len(window[1])]
-        return scene.mul_(levels.span.to(scene)).add_(levels.black.to(scene))
+        def restored(window: Window) -> Tensor:
+            image = self.source.read(window)
+            original = image.clone() if self.diagnosis.field else image
+            for job, (done, scene) in zip(plans[window], results, strict=False):
+                place, scene = as_slices(shifted(job.kept, window)), self._enlarged(scene, job)
+                if self.diagnosis.field is None:
+                    image[:, *place] = scene
+                else:
+                    weight = self.diagnosis.field.weights_in(job.kept, job.part).float()
+                    image[:, *place].addcmul_(scene.sub_(original[:, *place]), weight.to(scene))
+                progress(done / len(jobs))
+            tally.add(image := self._lifted(image))
+            return image
 
-    def _solve(
-        self, sample: Sample, channels: slice, noise: Noise, contrast: float, circular: bool
-    ) -> Tensor:
-        levels, part = self.diagnosis.levels, sample.of_channels(channels).scaled(contrast)
-        black, span = (each[channels].to(part.image) for each in (levels.black, levels.span))
-        scene = deconvolve(
-            part.image,
-            self._kernel,
-            noise,
-            self.settings.method,
-            circular=circular,
-            evidence=part.evidence(),
-            curve=Curve(black, span / contrast) if self.diagnosis.linear else None,
+        return tiles.map_tiles(result, region, layout, restored), tally
+
+    def _lifted(self, image: Tensor) -> Tensor:
+        """A prior's result for an image that is not negative is not negative either."""
+        levels, is_prior = self.diagnosis.levels, self.settings.method.problem_type is Deconvolution
+        if not (self.settings.poisson or (is_prior and levels.least.min() >= 0)):
+            return image
+        if may_be_srgb(levels) or self.diagnosis.photons is not None or image.min() >= 0:
+            return image.clamp_min_(0)
+        return without_negatives(image, self.diagnosis.kernel)
+
+    def _layout(self, region: Window, tile: int) -> tuple[list[tiles.Span], list[tiles.Span]]:
+        recipes = self._recipes.values()
+        is_volume = self.diagnosis.kernel.ndim == 3
+        if self.settings.tile is None and (is_volume or max(map(len, region)) > tile):
+            tile = min(recipe.tile_within(tile) for recipe in recipes)
+        if max(map(len, region)) <= tile:
+            return [tiles.Span(region[0], 0)], [tiles.Span(region[1], 0)]
+        rows, columns = (
+            tiles.spans(places, tile, min(r.margins[axis] * r.reduction for r in recipes))
+            for axis, places in enumerate(region)
         )
-        return scene / contrast
+        return rows, columns
+
+    def _jobs(self, window: Window) -> Iterator[_Job]:
+        field, untouched = self.diagnosis.field, self.diagnosis.kept
+        for part, recipe in self._recipes.items():
+            kept = window if field is None else support_of(field.weights_in(window, part), window)
+            if kept and untouched:
+                kept = support_of(torch.from_numpy(~untouched.read(kept)), kept)
+            if kept == self.source.whole:
+                yield _Job(part, kept, kept)
+            elif kept:
+                rows, columns = (
+                    tiles.reach(places, length, margin, self.settings.circular, recipe.reduction)
+                    for places, length, margin in zip(
+                        kept, self.source.shape, recipe.margins, strict=True
+                    )
+                )
+                yield _Job(part, (rows, columns), kept)
+
+    def _piece(self, job: _Job) -> Piece:
+        recipe = self._recipes[job.part]
+        sample = self._observation.read(job.read, self._foreign(job)).reduced(recipe.reduction)
+        # A tile of an image that wraps round does not itself wrap.
+        return Piece(recipe, sample, self.settings.circular and job.read == self.source.whole)
+
+    def _foreign(self, job: _Job) -> Tensor | None:
+        if (field := self.diagnosis.field) is None:
+            return None
+        widths = self._widths
+        narrower = [
+            n for n, width in enumerate(widths) if width < _MUCH_NARROWER * widths[job.part]
+        ]
+        if not narrower:
+            return None
+        theirs = field.stretched(field.weights[narrower].sum(0), job.read)
+        return (theirs > 0.5) & (field.weights_in(job.read, job.part) == 0)
+
+    def _enlarged(self, scene: Tensor, job: _Job) -> Tensor:
+        levels, reduction = self.diagnosis.levels, self._recipes[job.part].reduction
+        scene = scene.mul_(levels.span.to(scene)).add_(levels.black.to(scene))
+        if reduction > 1:
+            scene = interpolate(scene[None], scale_factor=reduction, mode="bicubic")[0]
+        return scene[:, *as_slices(shifted(job.kept, job.read))]
 
     @cached_property
     def _observation(self) -> Observation:
@@ -125,22 +180,13 @@ class _Restorer:
         return Observation(self.source, found.levels, found.clipping, found.kept | found.repaired)
 
     @cached_property
-    def _kernel(self) -> Tensor:
-        scale = self.diagnosis.narrowing / self.diagnosis.reduction
-        kernel = kernels.rescaled(self.diagnosis.kernel, scale)
-        return kernel.to(self.source.dtype).to(self.source.device)
+    def _widths(self) -> list[float]:
+        return [kernels.widths(kernel)[1] for kernel in self.diagnosis.kernels]
 
     @cached_property
-    def _groups(self) -> list[tuple[slice, Noise, float]]:
-        """Channels, their noise, and the contrast at which the priors know such noise."""
-        diagnosis = self.diagnosis
-        groups = list(zip(diagnosis.levels.groups, diagnosis.noises, strict=True))
-        if isinstance(self.settings.method, PlugAndPlay):  # A user's denoiser sees all channels.
-            groups = [(slice(None), max(diagnosis.noises, key=lambda n: float(n.deviation.max())))]
-        result = []
-        for channels, noise in groups:
-            noise = noise.wary().reduced(diagnosis.reduction).scaled(1 / self.settings.strength)
-            noise = noise.at_least(LEAST_NOISE)
-            contrast = min(1.0, _MOST_NOISE / float(noise.level_under(self._kernel.cpu())))
-            result.append((channels, noise.scaled(contrast), contrast))
-        return result
+    def _recipes(self) -> dict[int, Recipe | Counting]:
+        """Where a point has weight, the image stays as it is."""
+        if self.diagnosis.photons is not None:
+            return {0: Counting.of(self.diagnosis, self.settings)}
+        parts = (n for n, each in enumerate(self.diagnosis.kernels) if not kernels.is_point(each))
+        return {part: Recipe.of(self.diagnosis, self.settings, part) for part in parts}

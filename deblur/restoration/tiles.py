@@ -8,10 +8,10 @@ from itertools import pairwise, product
 import torch
 from torch import Tensor
 
-from deblur.operators.fourier import fast_length, power, transfer_function
+from deblur.operators.fourier import fast_length, from_spectrum, power, transfer_function
 from deblur.operators.gradient import gradient_power
 from deblur.priors.unet import GRID
-from deblur.raster import Raster, Window, as_slices, shifted
+from deblur.raster import Raster, Window, shifted
 
 CANVAS = 1152  # Larger squares take a 24-megapixel colour restoration past 2.5 GiB.
 _LARGEST_READ = 2  # In canvases, for a tile that is then reduced.
@@ -23,9 +23,8 @@ _BLEND = 8  # Neighbours fade into each other over twice this many pixels.
 
 @dataclass(frozen=True)
 class Span:
-    """One tile along one axis: what it reads, what it keeps, and where it fades in."""
+    """One tile along one axis: what it keeps, and over how many pixels it fades in."""
 
-    read: range
     kept: range
     fade: int
 
@@ -39,7 +38,7 @@ def margins(kernel: Tensor, noise: float) -> list[int]:
     sides = [fast_length(_LONGEST_ECHO * 2 * side + 2 * _LEAST_MARGIN) for side in kernel.shape]
     transfer = transfer_function(kernel.float(), (sides[0], sides[1]))
     stiffness = _WIENER_WEIGHT * noise**2 * gradient_power(kernel.new_empty(sides).float())
-    energy = torch.fft.irfft2(transfer.conj() / (power(transfer) + stiffness), s=sides).square()
+    energy = from_spectrum(transfer.conj() / (power(transfer) + stiffness), sides).square()
     # The echoes of a long kernel are too broad for a prior to remove, so less of them may remain.
     negligible = _NEGLIGIBLE * min(1, _SHORT_KERNEL / max(kernel.shape)) ** 2 * energy.sum()
     result = []
@@ -59,36 +58,37 @@ def within_canvas(canvas: int, kernel: Tensor, margins: list[int], reduction: in
     return reduction * max(canvas // 3, canvas - 2 * max(margins) - max(kernel.shape))
 
 
-def spans(
-    region: range, length: int, tile: int, margin: int, wrap: bool, reduction: int = 1
-) -> list[Span]:
-    """Tiles of nearly equal size that cover `region` of an axis of `length`."""
+def spans(region: range, tile: int, margin: int) -> list[Span]:
+    """Tiles of nearly equal size that cover `region` of an axis."""
     count = math.ceil(len(region) / tile) if len(region) > tile + 2 * margin else 1
     cuts = [region.start + len(region) * index // count for index in range(count + 1)]
+    return [
+        Span(
+            range(max(region.start, start - _BLEND), min(region.stop, stop + _BLEND)),
+            2 * _BLEND if start > region.start else 0,
+        )
+        for start, stop in pairwise(cuts)
+    ]
+
+
+def reach(kept: range, length: int, margin: int, wrap: bool, reduction: int) -> range:
+    """What must be read of an axis of `length`; the margin is in reduced pixels."""
     # Tiles start on the learned prior's coarsest grid, so that all see the same phase.
-    result, grid = [], GRID * reduction
-    for start, stop in pairwise(cuts):
-        kept = range(max(region.start, start - _BLEND), min(region.stop, stop + _BLEND))
-        read = range((start - margin) // grid * grid, stop + margin)
-        if not wrap:
-            read = range(max(0, read.start), min(length, read.stop))
-        result.append(Span(read, kept, 2 * _BLEND if start > region.start else 0))
-    return result
+    grid, room = GRID * reduction, margin * reduction - _BLEND
+    read = range((kept.start - room) // grid * grid, kept.stop + room)
+    return read if wrap else range(max(0, read.start), min(length, read.stop))
 
 
 def map_tiles(
-    source: Raster,
+    result: Raster,
     region: Window,
     layout: tuple[list[Span], list[Span]],
     transform: Callable[[Window], Tensor],
-    progress: Callable[[float], object],
 ) -> Raster:
-    """The region of the image that results from restoring the window of each tile."""
-    result = source.blank(*map(len, region))
-    tiles = list(product(*layout))
-    for done, (rows, columns) in enumerate(tiles, 1):
-        read, kept = (rows.read, columns.read), (rows.kept, columns.kept)
-        image, place = transform(read)[:, *as_slices(shifted(kept, read))], shifted(kept, region)
+    """`result`, filled with a region of the image by restoring each tile, in row-major order."""
+    for rows, columns in product(*layout):
+        kept = rows.kept, columns.kept
+        image, place = transform(kept), shifted(kept, region)
         # Fade in from what the tiles to the left and above have written.
         if columns.fade:
             strip = result.read((place[0], place[1][: columns.fade]))
@@ -97,7 +97,6 @@ def map_tiles(
             strip = result.read((place[0][: rows.fade], place[1]))
             image[:, : rows.fade] = _fade(strip, image[:, : rows.fade], -2)
         result.write(place, image)
-        progress(done / len(tiles))
     return result
 
 

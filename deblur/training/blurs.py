@@ -14,7 +14,7 @@ def random_kernel(random: Generator, side: int) -> Tensor:
     """A kernel that sums to 1, on a square of odd `side`."""
     kind = random.random()
     if kind < 0.58:
-        kernel = _shake(random, side)
+        kernel = shake(random, side)
     elif kind < 0.76:
         kernel = _soft(random, side)
     elif kind < 0.9:  # Larger disks are restored at a reduced scale.
@@ -50,7 +50,23 @@ def wrapped(kernel: Tensor, side: int) -> Tensor:
     return fold.T @ kernel @ fold
 
 
-def _shake(random: Generator, side: int) -> Tensor:
+def lens(random: Generator, radius: float) -> Tensor:
+    """Defocus: a clean disk, or one that is squeezed, cornered, soft, and unevenly filled."""
+    if random.random() < 0.3:
+        return kernels.disk(radius)
+    offsets = np.arange(-int(1.5 * radius + 3), int(1.5 * radius + 3) + 1)
+    places = (offsets + 1j * offsets[:, None]) * np.exp(2j * np.pi * random.random())
+    squeeze = np.exp(random.normal(0, 0.07))
+    distance = np.hypot(places.real * squeeze, places.imag / squeeze)
+    distance *= 1 + random.uniform(0, 0.04) * np.cos(random.integers(5, 10) * np.angle(places))
+    fill = random.normal(-0.1, 0.5) * (distance / radius) ** 2
+    fill = np.exp((fill + random.normal(0, 0.15) * places.real / radius).clip(-2, 2))
+    disk = (radius + 0.5 - distance).clip(0, 1) * fill
+    disk = gaussian_filter(disk, random.uniform(0, 0.6 + 0.12 * radius))
+    return torch.from_numpy(disk / disk.sum()).float()
+
+
+def shake(random: Generator, side: int) -> Tensor:
     """The trace of a hand: a path whose velocity wanders, and that lingers here and there."""
     samples = max(400, 12 * side)
     jolts = random.normal(size=(2, samples))

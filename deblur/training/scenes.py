@@ -40,17 +40,34 @@ def text(random: Generator) -> Picture:
         paper, ink = ink, paper
     canvas = Image.new("RGB", (_DRAWN, _DRAWN), tuple(paper.tolist()))
     letters = list(3 * string.ascii_lowercase + string.ascii_uppercase + string.digits + 18 * " ")
-    folder = Path(matplotlib.get_data_path(), "fonts", "ttf")
     top = 0
     while top < _DRAWN:
         size = int(np.exp(random.uniform(np.log(18), np.log(80))))
-        font = ImageFont.truetype(folder / f"{random.choice(_FONTS)}.ttf", size)
+        font = _font(random, size)
         line = "".join(random.choice(letters, 50))
         ImageDraw.Draw(canvas).text((0, top), line, tuple(ink.tolist()), font)
         top += int(size * random.uniform(1.05, 1.6))
     tilt = random.normal(0, 6) * (random.random() < 0.5)
     tilted = canvas.rotate(tilt, Image.Resampling.BICUBIC, fillcolor=tuple(paper.tolist()))
     return _reduce(random, tilted)
+
+
+def page(random: Generator, side: int) -> NDArray[np.float32]:
+    """A page or a sign in one type, unevenly lit; grey, from 0 to 1."""
+    size, drawn = int(np.exp(random.uniform(np.log(18), np.log(130)))), 2 * side
+    font = _font(random, size) if random.random() < 0.85 else ImageFont.load_default(size)
+    letters = list(random.choice([string.ascii_lowercase] * 2 + [string.ascii_uppercase]))
+    letters += [*random.choice(list(string.digits), 3), *" " * random.integers(3, 12)]
+    canvas = Image.new("L", (drawn, drawn))
+    for top in range(-size // 3, drawn, int(size * random.uniform(1.05, 2))):
+        line = "".join(random.choice(letters, 2 + 2 * drawn // size))
+        ImageDraw.Draw(canvas).text((0, top), line, 255, font)
+    canvas = canvas.rotate(random.normal(0, 5) * random.integers(2), Image.Resampling.BILINEAR)
+    inked = np.asarray(canvas.reduce(2)) / 255
+    paper, ink = random.uniform(0.6, 1), random.uniform(0, 0.3)
+    inked = 1 - inked if random.random() < 0.25 else inked
+    shade = 1 + random.integers(2) * random.uniform(0, 0.06) * _clouds(random, side, side)
+    return np.asarray(((paper + (ink - paper) * inked) * shade).clip(0, 1), np.float32)
 
 
 def spots(random: Generator) -> Picture:
@@ -68,6 +85,11 @@ def spots(random: Generator) -> Picture:
         spread = (width * stretch, width / stretch, 0)
         scene += gaussian_filter(points, spread) * 2 * np.pi * width**2
     return np.asarray(255 * scene.clip(0, 1), dtype=np.uint8)
+
+
+def _font(random: Generator, size: int) -> ImageFont.FreeTypeFont:
+    folder = Path(matplotlib.get_data_path(), "fonts", "ttf")
+    return ImageFont.truetype(folder / f"{random.choice(_FONTS)}.ttf", size)
 
 
 def _outline(random: Generator, side: int, angular: float, heading: float) -> Image.Image:

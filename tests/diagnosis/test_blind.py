@@ -13,6 +13,7 @@ from deblur.diagnosis.blind.judge import apparent_width, gains
 from deblur.diagnosis.blind.streaks import find_streaks
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.defects.survey import Defects
+from deblur.kernels import widths
 from deblur.raster import Raster
 
 SCENE = skimage.data.astronaut()[200:424, 60:284].mean(2) / 255
@@ -139,7 +140,7 @@ def test_the_judge_prefers_the_truth_and_sees_how_blurred_a_view_is(camera, hook
     first, *others = gains(blurred, rivals)
     assert first > 2 + max(0, *others)
     assert max(gains(sharp, rivals)) < 0
-    assert apparent_width(blurred) == pytest.approx(support.widths(true)[1], rel=0.4)
+    assert apparent_width(blurred) == pytest.approx(widths(true)[1], rel=0.4)
     assert apparent_width(sharp) < 0.5
 
 

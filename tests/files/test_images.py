@@ -130,8 +130,9 @@ def test_ten_bit_heic_keeps_its_depth_and_level(tmp_path):
 
 def test_twelve_bit_tiff_keeps_its_values(tmp_path):
     values = samples(1, "uint16") >> 4
-    write_pages(tmp_path / "a.tif", [Page.of(values, bits=12)])
-    np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.tif"), values)
+    tifffile.imwrite(tmp_path / "a.tif", values, bitspersample=12)
+    write_pages(tmp_path / "b.tif", read_pages(tmp_path / "a.tif"))
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "b.tif"), values)
 
 
 def test_an_imagej_stack_keeps_its_axes_and_scale(tmp_path):

@@ -8,8 +8,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from PIL import Image
 
 from deblur import InputError, load_kernel
-from deblur.files.kernel_text import parse_table
 from deblur.files.kernels import save_kernel
+from deblur.files.text.table import parse_table
 
 KERNEL = np.array([[0.5, 1.25, 0], [2, 4.5, -0.25]])
 
@@ -46,7 +46,15 @@ def test_any_text_gives_a_rectangle_or_a_clear_error(text):
         "a,b,c\n0.5,1.25,0\n2,4.5,-0.25",
         "-1,0,1\n0.5,1.25,0\n2,4.5,-0.25",
         '"V1" "V2" "V3"\n"1" 0.5 1.25 0\n"2" 2 4.5 -0.25',
-        "0,1,2\n0.5,1.25,0\n2,4.5,-0.25",
+        "[[0.5,1.25,0],[2,4.5,-0.25]]",
+        "k = array([[0.5, 1.25,\n 0.],\n [2., 4.5,\n -0.25]], shape=(2, 3), dtype=float32)",
+        "tensor([[0.5, 1.25, 0.0],\n [2.0, 4.5, -0.25]], dtype=torch.float64)",
+        "k = [0.5 1.25 0; 2 4.5 -0.25];",
+        '{"psf": [[0.5, 1.25, 0], [2, 4.5, -0.25]]}',
+        "((0.5, 1.25, 0), (2, 4.5, -0.25))",
+        "PSF [488 nm] (2 rows)\n0.5,1.25,0\n2,4.5,-0.25",
+        "x,y,value\n0,0,0.5\n0,1,2\n1,0,1.25\n1,1,4.5\n2,0,0\n2,1,-0.25",
+        "# row col v\n1 -1 0.5\n2 -1 2\n1 0 1.25\n2 0 4.5\n1 1 0\n2 1 -0.25",
         ",0,1,2\n0,0.5,1.25,0\n1,2,4.5,-0.25",
         '"","V1","V2","V3"\n"1",0.5,1.25,0\n"2",2,4.5,-0.25',
         "sep=;\n0,5;1,25;0;\n;;;\n2;4,5;−0,25;",
@@ -74,11 +82,32 @@ def test_headers_and_labels_are_not_data(text):
         (",5,3\n4,5,6\n7,8,9", "line 1"),
         ("#N/A,5,3\n4,5,6\n7,8,9", "#N/A"),
         ("nothing here", "no table"),
+        ("0,1,2\n1,5.5,1\n0.5,1,0", "number the columns"),
+        ("0,5,3\n1,0.5,6\n2,8,9", "number the rows"),
+        ("1,2,1,1\n2,4,2,1\n,,3,1", "line 3"),
+        ("1,2,1\n2,4,2\n#N/A,#N/A,1", "#N/A"),
+        ("1,2,1,peak\n2,4,2\n1,2,1", "'peak'"),
+        ("1,2,1,a\n2,4,2,b\n1,2,1,c", "'a'"),
+        ("[[1 2 ... 3]\n [4 5 ... 6]]", "left out"),
+        ("[[[1,2],[3,4]],[[5,6],[7,8]]]", "three dimensions"),
+        ("0,0,1\n0,1,2\n1,0,3\n1,1,4", "which is which"),
+        ("x,y,v\n0,0,1\n0,1,2\n1,0,3\n2,2,4", "gaps"),
+        ("1\n2\n1\n2\n4\n2\n1\n2\n1", "3 rows of 3"),
     ],
 )
 def test_doubt_is_reported(text, cause):
     with pytest.raises(InputError, match=cause):
         parse_table(text.encode())
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (5, 9), (9, 5)])
+def test_printed_and_numbered_arrays_keep_their_shape(shape):
+    values = np.random.default_rng(0).random(shape) ** 9
+    texts = [str(values), repr(values), str(values.tolist()), str(list(map(list, values)))]
+    texts += ["\n".join(f"{n},{','.join(map(str, row))}" for n, row in enumerate(values))]
+    texts += ["\n".join(" ".join(map(str, [n + 1.0, *row])) for n, row in enumerate(values))]
+    for text in texts:
+        np.testing.assert_allclose(parse_table(text.encode()), values, atol=1e-8)
 
 
 @pytest.mark.parametrize("suffix", ["csv", "txt", "npy", "tif"])

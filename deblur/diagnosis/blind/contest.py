@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from torch import Tensor
 
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.judge import apparent_width, gains
+from deblur.diagnosis.blind.judge import gains
 from deblur.diagnosis.blind.refining import refined
 from deblur.diagnosis.blind.search import METHODS, RATIO, ranked, search
 from deblur.diagnosis.blind.streaks import find_streaks
@@ -21,7 +21,7 @@ _SEARCHED_SIDES, _SIDE_PER_FRAME, _JUDGED_SIDE, _STREAKS_SIDE = (224, 352), 6, 6
 _FINALISTS, _RIVAL, _ROUNDS, _LAST_ROUNDS = 2, 0.5, 4, 6
 # Finer scales add nothing to a kernel that gains this much, once it is so long or so thick.
 _CONVINCING, _LONG, _THICK = 1.5, 100, 6.0
-_DECISIVE, _LEAST_FILLED = 4.0, 0.025
+_DECISIVE, _LEAST_FILLED = 4.0, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +36,15 @@ class Standing:
     @classmethod
     def of(cls, view: View, scale: float, kernels: list[Tensor]) -> Self:
         """Have them judged."""
-        merits = gains(view, kernels)
+        return cls(view, scale, [], []).joined_by(kernels, [])
+
+    def joined_by(self, newcomers: list[Tensor], staying: list[int]) -> Self:
+        """With only those of its own whose places are `staying`."""
+        staying = [place for place in staying if place < len(self.kernels)]
+        kernels = newcomers + [self.kernels[place] for place in staying]
+        merits = gains(self.view, newcomers) + [self.gains[place] for place in staying]
         order = ranked(kernels, merits)
-        return cls(view, scale, [kernels[n] for n in order], [merits[n] for n in order])
+        return replace(self, kernels=[kernels[n] for n in order], gains=[merits[n] for n in order])
 
     def rules_out(self, frame: float) -> bool:
         """Whether a search in that frame would be wasted: the leader is too good, or too long."""
@@ -52,12 +58,17 @@ class Standing:
         return self.gains[0] > _CONVINCING and (length > _LONG or thickness > _THICK)
 
 
-def hold_contest(survey: Survey, largest: int, progress: Callable[[float], object]) -> Standing:
-    """The best kernels of at most `largest` pixels, at the finest scale that tells of them."""
+def hold_contest(
+    survey: Survey, largest: int, width: float, progress: Callable[[float], object]
+) -> Standing:
+    """The best kernels of at most `largest` pixels, at the finest scale that tells of them.
+
+    `width` is the deviation that the blur seems to have.
+    """
     frames = [(share * largest, guesses) for share, guesses in _FRAMES]
     frames = frames[:1] + [each for each in frames[1:] if each[0] >= _SMALLEST_FRAME]
     # A frame is of no use if the blur looks like a speck in it.
-    while len(frames) > 1 and _share_filled(survey, frames[0][0]) < _LEAST_FILLED:
+    while len(frames) > 1 and width < _LEAST_FILLED * frames[0][0]:
         frames.pop(0)
     top, entrants, results = _level(frames[0][0]), [], list[Standing]()
     for level in range(top, -1, -1):
@@ -74,8 +85,7 @@ def hold_contest(survey: Survey, largest: int, progress: Callable[[float], objec
         finalists = [
             support.reframed(kernel, 0, 2 * round(largest / scale)) for kernel in finalists
         ]
-        losers = heat.kernels[count : _FINALISTS + 2]
-        standing = Standing.of(heat.view, scale, [*finalists, heat.kernels[0], *losers])
+        standing = heat.joined_by(finalists, [0, *range(count, _FINALISTS + 2)])
         results.append(standing)
         progress((top - level + 1) / (top + 1))
         if standing.is_final:
@@ -86,11 +96,6 @@ def hold_contest(survey: Survey, largest: int, progress: Callable[[float], objec
 
 def _level(frame: float) -> int:
     return max(0, math.ceil(math.log(frame / _SEARCHED_FRAME, RATIO)))
-
-
-def _share_filled(survey: Survey, frame: float) -> float:
-    scale = RATIO ** _level(frame)
-    return apparent_width(survey.view(_SEARCHED_SIDES[1], scale)) * scale / frame
 
 
 def _searched(

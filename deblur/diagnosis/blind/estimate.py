@@ -1,7 +1,8 @@
-"""Choose among camera shake, defocus, straight motion, softness, and no blur at all."""
+"""Choose among camera shake, missed focus, slight softness, and no blur at all."""
 
+import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -9,28 +10,34 @@ from torch.nn.functional import avg_pool2d
 
 from deblur import kernels
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.contest import Standing, hold_contest
-from deblur.diagnosis.blind.judge import apparent_width, gains
-from deblur.diagnosis.blind.parametric import Shape, likely_shapes
-from deblur.diagnosis.blind.refining import finished, refined
-from deblur.diagnosis.blind.search import ranked
+from deblur.diagnosis.blind.contest import Standing
+from deblur.diagnosis.blind.focus import guess_focus, mild_softness
+from deblur.diagnosis.blind.gauge import Kind
+from deblur.diagnosis.blind.guess import Guess
+from deblur.diagnosis.blind.reading import Reading
+from deblur.diagnosis.blind.refining import refined
+from deblur.diagnosis.blind.shake import IN_FOCUS, guess_shake
 from deblur.diagnosis.blind.streaks import isolate_light
+from deblur.diagnosis.blind.subject import SharpParts
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.findings import Verdict
 from deblur.diagnosis.observation import Observation
 from deblur.errors import InputError
-from deblur.raster import Window
+from deblur.operators.varying import VaryingBlur
+from deblur.raster import Window, support_of, window_of
 from deblur.settings import Light, Settings
 
 _LARGEST, _SMALLEST_IMAGE, _RUNNERS_UP = 361, 48, 3
 _LEAST_CONTRAST = 1.5  # The picture's deviation over the noise's.
 _LEAST_BEND = 0.02
 _SURVEYED_SIDE, _LIGHT_SURROUNDINGS = 640, 512
-# Apparent widths, in pixels: that below which nothing is sought, and that of a picture in focus.
-_PLAINLY_SHARP, _IN_FOCUS = 0.4, 0.95
-# Decibels: what a kernel must be expected to gain, and three head starts.
-_LEAST_GAIN, _FINISHING, _SIMPLE, _TELLING = 0.3, 0.7, 1.0, 2.2
+# Radii in pixels: one that is plainly sharp, one that shows its kind, and those of slight softness.
+_PLAINLY_SHARP, _SHOWS, _SLIGHT = 1.0, 2.0, (1.9, 3.5)
+_MOST_SHAKE = (0.55, 0.38)  # Its chance in missed focus, with the sharp parts and without.
+# Decibels that a guess must be expected to gain, and more if the picture looks sharp.
+_LEAST_GAIN, _DESPITE_LOOKS = 0.3, 1.5
 
+_SUBJECT = "the subject is in focus, and a soft background is usually meant; --force sharpens that"
 _UNEXPLAINED = (
     "the image is blurred, but no kernel was found; try --region on a part with clear edges, "
     "--kernel light:x=,y=,size= on a streak of light, or --force with --preview"
@@ -44,7 +51,8 @@ class Estimate:
     kernel: Tensor
     verdict: Verdict
     description: str
-    runners_up: list[Tensor] = field(default_factory=list)
+    runners_up: list[Tensor] = dataclasses.field(default_factory=list)
+    field: VaryingBlur | None = None
 
 
 @torch.no_grad()
@@ -65,10 +73,10 @@ def estimate(
     elif shortest < _SMALLEST_IMAGE:
         found = _nothing(Verdict.FEATURELESS, "the image is too small to show its blur")
     else:
-        largest = size or min(_LARGEST, shortest // (3 if settings.region else 4))
+        largest = size or min(_LARGEST, shortest // (4 if survey.is_whole else 3))
         found = _identified(survey, largest, settings, progress)
     kernel = found.kernel
-    if size is not None:
+    if size is not None and found.field is None:
         kernel = kernels.centred(support.reframed(kernel, 0, size - 1), size, size)
     others = [kernels.normalised(each) for each in found.runners_up[:_RUNNERS_UP]]
     return replace(found, kernel=kernels.normalised(kernel), runners_up=others)
@@ -76,13 +84,14 @@ def estimate(
 
 def _region(observation: Observation, settings: Settings) -> Window:
     if settings.region is None:
-        return observation.raster.whole
+        whole, mask = observation.raster.whole, settings.mask
+        return whole if mask is None else support_of(torch.from_numpy(mask), whole) or whole
     (left, top, width, height), (rows, columns) = settings.region, observation.raster.shape
     if left + width > columns or top + height > rows:
         raise InputError(f"the region reaches outside the image, which is {columns}×{rows}")
     if min(width, height) < _SMALLEST_IMAGE:
         raise InputError(f"the region must be at least {_SMALLEST_IMAGE} pixels each way")
-    return range(top, top + height), range(left, left + width)
+    return window_of(settings.region)
 
 
 def _identified(
@@ -91,20 +100,58 @@ def _identified(
     view = None if survey.observation.levels.is_constant else survey.view(_SURVEYED_SIDE)
     if view is None or _is_featureless(view):
         return _nothing(Verdict.FEATURELESS, "the image is featureless")
-    width = apparent_width(view)
-    if width < _PLAINLY_SHARP and not settings.force:
+    reading = Reading.of(survey)
+    progress(0.1)
+    if reading.quantile(0.7) < _PLAINLY_SHARP and not settings.force:
         return _nothing(Verdict.SHARP, "the image is sharp")
-    standing = hold_contest(survey, largest, lambda share: progress(0.8 * share))
-    guesses = _final_guesses(standing, largest, settings.linear)
-    (best, name, gain), others = guesses[0], [kernel for kernel, _, _ in guesses[1:]]
-    is_soft = support.widths(best)[1] >= _IN_FOCUS
-    if gain >= _LEAST_GAIN and is_soft:
-        return Estimate(best, Verdict.FOUND, f"found {name}", others)
-    if settings.force:
-        return Estimate(best, Verdict.FORCED, f"forced a doubtful guess: {name}", others)
-    if width < _IN_FOCUS:
-        return replace(_nothing(Verdict.SHARP, "the image is sharp"), runners_up=[best, *others])
-    return replace(_nothing(Verdict.UNEXPLAINED, _UNEXPLAINED), runners_up=[best, *others])
+    guesses, radius = list[Guess](), reading.quantile(0.3)
+    if sharp := _sharp_amid_round_blur(survey, reading):
+        if (sharp.is_subject or radius < _PLAINLY_SHARP) and not settings.force:
+            return _nothing(Verdict.SHARP, _SUBJECT)
+        rest = reading.without(torch.from_numpy(sharp.cells))
+        if rest.quantile(0.5) > _SLIGHT[1] or sharp.is_subject:
+            guesses = guess_focus(survey, rest, sharp.cells & survey.is_whole)
+        if sharp.is_subject:
+            return _chosen(guesses, Verdict.FORCED, "sharpened the soft parts: ")
+    if not guesses or guesses[0].gain < _LEAST_GAIN:
+        width = reading.quantile(0.6) / 2
+        shakes = guess_shake(
+            survey, largest, width, settings.linear, lambda x: progress(0.1 + 0.9 * x)
+        )
+        guesses = shakes + guesses
+    return _verdict_on(guesses, radius, settings.force)
+
+
+def _sharp_amid_round_blur(survey: Survey, reading: Reading) -> SharpParts | None:
+    """None if the blur is not round. To the gauge, a sharp part amid soft ones hints at a shake."""
+    if reading.quantile(0.8) < _SHOWS or reading.share_of(Kind.SHAKE, _SHOWS) > _MOST_SHAKE[0]:
+        return None
+    sharp = SharpParts.of(survey, reading.quantile(0.6))
+    rest = reading.without(torch.from_numpy(sharp.cells))
+    return sharp if rest.share_of(Kind.SHAKE, _SHOWS) < _MOST_SHAKE[1] else None
+
+
+def _verdict_on(guesses: list[Guess], radius: float, force: bool) -> Estimate:
+    """`radius` is that of the picture's sharper parts."""
+    best, looks_sharp = guesses[0], radius < _SLIGHT[0]
+    is_soft = best.field is not None or kernels.widths(best.kernel)[1] >= IN_FOCUS
+    if is_soft and best.gain >= (_DESPITE_LOOKS if looks_sharp else _LEAST_GAIN):
+        return _chosen(guesses, Verdict.FOUND, "found ")
+    if force:
+        return _chosen(guesses, Verdict.FORCED, "forced a doubtful guess: ")
+    if not looks_sharp and radius < _SLIGHT[1]:
+        return _chosen([mild_softness(radius), *guesses], Verdict.FOUND, "found ")
+    verdict = (
+        (Verdict.SHARP, "the image is sharp")
+        if looks_sharp
+        else (Verdict.UNEXPLAINED, _UNEXPLAINED)
+    )
+    return replace(_nothing(*verdict), runners_up=[guess.kernel for guess in guesses])
+
+
+def _chosen(guesses: list[Guess], verdict: Verdict, words: str) -> Estimate:
+    best, others = guesses[0], [guess.kernel for guess in guesses[1:]]
+    return Estimate(best.kernel, verdict, words + best.name, others, best.field)
 
 
 def _is_featureless(view: View) -> bool:
@@ -112,32 +159,6 @@ def _is_featureless(view: View) -> bool:
     coarse = avg_pool2d(view.grey[None], 4)
     bend = max(float(coarse.diff(2, dim).abs().max()) for dim in (1, 2))
     return bend < _LEAST_BEND or float(view.grey.std()) <= _LEAST_CONTRAST * view.noise
-
-
-def _final_guesses(
-    standing: Standing, largest: int, linear: bool | None
-) -> list[tuple[Tensor, str, float]]:
-    """Kernels at full size, from the best down, with their names and gains."""
-    view, scale = standing.view, standing.scale
-    winner = finished(view, standing.kernels[0], linear)
-    shapes = likely_shapes(view, winner, round(largest / scale))
-    guesses: list[Tensor | Shape] = [winner, *shapes, *standing.kernels]
-    small = [each.kernel() if isinstance(each, Shape) else each for each in guesses]
-    expected = gains(view, small[: 1 + len(shapes)]) + standing.gains
-    # The judge tells good kernels from bad, but not the last decibel, which finishing brings.
-    favours = [_FINISHING, *(_TELLING if shape.has_dips else _SIMPLE for shape in shapes)]
-    favours += [0.0] * len(standing.gains)
-    merits = [g + f * (g >= _LEAST_GAIN) for g, f in zip(expected, favours, strict=True)]
-    order = ranked(small, merits)
-    order.sort(key=lambda n: scale * support.widths(small[n])[1] < _IN_FOCUS)
-    return [(*_at_full_size(guesses[n], scale), expected[n]) for n in order]
-
-
-def _at_full_size(guess: Tensor | Shape, scale: float) -> tuple[Tensor, str]:
-    if isinstance(guess, Shape):
-        return guess.kernel(scale), f"{guess.name}, {guess.spec(scale)}"
-    kernel = support.reframed(support.resized(guess, scale))
-    return kernel, f"a free-form blur, {support.extent(kernel)} pixels across"
 
 
 def _from_light(survey: Survey, light: Light) -> Estimate:

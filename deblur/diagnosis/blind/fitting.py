@@ -1,5 +1,7 @@
 """The other half: ``(N, 1, S, S)`` kernels, given scenes. Kernels stay on the CPU."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -31,6 +33,14 @@ def fit_boldly(problem: Deconvolution, scene: Tensor, side: int, counts: Tensor)
     The present kernel has no say, so a long, faint trail can appear at once. `counts` is the
     number of edges that each scene must keep in each of four directions.
     """
+    gram, target = bold_equations(problem, scene, side, counts)
+    return _conjugate_gradients(gram + _RIDGE, target)
+
+
+def bold_equations(
+    problem: Deconvolution, scene: Tensor, side: int, counts: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The half spectra of the normal matrices of `fit_boldly`, and the right-hand sides."""
     edges = _seen_edges(problem, scene)
     strength = edges.square().sum(0)
     down, along = edges.flatten(2)[..., ::_STRIDE]
@@ -41,12 +51,21 @@ def fit_boldly(problem: Deconvolution, scene: Tensor, side: int, counts: Tensor)
     threshold = torch.stack(strongest).amin(0).gather(1, ranks[:, None])
     sharp = to_spectrum(edges.mul_(strength > threshold[..., None, None]))
     blurred = to_spectrum(_known_edges(problem, problem.observation))
-    gram, target = _normal_equations(power(sharp).sum(0), (sharp.conj() * blurred).sum(0), side)
-    return _conjugate_gradients(gram + _RIDGE, target)
+    return _normal_equations(power(sharp).sum(0), (sharp.conj() * blurred).sum(0), side)
 
 
 def fit_exactly(problem: Deconvolution, scene: Tensor, kernels: Tensor) -> Tensor:
     """Correct the kernels by what they leave unexplained, keeping them to a trail."""
+    gram, target = exact_equations(problem, scene, kernels.shape[-1])
+    scale = gram.mean((-2, -1), keepdim=True).clamp_min(1e-12)
+    gram = gram / scale + roughness(gram.shape[-2])
+    step = 1 / gram.amax((-2, -1), keepdim=True)
+    descent, push = 1 - step * gram, step * (target / scale - stray_cost(kernels))
+    return non_negative(lambda ahead: _times(descent, ahead) + push, kernels)
+
+
+def exact_equations(problem: Deconvolution, scene: Tensor, side: int) -> tuple[Tensor, Tensor]:
+    """The half spectra of the normal matrices of `fit_exactly`, and the right-hand sides."""
     edges = _seen_edges(problem, scene)
     strength = edges.square().sum(0)
     sample = strength.flatten(1)[:, ::_STRIDE]
@@ -58,23 +77,43 @@ def fit_exactly(problem: Deconvolution, scene: Tensor, kernels: Tensor) -> Tenso
     emphasis /= emphasis + _SHADING
     energy = power(sharp).sum(0) * emphasis
     cross = (sharp.conj() * unexplained).sum(0) * emphasis + energy * problem.transfer
-    gram, target = _normal_equations(energy, cross, kernels.shape[-1])
-    scale = gram.mean((-2, -1), keepdim=True).clamp_min(1e-12)
+    return _normal_equations(energy, cross, side)
+
+
+def roughness(canvas: int) -> Tensor:
+    """The half spectrum of what a kernel pays for not being smooth."""
+    return _SMOOTHNESS * gradient_power(torch.empty(canvas, canvas, device="cpu"))
+
+
+def stray_cost(kernels: Tensor) -> Tensor:
+    """What light costs at each pixel: more, the further from the present trail."""
     trail, typical = support.smoothed(kernels, _TRAIL_WIDTH)
-    cost = _STRAY_COST * typical / (1 + trail / (_FAINT_TRAIL * typical))
-    roughness = gradient_power(kernels.new_empty(gram.shape[-2], gram.shape[-2]))
-    return _non_negative(gram / scale + _SMOOTHNESS * roughness, target / scale - cost, kernels)
+    whole = support.smoothed(kernels.sum(-3, keepdim=True), _TRAIL_WIDTH)[1]
+    return _STRAY_COST * whole / (1 + trail / (_FAINT_TRAIL * typical))
+
+
+def non_negative(descend: Callable[[Tensor], Tensor], kernels: Tensor) -> Tensor:
+    """Accelerate a gradient step, and project onto the kernels that are not too bright."""
+    ahead, level = kernels, torch.zeros_like(_total(kernels))
+    for n in range(_EXACT_STEPS):
+        moved = descend(ahead)
+        # One Newton step on the level that brings the sum down to its limit.
+        above = (moved - level).relu_()
+        level = (level + (_total(above) - _LARGEST_SUM) / _total(above.sign()).clamp_min(1)).relu_()
+        former, kernels = kernels, moved.sub_(level).relu_()
+        ahead = kernels.lerp(former, -n / (n + 3))
+    return kernels
 
 
 def _seen_edges(problem: Deconvolution, scene: Tensor) -> Tensor:
     assert problem.evidence is not None
-    seen = apply_filter(problem.evidence.weight[:1], problem.transfer.conj()) > _SEEN
+    seen = apply_filter(problem.evidence.weight, problem.transfer.conj()) > _SEEN
     return gradient(scene).mul_(seen)
 
 
 def _known_edges(problem: Deconvolution, image: Tensor) -> Tensor:
     assert problem.evidence is not None
-    known = problem.evidence.weight[:1]
+    known = problem.evidence.weight
     return gradient(image).mul_(torch.stack((known.roll(-1, -2), known.roll(-1, -1))) * known)
 
 
@@ -100,7 +139,7 @@ def _times(gram: Tensor, kernels: Tensor) -> Tensor:
 
 
 def _total(values: Tensor) -> Tensor:
-    return values.sum((-2, -1), keepdim=True)
+    return values.sum((-3, -2, -1), keepdim=True)
 
 
 def _conjugate_gradients(gram: Tensor, target: Tensor) -> Tensor:
@@ -113,19 +152,4 @@ def _conjugate_gradients(gram: Tensor, target: Tensor) -> Tensor:
         kernels, residual = kernels.addcmul(length, direction), residual.addcmul(-length, bent)
         former, energy = energy, _total(residual.square())
         direction = residual.addcmul(energy / former.clamp_min(1e-20), direction)
-    return kernels
-
-
-def _non_negative(gram: Tensor, target: Tensor, kernels: Tensor) -> Tensor:
-    """Accelerated projected gradient, onto the kernels that are not too bright."""
-    step = 1 / gram.amax((-2, -1), keepdim=True)
-    descent, push = 1 - step * gram, step * target
-    ahead, level = kernels, torch.zeros_like(step)
-    for n in range(_EXACT_STEPS):
-        moved = _times(descent, ahead) + push
-        # One Newton step on the level that brings the sum down to its limit.
-        above = (moved - level).relu_()
-        level = (level + (_total(above) - _LARGEST_SUM) / _total(above.sign()).clamp_min(1)).relu_()
-        former, kernels = kernels, moved.sub_(level).relu_()
-        ahead = kernels.lerp(former, -n / (n + 3))
     return kernels

@@ -16,7 +16,8 @@ from deblur.diagnosis.spectrum import Spectrum
 _SMALLEST_RADIUS, _SHORTEST_LINE, _RADIUS_RATIO = 1.5, 3.0, 1.07
 _CORE = 0.15  # Fainter parts of a free form, beside its peak, are often mistakes.
 _ROUND = 0.45  # Its narrowest width over its widest.
-_LEAST_GAIN = 0.01  # Nats for each frequency.
+_LEAST_GAIN, _CLEAR_RINGS = 0.01, 0.03  # Nats for each frequency.
+_GAUGED = 0.8  # The least share of the gauge's width that a Gaussian has.
 _NATURAL_SOFTNESS = 0.4  # Photographs in focus are this soft, so that much is not removed.
 _FORMS = {
     "defocus": "disk:radius={size:.3g}",
@@ -42,6 +43,10 @@ class Shape:
         """As a user would give it, for an image `scale` times as large."""
         return _FORMS[self.name].format(size=self.size * scale, angle=self.angle % 180)
 
+    def described(self, scale: float = 1.0) -> str:
+        """Its name and `spec`."""
+        return f"{self.name}, {self.spec(scale)}"
+
     def kernel(self, scale: float = 1.0) -> Tensor:
         """That of `spec`."""
         return kernels.parse_spec(self.spec(scale)).float()
@@ -50,14 +55,24 @@ class Shape:
 def likely_shapes(view: View, guess: Tensor, largest: int) -> list[Shape]:
     """The best of each kind that a free-form `guess` resembles."""
     core = support.pruned(guess, guess > _CORE * guess.max(), 0.2)
-    fit, (narrow, wide) = SpectralFit(Spectrum(view.grey[None]), view.noise), support.widths(core)
+    fit, (narrow, wide) = SpectralFit(Spectrum(view.grey[None]), view.noise), kernels.widths(core)
     if narrow < _ROUND * wide:
         return _telling(fit, _best_line(fit, core, largest), guess)
     # Both the spectrum and the edges must call the image soft, and the smaller claim stands.
-    softness = min(fit.softness, 1.25 * math.sqrt(math.prod(support.widths(guess))))
+    softness = min(fit.softness, 1.25 * math.sqrt(math.prod(kernels.widths(guess))))
     sigma = math.sqrt(max(softness**2 - _NATURAL_SOFTNESS**2, _NATURAL_SOFTNESS**2))
-    disk = _best_disk(fit, min(largest / 2, 5 * wide))
+    disk = _best_disk(fit, min(largest / 2, 5 * wide), 1.3 * narrow)
     return [*_telling(fit, disk, guess), Shape("softness", sigma)]
+
+
+def measured_round(view: View, radius: float, is_soft: bool) -> Shape | None:
+    """The disk whose rings show near that radius; or else a Gaussian, if the blur looks one."""
+    fit = SpectralFit(Spectrum(view.grey[None]), view.noise)
+    disk = _best_disk(fit, 1.15 * radius, 0.65 * radius)
+    if fit.gain(disk.kernel()) > _CLEAR_RINGS:
+        return disk
+    softness = max(min(fit.softness, radius / 2), _GAUGED * radius / 2)
+    return Shape("softness", softness) if is_soft or fit.softness > _GAUGED * radius / 2 else None
 
 
 def _telling(fit: SpectralFit, shape: Shape, guess: Tensor) -> list[Shape]:
@@ -65,18 +80,17 @@ def _telling(fit: SpectralFit, shape: Shape, guess: Tensor) -> list[Shape]:
     return [shape] if fit.gain(shape.kernel()) > max(_LEAST_GAIN, fit.gain(guess)) else []
 
 
-def _best_disk(fit: SpectralFit, largest: float) -> Shape:
-    count = max(1, math.floor(math.log(max(1, largest / _SMALLEST_RADIUS), _RADIUS_RATIO)) + 1)
-    rough = _best(
-        fit, (Shape("defocus", _SMALLEST_RADIUS * _RADIUS_RATIO**n) for n in range(count))
-    )
+def _best_disk(fit: SpectralFit, largest: float, smallest: float) -> Shape:
+    smallest = max(smallest, _SMALLEST_RADIUS)
+    count = max(1, math.floor(math.log(max(1, largest / smallest), _RADIUS_RATIO)) + 1)
+    rough = _best(fit, (Shape("defocus", smallest * _RADIUS_RATIO**n) for n in range(count)))
     return _best(
         fit, (Shape("defocus", rough.size * _RADIUS_RATIO ** (n / 4)) for n in range(-2, 3))
     )
 
 
 def _best_line(fit: SpectralFit, guess: Tensor, largest: int) -> Shape:
-    spreads, axes = torch.linalg.eigh(support.moments(guess)[1])
+    spreads, axes = torch.linalg.eigh(kernels.moments(guess)[1])
     length = math.sqrt(12 * float(spreads[1] - spreads[0]) + 1)
     line = Shape("straight motion", length, math.degrees(math.atan2(-axes[0, 1], axes[1, 1])))
     for stretch, powers, turn in ((1.07, range(-4, 13), 1.5), (1.015, range(-3, 4), 0.5)):

@@ -11,6 +11,8 @@ from deblur.diagnosis.blind.cartoon import cartoon, smooth_scene, with_kernels
 from deblur.diagnosis.blind.fitting import fit_exactly
 from deblur.diagnosis.blind.view import View
 from deblur.diagnosis.trial import Attempt
+from deblur.kernels import gaussian
+from deblur.operators.fourier import apply_filter, plane_shape, transfer_function
 from deblur.priors.learned import LearnedPrior
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.noise import Noise
@@ -21,7 +23,7 @@ _MOMENTUM = 0.5  # A scene absorbs most of its kernel's error, so plain steps ar
 _FAINT, _ISLAND = 0.01, 0.03
 _EDGE_COST, _COST_PER_VARIANCE = 1.5e-4, 2.0
 _LINEAR_ROUNDS, _TRIED_SIDE, _POLISHED_SIDE = 3, 384, 480
-_LEARNED_ROUNDS, _LEAST_NOISE, _DOUBT = 2, 0.008, 0.02
+_LEARNED_ROUNDS, _LEAST_NOISE, _DOUBT, _MOST_SOFTNESS = 2, 0.008, 0.02, 0.85
 
 
 def edge_cost(view: View) -> float:
@@ -41,14 +43,15 @@ def refined(view: View, kernels: list[Tensor], rounds: int) -> list[Tensor]:
     return _alternate(view.problem(batch, view.noise), batch, rounds, scene_of)
 
 
-def finished(view: View, kernel: Tensor, linear: bool | None) -> Tensor:
+def finished(view: View, kernel: Tensor, scale: float, linear: bool | None) -> Tensor:
     """The winner's last rounds, in the light that was blurred; None tries both."""
     if view.curve is not None and linear is not False:
         lit = view.in_linear_light()
         rival, part = refined(lit, [kernel], _LINEAR_ROUNDS)[0], view.middle(_TRIED_SIDE)
         if linear or _clutter(part, rival, part.curve) < _clutter(part, kernel, None):
             view, kernel = lit, rival
-    return _polished(view.middle(max(_POLISHED_SIDE, 5 * support.extent(kernel))), kernel)
+    part = view.middle(max(_POLISHED_SIDE, 5 * support.extent(kernel)))
+    return _polished(part, kernel, support.lens_softness(kernel, _MOST_SOFTNESS / scale**0.5))
 
 
 def _clutter(view: View, kernel: Tensor, curve: Curve | None) -> float:
@@ -56,15 +59,23 @@ def _clutter(view: View, kernel: Tensor, curve: Curve | None) -> float:
     return Attempt(kernel, replace(problem, curve=curve)).clutter
 
 
-def _polished(view: View, kernel: Tensor) -> Tensor:
-    """Against the learned prior's scene; a cartoon's edges are sharper than any real ones."""
+def _polished(view: View, kernel: Tensor, softness: float) -> Tensor:
+    """Against the learned prior's scene; a cartoon's edges are sharper than any real ones.
+
+    Any prior sharpens edges beyond what a lens draws, and the kernel thickens to match. So the
+    last round gives the scene that `softness` back.
+    """
     batch = support.stacked([support.boxed(kernel, _MARGIN)])
     noise = Noise.white(max(view.noise, _LEAST_NOISE)).doubting(_DOUBT)
 
-    def scene_of(problem: Deconvolution, _: int) -> tuple[Tensor, Deconvolution]:
+    def scene_of(problem: Deconvolution, done: int) -> tuple[Tensor, Deconvolution]:
         start, problem = smooth_scene(problem, 20 * edge_cost(view), 4)
         scene = deque(LearnedPrior().iterate_from(problem, start), 1)[0]
-        return scene, problem.completed_by(scene)
+        problem = problem.completed_by(scene)
+        if done == _LEARNED_ROUNDS - 1 and softness:
+            lens = transfer_function(gaussian(softness).to(scene), plane_shape(scene))
+            scene = apply_filter(scene, lens)
+        return scene, problem
 
     problem = view.problem(batch, noise)
     return _alternate(problem, batch, _LEARNED_ROUNDS, scene_of)[0]

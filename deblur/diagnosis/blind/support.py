@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 import torch
@@ -9,8 +10,10 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import pad
 
-from deblur.kernels import centred, rescaled
+from deblur.kernels import centred, moments, rescaled
 from deblur.operators.fourier import fast_length, from_spectrum
+
+_THINNING_STEPS, _THINNING_ERROR = 30, 0.08
 
 
 def point(side: int = 1) -> Tensor:
@@ -27,10 +30,11 @@ def stacked(kernels: Iterable[Tensor]) -> Tensor:
 
 def smoothed(kernels: Tensor, width: float) -> tuple[Tensor, Tensor]:
     """Under a Gaussian, and a typical value: below the peak, which is high if the hand paused."""
+    axes = (-2, -1) if kernels.shape[-3] == 1 else (-3, -2, -1)  # A twist's angles are a third.
     smooth = torch.from_numpy(
-        ndimage.gaussian_filter(kernels.numpy(), width, mode="constant", axes=(-2, -1))
+        ndimage.gaussian_filter(kernels.numpy(), width, mode="constant", axes=axes)
     )
-    cubes, squares = ((smooth**n).sum((-2, -1), keepdim=True) for n in (3, 2))
+    cubes, squares = ((smooth**n).sum(axes, keepdim=True) for n in (3, 2))
     return smooth, (cubes / squares.clamp_min(1e-20)).clamp_min(1e-12)
 
 
@@ -45,20 +49,6 @@ def pruned(kernel: Tensor, kept: Tensor, island: float) -> Tensor:
     return torch.from_numpy(values / values.sum())
 
 
-def moments(kernel: Tensor) -> tuple[Tensor, Tensor]:
-    """The centre of mass, as a row and column from the middle, and the covariance about it."""
-    axes = [torch.arange(side, device="cpu") - side // 2 for side in kernel.shape]
-    places = torch.cartesian_prod(*axes).to(kernel.dtype)
-    centre = kernel.flatten() @ places
-    return centre, (places - centre).T * kernel.flatten() @ (places - centre)
-
-
-def widths(kernel: Tensor) -> tuple[float, float]:
-    """The standard deviations along the narrowest and the widest direction."""
-    narrow, wide = torch.linalg.eigvalsh(moments(kernel)[1]).clamp_min(0).sqrt().tolist()
-    return narrow, wide
-
-
 def extent(kernel: Tensor) -> int:
     """The longer side of the box that holds it."""
     return max(int(indices.max() - indices.min()) + 1 for indices in kernel.nonzero().T)
@@ -67,6 +57,18 @@ def extent(kernel: Tensor) -> int:
 def thickness(kernel: Tensor) -> float:
     """The area that it would cover if it were even, over its extent."""
     return 1 / float(kernel.square().sum()) / extent(kernel)
+
+
+def lens_softness(kernel: Tensor, most: float) -> float:
+    """The widest Gaussian, of a deviation up to `most`, that a thinner kernel could lie under."""
+    values = np.pad(kernel.numpy(), 3)
+    for width in np.arange(most, 0.4, -0.07):
+        soften, thin = partial(ndimage.gaussian_filter, sigma=width, mode="constant"), values.copy()
+        for _ in range(_THINNING_STEPS):
+            thin *= soften(values / (soften(thin) + 1e-9))
+        if np.linalg.norm(soften(thin) - values) < _THINNING_ERROR * np.linalg.norm(values):
+            return float(width)
+    return 0.0
 
 
 def likeness(first: Tensor, second: Tensor) -> float:
@@ -103,13 +105,16 @@ def resized(kernel: Tensor, factor: float) -> Tensor:
     if factor <= 1:
         result = rescaled(kernel, factor).relu()
     else:
-        reach = len(kernel) // 2
-        wider = math.ceil((reach + 0.5) * factor)
-        sources = torch.arange(-wider, wider + 1, device="cpu") / factor
-        distances = sources[:, None] - torch.arange(-reach, reach + 1, device="cpu")
-        blend = (1 - distances.abs()).clamp_min(0).to(kernel.dtype)
+        blend = stretching(len(kernel), factor).to(kernel.dtype)
         result = blend @ kernel @ blend.T
     return result / result.sum()
+
+
+def stretching(length: int, factor: float) -> Tensor:
+    """The matrix that stretches an axis about its middle, by linear interpolation."""
+    wider = math.ceil(length / 2 * factor)
+    sources = torch.arange(-wider, wider + 1, device="cpu") / factor + (length - 1) / 2
+    return (1 - (sources[:, None] - torch.arange(length, device="cpu")).abs()).clamp_min(0)
 
 
 def _cut(kernel: Tensor, middle: list[int], reach: int) -> Tensor:

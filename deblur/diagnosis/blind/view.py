@@ -1,13 +1,15 @@
 """The parts of an image that say most about its blur, at any scale."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Self
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate
+from torch.nn.functional import avg_pool2d, interpolate, pad
 
 from deblur.diagnosis.light import may_be_srgb
 from deblur.diagnosis.noise import white_noise_in
@@ -19,18 +21,19 @@ from deblur.problems.noise import Noise
 from deblur.raster import Window
 from deblur.tone import Curve
 
-_SURVEY_SIDE, _BLOCK, _NOISE_SIDE = 768, 8, 384
+_SURVEY_SIDE, _BLOCK, _NOISE_SIDE, _BAND_PIXELS = 768, 8, 384, 2_000_000
 _CLIPPING_PENALTY = 4.0
 # A twisting camera blurs each corner differently, and the middle as their mean.
 _OFF_CENTRE_PENALTY = 1.0
 _LOST = 0.3  # The share of a pixel that may be clipped or unknown.
-_LEAST_CONTRAST = 0.1
+_LEAST_CONTRAST, _FEWEST_PATCHES = 0.1, 3
 
 
 @dataclass(frozen=True, eq=False)
 class View:
     """``(H, W)`` brightness of unit range, and how much of each pixel is clipped or unknown.
 
+    Patches of one image, each for a kernel of its own, are ``(N, H, W)``.
     `curve` leads to linear light, if the image may be sRGB.
     """
 
@@ -40,20 +43,31 @@ class View:
     noise: float
     curve: Curve | None = None
 
+    @staticmethod
+    def joined(views: list["View"], join: Callable[[list[Tensor], int], Tensor]) -> "View":
+        """By `torch.cat` one below another, or by `torch.stack` as patches."""
+        return views[0]._with(join([view._planes for view in views], 1))
+
     def reduced(self, factor: float) -> Self:
         """The same view, `factor` times smaller."""
         if factor == 1:
             return self
-        planes = torch.stack((self.grey, self.clipped, self.unknown))[None]
-        small = interpolate(planes, scale_factor=1 / factor, mode="bicubic", antialias=True)[0]
+        planes = self._planes
+        batch = planes.view(3, -1, *planes.shape[-2:])
+        small = interpolate(batch, scale_factor=1 / factor, mode="bicubic", antialias=True)
+        small = small.view(*planes.shape[:-2], *small.shape[-2:])
         # A camera's noise is coarser than white noise, and so averages out more slowly.
         return type(self)(small[0], small[1], small[2], self.noise / math.sqrt(factor), self.curve)
+
+    def padded_to(self, unit: int) -> Self:
+        """With its last rows and columns repeated, until its sides are multiples of `unit`."""
+        room = 0, -self.grey.shape[1] % unit, 0, -len(self.grey) % unit
+        return self._with(pad(self._planes, room, "replicate"))
 
     def middle(self, side: int) -> Self:
         """Its central square of at most `side`."""
         square = tuple(slice(max(0, (n - side) // 2), (n + side) // 2) for n in self.grey.shape)
-        parts = {name: getattr(self, name)[square] for name in ("grey", "clipped", "unknown")}
-        return replace(self, **parts)
+        return self._with(self._planes[:, *square])
 
     def stretched(self) -> Self:
         """With its darkest and brightest parts at 0 and 1."""
@@ -76,9 +90,17 @@ class View:
         self, kernels: Tensor, noise: float | Noise, gamma: float | Tensor = 1.0
     ) -> Deconvolution:
         """One problem for each of ``(N, 1, S, S)`` kernels, on the brightness to a power."""
-        image = (self.grey.sign() * self.grey.abs() ** gamma).expand(len(kernels), 1, -1, -1)
-        evidence = Evidence.of(image, unknown=self.unknown > _LOST, brighter=self.clipped > _LOST)
+        grey, unknown, clipped = (x.unsqueeze(-3) for x in (self.grey, self.unknown, self.clipped))
+        image = (grey.sign() * grey.abs() ** gamma).expand(len(kernels), 1, -1, -1)
+        evidence = Evidence.of(image, unknown=unknown > _LOST, brighter=clipped > _LOST)
         return Deconvolution.of(image, kernels.to(image), noise, circular=False, evidence=evidence)
+
+    @property
+    def _planes(self) -> Tensor:
+        return torch.stack((self.grey, self.clipped, self.unknown))
+
+    def _with(self, planes: Tensor) -> Self:
+        return replace(self, grey=planes[0], clipped=planes[1], unknown=planes[2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,13 +115,45 @@ class Survey:
         """Height and width."""
         return len(self.within[0]), len(self.within[1])
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether the window is all of the image."""
+        return self.within == self.observation.raster.whole
+
     def view(self, side: int, scale: float = 1.0, *, second: bool = False) -> View:
         """The best square, or the `second` best, of at most `side` once `scale` times smaller."""
         return self.at(self.window(round(side * scale), second=second), scale)
 
     def at(self, window: Window, scale: float = 1.0) -> View:
         """This window, `scale` times smaller."""
-        return replace(self._read(window), noise=self._noise).reduced(scale).stretched()
+        return self.plain(window).reduced(scale).stretched()
+
+    def plain(self, window: Window) -> View:
+        """This window, at the whole image's contrast."""
+        return replace(self._read(window), noise=self._noise)
+
+    def reduced(self, factor: int) -> View:
+        """All of it, so many times smaller, at the whole image's contrast."""
+        rows, columns = self.within
+        height = factor * max(1, _BAND_PIXELS // (factor * len(columns)))
+        bands = (
+            self.plain((rows[top : top + height], columns)) for top in range(0, len(rows), height)
+        )
+        views = [band.padded_to(factor).reduced(factor) for band in bands]
+        return View.joined(views, torch.cat)
+
+    def patches(self, side: int, most: int, scale: float) -> tuple[View, Tensor]:
+        """Up to `most` squares each way, spread evenly; and their places from the middle."""
+        side, starts = min(round(side * scale), *self.shape), []
+        for axis in self.within:
+            count = max(_FEWEST_PATCHES, min(most, round(len(axis) / side + 0.3)))
+            starts.append([axis[(len(axis) - side) * n // (count - 1)] for n in range(count)])
+        corners = list(product(*starts))
+        windows = ((range(top, top + side), range(left, left + side)) for top, left in corners)
+        views = [self.plain(w).reduced(scale) for w in windows]
+        middle = torch.tensor(self.observation.raster.shape, device="cpu") / 2
+        places = (torch.tensor(corners, device="cpu") + side / 2 - middle) / scale
+        return View.joined(views, torch.stack).stretched(), places
 
     def window(self, side: int, *, second: bool = False) -> Window:
         """Where edges run in all directions, and few pixels are clipped."""

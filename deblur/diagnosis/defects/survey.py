@@ -44,12 +44,10 @@ class Defects:
     @classmethod
     def of(cls, raster: Raster, mask: Mask | None, alpha: NDArray[Any] | None) -> Self:
         """Examine an image, whose pixels are valid where `mask` is true."""
-        masked = find_transparent(raster, alpha)
-        if mask is not None:
-            if mask.shape != raster.shape:
-                sizes = ["{1}×{0}".format(*shape) for shape in (mask.shape, raster.shape)]
-                raise InputError("the mask is {}, but the image is {}; match them".format(*sizes))
-            masked.add(raster.whole, ~mask)
+        masked = set_aside(raster, mask, alpha)
+        for band in raster.bands():
+            if (gaps := raster.gaps(band)) is not None:
+                masked.add(band, gaps.any(0).numpy())
         levels = Levels.of(raster, masked)
         borders = find_borders(raster, levels)
         outside = masked | borders
@@ -81,6 +79,20 @@ class Defects:
         }
         observation = Observation(raster, levels, clipping, ignored)
         return Flaws(observation, kept, repaired, [text for text, so in remarks.items() if so])
+
+
+def set_aside(
+    raster: Raster, mask: Mask | None, alpha: NDArray[Any] | None, guessing: bool = True
+) -> Bitmap:
+    """The pixels where `mask` is false, or that are transparent; `guessing` looks for an alpha."""
+    is_known = alpha is not None or guessing
+    masked = find_transparent(raster, alpha) if is_known else Bitmap(raster.shape)
+    if mask is not None:
+        if mask.shape != raster.shape:
+            sizes = ["{1}×{0}".format(*shape) for shape in (mask.shape, raster.shape)]
+            raise InputError("the mask is {}, but the image is {}; match them".format(*sizes))
+        masked.add(raster.whole, ~mask)
+    return masked
 
 
 def _counted(count: int, thing: str) -> str:

@@ -1,37 +1,46 @@
 """NumPy arrays: ``(H, W)``, ``(H, W, C)`` with up to 4 channels, or a stack of either."""
 
+import math
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from deblur.errors import InputError
-from deblur.files.formats.pillow import SizeCheck
 from deblur.files.page import Colour, Page
+from deblur.files.stack import Stack, places_along
+from deblur.limits import SizeCheck
 
 _COLOURS: dict[int, Colour] = {1: "grey", 3: "rgb"}
 
 
-def read(path: Path, check: SizeCheck) -> list[Page]:
+def read(path: Path, check: SizeCheck) -> Stack:
     """One page for each image of the stack."""
     array = np.load(path, mmap_mode="r", allow_pickle=False)
-    if array.ndim < 2:
+    if array.ndim < 2 or not array.size:
         raise InputError(f"an array of shape {array.shape} is not an image")
-    image_dims = 3 if array.ndim > 2 and array.shape[-1] <= 4 else 2
-    stack = array.reshape(-1, *array.shape[-image_dims:])
-    check(*stack.shape[:3])
-    channels = stack.shape[3] if image_dims == 3 else 1
-    hints = {"stack": array.shape[:-image_dims], "channel_axis": image_dims == 3}
-    colour = _COLOURS.get(channels, "other")
-    return [Page.of(np.array(image), colour, hints=hints) for image in stack]
+    has_channels = array.ndim > 2 and array.shape[-1] <= 4
+    *stack, height, width, channels = array.shape if has_channels else (*array.shape, 1)
+    check(math.prod(stack), height, width, channels)
+    colour, hints = _COLOURS.get(channels, "other"), {"stack": stack, "channel_axis": has_channels}
+
+    def load(index: int) -> Page:
+        return Page.of(np.array(array[np.unravel_index(index, stack)]), colour, hints=hints)
+
+    return Stack(load, places_along("Q" * len(stack), stack), array.size)
 
 
-def write(file: BinaryIO, pages: list[Page]) -> None:
+def write(file: BinaryIO, pages: Stack) -> None:
     """In the layout that the array came in."""
-    hints = pages[0].hints
-    images = [page.interleaved() for page in pages]
-    if len({image.shape for image in images}) > 1:
-        raise InputError("pages of different sizes do not fit one array; write a TIFF")
-    shape = np.atleast_3d(images[0]).shape if hints.get("channel_axis") else images[0].shape
-    stack = hints.get("stack", (len(pages),) if len(pages) > 1 else ())
-    np.save(file, np.stack(images).reshape(*stack, *shape), allow_pickle=False)
+    first = None
+    for page in pages:
+        image = page.interleaved()
+        if first is None:
+            first = image.shape, image.dtype
+            stack = page.hints.get("stack", [len(pages)] if len(pages) > 1 else [])
+            shape = np.atleast_3d(image).shape if page.hints.get("channel_axis") else image.shape
+            header = {"descr": image.dtype.str, "fortran_order": False, "shape": (*stack, *shape)}
+            np.lib.format.write_array_header_1_0(file, header)
+        if (image.shape, image.dtype) != first:
+            raise InputError("pages of different sizes or types do not fit one array; write a TIFF")
+        file.write(image.data)

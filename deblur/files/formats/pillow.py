@@ -1,6 +1,7 @@
-"""JPEG, WebP and BMP, which hold nothing that Pillow would lose."""
+"""WebP and BMP, and what PNG and JPEG also leave to Pillow."""
 
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -9,77 +10,77 @@ import numpy as np
 from PIL import Image
 
 from deblur.errors import InputError
-from deblur.files.page import Page, Samples, split_orientation
-
-SizeCheck = Callable[[int, int, int], None]
-"""Takes a header's pages, height and width, and raises to refuse the file."""
+from deblur.files.metadata import exif
+from deblur.files.page import Page, Samples
+from deblur.files.stack import Stack
+from deblur.limits import SizeCheck
 
 _OPENED = ("PNG", "JPEG", "WEBP", "BMP")
+_LIMIT_LIFTED = threading.Lock()
 
 
 @contextmanager
-def opened(path: Path, check: SizeCheck) -> Iterator[Image.Image]:
+def opened(source: Path | BinaryIO, check: SizeCheck) -> Iterator[Image.Image]:
     """A still image whose header has passed `check`, which stands in for Pillow's own limit."""
-    limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
-    try:
-        with Image.open(path, formats=_OPENED) as image:
-            check(1, image.height, image.width)
-            # A camera's MPO is a JPEG with previews or depth maps attached.
-            if getattr(image, "is_animated", False) and image.format != "MPO":
-                raise InputError("it is an animation; save its frames as a multi-page TIFF")
-            yield image
-    finally:
-        Image.MAX_IMAGE_PIXELS = limit
+    with _LIMIT_LIFTED:
+        limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
+        try:
+            image = Image.open(source, formats=_OPENED)
+        finally:
+            Image.MAX_IMAGE_PIXELS = limit
+    with image:
+        check(1, image.height, image.width, len(image.getbands()))
+        # A camera's MPO is a JPEG with previews or depth maps attached.
+        if getattr(image, "is_animated", False) and image.format != "MPO":
+            raise InputError("it is an animation; save its frames as a multi-page TIFF")
+        yield image
 
 
-def described(image: Image.Image, samples: Samples, **hints: Any) -> Page:
-    """`samples` with the metadata that Pillow found, turned upright."""
-    exif, orientation = split_orientation(image.getexif())
+def described(image: Image.Image, samples: Samples, **details: Any) -> Stack:
+    """`samples` with the metadata that Pillow found and other `details`, turned upright."""
     across, down = (float(value) for value in image.info.get("dpi", (0, 0)))
-    return Page.of(
-        samples,
-        "cmyk" if image.mode == "CMYK" else None,
-        icc_profile=image.info.get("icc_profile") or None,
-        dpi=(across, down) if across > 0 and down > 0 else None,
-        exif=exif,
-        hints=hints,
-    ).upright(orientation)
+    found: dict[str, Any] = {
+        "icc_profile": image.info.get("icc_profile") or None,
+        "dpi": (across, down) if across > 0 and down > 0 else None,
+        "exif": exif.bare(image.info.get("exif")),
+        "xmp": image.info.get("xmp"),
+    }
+    page = Page.of(samples, "cmyk" if image.mode == "CMYK" else None, **found | details)
+    return Stack.of([page.upright()])
 
 
-def read(path: Path, check: SizeCheck) -> list[Page]:
-    """The one page of a JPEG, WebP or BMP file."""
+def read(path: Path, check: SizeCheck) -> Stack:
+    """The one page of a WebP or BMP file."""
     with opened(path, check) as image:
         plain = image
         if image.mode in ("1", "P"):
             plain = image.convert("L" if image.mode == "1" else "RGB")
-        lossy = image.format in ("JPEG", "MPO") or (image.format == "WEBP" and _lossy_webp(path))
-        return [described(image, np.asarray(plain), lossy=lossy)]
+        lossy = image.format == "WEBP" and _lossy_webp(path)
+        return described(image, np.asarray(plain), hints={"lossy": lossy})
 
 
-def write_jpeg(file: BinaryIO, pages: list[Page]) -> None:
-    """Quality 95 with no chroma subsampling, which keeps the detail just restored."""
-    _save(file, pages[0], "JPEG", quality=95, subsampling=0)
-
-
-def write_webp(file: BinaryIO, pages: list[Page]) -> None:
+def write_webp(file: BinaryIO, pages: Stack) -> None:
     """Lossless unless the source was lossy."""
-    lossy = pages[0].hints.get("lossy", False)
-    _save(file, pages[0], "WEBP", lossless=not lossy, quality=95 if lossy else 50, exact=True)
+    (page,) = pages
+    lossy = page.hints.get("lossy", False)
+    options = {"exif": page.exif, "xmp": page.xmp, "quality": 95 if lossy else 50}
+    save(file, page, "WEBP", lossless=not lossy, exact=True, **options)
 
 
-def write_bmp(file: BinaryIO, pages: list[Page]) -> None:
+def write_bmp(file: BinaryIO, pages: Stack) -> None:
     """Uncompressed."""
-    _save(file, pages[0], "BMP")
+    save(file, pages.load(0), "BMP")
 
 
-def _save(file: BinaryIO, page: Page, kind: str, **options: Any) -> None:
+def save(file: BinaryIO, page: Page, kind: str, **options: Any) -> None:
+    """With the page's profile and resolution."""
     samples = page.interleaved()
     if page.colour == "cmyk":
-        image = Image.frombytes("CMYK", (samples.shape[1], samples.shape[0]), samples.tobytes())
+        image = Image.frombytes("CMYK", page.size, samples.tobytes())
     else:
         image = Image.fromarray(samples)
-    metadata = {"icc_profile": page.icc_profile, "exif": page.exif, "dpi": page.dpi}
-    image.save(file, kind, **options, **{key: value for key, value in metadata.items() if value})
+    options |= {"icc_profile": page.icc_profile, "dpi": page.dpi}
+    image.save(file, kind, **{key: value for key, value in options.items() if value is not None})
 
 
 def _lossy_webp(path: Path) -> bool:

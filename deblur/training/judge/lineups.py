@@ -13,28 +13,29 @@ from torch.nn.functional import avg_pool2d, pad
 
 from deblur import kernels
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.judge import CELL, TILE, exhibits_of, log_width
+from deblur.diagnosis.blind.judge import TILE, exhibits_of
+from deblur.diagnosis.blind.networks import CELL
 from deblur.diagnosis.blind.refining import refined
 from deblur.diagnosis.blind.search import METHODS, search
 from deblur.diagnosis.blind.view import View
 from deblur.operators.fourier import frequencies, from_spectrum, plane_shape, to_spectrum
 from deblur.priors.total_variation import TotalVariation
 from deblur.training.blurs import mismeasured, random_kernel
-from deblur.training.judge.shots import Shot, draw_kernel, draw_shot
 from deblur.training.pool import Pool
+from deblur.training.shots import Shot, draw_kernel, draw_shot
 
 _SIDE, _OTHER_SIDE, _FRAMES = 184, 128, (19, 27, 35, 43, 49)
-_GUESSES, _OTHER_SCENES, _ITERATIONS, _CAUTION = 4, 4, 8, 0.008
+_GUESSES, _OTHER_SCENES, _CAUTION = 4, 4, 0.008
+_ITERATIONS, _ITERATIONS_WITH_LIGHTS = 8, 13
 
 
 @dataclass(frozen=True, eq=False)
 class Lineup:
-    """What the judge sees of each kernel, the first a point; each cell's error; the true width."""
+    """What the judge sees of each kernel, the first a point; and each cell's error."""
 
     exhibits: Tensor
     facts: Tensor
     errors: Tensor
-    width: Tensor
 
     @classmethod
     def of(cls, shot: Shot, candidates: list[Tensor]) -> Self:
@@ -45,11 +46,11 @@ class Lineup:
             support.stacked(candidates), math.hypot(shot.view.noise, _CAUTION)
         )
         iterates = TotalVariation().iterate(replace(problem, curve=shot.curve), problem.observation)
-        scenes = problem.crop(deque(islice(iterates, _ITERATIONS), 1)[0].x)[:, 0]
+        count = _ITERATIONS_WITH_LIGHTS if shot.view.clipped.mean() > 0.003 else _ITERATIONS
+        scenes = problem.crop(deque(islice(iterates, count), 1)[0].x)[:, 0]
         scenes = scenes.clamp(-0.1, max(1.0, float(shot.sharp.max())))
         errors = torch.stack([(scene - aligned(shot.sharp, scene)) ** 2 for scene in scenes])
-        width = torch.tensor(log_width(shot.kernel))
-        return cls(exhibits.half(), facts, avg_pool2d(errors, CELL), width)
+        return cls(exhibits.half(), facts, avg_pool2d(errors, CELL))
 
     @property
     def gains(self) -> list[float]:
@@ -62,7 +63,8 @@ class Lineup:
 def draw_lineups(random: Generator, pool: Pool) -> list[Lineup]:
     """The estimator's own guesses at one blur, on its scene and on others, and made-up mistakes."""
     frame = int(random.choice(_FRAMES))
-    shot = draw_shot(random, pool, _SIDE, draw_kernel(random, frame))
+    kernel = draw_kernel(random, frame)
+    shot = draw_shot(random, pool, _SIDE, kernel)
     lineups, guesses = list[Lineup](), list[Tensor]()
 
     def rate(view: View, candidates: list[Tensor]) -> list[float]:
@@ -74,12 +76,12 @@ def draw_lineups(random: Generator, pool: Pool) -> list[Lineup]:
     methods = [METHODS[index] for index in random.permutation(len(METHODS))[:_GUESSES]]
     best = search(shot.view, frame, methods, rate)[:2]
     better = refined(shot.view, best, 3)
-    lineups.append(Lineup.of(shot, [*better, _mistaken(random, shot.kernel, frame), shot.kernel]))
+    lineups.append(Lineup.of(shot, [*better, _mistaken(random, kernel, frame), kernel]))
     for _ in range(_OTHER_SCENES):
-        other = draw_shot(random, pool, _OTHER_SIDE, shot.kernel)
+        other = draw_shot(random, pool, _OTHER_SIDE, kernel)
         own = (guesses + better)[random.integers(len(guesses + better))]
-        made_up = [_mistaken(random, shot.kernel, frame) for _ in range(2)]
-        lineups.append(Lineup.of(other, [own, *made_up]))
+        close = mismeasured(random, pad(kernel, [2] * 4)) if random.random() < 0.6 else kernel
+        lineups.append(Lineup.of(other, [own, close, _mistaken(random, kernel, frame)]))
     return [each for each in lineups if each.exhibits.shape[-1] >= TILE]
 
 
@@ -104,7 +106,7 @@ def _peak(before: float, middle: float, after: float) -> float:
 
 
 def _mistaken(random: Generator, kernel: Tensor, frame: int) -> Tensor:
-    kind, (narrow, wide) = random.random(), support.widths(kernel)
+    kind, (narrow, wide) = random.random(), kernels.widths(kernel)
     size = math.sqrt((narrow + 0.7) * (wide + 0.7)) * math.exp(random.normal(0, 0.35))
     if kind < 0.12:
         return kernels.gaussian(min(size, frame / 7))

@@ -2,11 +2,16 @@
 
 import codecs
 import csv
+import math
 import re
 import unicodedata
 from itertools import pairwise
 
+import numpy as np
+
 from deblur.errors import InputError
+from deblur.files.text.brackets import unbracketed
+from deblur.files.text.listings import gridded, require_unflattened
 
 Rows = list[list[float]]
 _Line = tuple[int, list[str]]
@@ -16,6 +21,7 @@ _MARKS = (
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.ASCII)
+_SURE_COUNT = 5  # So many numbers in a row are no accident.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # A spreadsheet's #N/A or #DIV/0! is a damaged value, not a comment.
 _COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|//|^\s*%).*")
@@ -23,18 +29,36 @@ _COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|//|^\s*%).*")
 
 def parse_table(data: bytes) -> Rows:
     """The one table in a text file, less any title, header, row labels and blank lines."""
-    texts = [_COMMENT.sub("", line).strip("[] ") for line in _decode(data).splitlines()]
+    text = _decode(data)
+    header, rows = _table("\n".join(_COMMENT.sub("", line) for line in text.splitlines()))
+    remarks = [line.lstrip("#% ") for line in text.splitlines() if line.startswith(("#", "%"))]
+    table = gridded(np.array(rows), header or re.split(r"[,;\s]+", "".join(remarks[-1:])))
+    if text != as_csv(rows) or not math.isclose(table.sum(), 1):  # What was saved here is clear.
+        require_unflattened(table)
+    return [list(row) for row in table.tolist()]
+
+
+def as_csv(rows: Rows) -> str:
+    """With every digit."""
+    return "".join(",".join(map(repr, row)) + "\n" for row in rows)
+
+
+def _table(text: str) -> tuple[list[str], Rows]:
+    """The header's cells, if there is one, and the numbers."""
+    texts = [line.strip(" ") for line in unbracketed(text).splitlines()]
     delimiter = _delimiter(texts)
     lines = [(number, _cells(text, delimiter)) for number, text in enumerate(texts, 1)]
     lines = _without_margins([(number, cells) for number, cells in lines if any(cells)])
-    first = next((index for index, (_, cells) in enumerate(lines) if _is_data(cells)), None)
-    if first is None:
+    rows = [index for index, (_, cells) in enumerate(lines) if _is_data(cells)]
+    if not rows:
+        for number, cells in lines:
+            if _is_damaged_row(pieces := re.split(r"[,;|\s]+", " ".join(cells)), pieces):
+                _numbers((number, pieces))
         raise InputError("it holds no table of numbers")
-    header, body = (lines[first - 1] if first else None), lines[first:]
-    if header and _is_damaged_row(header[1], body[0][1]):
-        _numbers(header)
-    while not any(map(_NUMBER.fullmatch, body[-1][1][:2])):  # A footnote.
-        body.pop()
+    header, body = (lines[rows[0] - 1] if rows[0] else None), lines[rows[0] : rows[-1] + 1]
+    for line in lines[: rows[0]] + lines[rows[-1] + 1 :]:  # Titles and footnotes, or else rows.
+        if _is_damaged_row(line[1], body[0][1]):
+            _numbers(line)
     _require_one_table(body)
     if _is_numbered_header(body):
         header, body = body[0], body[1:]
@@ -46,7 +70,7 @@ def parse_table(data: bytes) -> Rows:
                 f"line {number} has {len(cells)} values but line {body[0][0]} has "
                 f"{len(body[0][1])}; a kernel's rows must be of one length"
             )
-    return [_numbers(line) for line in body]
+    return (header[1] if header else [])[-len(body[0][1]) :], [_numbers(line) for line in body]
 
 
 def _decode(data: bytes) -> str:
@@ -80,7 +104,7 @@ def _cells(text: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return [text]
-    cells = [cell.strip("[]' \t") for cell in cells]
+    cells = [cell.strip("' \t") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -100,8 +124,14 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _is_damaged_row(cells: list[str], following: list[str]) -> bool:
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-    return len(cells) == len(following) and 2 * numbers >= len(cells)
+    numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+    errors = sum(cell.startswith("#") or not cell for cell in cells) * any(numbers)
+    is_mostly_numbers = len(cells) == len(following) and 2 * (sum(numbers) + errors) >= len(cells)
+    return is_mostly_numbers or numbers[:2] == [True, True]
+
+
+def _has_fraction(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) and not cell.isdecimal()
 
 
 def _counts(cells: list[str]) -> bool:
@@ -125,9 +155,10 @@ def _is_numbered_header(body: list[_Line]) -> bool:
         return False
     if not _counts(cells):  # Coordinates run either side of zero, as no kernel's row does.
         return cells[0].startswith("-") and cells[0][1:] == cells[-1].lstrip("+")
-    if len(body) == len(cells) + 1 or not all(cell.isdecimal() for cell in rest):
+    is_whole, is_square = not any(map(_has_fraction, rest)), len(body) == len(cells)
+    if len(body) == len(cells) + 1 or not (is_whole or (is_square and len(cells) < _SURE_COUNT)):
         return True
-    if len(body) == len(cells):
+    if is_square and is_whole:
         return False
     raise InputError(
         f"line {number} could number the columns or be part of the kernel; "
@@ -142,9 +173,28 @@ def _without_labels(body: list[_Line], header: list[str] | None) -> list[_Line]:
         or (len(header) == width - 1 and width > 2 and _counts(firsts))
     )
     numbered = header is not None and len(body) > 2 and width != len(body) and _counts(firsts)
-    if width > 1 and (unnamed or numbered or not any(map(_NUMBER.fullmatch, firsts))):
+    is_text = not any(map(_NUMBER.fullmatch, firsts))
+    if width > 1 and (unnamed or numbered or is_text or _is_index(body)):
         return [(number, cells[1:]) for number, cells in body]
     return body
+
+
+def _is_index(body: list[_Line]) -> bool:
+    """Whether the first column numbers the rows, with no header to say so."""
+    firsts, width = [cells[0] for _, cells in body], len(body[0][1])
+    if len(body) < 3 or not all(map(_NUMBER.fullmatch, firsts)):
+        return False
+    if not _counts([f"{value:g}" for value in _numbers((0, firsts))]):
+        return False
+    is_whole = not any(_has_fraction(cell) for _, cells in body for cell in cells[1:])
+    if len(body) >= _SURE_COUNT or (width == len(body) + 1 and not is_whole):
+        return True
+    if width == len(body) and is_whole:
+        return False
+    raise InputError(
+        "the first column could number the rows or be part of the kernel; delete it, or halve "
+        "all the values"
+    )
 
 
 def _require_one_table(body: list[_Line]) -> None:

@@ -1,0 +1,103 @@
+"""Missed focus: a map of radii from the gauge's reading, with zero where the picture is sharp."""
+
+import math
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy import ndimage
+from torch import Tensor
+from torch.nn.functional import adaptive_max_pool2d, pad
+
+from deblur import kernels
+from deblur.diagnosis.blind import support
+from deblur.diagnosis.blind.gauge import STEPS_PER_OCTAVE, Kind
+from deblur.diagnosis.blind.guess import Guess
+from deblur.diagnosis.blind.judge import gains
+from deblur.diagnosis.blind.parametric import Shape, measured_round
+from deblur.diagnosis.blind.reading import Reading
+from deblur.diagnosis.blind.view import Survey
+from deblur.operators.varying import VaryingBlur
+
+# The gauge also reads the softness that a scene has in focus; and too wide a disk does more harm
+# than too narrow a one. The rim's softness is a share of the radius.
+_SHARE, _SOFT_RIM = 0.86, 0.07
+# Of the longer side: how far a reading speaks for its neighbours, and for blank parts.
+_NEAR, _FAR, _BLANK = 0.025, 0.15, 0.03
+_FARTHEST = 2.4  # A radius that is so many times the subject's is background, and meant.
+_EVEN, _LAYER_RATIO, _MOST_LAYERS, _RARE = 1.22, 1.13, 10, 0.01
+_JUDGED_RADIUS, _JUDGED_SIDE, _SMALLEST_RADIUS = 5.0, 512, 1.0
+
+
+def guess_focus(survey: Survey, reading: Reading, sharp: NDArray[np.bool_]) -> list[Guess]:
+    """From the best down. `sharp` marks cells, of any size, that are to be left alone."""
+    radii = _smoothed(reading)
+    low, middle, high = (reading.quantile(share, radii) for share in (0.08, 0.5, 0.92))
+    scale = max(1.0, middle / _JUDGED_RADIUS)
+    window = survey.window(round(_JUDGED_SIDE * scale))
+    view, here = survey.at(window, scale), reading.within(survey, window).quantile(0.5)
+    (gain,) = gains(view, [_lens(_SHARE * here / scale)])
+    guesses = [Guess(_lens(_SHARE * middle), f"defocus of radius {_SHARE * middle:.3g}", gain)]
+    if high < _EVEN * low:
+        is_soft = reading.share_of(Kind.SOFTNESS) > reading.share_of(Kind.DEFOCUS)
+        if shape := measured_round(view, middle / scale, is_soft):
+            gain = gains(view, [shape.kernel()])[0]
+            guesses.insert(0, Guess(shape.kernel(scale), shape.described(scale), gain))
+        if not sharp.any():
+            return guesses
+        layers, weights = [guesses[0].kernel], torch.ones_like(radii)[None]
+        name = guesses[0].name
+    elif not survey.is_whole:
+        return guesses
+    else:
+        layers, weights, name = _layers(_SHARE * radii)
+    if sharp.any():
+        spared = adaptive_max_pool2d(torch.from_numpy(sharp)[None].float(), radii.shape)
+        layers, weights = [*layers, support.point()], torch.cat((weights * (1 - spared), spared))
+        name += ", with sharp parts"
+    field = VaryingBlur(list(map(kernels.normalised, layers)), weights, survey.shape)
+    return [Guess.varying(field, name, gain), *guesses]
+
+
+def mild_softness(radius: float) -> Guess:
+    """What is safe to remove from a picture that is slightly soft, in no way that a kernel fits."""
+    shape = Shape("softness", 0.3 * radius)
+    return Guess(shape.kernel(), f"slight {shape.described()}", 0.0)
+
+
+def _smoothed(reading: Reading) -> Tensor:
+    """A weighted median about each cell, which a few wild readings cannot move."""
+    steps = (STEPS_PER_OCTAVE * 2 * reading.radii.log2()).round().long()
+    weights = reading.weights * (reading.radii < _FARTHEST * reading.quantile(0.3))
+    least, longer = int(steps.min()), max(steps.shape)
+    empty = torch.zeros(int(steps.max()) - least + 1, *steps.shape, device="cpu")
+    votes = empty.scatter_(0, steps[None] - least, weights[None]).numpy()
+    near, far = (
+        ndimage.gaussian_filter(votes, max(2, share * longer), mode="constant", axes=(1, 2))
+        for share in (_NEAR, _FAR)
+    )
+    far = far + 1e-3 * votes.mean((1, 2), keepdims=True) + 1e-20
+    totals = (near + _BLANK * far / far.sum(0)).cumsum(0)
+    median = ndimage.gaussian_filter((totals < 0.5 * totals[-1]).sum(0).astype(np.float32), 1.5)
+    return torch.exp2((torch.from_numpy(median) + least) / (2 * STEPS_PER_OCTAVE))
+
+
+def _layers(radii: Tensor) -> tuple[list[Tensor], Tensor, str]:
+    """Disks at even ratios, and each one's weight in each cell."""
+    logs = radii.clamp_min(_SMALLEST_RADIUS).log()
+    low, high = float(logs.quantile(_RARE)), float(logs.quantile(1 - _RARE))
+    count = max(2, min(_MOST_LAYERS, 1 + round((high - low) / math.log(_LAYER_RATIO))))
+    places = ((logs - low) / max(high - low, 1e-6)).clamp(0, 1) * (count - 1)
+    # Each cell takes its nearest disk, but for a band where two blend.
+    gaps = (places - torch.arange(count, device="cpu")[:, None, None]).abs()
+    sizes = np.exp(np.linspace(low, high, count))
+    name = f"defocus of radius {sizes[0]:.3g} to {sizes[-1]:.3g}"
+    return list(map(_lens, sizes)), (1.5 - 2 * gaps).clamp(0, 1), name
+
+
+def _lens(radius: float) -> Tensor:
+    """A disk with the soft rim that diffraction and aberrations give it."""
+    width = _SOFT_RIM * radius
+    disk = pad(kernels.disk(radius), [math.ceil(2 * width)] * 4).numpy()
+    disk = ndimage.gaussian_filter(disk, width, mode="constant")
+    return torch.from_numpy(disk / disk.sum()).float()

@@ -1,0 +1,83 @@
+"""What the judge and the gauge are both made of."""
+
+import copy
+from functools import cache
+from importlib.resources import files
+from typing import Any, TypeVar, cast
+
+import torch
+from safetensors.torch import load
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from deblur.priors.learned import filled_with, has_fast_bfloat16
+
+Module = TypeVar("Module", bound=nn.Module)
+
+CELL = 8
+"""Both give one answer for each square of so many pixels."""
+
+FEATURES = 64
+_FINE, _MIDDLE, _FAINT_EDGE = 24, 48, 0.02
+
+
+def layer(
+    inputs: int, outputs: int, size: int = 3, stride: int = 1, dilation: int = 1
+) -> nn.Sequential:
+    """A convolution and its rectifier."""
+    padding = dilation * (size - stride) // 2
+    convolution = nn.Conv2d(inputs, outputs, size, stride, padding, dilation)
+    return nn.Sequential(convolution, nn.ReLU(inplace=True))
+
+
+class Eye(nn.Module):
+    """From planes of pixels to `FEATURES` for each cell; each dilation widens its sight."""
+
+    def __init__(self, planes: int, dilations: tuple[int, ...]) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(
+            layer(planes, _FINE, 4, stride=2),
+            layer(_FINE, _FINE),
+            layer(_FINE, _MIDDLE, 4, stride=2),
+            layer(_MIDDLE, _MIDDLE),
+            layer(_MIDDLE, FEATURES, 2, stride=2),
+        )
+        self.blocks = nn.ModuleList(layer(FEATURES, FEATURES, dilation=n) for n in dilations)
+
+    def forward(self, *planes: Tensor) -> Tensor:
+        stacked = torch.cat(planes, 1).contiguous(memory_format=torch.channels_last)
+        features: Tensor = self.layers(stacked)
+        for block in self.blocks:
+            features = features + block(features)
+        return features
+
+
+def edges_of(pictures: Tensor) -> Tensor:
+    """Differences down and along, with the faint ones brought out."""
+    edges = pad(pictures.diff(dim=2), (0, 0, 0, 1)), pad(pictures.diff(dim=3), (0, 1))
+    return compressed(torch.cat(edges, 1) / _FAINT_EDGE)
+
+
+def compressed(values: Tensor) -> Tensor:
+    """Linear up to about 1, and logarithmic beyond."""
+    return values.abs().log1p().copysign(values)
+
+
+def fast_precision(device: torch.device) -> torch.autocast:
+    """Bfloat16, where that is faster."""
+    return torch.autocast(device.type, torch.bfloat16, has_fast_bfloat16(device))
+
+
+def packaged(kind: type[Module], device: torch.device) -> Module:
+    """The network of this kind that ships with the package."""
+    network = _loaded(cast(Any, kind), device)
+    assert isinstance(network, kind)
+    return network
+
+
+@cache
+def _loaded(kind: type[nn.Module], device: torch.device) -> nn.Module:
+    if device.type != "cpu":
+        return copy.deepcopy(_loaded(cast(Any, kind), torch.device("cpu"))).to(device)
+    stored = files(__package__).joinpath(f"{kind.__name__.lower()}.safetensors")
+    return filled_with(kind, load(stored.read_bytes()))

@@ -1,0 +1,63 @@
+"""Guesses at a shake: the contest's winner finished, simpler shapes, the losers, and a twist."""
+
+import math
+from collections.abc import Callable
+
+from torch import Tensor
+
+from deblur.diagnosis.blind import support
+from deblur.diagnosis.blind.contest import Standing, hold_contest
+from deblur.diagnosis.blind.guess import Guess
+from deblur.diagnosis.blind.judge import gains
+from deblur.diagnosis.blind.parametric import Shape, likely_shapes
+from deblur.diagnosis.blind.refining import finished
+from deblur.diagnosis.blind.search import ranked
+from deblur.diagnosis.blind.twist import Twist
+from deblur.diagnosis.blind.view import Survey
+from deblur.kernels import widths
+
+IN_FOCUS = 0.95
+"""The deviation, in pixels, of a kernel that counts as no blur."""
+
+# Head starts in decibels. The judge tells good kernels from bad, but not the last decibel.
+_FINISHING, _SIMPLE, _TELLING = 0.7, 1.0, 2.2
+
+
+def guess_shake(
+    survey: Survey,
+    largest: int,
+    width: float,
+    linear: bool | None,
+    progress: Callable[[float], object],
+) -> list[Guess]:
+    """From the best down. `width` is the deviation that the blur seems to have."""
+    standing = hold_contest(survey, largest, width, lambda share: progress(0.7 * share))
+    winner = finished(standing.view, standing.kernels[0], standing.scale, linear)
+    progress(0.85)
+    guesses = _ranked(standing, winner, largest)
+    if survey.is_whole and (twist := Twist.near(survey, winner, standing.scale)):
+        sweep = math.degrees(math.sqrt(12) * twist.poses.deviation)
+        field, gain = twist.field(survey.shape), max(twist.gain, guesses[0].gain)
+        guesses.insert(0, Guess.varying(field, f"a shake with a twist of {sweep:.1f}°", gain))
+    return guesses
+
+
+def _ranked(standing: Standing, winner: Tensor, largest: int) -> list[Guess]:
+    view, scale = standing.view, standing.scale
+    shapes = likely_shapes(view, winner, round(largest / scale))
+    guesses: list[Tensor | Shape] = [winner, *shapes, *standing.kernels]
+    small = [each.kernel() if isinstance(each, Shape) else each for each in guesses]
+    expected = gains(view, small[: 1 + len(shapes)]) + standing.gains
+    favours = [_FINISHING, *(_TELLING if shape.has_dips else _SIMPLE for shape in shapes)]
+    favours += [0.0] * len(standing.gains)
+    merits = [g + f * min(1, max(0, g)) for g, f in zip(expected, favours, strict=True)]
+    order = ranked(small, merits)
+    order.sort(key=lambda n: scale * widths(small[n])[1] < IN_FOCUS)
+    return [Guess(*_at_full_size(guesses[n], scale), expected[n]) for n in order]
+
+
+def _at_full_size(guess: Tensor | Shape, scale: float) -> tuple[Tensor, str]:
+    if isinstance(guess, Shape):
+        return guess.kernel(scale), guess.described(scale)
+    kernel = support.reframed(support.resized(guess, scale))
+    return kernel, f"a free-form blur, {support.extent(kernel)} pixels across"

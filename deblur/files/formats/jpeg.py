@@ -1,0 +1,130 @@
+"""JPEG. Pillow handles the samples; the segments of metadata are carried over as they are."""
+
+import io
+import re
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from deblur.files.formats.pillow import described, opened, save
+from deblur.files.metadata import exif
+from deblur.files.page import Native, Page
+from deblur.files.stack import Stack
+from deblur.limits import SizeCheck
+
+Segment = tuple[int, bytes]
+
+_APP0, _APP1, _APP2, _APP11, _APP13, _APP14, _COMMENT = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xEE, 0xFE
+_END, _LONGEST = 0xD9, 65533
+_XMP, _PHOTOSHOP = b"http://ns.adobe.com/xap/1.0/\0", b"Photoshop 3.0\0"
+MAX_BLOCKS = (_LONGEST - len(exif.HEADER), _LONGEST - len(_XMP))
+_MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
+# Those that are written afresh, and those that speak of what follows the picture.
+_REMADE = (
+    (_APP0, b"JF"),
+    (_APP1, exif.HEADER),
+    (_APP1, _XMP),
+    (_APP2, b"ICC_PROFILE"),
+    (_APP2, b"MPF"),
+    (_APP2, b"urn:iso:std:iso:ts:21496"),
+    (_APP13, _PHOTOSHOP),
+    (_APP14, b"Adobe"),
+)
+
+
+def read(path: Path, check: SizeCheck) -> Stack:
+    """The first picture."""
+    with opened(path, check) as image:
+        data = path.read_bytes()
+        segments, end = _segments(data)
+        _require_all_rows(data[:end])
+        natives = [_native(*segment) for segment in segments]
+        if data[end + 2 :].strip(b"\0\xff\r\n"):
+            natives.append(Native("what followed the picture: a gain map, preview, depth or video"))
+        comments = [body.rstrip(b"\0") for marker, body in segments if marker == _COMMENT]
+        return described(
+            image,
+            np.asarray(image),
+            exif=exif.bare(_joined(segments, _APP1, exif.HEADER)),
+            iptc=_joined(segments, _APP13, _PHOTOSHOP),
+            texts={"Comment": "\n".join(map(_decoded, comments))} if any(comments) else {},
+            natives=tuple(filter(None, natives)),
+            hints={"lossy": True},
+        )
+
+
+def write(file: BinaryIO, pages: Stack) -> None:
+    """Quality 95 with no chroma subsampling, which keeps the detail just restored."""
+    (page,) = pages
+    save(encoded := io.BytesIO(), page, "JPEG", quality=95, subsampling=0)
+    data = encoded.getbuffer()
+    start = 4 + int.from_bytes(data[4:6]) if data[3] == _APP0 else 2
+    file.write(data[:start])
+    for marker, body in _metadata(page):
+        file.write(bytes((0xFF, marker)) + (len(body) + 2).to_bytes(2) + body)
+    file.write(data[start:])
+
+
+def _metadata(page: Page) -> list[Segment]:
+    comment = page.texts.get("Comment", "").encode()
+    blocks = (
+        (_APP1, exif.HEADER, page.exif),
+        (_APP1, _XMP, page.xmp),
+        (_APP13, _PHOTOSHOP, page.iptc),
+        (_COMMENT, b"", comment),
+    )
+    return [
+        (marker, name + block[start : start + _LONGEST - len(name)])
+        for marker, name, block in blocks
+        if block
+        for start in range(0, len(block), _LONGEST - len(name))
+    ] + page.contents()
+
+
+def _segments(data: bytes) -> tuple[list[Segment], int]:
+    """Those of metadata, and where the picture's closing marker stands."""
+    segments, place = list[Segment](), 2
+    while found := _MARKER.search(data, place):
+        marker, place = found[1][0], found.end()
+        if marker == _END:
+            return segments, found.start()
+        length = int.from_bytes(data[place : place + 2])
+        if marker >= _APP0:
+            segments.append((marker, data[place + 2 : place + length]))
+        place += length
+    raise ValueError("the picture has no end")
+
+
+def _require_all_rows(unclosed: bytes) -> None:
+    """A decoder that runs out of data paints grey; given junk, it would have painted that."""
+    rows = []
+    for junk in (b"", bytes(range(1, 255))):
+        file = io.BytesIO(unclosed + junk + bytes((0xFF, _END)))
+        with opened(file, lambda *sizes: None) as image:
+            image.draft(None, (1, 1))
+            rows.append(image.tobytes())
+    if rows[0] != rows[1]:
+        raise ValueError("the picture ends early")
+
+
+def _native(marker: int, body: bytes) -> Native | None:
+    if marker == _COMMENT or any(marker == m and body.startswith(name) for m, name in _REMADE):
+        return None
+    if marker == _APP11 and body.startswith(b"JP"):
+        return Native("the content credentials, which sign the old pixels")
+    is_xmp = body.startswith(b"http://ns.adobe.com/xmp/extension/")
+    label = "the extended XMP" if is_xmp else f"JPEG's APP{marker - _APP0} segment"
+    return Native(label, "JPEG", (marker, body))
+
+
+def _joined(segments: list[Segment], marker: int, name: bytes) -> bytes | None:
+    parts = (body[len(name) :] for m, body in segments if m == marker and body.startswith(name))
+    return b"".join(parts) or None
+
+
+def _decoded(text: bytes) -> str:
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("latin-1")

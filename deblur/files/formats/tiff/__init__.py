@@ -1,0 +1,1 @@
+"""TIFF, through tifffile: any depth, layout and number of pages."""

@@ -1,0 +1,159 @@
+"""What a TIFF's description says of its pages: ImageJ's and OME's axes and scale."""
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import tifffile
+
+from deblur.errors import InputError
+from deblur.files.formats.tiff import ome
+from deblur.files.page import Native, Page
+from deblur.files.stack import Place, Voxel, places_along
+from deblur.limits import SizeCheck
+
+DESCRIPTION = 270
+_NANOMETRES = {
+    **dict.fromkeys(("um", "µm", "μm", "micron", "microns", "\\u00B5m"), 1e3),
+    **{"nm": 1.0, "mm": 1e6, "cm": 1e7, "m": 1e9},
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """There are more `places` than `pages` if only the first page has a directory."""
+
+    pages: list[tifffile.TiffPage]
+    places: list[Place]
+    voxel: Voxel = (None, None)
+    description: Native | None = None
+
+    def source(self, index: int) -> tuple[tifffile.TiffPage, int]:
+        """The directory that describes a page, and how many pages lie between."""
+        return (self.pages[index], 0) if index < len(self.pages) else (self.pages[0], index)
+
+    def dressed(self, index: int, page: Page) -> Page:
+        """The first page carries the description of all."""
+        if index >= len(self.pages):
+            return replace(page, natives=())
+        is_first = not index and self.description is not None
+        return replace(page, natives=(*page.natives, self.description)) if is_first else page  # type: ignore[arg-type]
+
+
+def is_structured(page: tifffile.TiffPage) -> bool:
+    """Whether its description is for programs, and not a caption."""
+    return page.is_imagej or page.is_ome or page.is_shaped
+
+
+def layout_of(tiff: tifffile.TiffFile, check: SizeCheck) -> Layout:
+    """After `check` has passed all of its pages."""
+    layout = _of_ome(tiff, check) if tiff.is_ome else None
+    if layout is None:
+        pages = [page.aspage() for page in tiff.pages]
+        pages = [page for page in pages if not page.is_reduced] or pages
+        layout = _of_one_file(tiff, pages, check)
+    total = sum(page.size for page in layout.pages) / len(layout.pages)
+    for page in layout.pages:
+        check(1, page.imagelength, page.imagewidth, page.samplesperpixel)
+        check(1, page.tilelength, page.tilewidth, page.samplesperpixel)
+    depth = layout.pages[0].samplesperpixel
+    check(len(layout.places), 1, math.ceil(total / depth), depth)
+    return layout
+
+
+@contextmanager
+def reopened(page: tifffile.TiffPage) -> Iterator[None]:
+    """The other files of a set are kept closed, since there may be thousands."""
+    handle = page.parent.filehandle
+    was_closed = handle.closed
+    handle.open()
+    try:
+        yield
+    finally:
+        if was_closed:
+            handle.close()
+
+
+def described_for(text: str, page: Page) -> str:
+    """A description, made true of a page that may have been cropped or retyped."""
+    if text.startswith("{") and page.corner is not None:
+        return ""
+    return ome.for_page(text, page) if "<OME" in text or ":OME" in text else text
+
+
+def companions(path: Path) -> list[Path]:
+    """The other files that hold pages of this one's OME set."""
+    with tifffile.TiffFile(path) as tiff:
+        names = ome.other_files(tiff.pages.first.description) if tiff.is_ome else []
+    return [path.parent / name for name in names]
+
+
+def _of_ome(tiff: tifffile.TiffFile, check: SizeCheck) -> Layout | None:
+    text = tiff.pages.first.description
+    for planes, height, width in ome.sizes(text):
+        check(planes, height, width, 1)
+    missing = [n for n in ome.other_files(text) if not Path(tiff.filehandle.dirname, n).is_file()]
+    if missing:
+        raise InputError(f"its OME set lacks the file {missing[0]}; put that beside it")
+    series = [each for each in tiff.series if each.kind == "ome"]
+    if len(series) != len(ome.sizes(text)) or not series:
+        return None
+    if any(page is None for each in series for page in each.pages):
+        raise ValueError("planes of its OME description are missing")
+    pages = [_whole(page) for each in series for page in each.pages]
+    places = [place for n, each in enumerate(series) for place in _places(each, n)]
+    text = ome.in_one_file(text, [len(each.pages) for each in series])
+    step, pixel = (_length(*ome.physical_size(text, axis)) for axis in "ZX")
+    description = Native("the OME description", "TIFF", (DESCRIPTION, text))
+    return Layout(pages, places, (step, pixel), description)
+
+
+def _whole(page: Any) -> tifffile.TiffPage:
+    with reopened(page):
+        whole: tifffile.TiffPage = page.aspage()
+    return whole
+
+
+def _of_one_file(
+    tiff: tifffile.TiffFile, pages: list[tifffile.TiffPage], check: SizeCheck
+) -> Layout:
+    first, plain = pages[0], Layout(pages, places_along("Z", [len(pages)]))
+    if tiff.is_ome:
+        return replace(plain, description=Native("the OME description, which is of other files"))
+    if not (tiff.is_imagej or tiff.is_shaped):
+        return plain
+    series, stated = tiff.series[0], tiff.imagej_metadata or {}
+    count = series.size // first.size if series.is_truncated else len(pages)
+    check(count, first.imagelength, first.imagewidth, first.samplesperpixel)
+    if stated.get("images", 0) > count:
+        raise ValueError(f"it has {count} of its {stated['images']} pages")
+    if series.is_truncated and first.dataoffsets[0] + series.nbytes > tiff.filehandle.size:
+        raise ValueError("its samples reach past the end of the file")
+    places = _places(series, 0) if series.size == count * first.size else []
+    if tiff.is_imagej:
+        label, text, unit = "ImageJ's axes and scale", first.description, stated.get("unit")
+        width = 1 / first.resolution[0] if "XResolution" in first.tags else None
+        voxel = _length(stated.get("spacing"), stated.get("zunit", unit)), _length(width, unit)
+    else:
+        text, voxel = re.sub(r',\s*"truncated": true', "", first.description), (None, None)
+        is_bare = not text.startswith("{") or json.loads(text).keys() <= {"shape"}
+        label = "" if is_bare else "the description"
+    description = Native(label, "TIFF", (DESCRIPTION, text))
+    return Layout(pages, places if len(places) == count else plain.places, voxel, description)
+
+
+def _places(series: tifffile.TiffPageSeries, number: int) -> list[Place]:
+    """From its axes that lie outside a page."""
+    outside = len(series.shape)
+    while outside and math.prod(series.shape[outside:]) < series.keyframe.size:
+        outside -= 1
+    return places_along(series.axes[:outside], series.shape[:outside], number)
+
+
+def _length(value: Any, unit: Any) -> float | None:
+    return float(value) * _NANOMETRES[unit] if value and unit in _NANOMETRES else None

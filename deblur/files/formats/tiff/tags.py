@@ -1,0 +1,114 @@
+"""A TIFF's tags as a page's metadata, and back."""
+
+import mmap
+from collections.abc import Iterable
+from typing import Any, BinaryIO
+
+import tifffile
+
+from deblur.files.formats.tiff.layouts import DESCRIPTION, is_structured
+from deblur.files.metadata import exif, iptc
+from deblur.files.metadata.directory import ASCII, EXIF, GPS, LONG, Layout, Tag, Tags
+from deblur.files.page import Native, Page
+
+_XMP, _IPTC, _PHOTOSHOP, _PROFILE, _NO_DATA, _COLOUR_MAP = 700, 33723, 34377, 34675, 42113, 320
+_BYTE, _UNDEFINED, _DIRECTORIES = 1, 7, (13, 18)
+# Text and colour, which EXIF's first directory has too.
+_SHARED = {269, 270, 271, 272, 285, 301, 305, 306, 315, 316, 318, 319, 18246, 18249, 33432}
+_SHARED |= {*range(40091, 40096), EXIF, GPS}
+# How the samples were stored, and what was known of their values.
+_STORAGE = {*range(254, 267), 273, 274, *range(277, 285), *range(288, 294), 296, 297, 317}
+_STORAGE |= {*range(320, 329), 332, 334, *range(338, 342), 347, *range(512, 522), *range(529, 533)}
+_STORAGE |= {32995, 32996, 32997, 32998, 50674}
+_GEOGRAPHY, _PLACED = {33550, 34735, 34736, 34737}, {33922, 34264, 50844}
+_LABELS = {
+    **dict.fromkeys(_GEOGRAPHY | _PLACED, "the georeferencing"),
+    **dict.fromkeys((50838, 50839), "ImageJ's colours, ranges and labels"),
+}
+# These hold addresses in the file, or pictures of their own.
+_UNMOVABLE = {330: "the reduced copies", 37724: "Photoshop's layers", 52545: "the credentials"}
+_UNMOVABLE |= dict.fromkeys((33628, 33629, 33630, 33631, 34412), "the microscope's own tags")
+# tifffile refuses the pointers' own codes. These unassigned neighbours sort into the same
+# places, and are renamed once the directories have addresses.
+_STAND_INS = {EXIF: EXIF - 1, GPS: GPS + 1}
+
+
+def details_of(page: tifffile.TiffPage) -> dict[str, Any]:
+    """The attributes of a `Page` that come from its tags."""
+    with (
+        open(page.parent.filehandle.path, "rb") as file,
+        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
+    ):
+        tags, _, is_whole = Layout.of(data).read(data, page.offset)
+    if not is_whole:
+        raise ValueError("its tags reach past the end of the file")
+    if is_structured(page):
+        tags.pop(DESCRIPTION, None)
+    if tags.get(305, Tag(0, ASCII, b"")).value == b"tifffile.py\0":
+        del tags[305]
+    taken = {code: tags.pop(code, None) for code in (_XMP, _IPTC, _PHOTOSHOP, _PROFILE, _NO_DATA)}
+    xmp, records, resources, profile, gap = (tag.value if tag else None for tag in taken.values())
+    if records and not iptc.records_in(resources):
+        resources = iptc.as_resource(records) + (resources or b"")
+    shared = [tag for code, tag in tags.items() if code in _SHARED and _is_sound(tag)]
+    natives = [_native(tag) for code, tag in tags.items() if code not in _SHARED | _STORAGE]
+    if page.parent.is_imagej and page.colormap is not None:
+        natives.append(Native("ImageJ's colours", "TIFF", (_COLOUR_MAP, page.colormap)))
+    return {
+        "exif": exif.built_from(shared, page.parent.byteorder),
+        "xmp": xmp,
+        "iptc": resources,
+        "icc_profile": profile,
+        "no_data": float(gap.strip(b"\0 ")) if gap else None,
+        "natives": tuple(natives),
+    }
+
+
+def extra_tags(page: Page, order: str) -> list[tuple[Any, ...]]:
+    """For tifffile, with a stand-in for each pointer."""
+    tags = [tag for tag in exif.tags_of(page.exif).values() if tag.code in _SHARED - {EXIF, GPS}]
+    tags += [content for content in page.contents() if isinstance(content, Tag)]
+    tags += [Tag(_STAND_INS[code], LONG, bytes(4)) for code in _directories(page.exif)]
+    gap = None if page.no_data is None else f"{page.no_data:.17g}\0".encode()
+    blocks = (
+        (_XMP, _BYTE, page.xmp),
+        (_IPTC, _UNDEFINED, iptc.records_in(page.iptc)),
+        (_PHOTOSHOP, _BYTE, page.iptc),
+        (_NO_DATA, ASCII, gap),
+    )
+    tags += [Tag(code, kind, value) for code, kind, value in blocks if value]
+    kinds = ((tag, ASCII if tag.kind == 129 else tag.kind) for tag in tags if tag.count)
+    return [(tag.code, kind, tag.count, tag.packed(order), False) for tag, kind in kinds]
+
+
+def link(file: BinaryIO, exifs: Iterable[bytes | None]) -> None:
+    """Append each page's directories to a finished TIFF, and point its stand-ins at them."""
+    wanted = {index: found for index, each in enumerate(exifs) if (found := _directories(each))}
+    if not wanted:
+        return
+    file.seek(0)
+    with tifffile.TiffFile(file) as tiff:
+        layout = Layout(tiff.byteorder, tiff.is_bigtiff)
+        entries = {n: {t.code: t.offset for t in tiff.pages[n].aspage().tags} for n in wanted}
+    for index, directories in wanted.items():
+        for code, children in directories.items():
+            file.write(bytes(file.seek(0, 2) % 2))
+            address = file.tell()
+            file.write(layout.encode(children.values(), address))
+            file.seek(entries[index][_STAND_INS[code]])
+            file.write(layout.pointer(code, address))
+
+
+def _directories(block: bytes | None) -> dict[int, Tags]:
+    return {code: tag.children for code, tag in exif.tags_of(block).items() if tag.children}
+
+
+def _is_sound(tag: Tag) -> bool:
+    return bool(tag.children) or tag.code not in _STAND_INS
+
+
+def _native(tag: Tag) -> Native:
+    label = _LABELS.get(tag.code, f"TIFF's tag {tag.code}")
+    if tag.code in _UNMOVABLE or tag.kind in _DIRECTORIES:
+        return Native(_UNMOVABLE.get(tag.code, label))
+    return Native(label, "TIFF", tag, placed=tag.code in _PLACED)

@@ -1,0 +1,65 @@
+"""The pages of a file, read when they are wanted, and where each lies in time, colour and depth."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple, Self
+
+from deblur.files.page import Page
+
+Voxel = tuple[float | None, float | None]
+"""The distance between planes and between pixels, in nanometres, as far as they are known."""
+
+
+class Place(NamedTuple):
+    """Pages of one `moment` and `channel` are the planes of a volume."""
+
+    moment: tuple[int, ...]
+    channel: int
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """`samples` counts those of all pages."""
+
+    load: Callable[[int], Page]
+    places: Sequence[Place]
+    samples: int
+    voxel: Voxel = (None, None)
+    close: Callable[[], object] = lambda: None
+
+    @classmethod
+    def of(cls, pages: Sequence[Page]) -> Self:
+        """Pages that are at hand, as the planes of one volume."""
+        samples = sum(page.pixels.size for page in pages)
+        return cls(pages.__getitem__, places_along("Z", [len(pages)]), samples)
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __iter__(self) -> Iterator[Page]:
+        return map(self.load, range(len(self)))
+
+    def mapped(self, change: Callable[[Page], Page]) -> Self:
+        """With each page changed as it is read."""
+        return replace(self, load=lambda index: change(self.load(index)))
+
+    def volumes(self) -> dict[Place, list[int]]:
+        """The pages of each, by depth."""
+        found: dict[Place, list[int]] = {}
+        for index, place in enumerate(self.places):
+            found.setdefault(place, []).append(index)
+        return found
+
+
+def places_along(axes: str, lengths: Sequence[int], series: int = 0) -> list[Place]:
+    """For pages in row-major order. With no axis Z, the last of no known meaning is depth."""
+    unnamed = [n for n, axis in enumerate(axes) if axis in "QI"]
+    depth = axes.index("Z") if "Z" in axes else max(unnamed, default=None)
+    return [
+        Place(
+            (series, *(i for n, i in enumerate(index) if n != depth and axes[n] != "C")),
+            index[axes.index("C")] if "C" in axes else 0,
+        )
+        for index in product(*map(range, lengths))
+    ]

@@ -1,0 +1,109 @@
+"""A microscope's PSF from its optics, by the scalar Debye integral. Lengths are in nanometres."""
+
+import inspect
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from deblur.errors import InputError, require_between
+from deblur.limits import require_kernel_within
+
+EXAMPLE = "widefield:na=1.45,wavelength=461,index=1.512,pixel=130,step=300"
+_KINDS = ("widefield", "confocal")
+_ANGLES, _SUBPIXELS, _USUAL_SHIFT = 256, 3, 0.93
+# How far a PSF is computed: in axial widths each way, in Airy radii, and in pixels at most.
+_DEPTHS, _RINGS, _WIDEST = {"widefield": 8, "confocal": 3}, 6, 129
+
+
+@dataclass(frozen=True)
+class Optics:
+    """An objective with no aberration, in a sample of its immersion's refractive `index`.
+
+    Attributes
+    ----------
+    wavelength, excitation
+        Of the light that is detected; and of a confocal's laser, by default 7% shorter.
+    pinhole
+        A confocal's, in Airy units.
+    pixel, step
+        The distances between pixels and between planes, if the image does not state them.
+    """
+
+    kind: str
+    na: float
+    wavelength: float
+    index: float
+    excitation: float | None = None
+    pinhole: float = 1.0
+    pixel: float | None = None
+    step: float | None = None
+
+    def __post_init__(self) -> None:
+        require_between("index", self.index, 1, 3, allow_low=True)
+        require_between("na", self.na, 0.01, self.index)
+        require_between("pinhole", self.pinhole, 0, 20)
+        for name in ("wavelength", "excitation"):
+            require_between(f"{name}, in nanometres,", getattr(self, name) or 500, 100, 5000)
+        for name in ("pixel", "step"):
+            require_between(f"{name}, in nanometres,", getattr(self, name) or 100, 2)
+
+    @classmethod
+    def parse(cls, spec: str) -> Self | None:
+        """None for any other kind of kernel."""
+        kind, _, settings = spec.partition(":")
+        if (kind := kind.strip().lower()) not in _KINDS:
+            return None
+        try:
+            pairs = [setting.split("=") for setting in settings.split(",")]
+            numbers = {key.strip(): float(value) for key, value in pairs}
+            inspect.signature(cls).bind(kind, **numbers)
+        except (TypeError, ValueError):
+            raise InputError(f"cannot read kernel {spec!r}; write it as {EXAMPLE}") from None
+        return cls(kind, **numbers)
+
+    def psf(self, pixel: float, step: float | None = None, planes: int = 2**20) -> Tensor:
+        """``(Z, H, W)`` for a stack of so many planes; with no `step`, the plane in focus."""
+        aperture = math.asin(self.na / self.index)
+        axial = 0.88 * self.wavelength / (self.index * (1 - math.cos(aperture)))
+        deep = min(planes - 1, math.ceil(_DEPTHS[self.kind] * axial / step)) if step else 0
+        cone = deep * (step or 0) * math.tan(aperture) * (self.kind == "widefield") / 2
+        rings = math.ceil(_RINGS * self._airy / pixel)
+        reach = max(rings, min(_WIDEST // 2, math.ceil(cone / pixel)))
+        require_kernel_within(2 * max(reach, deep) + 1, 4 * _WIDEST)
+        side = 2 * reach + 1
+        fine = (np.arange(side * _SUBPIXELS) - side * _SUBPIXELS // 2) * pixel / _SUBPIXELS
+        radius, depths = np.hypot(fine[:, None], fine), np.arange(deep + 1) * (step or 0)
+        light = self._intensity(self.wavelength, radius, depths)
+        if self.kind == "confocal":
+            from scipy.signal import fftconvolve  # Slow to import, and seldom wanted.
+
+            hole = (radius <= max(self.pinhole * self._airy, pixel / 100))[None]
+            laser = self._intensity(
+                self.excitation or _USUAL_SHIFT * self.wavelength, radius, depths
+            )
+            light = laser * fftconvolve(light, hole, "same", axes=(1, 2)).clip(0)
+        half = torch.from_numpy(light.reshape(-1, side, _SUBPIXELS, side, _SUBPIXELS).sum((2, 4)))
+        psf = torch.cat((half[1:].flip(0), half)) if step else half[0]
+        return psf / psf.sum()
+
+    @property
+    def _airy(self) -> float:
+        return 0.61 * self.wavelength / self.na
+
+    def _intensity(
+        self, wavelength: float, radius: NDArray[np.float64], depths: NDArray[np.floating]
+    ) -> NDArray[np.float64]:
+        from scipy.special import j0
+
+        wave = 2 * math.pi * self.index / wavelength
+        angles = (np.arange(_ANGLES) + 0.5) / _ANGLES * math.asin(self.na / self.index)
+        samples = np.linspace(0, radius.max(), 4 * len(radius))
+        rays = np.sqrt(np.cos(angles)) * np.sin(angles)
+        rays = rays * np.exp(1j * wave * depths[:, None] * np.cos(angles))
+        profiles = np.abs(rays @ j0(wave * np.sin(angles)[:, None] * samples)) ** 2
+        return np.stack([np.interp(radius, samples, profile) for profile in profiles])

@@ -1,0 +1,109 @@
+"""All that it takes to restore any window under one kernel. It holds no pixels."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from deblur import kernels
+from deblur.diagnosis.findings import Diagnosis
+from deblur.diagnosis.levels import Levels
+from deblur.diagnosis.noise import LEAST_NOISE
+from deblur.diagnosis.observation import Sample
+from deblur.priors.denoiser import PlugAndPlay
+from deblur.problems.noise import Noise
+from deblur.restoration import tiles
+from deblur.restoration.counting import Counting
+from deblur.restoration.methods import deconvolve
+from deblur.settings import Settings
+from deblur.solvers.base import Solver
+from deblur.tone import Curve
+
+_MOST_NOISE = 0.11  # As a share of the span; the priors were fitted up to this.
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """The kernel and the noise are those of the image once it is `reduction` times smaller.
+
+    `groups` holds channels, their noise, and the contrast at which the priors know such noise.
+    """
+
+    kernel: Tensor
+    reduction: int
+    groups: list[tuple[slice, Noise, float]]
+    levels: Levels
+    linear: bool
+    method: Solver
+
+    @classmethod
+    def of(cls, diagnosis: Diagnosis, settings: Settings, part: int) -> Self:
+        """For one of the diagnosis's kernels."""
+        reduction = diagnosis.reductions[part]
+        kernel = kernels.rescaled(diagnosis.kernels[part], diagnosis.narrowing / reduction)
+        noises = list(zip(diagnosis.levels.groups, diagnosis.noises, strict=True))
+        if isinstance(settings.method, PlugAndPlay):  # A user's denoiser sees all channels.
+            noises = [(slice(None), max(diagnosis.noises, key=lambda n: float(n.deviation.max())))]
+        groups = []
+        for channels, noise in noises:
+            noise = noise.wary().reduced(reduction).scaled(1 / settings.strength)
+            noise = noise.at_least(LEAST_NOISE)
+            contrast = min(1.0, _MOST_NOISE / float(noise.level_under(kernel)))
+            groups.append((channels, noise.scaled(contrast), contrast))
+        return cls(kernel, reduction, groups, diagnosis.levels, diagnosis.linear, settings.method)
+
+    @cached_property
+    def margins(self) -> list[int]:
+        """Those of a tile, down and across, in reduced pixels."""
+        noise = min(float(noise.level_under(self.kernel)) for _, noise, _ in self.groups)
+        return tiles.margins(self.kernel, noise)
+
+    def tile_within(self, canvas: int) -> int:
+        """The side of the tiles that fill a canvas of so many pixels each way."""
+        return tiles.within_canvas(canvas, self.kernel, self.margins, self.reduction)
+
+    def restore(self, sample: Sample, circular: bool) -> Tensor:
+        """The scene behind a reduced window, at unit range."""
+        scene = sample.image.clone()
+        kernel = self.kernel.to(scene.dtype).to(scene.device)
+        for channels, noise, contrast in self.groups:
+            part = sample.of_channels(channels).scaled(contrast)
+            black, span = (x[channels].to(scene) for x in (self.levels.black, self.levels.span))
+            found = deconvolve(
+                part.image,
+                kernel,
+                noise,
+                self.method,
+                circular=circular,
+                evidence=part.evidence(),
+                curve=Curve(black, span / contrast) if self.linear else None,
+            )
+            scene[channels] = found / contrast
+        return scene
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One window's work, which can be sent to another machine."""
+
+    recipe: Recipe | Counting
+    sample: Sample
+    circular: bool
+
+    @torch.no_grad()
+    def solve(self, device: torch.device | None = None) -> Tensor:
+        """On `device`, by default the sample's, where the result returns."""
+        home = self.sample.image.device
+        return self.recipe.restore(self.sample.to(device or home), self.circular).to(home)
+
+
+Workers = Callable[[Iterable[Piece]], Iterator[Tensor]]
+"""Solves pieces, and gives the results in their order."""
+
+
+def here(pieces: Iterable[Piece]) -> Iterator[Tensor]:
+    """One after another."""
+    return map(Piece.solve, pieces)

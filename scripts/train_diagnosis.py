@@ -1,0 +1,96 @@
+"""Train the judge or the gauge on a folder of sharp images. See docs/model-card.md."""
+
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+# Python puts scripts/ first on the path, where deblur.py would hide the package.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+import numpy as np
+import torch
+import typer
+
+from deblur.cli import console
+from deblur.diagnosis.blind.gauge import Gauge
+from deblur.diagnosis.blind.judge import Judge
+from deblur.errors import InputError
+from deblur.files.disk import prepare_folder
+from deblur.training import gauge as gauging
+from deblur.training.descent import save_network
+from deblur.training.folder import read_folder
+from deblur.training.judge import run as judging
+from deblur.training.pool import Pool, build_pool
+
+Item = TypeVar("Item")
+Folder = Annotated[Path, typer.Argument(help="Sharp images.")]
+Work = Annotated[Path, typer.Argument(help="Gets the weights.")]
+Cases = Annotated[int, typer.Option(help="Blurs to simulate.", min=2)]
+Steps = Annotated[int, typer.Option(min=1)]
+Seed = Annotated[int, typer.Option(min=0)]
+
+_GENERATED, _HELD_OUT_EVERY = 240, 16
+
+app = typer.Typer(add_completion=False, help=__doc__)
+
+
+@app.command()
+def judge(
+    folder: Folder, work: Work, cases: Cases = 800, steps: Steps = 8000, seed: Seed = 0
+) -> None:
+    """Train the judge. Run the same command again to go on with the examples drawn so far."""
+    output = work / "judge.safetensors"
+    pool = _prepare(folder, output, cases, seed)
+    kept, held_out = (
+        [lineup for case in part for lineup in case]
+        for part in _simulate(lambda case: judging.stored_lineups(work, pool, seed, case), cases)
+    )
+    judging.fit(network := Judge(), kept, steps, seed, console.track)
+    save_network(output, network)
+    share = judging.share_of_good_picks(network, held_out)
+    console.say(f"Wrote {output}; of {len(held_out)} held-out picks, {share:.0%} were good")
+
+
+@app.command()
+def gauge(
+    folder: Folder, work: Work, cases: Cases = 10000, steps: Steps = 6000, seed: Seed = 0
+) -> None:
+    """Train the gauge."""
+    output = work / "gauge.safetensors"
+    pool = _prepare(folder, output, cases, seed)
+    kept, held_out = _simulate(
+        lambda case: gauging.draw_example(np.random.default_rng([seed, case]), pool), cases
+    )
+    gauging.fit(network := Gauge(), kept, steps, seed, console.track)
+    save_network(output, network)
+    share = gauging.share_of_good_readings(network, held_out)
+    console.say(f"Wrote {output}; of the held-out cells, {share:.0%} were read to within a step")
+
+
+def _prepare(folder: Path, output: Path, cases: int, seed: int) -> Pool:
+    if output.exists():
+        raise InputError(f"{output} exists; move it away first")
+    prepare_folder(output.parent)
+    torch.manual_seed(seed)
+    pictures = read_folder(folder, console.track, console.warn)
+    return build_pool(pictures, seed, min(cases, _GENERATED), console.track)
+
+
+def _simulate(draw: Callable[[int], Item], cases: int) -> tuple[list[Item], list[Item]]:
+    """Those to train on, and those to hold out."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # Cases are small, and scale better side by side.
+    with ThreadPoolExecutor(threads) as workers:
+        drawn = workers.map(draw, range(cases))
+        found = [next(drawn) for _ in console.track(range(cases), "Simulating")]
+    torch.set_num_threads(threads)
+    held_out = found[::_HELD_OUT_EVERY]
+    del found[::_HELD_OUT_EVERY]
+    return found, held_out
+
+
+if __name__ == "__main__":
+    with console.reporting_errors():
+        app()
