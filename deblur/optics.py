@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from deblur.errors import InputError, require_between
-from deblur.limits import require_kernel_within
 
 EXAMPLE = "widefield:na=1.45,wavelength=461,index=1.512,pixel=130,step=300"
 _KINDS = ("widefield", "confocal")
-_ANGLES, _SUBPIXELS, _USUAL_SHIFT = 256, 3, 0.93
+_ANGLES, _SUBPIXELS, _USUAL_SHIFT, _MOST_VOXELS = 256, 3, 0.93, 1e7
 # How far a PSF is computed: in axial widths each way, in Airy radii, and in pixels at most.
 _DEPTHS, _RINGS, _WIDEST = {"widefield": 8, "confocal": 3}, 6, 129
 
@@ -74,7 +73,8 @@ class Optics:
         cone = deep * (step or 0) * math.tan(aperture) * (self.kind == "widefield") / 2
         rings = math.ceil(_RINGS * self._airy / pixel)
         reach = max(rings, min(_WIDEST // 2, math.ceil(cone / pixel)))
-        require_kernel_within(2 * max(reach, deep) + 1, 4 * _WIDEST)
+        if (2 * reach + 1) ** 2 * (2 * deep + 1) > _MOST_VOXELS:
+            raise InputError("the PSF would be huge; check that pixel and step are in nanometres")
         side = 2 * reach + 1
         fine = (np.arange(side * _SUBPIXELS) - side * _SUBPIXELS // 2) * pixel / _SUBPIXELS
         radius, depths = np.hypot(fine[:, None], fine), np.arange(deep + 1) * (step or 0)

@@ -6,6 +6,7 @@ import torch
 import deblur
 from deblur.devices import choose_device
 from deblur.experiments.compare import NAMES
+from deblur.operators.fourier import from_odd_spectrum, to_spectrum
 
 GPUS = [
     pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA")),
@@ -65,3 +66,16 @@ def test_auto_prefers_cuda_then_mps(monkeypatch, cuda, mps, chosen):
     assert choose_device("auto").type == chosen
     with pytest.raises(deblur.InputError, match="not available"):
         choose_device("cuda:1")
+
+
+@pytest.mark.parametrize("work", [every_restoration, estimation])
+def test_a_callers_autocast_changes_nothing(work, face):
+    expected = work(face[:, :64, :64])
+    with torch.autocast("cpu", torch.bfloat16):
+        torch.testing.assert_close(work(face[:, :64, :64]), expected)
+
+
+@pytest.mark.parametrize("shape", [(7,), (6, 9), (3, 4, 5)])
+def test_the_odd_inverse_transform_for_mps_is_right(shape):
+    image = torch.randn(2, *shape)
+    torch.testing.assert_close(from_odd_spectrum(to_spectrum(image, len(shape)), len(shape)), image)

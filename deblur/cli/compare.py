@@ -11,8 +11,8 @@ from deblur.devices import choose_device
 from deblur.errors import InputError
 from deblur.experiments.compare import check_settings, compare
 from deblur.files import images
-from deblur.files.comparison import write_metrics
-from deblur.files.disk import prepare_folder, protect_inputs
+from deblur.files.comparison import is_metrics, write_metrics
+from deblur.files.disk import prepare_folder, protect_inputs, require_free
 from deblur.files.kernels import load_kernel, locate
 from deblur.operators.fourier import plane_shape
 from deblur.plots.comparison import FIGURES
@@ -26,12 +26,15 @@ def run(arguments: options.Compare) -> None:
     solvers = choose_solvers(arguments.solvers, arguments.parameters or [])
     check_settings(arguments.noise, arguments.iterations, arguments.seed)
     device = choose_device(arguments.device)
-    kernel = load_kernel(arguments.kernel, arguments.max_kernel_size)
+    kernel = kernels.as_kernel(load_kernel(arguments.kernel, arguments.max_kernel_size))
     sharp, depth = _read_sharp(source, arguments.max_megapixels)
     kernels.require_fit(kernel, plane_shape(sharp))
     pictures = {name: folder / f"restored-{name}.png" for name in solvers}
     written = [folder / name for name in ("degraded.png", "metrics.json", *FIGURES)]
     protect_inputs([source, locate(arguments.kernel)[0]], [*written, *pictures.values()])
+    # Running again into the same folder is how comparisons are repeated.
+    for path in [*written, *pictures.values()]:
+        require_free(path, arguments.overwrite or is_metrics(folder / "metrics.json"))
     prepare_folder(folder)
 
     with console.progress_bar() as bar:

@@ -134,6 +134,9 @@ class Compare:
     ] = None
     iterations: Annotated[int, option("The most that a solver may take.")] = 100
     seed: Annotated[int, option("Seed of the noise.")] = 0
+    overwrite: Annotated[
+        bool, option("Replace files in a folder that no comparison wrote.", "--overwrite")
+    ] = False
     device: Device = "auto"
     max_megapixels: Megapixels = MAX_COMPARED_MEGAPIXELS
     max_kernel_size: KernelLimit = MAX_KERNEL_SIDE

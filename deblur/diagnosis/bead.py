@@ -48,16 +48,16 @@ def binned(kernel: Tensor, oversampling: float) -> Tensor:
 def _without_background(kernel: Tensor) -> Tensor:
     """Faint parts are smoothed, so that their light survives and their noise does not."""
     values = kernel.numpy()
-    corners = values[..., [0, 1, -2, -1], :][..., [0, 1, -2, -1]]
     rim = np.concatenate([np.take(values, [0, -1], axis).ravel() for axis in (-2, -1)])
-    level = float(np.median(rim if corners.size < 200 else corners))
-    level += float(np.mean(np.clip(rim - level, -(limit := 3 * rim.std()), limit)))
+    level = float(np.clip(rim, *np.quantile(rim, (0.05, 0.95))).mean())
     noise = float(np.diff(values[..., [0, -1], :]).std()) / math.sqrt(2)
-    smooth = ndimage.gaussian_filter(values - level, _FAINT_WIDTH)
+    values = values - level
+    is_bright = values > _NOISES * noise
+    faint = ndimage.gaussian_filter(values * ~is_bright, _FAINT_WIDTH)
     floor = _NOISES * noise / (2 * math.sqrt(math.pi) * _FAINT_WIDTH) ** (values.ndim / 2)
-    labels, _ = ndimage.label(smooth > floor)
-    light = np.where(values - level > _NOISES * noise, values - level, smooth)
-    light = light.clip(0) * (labels == labels.flat[smooth.argmax()])
+    labels, _ = ndimage.label(is_bright | (faint > floor))
+    peak = ndimage.gaussian_filter(values, 1).argmax()  # A hot pixel may outshine the bead.
+    light = np.where(is_bright, values, faint).clip(0) * (labels == labels.flat[peak])
     return torch.from_numpy(light) if light.any() else kernel
 
 

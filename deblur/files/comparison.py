@@ -33,6 +33,14 @@ def write_metrics(path: Path, comparison: Comparison, settings: dict[str, Any]) 
         file.write(json.dumps(_finite(document), indent=1, allow_nan=False).encode() + b"\n")
 
 
+def is_metrics(path: Path) -> bool:
+    """Whether an earlier comparison wrote this file."""
+    try:
+        return path.is_file() and json.loads(path.read_bytes()).keys() >= {"format", "solvers"}
+    except (OSError, ValueError, AttributeError):
+        return False
+
+
 def _finite(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}

@@ -25,7 +25,7 @@ _CONTRAST = 0.7  # Training patches had less than a whole image stretched to uni
 
 def filled_with(kind: type[Module], weights: dict[str, Tensor]) -> Module:
     """A network with these weights, built without touching torch's random state."""
-    with torch.device("meta"):
+    with torch.random.fork_rng(devices=[]), torch.device("cpu"):
         network = kind()
     network.load_state_dict({name: value.float() for name, value in weights.items()}, assign=True)
     return network.requires_grad_(False).to(memory_format=torch.channels_last)
@@ -83,6 +83,6 @@ def with_rough_scene(problem: Deconvolution, iterations: int) -> tuple[Deconvolu
         former, scene = scene, iterate.x
         if done >= iterations:
             growing = problem.has_lights and problem.crop(scene - former).max() > _GROWING
-            if not growing or done >= _MOST_GUESSES:
+            if not growing or done >= min(_MOST_GUESSES, 2 * iterations):
                 break
     return problem.completed_by(scene), scene

@@ -108,11 +108,20 @@ class DataFit:
             length = energy / self._inner(direction, bent).clamp_min(tiny)
             filled.addcmul_(length, direction)
             residual.addcmul_(length, bent, value=-1)
-            if done >= steps and (
-                evidence.floor is None or not _moves(evidence.floor, length * direction)
-            ):
+            if done >= steps and not self._lights_move(length, direction):
                 break
         self.blurred = evidence.bounded(filled)
+
+    def _lights_move(self, length: Tensor, direction: Tensor) -> bool:
+        if self._lights is None:
+            return False
+        reach = (direction * self._lights).abs_().amax(tuple(range(2, direction.ndim)), True)
+        return bool((reach * length.abs()).max() > _MOVING)
+
+    @cached_property
+    def _lights(self) -> Tensor | None:
+        evidence = self._problem.evidence
+        return None if evidence is None or evidence.floor is None else 1.0 * evidence.floor.isfinite()
 
     def _filter(self, response: Tensor, image: Tensor) -> Tensor:
         return from_spectrum(_times(response, to_spectrum(image, len(self._shape))), self._shape)
@@ -144,10 +153,6 @@ class _Filters:
     def preconditioner(self) -> Tensor:
         """The curvature's inverse over the whole canvas, which is wrong only near known pixels."""
         return (1 / (self.curvature.real + _DAMPING)).to(self.gain.dtype)
-
-
-def _moves(floor: Tensor, step: Tensor) -> bool:
-    return bool(((step.abs() > _MOVING) & floor.isfinite()).any())
 
 
 def _times(response: Tensor, spectrum: Tensor) -> Tensor:

@@ -1,36 +1,14 @@
 import shutil
 import signal
-import socket
-import sys
 
 import pytest
-from distributed import Client, LocalCluster
 from PIL import Image
 
-from deblur.batch import cluster
-from deblur.files.images import read_pages
-
 KERNEL = ("--kernel", "box:size=3")
+QUICK = (*KERNEL, "--prior", "tv")
 
 
-@pytest.fixture
-def album(tmp_path, face):
-    for index, name in enumerate(
-        ["a.png", "b.jpg", "c.tif", "trip/a.png", "trip/d.png", "trip/e.png"]
-    ):
-        path = tmp_path / "album" / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        Image.fromarray((face[0, index : 40 + index] * 255).byte().numpy()).save(path)
-    (tmp_path / "album/notes.txt").write_text("not an image")
-    return tmp_path / "album"
-
-
-def contents(folder):
-    files = [path for path in folder.rglob("*") if path.is_file() and path.suffix != ".txt"]
-    return {path.relative_to(folder).as_posix(): read_pages(path)[0].pixels for path in files}
-
-
-def test_one_bad_file_is_reported_and_the_rest_go_on(cli, album, tmp_path):
+def test_one_bad_file_is_reported_and_the_rest_go_on(cli, album, tmp_path, contents):
     expected = contents(album).keys()
     (album / "bad.png").write_text("broken")
     ran = cli("restore", album, "-o", "out", *KERNEL)
@@ -39,7 +17,7 @@ def test_one_bad_file_is_reported_and_the_rest_go_on(cli, album, tmp_path):
     assert contents(tmp_path / "out").keys() == expected
 
 
-def test_inputs_that_share_a_name_stay_apart(cli, album, tmp_path):
+def test_inputs_that_share_a_name_stay_apart(cli, album, tmp_path, contents):
     shutil.copy(album / "trip/d.png", album / "A.png")
     sources = album / "a.png", album / "A.png", album / "trip/a.png"
     assert cli("restore", *sources, "-o", "out", *KERNEL).status == 0
@@ -52,7 +30,7 @@ def test_inputs_that_share_a_name_stay_apart(cli, album, tmp_path):
 
 
 @pytest.mark.parametrize("output", [(), ("-o", "album"), ("-o", "album/out")])
-def test_results_are_not_restored_again(cli, album, output):
+def test_results_are_not_restored_again(cli, album, output, contents):
     assert "6 restored" in cli("restore", album, *output, *KERNEL, "--prior", "tv").out
     assert "0 restored" in cli("restore", album, *output, *KERNEL, "--prior", "tv").out
     assert len(contents(album)) == 12
@@ -67,7 +45,7 @@ main(sys.argv[1:])
 """
 
 
-def test_the_same_command_finishes_after_a_kill(cli, python, album, tmp_path):
+def test_the_same_command_finishes_after_a_kill(cli, python, album, tmp_path, contents):
     command, out = ("restore", album, "-o", tmp_path / "out", *KERNEL), tmp_path / "out"
     assert python("-c", KILLED_WHILE_WRITING, *command).status == -signal.SIGKILL
     finished = {path: path.stat().st_mtime_ns for path in out.glob("[!.]*.*")}
@@ -77,59 +55,54 @@ def test_the_same_command_finishes_after_a_kill(cli, python, album, tmp_path):
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in finished.items())
 
 
-DIE_IN_THE_FIRST_WRITE = """
-import os
-def fsync(descriptor):
-    try:
-        marker.touch(exist_ok=False)
-    except FileExistsError:
-        return
-    os._exit(1)
-os.fsync = fsync
-"""
-
-
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, album, tmp_path):
-    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as local:
-        with Client(local) as client:
-            client.run(exec, DIE_IN_THE_FIRST_WRITE, {"marker": tmp_path / "died"})
-        ran = cli(
-            "restore",
-            "album",
-            "-o",
-            "remote",
-            *KERNEL,
-            "--prior",
-            "tv",
-            "--scheduler",
-            local.scheduler_address,
-        )
-    assert ran.status == 0, ran.err
-    assert (tmp_path / "died").exists()
-    assert cli("restore", "album", "-o", "local", *KERNEL, "--prior", "tv").status == 0
-    remote, here = contents(tmp_path / "remote"), contents(tmp_path / "local")
-    assert remote.keys() == here.keys() == contents(album).keys()
-    # Thread counts change the order of sums, and so the odd rounding.
-    assert all(abs(remote[name].astype(int) - here[name]).mean() < 0.01 for name in here)
-
-
-def test_an_unreachable_scheduler_is_named(cli, album, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
-    with socket.socket() as reserved:
-        reserved.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
-        assert cli("restore", album, *KERNEL, "--scheduler", address).refused(
-            "cannot reach", address
-        )
-
-
-def test_dask_is_needed_for_the_scheduler_only(cli, album, monkeypatch):
-    monkeypatch.setitem(sys.modules, "distributed", None)
-    assert cli("restore", album, "--scheduler", "tcp://127.0.0.1:1").refused("[dask]")
-    assert cli("restore", album / "a.png", *KERNEL).status == 0
-
-
 def test_a_glob_that_now_matches_the_results_resumes(cli, album):
     for expected in ("3 restored", "0 restored"):
         assert expected in cli("restore", *album.glob("trip/*.png"), *KERNEL, "--prior", "tv").out
+
+
+def test_every_file_is_restored_or_accounted_for(cli, album):
+    shutil.copy(album / "a.png", album / ".hidden.png")
+    shutil.copy(album / "a.png", album / f"{'x' * 248}.png")
+    (album / "loop.png").symlink_to("loop.png")
+    (album / "again").symlink_to("trip")
+    ran = cli("restore", album, *QUICK)
+    assert "6 restored, 2 failed, 3 passed over" in ran.out
+    assert all(name in ran.out for name in (".hidden.png", "notes.txt", "again"))
+    assert all(words in ran.err for words in ("loop.png", "shorter name"))
+
+
+@pytest.mark.parametrize("inputs", [("photo.png", "photo-restored.png"), (".",)])
+def test_an_image_that_only_has_the_name_of_a_result_is_an_input(cli, photo, inputs):
+    Image.open(photo).rotate(180).save(other := photo.with_stem("photo-restored"))
+    before = other.read_bytes()
+    assert "2 restored" in cli("restore", *inputs, *QUICK, "--overwrite").out
+    assert other.read_bytes() == before
+    assert "Skipping 2" in cli("restore", *inputs, *QUICK).out
+
+
+def test_a_result_that_is_named_as_an_input_is_not_replaced(cli, photo):
+    assert cli("restore", photo, *QUICK).status == 0
+    ran = cli("restore", photo, "photo-restored.png", *KERNEL, "--overwrite")
+    assert (ran.status, "never overwritten" in ran.err) == (1, True)
+
+
+def test_resuming_knows_what_was_done(cli, album):
+    command = "restore", album / "trip", "-o", "out", *QUICK
+    assert cli(*command).status == 0
+    assert "Skipping 3" in cli(*command, "--tile", 200).out
+    assert cli(*command, "--strength", 2).err.count("other options") == 3
+    shutil.copy(album / "trip/d.png", album / "trip/e.png")
+    ran = cli(*command)
+    assert ("Skipping 2" in ran.out, "another image" in ran.err, ran.status) == (True, True, 1)
+
+
+def test_a_folder_with_no_record_resumes_by_its_looks_and_loses_nothing(cli, album, tmp_path):
+    command, out = ("restore", album / "trip", "-o", "out", *QUICK), tmp_path / "out"
+    assert cli(*command).status == 0
+    (out / ".deblur-done").unlink()
+    (out / "e.png").rename(out / "e-preview.png")
+    Image.open(out / "d.png").rotate(180).save(out / "d.png")
+    before = {path: path.read_bytes() for path in out.iterdir()}
+    ran = cli(*command, "--preview")
+    assert all(words in ran.out for words in ("Skipping 1", "1 restored, 1 failed"))
+    assert all(path.read_bytes() == data for path, data in before.items())

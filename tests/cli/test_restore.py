@@ -122,7 +122,10 @@ def test_says_when_it_changes_nothing(cli, photo):
     [
         (["missing.png"], "no image"),
         (["cut.png"], "truncated"),
-        (["nan.npy"], "NaN"),
+        (["photo.png", "--kernel", "nan.npy"], "NaN"),
+        (["photo.png", "--noise", "lots"], "poisson"),
+        (["photo.png", "--gain", "2"], "photon counts"),
+        (["photo.png", "--hdu", "1"], "FITS"),
         (["photo.png", "-o", "photo.png", "--overwrite"], "never overwritten"),
         (["photo.png", "-o", "link.png", "--overwrite"], "never overwritten"),
         (["photo.png", "-o", "out.gif"], ".png"),
@@ -158,16 +161,18 @@ def test_bad_input_gets_one_line_and_writes_nothing(cli, photo, tmp_path, argume
     [
         (OSError(errno.ENOSPC, "No space left"), 2, "No space left"),
         (KeyboardInterrupt(), 130, "interrupted"),
+        (MemoryError(), 2, "not enough memory"),
     ],
 )
 def test_a_full_disk_or_ctrl_c_leaves_no_partial_file(
     cli, photo, monkeypatch, failure, status, message
 ):
     def fail(descriptor):
-        raise failure
+        if os.fstat(descriptor).st_size > 1000:
+            raise failure
 
     monkeypatch.setattr(os, "fsync", fail)
-    ran = cli("restore", photo, *KERNEL)
+    ran = cli("restore", photo, *KERNEL, "--save-kernel", "k.csv")
     assert ran.status == status
     assert message in ran.err
     assert list(photo.parent.iterdir()) == [photo]

@@ -9,11 +9,10 @@ import deblur
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.cartoon import smooth_scene
 from deblur.diagnosis.blind.fitting import fit_exactly
-from deblur.diagnosis.blind.judge import apparent_width, gains
+from deblur.diagnosis.blind.judge import gains
 from deblur.diagnosis.blind.streaks import find_streaks
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.defects.survey import Defects
-from deblur.kernels import widths
 from deblur.raster import Raster
 
 SCENE = skimage.data.astronaut()[200:424, 60:284].mean(2) / 255
@@ -133,15 +132,13 @@ def test_an_empty_square_holds_no_light(camera):
         deblur.restore(0.3 + camera.noise((64, 64)), "light:x=30,y=30,size=31")
 
 
-def test_the_judge_prefers_the_truth_and_sees_how_blurred_a_view_is(camera, hook):
+def test_the_judge_prefers_the_truth(camera, hook):
     true = torch.from_numpy(hook).float()
     rivals = [true, true.flip(0, 1), true.T, support.resized(true, 1.4)]
     blurred, sharp = (survey_of(x).view(224) for x in (camera.shoot(SCENE, hook), SCENE))
     first, *others = gains(blurred, rivals)
     assert first > 2 + max(0, *others)
     assert max(gains(sharp, rivals)) < 0
-    assert apparent_width(blurred) == pytest.approx(widths(true)[1], rel=0.4)
-    assert apparent_width(sharp) < 0.5
 
 
 def test_the_true_scene_gives_the_true_kernel(camera, hook):

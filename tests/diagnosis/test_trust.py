@@ -83,8 +83,8 @@ def test_a_broad_blur_is_restored_reduced_and_as_well(camera):
     scene, kernel = ndimage.zoom(camera.grey, 2, order=3), "gaussian:sigma=6"
     image = camera.shoot(scene, kernel)
     diagnosis = pickle.loads(pickle.dumps(camera.diagnose(image, kernel)))
-    assert diagnosis.reduction > 1
-    assert camera.diagnose(camera.shoot(scene, LINE), LINE).reduction == 1
+    assert diagnosis.reductions[0] > 1
+    assert camera.diagnose(camera.shoot(scene, LINE), LINE).reductions == [1]
     reduced = deblur.restore(image, kernel, prior="tv").image
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("deblur.diagnosis.diagnose.choose_reduction", lambda *_: 1)

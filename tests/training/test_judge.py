@@ -25,7 +25,8 @@ def test_lineups_are_kept_and_a_judge_learns_from_them(tmp_path):
 
     def miss():
         with torch.no_grad():
-            return (judge(first.exhibits.float(), first.facts)[1] - first.width).abs().mean()
+            totals = judge(first.exhibits.float(), first.facts).flatten(1).logsumexp(1)
+        return (totals - first.errors.sum((1, 2)).log()).abs().mean()
 
     before = miss()
     fit(judge, [first], 12, 0, lambda items, _: items)

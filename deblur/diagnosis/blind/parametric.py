@@ -34,11 +34,6 @@ class Shape:
     size: float
     angle: float = 0.0
 
-    @property
-    def has_dips(self) -> bool:
-        """Whether the spectrum can vouch for it."""
-        return self.name != "softness"
-
     def spec(self, scale: float = 1.0) -> str:
         """As a user would give it, for an image `scale` times as large."""
         return _FORMS[self.name].format(size=self.size * scale, angle=self.angle % 180)
@@ -52,10 +47,10 @@ class Shape:
         return kernels.parse_spec(self.spec(scale)).float()
 
 
-def likely_shapes(view: View, guess: Tensor, largest: int) -> list[Shape]:
+def likely_shapes(fit: SpectralFit, guess: Tensor, largest: int) -> list[Shape]:
     """The best of each kind that a free-form `guess` resembles."""
     core = support.pruned(guess, guess > _CORE * guess.max(), 0.2)
-    fit, (narrow, wide) = SpectralFit(Spectrum(view.grey[None]), view.noise), kernels.widths(core)
+    narrow, wide = kernels.widths(core)
     if narrow < _ROUND * wide:
         return _telling(fit, _best_line(fit, core, largest), guess)
     # Both the spectrum and the edges must call the image soft, and the smaller claim stands.

@@ -12,15 +12,19 @@ from deblur.diagnosis.blind.judge import gains
 from deblur.diagnosis.blind.parametric import Shape, likely_shapes
 from deblur.diagnosis.blind.refining import finished
 from deblur.diagnosis.blind.search import ranked
+from deblur.diagnosis.blind.spectral import SpectralFit
 from deblur.diagnosis.blind.twist import Twist
 from deblur.diagnosis.blind.view import Survey
+from deblur.diagnosis.spectrum import Spectrum
 from deblur.kernels import widths
 
 IN_FOCUS = 0.95
 """The deviation, in pixels, of a kernel that counts as no blur."""
 
 # Head starts in decibels. The judge tells good kernels from bad, but not the last decibel.
-_FINISHING, _SIMPLE, _TELLING = 0.7, 1.0, 2.2
+_FINISHING, _SIMPLE = 0.7, 1.2
+# A kernel whose dips show in the spectrum is credited with decibels for each nat beyond chance.
+_PER_NAT, _CHANCE, _MOST_VOUCHED = 12.0, 0.02, 3.0
 
 
 def guess_shake(
@@ -44,12 +48,14 @@ def guess_shake(
 
 def _ranked(standing: Standing, winner: Tensor, largest: int) -> list[Guess]:
     view, scale = standing.view, standing.scale
-    shapes = likely_shapes(view, winner, round(largest / scale))
+    fit = SpectralFit(Spectrum(view.grey[None]), view.noise)
+    shapes = likely_shapes(fit, winner, round(largest / scale))
     guesses: list[Tensor | Shape] = [winner, *shapes, *standing.kernels]
     small = [each.kernel() if isinstance(each, Shape) else each for each in guesses]
-    expected = gains(view, small[: 1 + len(shapes)]) + standing.gains
-    favours = [_FINISHING, *(_TELLING if shape.has_dips else _SIMPLE for shape in shapes)]
-    favours += [0.0] * len(standing.gains)
+    judged = gains(view, small[: 1 + len(shapes)]) + standing.gains
+    vouched = (_PER_NAT * max(0, fit.gain(each) - _CHANCE) for each in small)
+    expected = [gain + min(_MOST_VOUCHED, more) for gain, more in zip(judged, vouched, strict=True)]
+    favours = [_FINISHING, *[_SIMPLE] * len(shapes), *[0.0] * len(standing.gains)]
     merits = [g + f * min(1, max(0, g)) for g, f in zip(expected, favours, strict=True)]
     order = ranked(small, merits)
     order.sort(key=lambda n: scale * widths(small[n])[1] < IN_FOCUS)

@@ -1,0 +1,91 @@
+import socket
+import sys
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+from deblur import InputError
+from deblur.batch import cluster
+from deblur.restoration.recipe import Piece
+
+KERNEL = ("--kernel", "box:size=3")
+QUICK = (*KERNEL, "--prior", "tv")
+
+
+DIE_IN_THE_FIRST_WRITE = """
+import os
+def fsync(descriptor):
+    try:
+        marker.touch(exist_ok=False)
+    except FileExistsError:
+        return
+    os._exit(1)
+os.fsync = fsync
+"""
+
+
+@pytest.fixture(scope="module")
+def workers():
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
+        Client(local) as client,
+    ):
+        yield client
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(
+    cli, album, tmp_path, workers, contents
+):
+    workers.run(exec, DIE_IN_THE_FIRST_WRITE, {"marker": tmp_path / "died"})
+    ran = cli("restore", "album", "-o", "remote", *QUICK, "--scheduler", workers.scheduler.address)
+    assert ran.status == 0, ran.err
+    assert (tmp_path / "died").exists()
+    assert cli("restore", "album", "-o", "local", *QUICK).status == 0
+    remote, here = contents(tmp_path / "remote"), contents(tmp_path / "local")
+    assert remote.keys() == here.keys() == contents(album).keys()
+    # Thread counts change the order of sums, and so the odd rounding.
+    assert all(abs(remote[name].astype(int) - here[name]).mean() < 0.01 for name in here)
+
+
+def test_one_image_is_spread_over_the_workers(cli, astronaut, tmp_path, workers, monkeypatch):
+    np.save(tmp_path / "wide.npy", astronaut[1, :80].numpy())
+    command = "restore", "wide.npy", *QUICK, "--tile", 100, "-o"
+    assert cli(*command, "local.npy").status == 0
+    monkeypatch.setattr(Piece, "solve", None)
+    assert cli(*command, "remote.npy", "--scheduler", workers.scheduler.address).status == 0
+    np.testing.assert_allclose(np.load("remote.npy"), np.load("local.npy"), atol=1e-4)
+
+
+def test_a_result_that_cannot_be_seen_here_is_no_success(cli, album, workers, monkeypatch):
+    monkeypatch.setattr(cluster, "_SHARING_SECONDS", 0)
+    monkeypatch.setattr(cluster, "digest", lambda path: "")
+    ran = cli(
+        "restore", album / "trip", "-o", "out", *QUICK, "--scheduler", workers.scheduler.address
+    )
+    assert (ran.status, ran.err.count("share the output folder")) == (1, 3)
+
+
+def test_losing_the_last_worker_is_an_error(workers, monkeypatch):
+    monkeypatch.setattr(cluster, "_WORKER_SECONDS", 0.2)
+    waiting = workers.submit(abs, 1, resources={"never": 1})
+    workers.cluster.scale(0)
+    with pytest.raises(InputError, match="no worker"):
+        cluster.Cluster(workers, "here")._finished([waiting])
+
+
+def test_an_unreachable_scheduler_is_named(cli, album, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        assert cli("restore", album, *KERNEL, "--scheduler", address).refused(
+            "cannot reach", address
+        )
+
+
+def test_dask_is_needed_for_the_scheduler_only(cli, album, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert cli("restore", album, "--scheduler", "tcp://127.0.0.1:1").refused("[dask]")
+    assert cli("restore", album / "a.png", *KERNEL).status == 0

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+import skimage.data
+import torch
+from PIL import Image
+from scipy import ndimage
+
+import deblur
+from deblur.diagnosis.blind.poses import Poses
+
+PORTRAIT = skimage.data.astronaut()[:256, 100:356].mean(2) / 255
+
+
+def circle(row, column, radius, shape=(256, 256)):
+    return np.hypot(*(np.indices(shape) - np.reshape((row, column), (2, 1, 1)))) < radius
+
+
+def in_focus(camera, inside, radius):
+    mask = ndimage.gaussian_filter(1.0 * inside, 2)
+    scene = mask * PORTRAIT + (1 - mask) * camera.blur(PORTRAIT, f"disk:radius={radius}")
+    return camera.rounded(scene + camera.noise(scene.shape, 0.003))
+
+
+@pytest.mark.parametrize(
+    ("place", "radius"), [((115, 125, 50), 5), ((200, 60, 25), 5), ((110, 120, 30), 7)]
+)
+def test_a_sharp_subject_is_left_alone(camera, place, radius):
+    image = in_focus(camera, circle(*place), radius)
+    result = deblur.restore(image)
+    assert result.verdict == "sharp"
+    np.testing.assert_array_equal(result.image, image)
+
+
+def test_force_sharpens_the_background_alone_and_the_blur_reads_back(camera, cli, tmp_path):
+    Image.fromarray(image := in_focus(camera, circle(115, 125, 50), 5)).save(tmp_path / "a.png")
+    command = "restore", "a.png", "--prior", "tv", "-o"
+    assert cli(*command, "b.png", "--force", "--save-kernel", "k.npz", "--preview").status == 0
+    result, face, far = np.array(Image.open("b.png")), circle(115, 125, 44), ~circle(115, 125, 75)
+    np.testing.assert_array_equal(result[face], image[face])
+    assert camera.psnr(result[far], PORTRAIT[far]) > camera.psnr(image[far], PORTRAIT[far]) + 1.5
+    assert (
+        "central kernel"
+        in cli(*command, "c.png", "--kernel", "k.npz", "--save-kernel", "k.csv").err
+    )
+    np.testing.assert_array_equal(Image.open("c.png"), result)
+    assert deblur.load_blur("k.npz").shape == (256, 256)
+
+
+def test_each_depth_gets_its_own_radius(camera):
+    scene = skimage.data.astronaut()[170:490, 20:420].mean(2) / 255
+    near, far = (camera.shoot(scene, f"disk:radius={radius}") for radius in (4, 7))
+    image = np.hstack((near[:, :200], far[:, 200:]))
+    result = deblur.restore(image, prior="tv")
+    left, right = (deblur.kernels.widths(result.blur.kernel_at(160, x))[1] for x in (80, 320))
+    assert (2 * left, 2 * right) == pytest.approx((4, 7), rel=0.2)
+    assert camera.psnr(result.image, scene) > camera.psnr(image, scene) + 2
+
+
+def test_a_mask_restores_a_moving_subject_alone(camera):
+    subject = np.zeros((256, 256), bool)
+    subject[40:200, 50:200] = True
+    image = np.where(subject, camera.shoot(PORTRAIT, "motion:length=11"), camera.rounded(PORTRAIT))
+    result = deblur.restore(image, prior="tv", mask=subject).image
+    np.testing.assert_array_equal(result[~subject], image[~subject])
+    before, after = (camera.psnr(each[subject], PORTRAIT[subject]) for each in (image, result))
+    assert after > before + 2
+
+
+def test_poses_give_the_trail_that_turning_a_point_leaves():
+    poses = Poses(torch.full((5, 1, 1), 0.2), 0.02)
+    (kernel,) = poses.kernels_at(torch.tensor([[-30.0, 40.0]]))[:, 0]
+    point = np.zeros((121, 121))
+    point[30, 100] = 1
+    trail = sum(
+        ndimage.rotate(point, np.degrees(0.02 * n), reshape=False, order=1) for n in range(-2, 3)
+    )
+    reach = len(kernel) // 2
+    np.testing.assert_allclose(
+        kernel, trail[30 - reach :, 100 - reach :][: len(kernel), : len(kernel)] / 5, atol=0.02
+    )
+
+
+def test_a_twist_is_found_and_beats_one_kernel(camera):
+    scene = skimage.data.astronaut()[150:470, 20:340].mean(2) / 255
+    turns = np.exp(1j * np.radians(np.linspace(-1.2, 1.2, 15)))
+    views = [
+        ndimage.affine_transform(
+            scene, [[t.real, -t.imag], [t.imag, t.real]], order=1, mode="reflect"
+        )
+        for t in turns
+    ]
+    image = camera.rounded(np.mean(views, 0) + camera.noise(scene.shape))
+    result = deblur.restore(image, prior="tv")
+    near, far = (deblur.kernels.widths(result.blur.kernel_at(n, n))[1] for n in (40, 280))
+    assert far > 3 * near
+    single = deblur.restore(image, result.kernel, 0.01, "tv").image
+    assert camera.psnr(result.image, scene) > camera.psnr(single, scene) + 1

@@ -1,0 +1,149 @@
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+from astropy.io import fits
+from astropy.wcs import WCS
+from scipy import ndimage
+
+import deblur
+
+QUICK = ("--kernel", "box:size=3", "--prior", "tv")
+OPTICS = "widefield:na=0.8,wavelength=520,index=1.33"
+
+
+@pytest.fixture(scope="module")
+def series():
+    """TZCYX."""
+    random = np.random.default_rng(0)
+    light = ndimage.gaussian_filter(
+        2e4 * (random.random((2, 6, 2, 20, 24)) > 0.99), (0, 1, 0, 1, 1)
+    )
+    return random.poisson(light + 3).astype("u2")
+
+
+@pytest.fixture(scope="module")
+def plane(series):
+    return np.tile(series[0, 2, 0], (2, 2)).astype("f4")
+
+
+def test_a_hyperstack_is_restored_by_its_axes_and_keeps_its_looks(cli, series, tmp_path):
+    lut = np.arange(768).reshape(3, 256).astype("u1")
+    stated = {
+        "axes": "TZCYX",
+        "unit": "um",
+        "spacing": 0.9,
+        "Ranges": (0, 9, 0, 8),
+        "LUTs": [lut] * 2,
+    }
+    options = {"imagej": True, "resolution": (4, 4), "byteorder": ">"}
+    tifffile.imwrite(tmp_path / "a.tif", series, metadata=stated, **options)
+    ran = cli("restore", "a.tif", "--kernel", OPTICS, "--noise", "poisson", "--preview")
+    assert (ran.status, ran.out.count("iterations"), ran.err) == (0, 4, "")
+    alone = deblur.restore(series[1, :, 1], OPTICS, "poisson", voxel_size=(900, 250, 250)).image
+    with tifffile.TiffFile("a-restored.tif") as tiff:
+        np.testing.assert_array_equal(tiff.asarray()[1, :, 1], alone, strict=True)
+        assert (tiff.imagej_metadata["Ranges"], tiff.pages[0].resolution) == ((0, 9, 0, 8), (4, 4))
+        np.testing.assert_array_equal(tiff.imagej_metadata["LUTs"], [lut] * 2)
+
+
+def test_ome_is_true_of_a_cropped_float_result_with_a_psf_for_each_channel(cli, series, tmp_path):
+    stack, psfs = series[0].swapaxes(0, 1), [np.ones((3, 3, 3)), np.ones((1, 3, 3))]
+    tifffile.imwrite(tmp_path / "a.ome.tif", stack, metadata={"axes": "CZYX", "PhysicalSizeZ": 2})
+    for name, psf in zip("pq", [psfs[0], np.pad(psfs[1], [(1, 1), (0, 0), (0, 0)])], strict=True):
+        np.save(tmp_path / name, psf)
+    each = "--channel-kernel", "p.npy", "--channel-kernel", "q.npy", "--dtype", "float32"
+    assert cli("restore", "a.ome.tif", *each, "--crop", "0,0,24,19", "-o", "b.ome.tif").status == 0
+    with tifffile.TiffFile("b.ome.tif") as tiff:
+        found = tiff.series[0]
+        assert (found.kind, found.axes, found.shape, found.dtype) == (
+            "ome",
+            "CZYX",
+            (2, 6, 19, 24),
+            "f4",
+        )
+        assert 'PhysicalSizeZ="2' in tiff.ome_metadata
+
+
+def test_an_ome_set_becomes_one_file(cli, series, tmp_path):
+    names = [
+        f'<TiffData FirstC="{n}"><UUID FileName="c{n}.ome.tif">urn:uuid:{n}</UUID></TiffData>'
+        for n in (0, 1)
+    ]
+    sizes = (
+        'DimensionOrder="XYCZT" Type="uint16" SizeX="24" SizeY="20" SizeC="2" SizeZ="1" SizeT="1"'
+    )
+    pixels = f"<Pixels {sizes}>{''.join(names)}</Pixels>"
+    for n in (0, 1):
+        text = f'<OME UUID="urn:uuid:{n}"><Image>{pixels}</Image></OME>'
+        tifffile.imwrite(
+            tmp_path / f"c{n}.ome.tif", series[0, 2, n], description=text, ome=False, metadata=None
+        )
+    assert "1 restored, 0 failed, 1 passed over" in cli("restore", ".", *QUICK, "-o", "out").out
+    alone = deblur.restore(series[0, 2, 1], "box:size=3", prior="tv").image
+    np.testing.assert_array_equal(tifffile.imread("out/c0.ome.tif")[1], alone)
+    (tmp_path / "c1.ome.tif").unlink()
+    assert cli("restore", "c0.ome.tif", *QUICK).refused("c1.ome.tif")
+
+
+def test_a_geotiff_keeps_its_place_its_gaps_and_its_fourth_band(cli, plane, tmp_path):
+    bands = np.dstack([plane] * 4)
+    bands[:, :8] = -9999
+    tags = [(33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0)), (42113, "s", 0, "-9999")]
+    tifffile.imwrite(tmp_path / "a.tif", bands, photometric="rgb", extrasamples=[0], extratags=tags)
+    assert cli("restore", "a.tif", *QUICK).status == 0
+    with tifffile.TiffFile("a-restored.tif") as tiff:
+        page, values = tiff.pages[0], tiff.asarray()
+        assert (page.nodata, page.extrasamples, page.tags[33922].value[3]) == (-9999, (0,), 5e5)
+    np.testing.assert_array_equal(values == -9999, bands == -9999)
+    assert values[..., 3].max() > plane.max()
+    assert "georeferencing" in cli("restore", "a.tif", *QUICK, "--crop", "9,9,20,20").err
+
+
+def test_fits_keeps_its_headers_its_other_hdus_and_its_gaps(cli, plane, tmp_path):
+    image, world = plane - 10, WCS(naxis=2)
+    image[5, 5], world.wcs.crpix, world.wcs.ctype = np.nan, (12, 9), ("RA---TAN", "DEC--TAN")
+    flags = fits.ImageHDU(plane.astype("u2"), name="DQ")
+    units = [fits.PrimaryHDU(), flags, fits.ImageHDU(image, world.to_header(), name="SCI")]
+    fits.HDUList(units).writeto(tmp_path / "a.fits")
+    assert (
+        "HDU 2 of 3" in cli("restore", "a.fits", *QUICK, "--crop", "2,3,30,30", "-o", "b.fits").out
+    )
+    with fits.open("b.fits") as result:
+        np.testing.assert_array_equal(result["DQ"].data, flags.data)
+        np.testing.assert_array_equal(np.isnan(result[2].data), np.isnan(image[3:33, 2:32]))
+        assert "deblur" in result[2].header["HISTORY"][0]
+        assert WCS(result[2].header).pixel_to_world_values(0, 0) == world.pixel_to_world_values(
+            2, 3
+        )
+        assert np.nanmin(result[2].data) < 0
+    assert cli("restore", "a.fits", *QUICK, "--hdu", "dq", "-o", "c.fits").status == 0
+    assert fits.getdata("c.fits", 1).max() > plane.max()
+    assert cli("restore", "a.fits", *QUICK, "--hdu", "7").refused("1 DQ, 2 SCI")
+
+
+def test_fits_without_astropy_says_what_to_install(cli, plane, tmp_path, monkeypatch):
+    fits.writeto(tmp_path / "a.fits", plane)
+    monkeypatch.setitem(sys.modules, "astropy.io", None)
+    assert cli("restore", "a.fits", *QUICK).refused("[science]")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["stack.npy", "--kernel", "psf.npy", "--prior", "learned"], "2-D pictures"),
+        (["plane.npy", "--kernel", "psf.npy"], "no z-stack"),
+        (["stack.npy", "--kernel", OPTICS], "pixel="),
+        (["stack.npy", "--kernel", "widefield:na=1.6,wavelength=500,index=1.5"], "na must be"),
+        (["plane.npy", *["--channel-kernel", "box:size=3"] * 2], "2 channels"),
+    ],
+)
+def test_mistakes_are_named(cli, series, tmp_path, arguments, cause):
+    for name, values in {
+        "stack": series[0, :, 0],
+        "plane": series[0, 0, 0],
+        "psf": np.ones((3, 5, 5)),
+    }.items():
+        np.save(tmp_path / name, values)
+    assert cli("restore", *arguments).refused(cause)
