@@ -16,6 +16,8 @@ from .operators.blur import Blur as Blur
 from .operators.matrix import Matrix as Matrix
 from .operators.varying import VaryingBlur as VaryingBlur
 from .plots.curves import plot_history as plot_history
+from .priors.sets import Denoised as Denoised
+from .priors.sets import TotalVariationBall as TotalVariationBall
 from .problems.split import ProximalSplitFeasibility as ProximalSplitFeasibility
 from .problems.split import SplitEquality as SplitEquality
 from .problems.split import SplitFeasibility as SplitFeasibility

@@ -19,11 +19,10 @@ from deblur.files.given import GivenBlur, as_voxel
 from deblur.operators.varying import VaryingBlur
 from deblur.raster import Raster
 from deblur.restoration.layout import Batch, ChannelAxis
-from deblur.restoration.methods import Prior, as_prior, default_prior
+from deblur.restoration.methods import Prior, as_method, as_prior, default_prior
 from deblur.restoration.pipeline import restore_raster
 from deblur.settings import Box, Settings, noise_model
 from deblur.solvers.base import Solver
-from deblur.solvers.registry import as_solver
 
 Kernel = kernels.KernelLike | os.PathLike[str] | VaryingBlur
 Image = TypeVar("Image", Tensor, NDArray[Any])
@@ -114,7 +113,7 @@ def restore(
     strength
         Above 1 is sharper and noisier; below 1 is smoother.
     solver
-        One of the papers' methods, to run instead of a prior.
+        One of the papers' methods, to run instead of a prior; or with one, as in ``"cq+tv"``.
     linear
         Whether the image is sRGB that was blurred in linear light. None decides from the image.
     mask
@@ -162,7 +161,7 @@ def restore(
     blur.require_channels(batch.channels)
     prior = default_prior(volumes) if prior is None else prior
     common = Settings(
-        method=as_prior(prior) if solver is None else as_solver(solver),
+        method=as_prior(prior) if solver is None else as_method(solver),
         region=region,
         force=force,
         **noise_model(noise),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 from skimage.metrics import structural_similarity
 from torch import Tensor
@@ -47,10 +47,32 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Panel:
-    """Labelled curves, each a pair of x and y values; `stems` draws the first as a signal."""
+    """Labelled curves, each a pair of x and y values; `stems` draws the first as a signal.
+
+    The y axis is logarithmic unless it is `linear`.
+    """
 
     title: str
     xlabel: str
     ylabel: str
     curves: dict[str, tuple[Sequence[float], Sequence[float]]]
     stems: bool = False
+    linear: bool = False
+
+
+class Spread(NamedTuple):
+    """A mean, and the sample's standard deviation if it has more than one value."""
+
+    mean: float
+    deviation: float | None
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One method under one degradation, over so many `runs`."""
+
+    kernel: str
+    noise: float
+    method: str
+    runs: int
+    values: dict[str, Spread]

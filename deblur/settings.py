@@ -15,6 +15,7 @@ from deblur.errors import InputError, require_between, require_choice
 from deblur.limits import MAX_KERNEL_SIDE, SMALLEST_TILE, require_kernel_within
 from deblur.operators.varying import VaryingBlur
 from deblur.priors.denoiser import PlugAndPlay
+from deblur.priors.joined import Joined
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.positive import Positive
 from deblur.solvers.base import Solver
@@ -110,7 +111,7 @@ class Settings:
 
     def _require_a_match(self) -> None:
         is_volume = self.kernel is not None and self.kernel.ndim == 3
-        if is_volume and isinstance(self.method, LearnedPrior | PlugAndPlay):
+        if is_volume and isinstance(self.method, LearnedPrior | PlugAndPlay | Joined):
             raise InputError("that prior is for 2-D pictures; restore a volume with positive or tv")
         if self.gain is not None and not self.poisson:
             raise InputError("a gain is for photon counts; ask for poisson noise, or drop it")

@@ -5,7 +5,7 @@ import torch
 
 import deblur
 from deblur.devices import choose_device
-from deblur.experiments.compare import NAMES
+from deblur.experiments.methods import NAMES
 from deblur.operators.fourier import from_odd_spectrum, to_spectrum
 
 GPUS = [

@@ -1,81 +1,194 @@
 """`deblur compare`."""
 
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
 from pathlib import Path
 
+from rich.progress import Progress
 from torch import Tensor
 
 from deblur import __version__, kernels
+from deblur.batch.finding import find
 from deblur.cli import console, options
-from deblur.cli.solver_choice import choose_solvers
+from deblur.cli.solver_choice import Choice, choose_solvers
 from deblur.devices import choose_device
-from deblur.errors import InputError
-from deblur.experiments.compare import check_settings, compare
-from deblur.files import images
-from deblur.files.comparison import is_metrics, write_metrics
-from deblur.files.disk import prepare_folder, protect_inputs, require_free
+from deblur.errors import InputError, require_choice
+from deblur.experiments import summary
+from deblur.experiments.compare import PAPER_KERNEL, check_settings, compare
+from deblur.experiments.summary import QUANTITIES, Run
+from deblur.files import images, tables
+from deblur.files.comparison import is_results_folder, write_metrics
+from deblur.files.disk import atomic_write, prepare_folder, protect_inputs, require_free
 from deblur.files.kernels import load_kernel, locate
 from deblur.operators.fourier import plane_shape
+from deblur.plots.charts import chart
 from deblur.plots.comparison import FIGURES
 from deblur.plots.style import save_figure
 from deblur.results import Comparison
 
+_FORMATS, _USUAL_NOISE = ("png", "pdf", "svg"), 0.01
+_UNSAFE = re.compile(r"[^\w.+=-]")
+_MEAN_CURVES = {"snr": "iterations", "snr-calls": "calls"}
+
+
+@dataclass(frozen=True)
+class _Experiment:
+    arguments: options.Compare
+    choice: Choice
+    sources: list[Path]
+    kernels: dict[str, Tensor]
+    noises: list[float]
+    seeds: list[int]
+    formats: list[str]
+
+    @property
+    def cases(self) -> list[tuple[Path, str, float, int]]:
+        return list(product(self.sources, self.kernels, self.noises, self.seeds))
+
+    @property
+    def pictures(self) -> dict[str, str]:
+        """Of a single case."""
+        return {n: f"restored-{_UNSAFE.sub('-', n)}.png" for n in self.choice.methods}
+
+    @property
+    def outputs(self) -> list[Path]:
+        is_single = len(self.cases) == 1
+        figures = [Path(name).stem for name in FIGURES] if is_single else list(_MEAN_CURVES)
+        figures += ["sweep"] * bool(self.choice.points)
+        names = [*tables.TABLES, "runs.csv", *map(".".join, product(figures, self.formats))]
+        names += ["degraded.png", "metrics.json", *self.pictures.values()] * is_single
+        return [self.arguments.output / name for name in names]
+
 
 def run(arguments: options.Compare) -> None:
-    """Check everything, then run the comparison and write its results."""
-    source, folder = arguments.image or images.SAMPLE, arguments.output
-    solvers = choose_solvers(arguments.solvers, arguments.parameters or [])
-    check_settings(arguments.noise, arguments.iterations, arguments.seed)
-    device = choose_device(arguments.device)
-    kernel = kernels.as_kernel(load_kernel(arguments.kernel, arguments.max_kernel_size))
-    sharp, depth = _read_sharp(source, arguments.max_megapixels)
-    kernels.require_fit(kernel, plane_shape(sharp))
-    pictures = {name: folder / f"restored-{name}.png" for name in solvers}
-    written = [folder / name for name in ("degraded.png", "metrics.json", *FIGURES)]
-    protect_inputs([source, locate(arguments.kernel)[0]], [*written, *pictures.values()])
+    """Check everything, then run each case and write the results."""
+    experiment, runs = _prepare(arguments), list[Run]()
+    is_single = len(experiment.cases) == 1
+    for (source, kernel, noise, seed), comparison, depth in _comparisons(experiment):
+        runs += Run.all_of(comparison, (str(source), kernel, noise, seed))
+        if is_single:
+            _show(comparison)
+            _write_single(experiment, comparison, depth)
+    _write_summary(experiment, runs)
+    what = "Images, figures, tables and metrics.json" if is_single else "Tables and curves"
+    console.say(f"{what} are in {arguments.output}")
+
+
+def _prepare(arguments: options.Compare) -> _Experiment:
+    specs = list(dict.fromkeys(arguments.kernel or [PAPER_KERNEL]))
+    experiment = _Experiment(
+        arguments,
+        choose_solvers(arguments.solvers, arguments.parameters or []),
+        _sources(arguments),
+        {spec: kernels.as_kernel(load_kernel(spec, arguments.max_kernel_size)) for spec in specs},
+        list(dict.fromkeys(arguments.noise or [_USUAL_NOISE])),
+        list(dict.fromkeys(s + n for s in arguments.seed or [0] for n in range(arguments.seeds))),
+        [require_choice("format", each, _FORMATS) for each in arguments.formats or ["png"]],
+    )
+    for noise, seed in product(experiment.noises, experiment.seeds):
+        check_settings(noise, arguments.iterations, seed, arguments.boundary)
+    choose_device(arguments.device)
+    for source in experiment.sources:
+        sharp, _ = _read_sharp(source, arguments.max_megapixels, warn=True)
+        for kernel in experiment.kernels.values():
+            kernels.require_fit(kernel, plane_shape(sharp))
+    inputs = [*experiment.sources, *(locate(spec)[0] for spec in specs), *experiment.choice.files]
+    protect_inputs(inputs, experiment.outputs)
     # Running again into the same folder is how comparisons are repeated.
-    for path in [*written, *pictures.values()]:
-        require_free(path, arguments.overwrite or is_metrics(folder / "metrics.json"))
-    prepare_folder(folder)
+    is_repeat = arguments.overwrite or is_results_folder(arguments.output)
+    for path in experiment.outputs:
+        require_free(path, is_repeat)
+    prepare_folder(arguments.output)
+    return experiment
 
-    with console.progress_bar() as bar:
-        task, order = bar.add_task("", total=len(solvers)), list(solvers)
-        comparison = compare(
-            sharp.to(device),
-            solvers,
-            kernel=kernel,
-            noise=arguments.noise,
-            iterations=arguments.iterations,
-            seed=arguments.seed,
-            callback=lambda name, n: bar.update(
-                task, description=name, completed=order.index(name) + n / arguments.iterations
-            ),
-        )
-    _show(comparison)
 
+def _sources(arguments: options.Compare) -> list[Path]:
+    found = find(arguments.images or [images.SAMPLE], arguments.output)
+    for path, reason in found.failed.items():
+        raise InputError(f"{path}: {reason}")
+    for path, reason in found.passed.items():
+        console.say(f"Passing over {path}: {reason}")
+    if not found.sources:
+        raise InputError(f"there is no image in {', '.join(map(str, arguments.images or []))}")
+    return [source.path for source in found.sources.values()]
+
+
+def _comparisons(
+    experiment: _Experiment,
+) -> Iterator[tuple[tuple[Path, str, float, int], Comparison, int]]:
+    arguments, order = experiment.arguments, list(experiment.choice.methods)
+    device, cases = choose_device(arguments.device), experiment.cases
+
+    def advance(bar: Progress, label: str, name: str, iteration: int) -> None:
+        share = order.index(name) + iteration / arguments.iterations
+        bar.update(bar.task_ids[0], description=console.plain(f"{label} {name}"), completed=share)
+
+    for done, (source, kernel, noise, seed) in enumerate(cases, 1):
+        sharp, depth = _read_sharp(source, arguments.max_megapixels, warn=False)
+        with console.progress_bar() as bar:
+            bar.add_task("", total=len(order))
+            comparison = compare(
+                sharp.to(device),
+                experiment.choice.methods,
+                kernel=experiment.kernels[kernel],
+                noise=noise,
+                iterations=arguments.iterations,
+                seed=seed,
+                boundary=arguments.boundary,
+                callback=partial(advance, bar, f"{done}/{len(cases)}"),
+            )
+        yield (source, kernel, noise, seed), comparison, depth
+
+
+def _write_single(experiment: _Experiment, comparison: Comparison, depth: int) -> None:
+    arguments, folder = experiment.arguments, experiment.arguments.output
+    ((source, kernel, noise, seed),) = experiment.cases
     settings = {
         "image": source.name,
-        "shape": list(sharp.shape),
-        "kernel": arguments.kernel,
-        "boundary": "circular",
-        "noise": arguments.noise,
+        "shape": list(comparison.sharp.shape),
+        "kernel": kernel,
+        "boundary": arguments.boundary,
+        "noise": noise,
         "iterations": arguments.iterations,
-        "seed": arguments.seed,
+        "seed": seed,
         "parameters": arguments.parameters or [],
-        "device": str(device),
+        "device": str(comparison.sharp.device),
         "version": __version__,
     }
     write_metrics(folder / "metrics.json", comparison, settings)
     images.write_tensor(folder / "degraded.png", comparison.degraded, depth)
-    for name, path in pictures.items():
-        images.write_tensor(path, comparison.solutions[name].x, depth)
+    for name, picture in experiment.pictures.items():
+        images.write_tensor(folder / picture, comparison.solutions[name].x, depth)
     for name, draw in FIGURES.items():
-        save_figure(draw(comparison), folder / name)
-    console.say(f"Images, figures and metrics.json are in {folder}")
+        figure = draw(comparison)
+        for kind in experiment.formats:
+            save_figure(figure, (folder / name).with_suffix(f".{kind}"))
 
 
-def _read_sharp(path: Path, max_megapixels: float) -> tuple[Tensor, int]:
+def _write_summary(experiment: _Experiment, runs: list[Run]) -> None:
+    folder, summaries = experiment.arguments.output, summary.summaries(runs)
+    columns = "image", "kernel", "noise", "seed", "method", "stop_reason"
+    rows = ([*(getattr(each, name) for name in columns), *each.values.values()] for each in runs)
+    documents = {"runs.csv": tables.as_csv((*columns, *QUANTITIES), rows)}
+    for name, data in (documents | {n: f(summaries) for n, f in tables.TABLES.items()}).items():
+        with atomic_write(folder / name) as file:
+            file.write(data)
+    charts = {"sweep": summary.sweep(runs, experiment.choice.points)}
+    if len(experiment.cases) > 1:
+        console.show_table(tables.COLUMNS, tables.rows_of(summaries))
+        charts |= {name: summary.curves(runs, axis) for name, axis in _MEAN_CURVES.items()}
+    for name, panels in charts.items():
+        for kind in experiment.formats if panels else ():
+            save_figure(chart(panels), folder / f"{name}.{kind}")
+
+
+def _read_sharp(path: Path, max_megapixels: float, *, warn: bool) -> tuple[Tensor, int]:
     """The image on a full scale of 1, and the bit depth to write results at."""
-    if not path.exists():
+    if not os.path.exists(path):
         raise InputError(
             f"there is no image {path}; give the path of your own, or use the sample: "
             "data/astronaut.png in the repository, or no image at all"
@@ -85,17 +198,18 @@ def _read_sharp(path: Path, max_megapixels: float) -> tuple[Tensor, int]:
         raise InputError(f"{path} is not a single grey or colour image; save one page or channel")
     image = images.to_tensor(page)
     low, high = min(0.0, float(image.min())), max(1.0, float(image.max()))
-    if high - low > 1:
-        console.warn(f"the image spans {low:g} to {high:g}, which is taken as full scale")
+    if warn and high - low > 1:
+        console.warn(f"{path} spans {low:g} to {high:g}, which is taken as full scale")
     return (image - low) / (high - low), 8 if page.pixels.itemsize == 1 else 16
 
 
 def _show(comparison: Comparison) -> None:
-    rows = [("degraded", *_figures(comparison, None), "", "", "")]
-    for name, solution in comparison.solutions.items():
-        effort = str(solution.iterations), f"{solution.seconds:.2f}", solution.stop_reason
-        rows.append((name, *_figures(comparison, name), *effort))
-    console.show_table(("Method", "SNR", "PSNR", "SSIM", "Steps", "Time/s", "Stopped"), rows)
+    rows = [("degraded", *_figures(comparison, None), "", "", "", "")]
+    for name, each in comparison.solutions.items():
+        effort = str(each.iterations), str(each.history.calls[-1]), f"{each.seconds:.2f}"
+        rows.append((name, *_figures(comparison, name), *effort, each.stop_reason))
+    columns = "Method", "SNR", "PSNR", "SSIM", "Steps", "Calls", "Time/s", "Stopped"
+    console.show_table(columns, rows)
 
 
 def _figures(comparison: Comparison, name: str | None) -> tuple[str, str, str]:

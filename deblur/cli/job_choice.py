@@ -1,5 +1,7 @@
 """From the arguments of `deblur restore` to a job."""
 
+from dataclasses import replace
+
 from deblur.batch.job import Job
 from deblur.batch.restored import Treatment
 from deblur.cli import options
@@ -9,10 +11,10 @@ from deblur.files.given import GivenBlur, as_voxel
 from deblur.files.masks import load_mask
 from deblur.files.stack import Voxel
 from deblur.files.weights import load_prior
-from deblur.restoration.methods import as_prior, default_prior
+from deblur.priors.joined import Joined
+from deblur.restoration.methods import as_method, as_prior, default_prior
 from deblur.settings import Box, Settings, noise_model
 from deblur.solvers.base import Solver
-from deblur.solvers.registry import as_solver
 
 
 def job_for(arguments: options.Restore) -> Job:
@@ -47,9 +49,13 @@ def job_for(arguments: options.Restore) -> Job:
 
 def _method(arguments: options.Restore) -> Solver | None:
     if arguments.solver is not None:
+        method = as_method(arguments.solver)
+        is_learned = isinstance(method, Joined) and method.prior == "learned"
+        if is_learned and arguments.weights and not arguments.prior:
+            return replace(method, learned=load_prior(arguments.weights))  # type: ignore[type-var]
         if arguments.prior or arguments.weights:
             raise InputError("--solver runs instead of a prior; drop it, or --prior and --weights")
-        return as_solver(arguments.solver)
+        return method
     if arguments.weights is None:
         return None if arguments.prior is None else as_prior(arguments.prior)
     if arguments.prior not in (None, "learned"):

@@ -89,7 +89,9 @@ class Restore:
         str | None, option("learned, tv or positive; by default learned, but positive for volumes.")
     ] = None
     weights: Annotated[Path | None, option("Your own weights for the learned prior.")] = None
-    solver: Annotated[str | None, option("Run one of the papers' methods instead.")] = None
+    solver: Annotated[
+        str | None, option("Run a paper's method instead, alone or with +box, +tv or +learned.")
+    ] = None
     boundary: Annotated[str, option("unknown, or circular if the image wraps round.")] = "unknown"
     linear: Annotated[
         bool | None,
@@ -118,22 +120,41 @@ class Restore:
 class Compare:
     """Blur a sharp image, add noise, restore it and plot SNR curves."""
 
-    image: Annotated[Path | None, typer.Argument(help="A sharp image; by default the sample.")] = (
-        None
-    )
+    images: Annotated[
+        list[Path] | None, typer.Argument(help="Sharp images, or folders; by default the sample.")
+    ] = None
     output: Folder = Path("results")
-    kernel: Annotated[str, option(f"{_KERNELS}.")] = "gaussian:sigma=2,size=9"
-    noise: Annotated[float, option("Standard deviation as a fraction of full scale.")] = 0.01
+    kernel: Annotated[
+        list[str] | None, option(f"{_KERNELS}; by default the first. May be repeated.")
+    ] = None
+    noise: Annotated[
+        list[float] | None,
+        option("Standard deviation as a fraction of full scale; by default 0.01. May be repeated."),
+    ] = None
+    boundary: Annotated[str, option("circular, or unknown to keep only the blur's valid part.")] = (
+        "circular"
+    )
     solvers: Annotated[
         str,
-        option("Names with commas between, or all; also tv, learned, wiener, richardson-lucy."),
-    ] = "alternated-inertial-cq,qu-xiu,inertial-tseng,tv"
+        option(
+            "Names with commas between, or all; FILE.py:CLASS for your own; any of those with "
+            "+box, +tv or +learned; also tv, learned, wiener, richardson-lucy."
+        ),
+    ] = "alternated-inertial-cq,qu-xiu,inertial-tseng,tv,alternated-inertial-cq+learned"
     parameters: Annotated[
         list[str] | None,
-        option("Set a solver's parameter; may be repeated.", "--set", metavar="SOLVER.NAME=VALUE"),
+        option(
+            "Set a parameter, or sweep it over A,B,C or FIRST:LAST:COUNT. May be repeated.",
+            "--set",
+            metavar="SOLVER.NAME=VALUE",
+        ),
     ] = None
     iterations: Annotated[int, option("The most that a solver may take.")] = 100
-    seed: Annotated[int, option("Seed of the noise.")] = 0
+    seed: Annotated[list[int] | None, option("Of the noise; by default 0. May be repeated.")] = None
+    seeds: Annotated[int, option("Take so many seeds, from --seed on.", min=1, max=10_000)] = 1
+    formats: Annotated[
+        list[str] | None, option("Of the figures: png, pdf or svg. May be repeated.", "--format")
+    ] = None
     overwrite: Annotated[
         bool, option("Replace files in a folder that no comparison wrote.", "--overwrite")
     ] = False

@@ -1,43 +1,135 @@
 """Read ``--solvers`` and ``--set``."""
 
-from dataclasses import fields, is_dataclass, replace
+import importlib.util
+import sys
+from dataclasses import dataclass, fields, is_dataclass, replace
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from deblur.errors import InputError, require_choice
-from deblur.experiments.compare import NAMES
+from deblur.experiments.methods import require_name
+from deblur.priors.joined import Joined
+from deblur.restoration.methods import as_method
 from deblur.solvers.base import Solver
-from deblur.solvers.registry import SOLVERS, as_solver
+from deblur.solvers.registry import SOLVERS
+
+_MOST_VALUES = 200
 
 
-def choose_solvers(names: str, assignments: list[str]) -> dict[str, str | Solver]:
-    """Each chosen method by name, as an instance if any of its parameters was set."""
+@dataclass(frozen=True)
+class Choice:
+    """Methods by label; for those of a sweep, the method, parameter and value; and files read."""
+
+    methods: dict[str, str | Solver]
+    points: dict[str, tuple[str, str, float]]
+    files: list[Path]
+
+
+def choose_solvers(names: str, assignments: list[str]) -> Choice:
+    """A method is an instance if it is the user's own, or any of its parameters was set."""
     listed = [name.strip() for name in names.split(",")]
-    expanded = [
-        each for name in listed for each in ((*SOLVERS, "tv") if name == "all" else (name,))
-    ]
-    chosen: dict[str, str | Solver] = {
-        require_choice("solver", name, NAMES): name for name in expanded
-    }
-    changes: dict[str, dict[str, float]] = {}
+    chosen, files = dict[str, str | Solver](), []
+    for name in (each for n in listed for each in ((*SOLVERS, "tv") if n == "all" else (n,))):
+        if ".py:" not in name:
+            chosen[require_name(name)] = name
+            continue
+        path, _, label = name.rpartition(":")
+        if label in chosen:
+            raise InputError(f"two methods are called {label}; rename one class")
+        kind, _, prior = label.partition("+")
+        solver = _load(Path(path), kind)
+        chosen[label] = Joined(solver, prior) if prior else solver
+        files.append(Path(path))
+    changes = _changes(assignments, chosen)
+    choice = Choice({}, {}, files)
+    for name, method in chosen.items():
+        values = changes.get(name, {})
+        swept = [parameter for parameter, each in values.items() if len(each) > 1]
+        if len(swept) > 1:
+            raise InputError(f"--set sweeps {' and '.join(swept)} of {name}; sweep one at a time")
+        fixed = {parameter: each[0] for parameter, each in values.items()}
+        for value in values[swept[0]] if swept else ():
+            label = f"{name} {swept[0]}={value:g}"
+            choice.methods[label] = _changed(as_method(method), fixed | {swept[0]: value})
+            choice.points[label] = name, swept[0], value
+        if not swept:
+            choice.methods[name] = _changed(as_method(method), fixed) if fixed else method
+    return choice
+
+
+def _load(path: Path, name: str) -> Solver:
+    """Run the user's file as a module, whose neighbours it may import."""
+    if not path.is_file():
+        raise InputError(f"there is no file {path}; write --solvers FILE.py:CLASS")
+    spec = importlib.util.spec_from_file_location(f"_deblur_{path.stem}", path)
+    assert spec is not None
+    assert spec.loader is not None
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    sys.path.append(str(path.parent.absolute()))
+    try:
+        spec.loader.exec_module(module)
+        found = getattr(module, name)
+        solver = found() if isinstance(found, type) and issubclass(found, Solver) else found
+    except Exception as error:  # The user's code may raise anything.
+        raise InputError(
+            f"cannot load {name} from {path}: {type(error).__name__}: {error}"
+        ) from error
+    if not isinstance(solver, Solver):
+        raise InputError(f"{name} in {path} is not a deblur.Solver; subclass that")
+    return solver
+
+
+def _changes(
+    assignments: list[str], chosen: dict[str, str | Solver]
+) -> dict[str, dict[str, list[float]]]:
+    """A solver's name stands for it with any set, too."""
+    changes: dict[str, dict[str, list[float]]] = {}
     for assignment in assignments:
-        target, _, value = assignment.partition("=")
+        target, _, text = assignment.partition("=")
         name, _, parameter = target.partition(".")
-        if name not in chosen or name not in SOLVERS:
+        meant = [
+            label
+            for label, method in chosen.items()
+            if name in (label, label.partition("+")[0])
+            and (isinstance(method, Solver) or label.partition("+")[0] in SOLVERS)
+        ]
+        if not meant:
             raise InputError(f"--set {assignment}: {name!r} is not a paper's method in --solvers")
-        try:
-            changes.setdefault(name, {})[parameter] = float(value)
-        except ValueError:
-            raise InputError(f"--set {assignment}: write SOLVER.NAME=NUMBER") from None
-    return chosen | {name: _changed(as_solver(name), values) for name, values in changes.items()}
+        for label in meant:
+            changes.setdefault(label, {})[parameter] = _values(text, assignment)
+    return changes
+
+
+def _values(text: str, assignment: str) -> list[float]:
+    try:
+        if ":" not in text:
+            return list(dict.fromkeys(map(float, text.split(","))))
+        first, last, count = text.split(":")
+        if 2 <= int(count) <= _MOST_VALUES:
+            return [float(f"{x:.6g}") for x in np.linspace(float(first), float(last), int(count))]
+    except ValueError:
+        pass
+    raise InputError(
+        f"--set {assignment}: write SOLVER.NAME=NUMBER; to sweep it, A,B,C or FIRST:LAST:COUNT "
+        f"with a count from 2 to {_MOST_VALUES}"
+    )
 
 
 def _changed(solver: Any, values: dict[str, float]) -> Solver:
     """Set parameters of the solver, or of its search, all at once since their limits interact."""
+    if isinstance(solver, Joined):
+        return replace(solver, solver=_changed(solver.solver, values))
     search: Any = getattr(solver, "search", None)
     own, searched = _numeric(solver), _numeric(search)
     for parameter in values:
         require_choice("parameter", parameter, own + searched)
-    changes: dict[str, Any] = {key: value for key, value in values.items() if key in own}
+    changes: dict[str, Any] = {
+        key: int(value) if type(getattr(solver, key)) is int and value.is_integer() else value
+        for key, value in values.items()
+        if key in own
+    }
     if searched:
         changes["search"] = replace(
             search, **{key: values[key] for key in searched if key in values}
@@ -49,4 +141,6 @@ def _changed(solver: Any, values: dict[str, float]) -> Solver:
 def _numeric(record: Any) -> list[str]:
     names = [field.name for field in fields(record)] if is_dataclass(record) else []
     values = {name: getattr(record, name) for name in names}
-    return [name for name, value in values.items() if isinstance(value, float) or callable(value)]
+    return [
+        name for name, value in values.items() if type(value) in (int, float) or callable(value)
+    ]

@@ -2,6 +2,7 @@
 
 import json
 import math
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ def write_metrics(path: Path, comparison: Comparison, settings: dict[str, Any]) 
             "seconds": solution.seconds,
             "stop_reason": solution.stop_reason,
             "elapsed": solution.history.seconds,
+            "calls": solution.history.calls,
             "distance_to_C": solution.distance_to_C,
             "distance_to_Q": solution.distance_to_Q,
             "final": asdict(comparison.scores[name]),
@@ -33,12 +35,16 @@ def write_metrics(path: Path, comparison: Comparison, settings: dict[str, Any]) 
         file.write(json.dumps(_finite(document), indent=1, allow_nan=False).encode() + b"\n")
 
 
-def is_metrics(path: Path) -> bool:
-    """Whether an earlier comparison wrote this file."""
-    try:
-        return path.is_file() and json.loads(path.read_bytes()).keys() >= {"format", "solvers"}
-    except (OSError, ValueError, AttributeError):
-        return False
+def is_results_folder(folder: Path) -> bool:
+    """Whether an earlier comparison wrote there."""
+    with suppress(OSError), (folder / "runs.csv").open("rb") as file:
+        if file.readline(100).startswith(b"image,kernel,noise,seed,method,"):
+            return True
+    with suppress(OSError, ValueError, AttributeError):
+        return bool(
+            json.loads((folder / "metrics.json").read_bytes()).keys() >= {"format", "solvers"}
+        )
+    return False
 
 
 def _finite(value: Any) -> Any:

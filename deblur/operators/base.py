@@ -1,6 +1,7 @@
 """What a solver needs of a linear operator, and the test that an adjoint is right."""
 
 import math
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -12,6 +13,18 @@ from deblur import vectors
 from deblur.errors import InputError
 
 _POWER_ITERATIONS = 500
+
+
+class _Calls(threading.local):
+    """How often this thread has applied a blur or its adjoint, as the methods are printed."""
+
+    total = 0
+
+    def add(self, count: int = 1) -> None:
+        self.total += count
+
+
+CALLS = _Calls()
 
 
 class LinearOperator(nn.Module, ABC):
@@ -61,7 +74,7 @@ class Operator(LinearOperator):
 
 
 class Diagonal(LinearOperator):
-    """Multiplication by `weights`, entry by entry."""
+    """Multiplication by `weights`, entry by entry. One number is no blur, and is not counted."""
 
     weights: Tensor
 
@@ -70,10 +83,11 @@ class Diagonal(LinearOperator):
         self.register_buffer("weights", weights)
 
     def forward(self, x: Tensor) -> Tensor:
+        CALLS.add(self.weights.ndim > 0)
         return x * self.weights
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return y * self.weights
+        return self.forward(y)
 
     def norm(self, like: Tensor | None = None) -> float:
         return float(self.weights.abs().max())

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from deblur.errors import InputError
 from deblur.kernels import KernelLike, as_kernel, require_fit
-from deblur.operators.base import LinearOperator
+from deblur.operators.base import CALLS, LinearOperator
 from deblur.operators.fourier import apply_filter, transfer_function
 from deblur.operators.frame import Frame
 
@@ -55,10 +55,12 @@ class Blur(LinearOperator):
         self._cache: tuple[tuple[object, ...], Tensor, Tensor] | None = None
 
     def forward(self, x: Tensor) -> Tensor:
+        CALLS.add()
         canvas = self._frame.extend(x)
         return self._frame.keep(apply_filter(canvas, self.transfer(x), len(self.shape)))
 
     def adjoint(self, y: Tensor) -> Tensor:
+        CALLS.add()
         canvas = self._frame.keep_adjoint(y)
         blurred = apply_filter(canvas, self.transfer(y).conj(), len(self.shape))
         return self._frame.extend_adjoint(blurred)

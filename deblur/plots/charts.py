@@ -1,11 +1,11 @@
-"""The charts of the papers' experiments."""
+"""The charts of experiments."""
 
 import math
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from deblur.plots.style import line_style, tidy
+from deblur.plots.style import line_style, literal, tidy
 from deblur.results import Panel
 
 _FEW_POINTS = 12
@@ -20,17 +20,23 @@ def chart(panels: list[Panel]) -> Figure:
         axes = figure.add_subplot(rows, columns, index)
         (_draw_signal if panel.stems else _draw_curves)(axes, panel)
         tidy(axes, panel.xlabel, panel.ylabel)
-        axes.set_title(panel.title, fontsize=10)
-        axes.legend(
-            fontsize=8, loc="best" if not panel.stems else "upper right", ncols=1 + panel.stems
-        )
+        axes.set_title(literal(panel.title) if panel.linear else panel.title, fontsize=10)
+        if panel.linear:  # Its labels are a user's, and may be many.
+            axes.legend(
+                axes.lines, map(literal, panel.curves), fontsize=7, ncols=1 + len(axes.lines) // 10
+            )
+        else:
+            axes.legend(
+                fontsize=8, loc="upper right" if panel.stems else "best", ncols=1 + panel.stems
+            )
     return figure
 
 
 def _draw_curves(axes: Axes, panel: Panel) -> None:
     for index, (label, (x, y)) in enumerate(panel.curves.items()):
         marker = "o" if len(y) <= _FEW_POINTS else ""
-        axes.semilogy(x, y, label=label, marker=marker, markersize=4, **line_style(index))
+        axes.plot(x, y, label=label, marker=marker, markersize=4, **line_style(index))
+    axes.set_yscale("linear" if panel.linear else "log")
 
 
 def _draw_signal(axes: Axes, panel: Panel) -> None:

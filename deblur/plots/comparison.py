@@ -23,5 +23,6 @@ FIGURES: dict[str, Callable[[Comparison], Figure]] = {
     "comparison.png": _sheet,
     "snr.png": lambda comparison: plot_history(comparison.solutions),
     "snr-time.png": lambda comparison: plot_history(comparison.solutions, against="seconds"),
+    "snr-calls.png": lambda comparison: plot_history(comparison.solutions, against="calls"),
     "step-norm.png": lambda comparison: plot_history(comparison.solutions, "step_norm"),
 }

@@ -15,7 +15,7 @@ _LABELS = {
     "step_norm": r"$\Vert x_{n+1} - x_n \Vert$",
     "step_size": "Step size",
 }
-_AXES = {"iterations": "Iteration", "seconds": "Time (s)"}
+_AXES = {"iterations": "Iteration", "seconds": "Time (s)", "calls": "Operator calls"}
 _PER_PANEL = 7
 
 
@@ -29,7 +29,7 @@ def plot_history(
     quantity
         ``"snr"`` (for solves that had a reference), ``"step_norm"`` or ``"step_size"``.
     against
-        ``"iterations"`` or ``"seconds"``.
+        ``"iterations"``, ``"seconds"`` or ``"calls"``.
     """
     ylabel = _LABELS[require_choice("quantity", quantity, _LABELS)]
     xlabel = _AXES[require_choice("axis", against, _AXES)]
@@ -61,7 +61,7 @@ def _curve(solution: Solution, quantity: str, against: str) -> tuple[list[float]
     values: list[float] = getattr(solution.history, quantity)
     first, least = (0, -math.inf) if quantity == "snr" else (1, 0)
     points = [
-        (solution.history.seconds[n] if against == "seconds" else n, value)
+        (n if against == "iterations" else getattr(solution.history, against)[n], value)
         for n, value in enumerate(values, first)
         if least < value < math.inf
     ]

@@ -52,5 +52,5 @@ def write_figure(figure: Figure, file: BinaryIO, kind: str) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         # Without its date, the same figure is the same file.
-        metadata = {"CreationDate": None} if kind == "pdf" else None
+        metadata = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
         figure.savefig(file, format=kind, dpi=DPI, metadata=metadata)

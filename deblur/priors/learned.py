@@ -5,13 +5,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from importlib.resources import files
+from itertools import count
 from typing import TypeVar
 
 import torch
 from safetensors.torch import load
 from torch import Tensor, nn
 
-from deblur.priors.network import Network
+from deblur.priors.denoiser import Denoiser
+from deblur.priors.network import Network, denoised
 from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
 from deblur.solvers.base import Solver
@@ -72,6 +74,20 @@ class LearnedPrior(Solver):
         network = _placed(self.network, start.device)
         scenes = network.unroll(problem.scaled(_CONTRAST), _CONTRAST * start, bfloat16=bfloat16)
         return (scene / _CONTRAST for scene in scenes)
+
+    def denoiser(self) -> Denoiser:
+        """For white noise. Each call turns the image another way, so that its errors cancel."""
+        poses = count()
+
+        def denoise(images: Tensor, level: float) -> Tensor:
+            bfloat16 = images.dtype != torch.float64 and has_fast_bfloat16(images.device)
+            pictures = images if images.shape[1] in (1, 3) else images.flatten(0, 1)[:, None]
+            network = _placed(self.network, images.device)
+            return denoised(network, pictures, level, next(poses), bfloat16=bfloat16).reshape(
+                images.shape
+            )
+
+        return denoise
 
 
 def with_rough_scene(problem: Deconvolution, iterations: int) -> tuple[Deconvolution, Tensor]:

@@ -76,6 +76,18 @@ class Network(nn.Module):
             yield scene
 
 
+def denoised(
+    network: Network, images: Tensor, level: float, pose: int, *, bfloat16: bool
+) -> Tensor:
+    """One pass of the U-Net alone, over ``(N, 1 or 3, H, W)`` images with white noise."""
+    view = _View(pose % STEPS, *images.shape[-2:])
+    levels = images.new_full((len(images), 1, 1, 1), level / math.sqrt(images.shape[1]))
+    seen = view.of(to_opponent(images))
+    with torch.autocast(images.device.type, torch.bfloat16, enabled=bfloat16):
+        correction = network.denoiser(seen, levels)
+    return images + _from_opponent(view.undo(correction))
+
+
 def _conditions(problem: Deconvolution) -> Tensor:
     """How far the kernel is doubted, how noisy the colour is, and how much the blur leaves."""
     error, count = problem.error, len(problem.observation)

@@ -5,6 +5,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from deblur.operators.base import CALLS
 from deblur.operators.fourier import from_spectrum, to_spectrum
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.evidence import Evidence
@@ -44,6 +45,7 @@ class DataFit:
 
     def __call__(self, pull: Tensor, stiffness: Tensor, steps: int, latest: Tensor) -> Tensor:
         """The scene, given the half spectra of p and R and some `steps` for the doubtful pixels."""
+        CALLS.add(2)
         problem = self._problem
         if problem.curve is None:
             return self._solve(pull, stiffness, steps)
@@ -121,9 +123,12 @@ class DataFit:
     @cached_property
     def _lights(self) -> Tensor | None:
         evidence = self._problem.evidence
-        return None if evidence is None or evidence.floor is None else 1.0 * evidence.floor.isfinite()
+        return (
+            None if evidence is None or evidence.floor is None else 1.0 * evidence.floor.isfinite()
+        )
 
     def _filter(self, response: Tensor, image: Tensor) -> Tensor:
+        CALLS.add()
         return from_spectrum(_times(response, to_spectrum(image, len(self._shape))), self._shape)
 
     def _inner(self, first: Tensor, second: Tensor) -> Tensor:

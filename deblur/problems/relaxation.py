@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from deblur import vectors
+from deblur.operators.base import CALLS
 from deblur.problems.split import SplitFeasibility
 from deblur.sets import ConvexSet, Cut, WholeSpace
 
@@ -65,6 +66,7 @@ class Relaxation:
     def trial(self, step_size: float) -> Trial:
         """Try one step size."""
         if isinstance(self.C, WholeSpace) and isinstance(self.Q, Cut):
+            CALLS.add(2)  # What it would cost if it were not worked out on a line.
             return _TrialOnLine(self._line, step_size)
         return _GeneralTrial(self, step_size)
 

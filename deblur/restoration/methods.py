@@ -2,23 +2,24 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from torch import Tensor
 
 from deblur.errors import InputError, require_choice
-from deblur.operators.base import LinearOperator
 from deblur.operators.blur import Blur
 from deblur.priors.denoiser import Denoiser, PlugAndPlay
+from deblur.priors.joined import Joined, noise_ball
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.positive import Positive
 from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.evidence import Evidence
 from deblur.problems.noise import Noise
-from deblur.problems.split import SplitFeasibility
-from deblur.sets import Ball, WholeSpace
+from deblur.sets import WholeSpace
 from deblur.solvers.base import Solver
 from deblur.solvers.loop import solve
+from deblur.solvers.registry import as_solver
 from deblur.solvers.solution import Solution, StopReason
 from deblur.tone import Curve
 
@@ -29,6 +30,7 @@ Prior = str | Solver | Denoiser
 _MAX_ITERATIONS = 100
 # An iteration that moves the pixels by less than this share of the noise is the last.
 _SETTLED = 0.12
+_SETTLED_IN_A_BALL = 0.04
 
 
 def as_prior(prior: Prior) -> Solver:
@@ -49,14 +51,23 @@ def default_prior(volumes: bool) -> str:
     return "positive" if volumes else "learned"
 
 
+def as_method(solver: str | Solver) -> Solver:
+    """A paper's solver, alone or as in ``"qu-xiu+tv"``."""
+    if isinstance(solver, str) and "+" in solver:
+        name, _, prior = solver.partition("+")
+        return Joined(as_solver(name), prior)
+    return as_solver(solver)
+
+
+def as_deconvolver(method: Solver) -> Solver:
+    """A paper's solver alone has the whole space as its set."""
+    return method if method.problem_type is Deconvolution else Joined(method, None)
+
+
 def settled_step(method: Solver, noise: float, values: int) -> float:
     """The step length at which a prior stops; those with a fixed schedule run to its end."""
-    return _SETTLED * noise * math.sqrt(values) if isinstance(method, TotalVariation) else 0.0
-
-
-def noise_ball(blur: Blur, image: Tensor, noise: float) -> SplitFeasibility:
-    """The papers' model: any scene whose blur lies within the noise of `image`."""
-    return SplitFeasibility(blur, WholeSpace(), Ball(image, noise * math.sqrt(image.numel())))
+    share = _SETTLED_IN_A_BALL * (isinstance(method, Joined) and method.prior == "tv")
+    return (_SETTLED if isinstance(method, TotalVariation) else share) * noise * math.sqrt(values)
 
 
 def deconvolve(
@@ -90,35 +101,17 @@ def deconvolve(
 
 def find_feasible(problem: Deconvolution, kernel: Tensor, solver: Solver) -> Tensor:
     """The papers' methods know one operator and one ball, so the evidence joins the operator."""
-    image, noise, curve = problem.observation, float(problem.noise), problem.curve
+    curve, level = problem.curve, problem.noise
     if curve is not None:
-        noise *= float((curve.slope(image) * curve.span).square().mean().sqrt())
-        image = curve.to_light(image)
-    blur = Blur(kernel, image.shape[2:])
-    if problem.evidence is None:
-        feasibility = noise_ball(blur, image, noise)
-    else:
-        known = problem.evidence.weight.expand_as(image)
-        seen = _Masked(blur, known)
-        ball = Ball(known * image, noise * math.sqrt(known.sum()))
-        feasibility = SplitFeasibility(seen, WholeSpace(), ball)
-    scene = answer_of(solve(feasibility, solver, start=image, max_iterations=_MAX_ITERATIONS))
+        level = level * (curve.slope(problem.observation) * curve.span).square().mean().sqrt()
+        light, error = curve.to_light(problem.observation), replace(problem.error, level=level)
+        problem = replace(problem, observation=light, error=error, curve=None)
+    feasibility = noise_ball(problem, WholeSpace())
+    if problem.evidence is None:  # `solve` knows a faster basis for this operator.
+        feasibility = replace(feasibility, A=Blur(kernel, problem.observation.shape[2:]))
+    solution = solve(feasibility, solver, start=problem.observation, max_iterations=_MAX_ITERATIONS)
+    scene = answer_of(solution)
     return problem.crop(scene if curve is None else curve.from_light(scene))[0]
-
-
-class _Masked(LinearOperator):
-    def __init__(self, blur: Blur, known: Tensor) -> None:
-        super().__init__()
-        self.blur, self.known = blur, known
-
-    def forward(self, x: Tensor) -> Tensor:
-        return self.known * self.blur.forward(x)
-
-    def adjoint(self, y: Tensor) -> Tensor:
-        return self.blur.adjoint(self.known * y)
-
-    def norm(self, like: Tensor | None = None) -> float:
-        return self.blur.norm(like)
 
 
 def answer_of(solution: Solution) -> Tensor:

@@ -1,7 +1,7 @@
 """All that it takes to restore any window under one kernel. It holds no pixels."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -14,6 +14,7 @@ from deblur.diagnosis.levels import Levels
 from deblur.diagnosis.noise import LEAST_NOISE
 from deblur.diagnosis.observation import Sample
 from deblur.priors.denoiser import PlugAndPlay
+from deblur.priors.joined import Joined
 from deblur.problems.noise import Noise
 from deblur.restoration import tiles
 from deblur.restoration.counting import Counting
@@ -23,6 +24,7 @@ from deblur.solvers.base import Solver
 from deblur.tone import Curve
 
 _MOST_NOISE = 0.11  # As a share of the span; the priors were fitted up to this.
+_BEYOND_WHITE = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +78,23 @@ class Recipe:
                 part.image,
                 kernel,
                 noise,
-                self.method,
+                self._bounded(channels, contrast),
                 circular=circular,
                 evidence=part.evidence(),
                 curve=Curve(black, span / contrast) if self.linear else None,
             )
             scene[channels] = found / contrast
         return scene
+
+    def _bounded(self, channels: slice, contrast: float) -> Solver:
+        """A box runs from black to white, or upwards without end if the image passes white."""
+        if not isinstance(self.method, Joined):
+            return self.method
+        black, span = (each[channels][None] for each in (self.levels.black, self.levels.span))
+        white = 1 if self.levels.peak.max() < _BEYOND_WHITE else torch.inf
+        return replace(
+            self.method, bounds=(-black * contrast / span, (white - black) * contrast / span)
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from torch import Tensor
 from deblur import vectors
 from deblur.errors import InputError, require_between
 from deblur.metrics import decibels
+from deblur.operators.base import CALLS
 from deblur.problems.basis import Basis, diagonalise
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.split import ProximalSplitFeasibility, SplitEquality, SplitFeasibility
@@ -63,12 +64,15 @@ def solve(
     (tensor([1., 1.]), True)
     """
     began, method = time.perf_counter(), as_solver(solver)
-    _check(start, tolerance, max_iterations, reference)
+    seen = problem.crop if isinstance(problem, Deconvolution) else None
+    _check(start, tolerance, max_iterations)
+    if reference is not None and reference.shape != (seen(start) if seen else start).shape:
+        raise InputError(f"reference has shape {reference.shape}, but start has {start.shape}")
     start = start.detach()
     posed, basis = _pose(problem, method, start)
     origin = basis.encode(start)
     x, y = origin, None
-    recorder = _Recorder(x, None if reference is None else reference.to(start), basis, began)
+    recorder = _Recorder(x, None if reference is None else reference.to(start), basis, began, seen)
     steps, reason = recorder.history.step_norm, None
     gaps: list[float] = []
     for n, result in enumerate(islice(method.iterate(posed, x), max_iterations), 1):
@@ -109,8 +113,15 @@ def solve(
 
 
 class _Recorder:
-    def __init__(self, start: Tensor, reference: Tensor | None, basis: Basis, began: float) -> None:
-        self.history = History()
+    def __init__(
+        self,
+        start: Tensor,
+        reference: Tensor | None,
+        basis: Basis,
+        began: float,
+        seen: Callable[[Tensor], Tensor] | None,
+    ) -> None:
+        self.history, self._seen, self._calls = History(), seen, CALLS.total
         self._reference, self._began = None, began
         if reference is not None:
             self._reference, self._signal = basis.encode(reference), vectors.squared_norm(reference)
@@ -130,18 +141,20 @@ class _Recorder:
 
     def _observe(self, x: Tensor) -> None:
         if self._reference is not None:
-            error = self.squared_distance(x, self._reference) + self._out_of_reach
+            if self._seen is None:
+                error = self.squared_distance(x, self._reference) + self._out_of_reach
+            else:
+                error = vectors.squared_norm(self._seen(x) - self._reference)
             self.history.snr.append(decibels(self._signal, error))
+        self.history.calls.append(CALLS.total - self._calls)
         self.history.seconds.append(time.perf_counter() - self._began)
 
 
-def _check(start: Tensor, tolerance: float, max_iterations: int, reference: Tensor | None) -> None:
+def _check(start: Tensor, tolerance: float, max_iterations: int) -> None:
     if not (isinstance(start, Tensor) and start.is_floating_point()):
         raise InputError("start must be a floating-point tensor, such as torch.tensor([1.0, 2.0])")
     if not math.isfinite(vectors.norm(start)):
         raise InputError("start holds NaN or infinite values")
-    if reference is not None and reference.shape != start.shape:
-        raise InputError(f"reference has shape {reference.shape}, but start has {start.shape}")
     require_between("tolerance", tolerance, 0, allow_low=True)
     require_between("max_iterations", max_iterations, 0, allow_low=True)
 
@@ -149,10 +162,16 @@ def _check(start: Tensor, tolerance: float, max_iterations: int, reference: Tens
 def _pose(problem: Problem, solver: Solver, start: Tensor) -> tuple[Any, Basis]:
     """The problem in the form that the solver takes, in the cheapest basis that it allows."""
     basis = Basis()
+    # A tensor among the parameters, such as an anchor, is given in pixels.
+    in_pixels = any(isinstance(value, Tensor) for value in vars(solver).values())
+    if isinstance(problem, SplitFeasibility) and solver.any_basis and not in_pixels:
+        problem, basis = diagonalise(problem, start)
+    return posed_for(problem, solver), basis
+
+
+def posed_for(problem: Problem, solver: Solver) -> Any:
+    """The problem as one of the solver's own kind."""
     if isinstance(problem, SplitFeasibility):
-        # A tensor among the parameters, such as an anchor, is given in pixels.
-        if solver.any_basis and not any(isinstance(v, Tensor) for v in vars(solver).values()):
-            problem, basis = diagonalise(problem, start)
         if solver.problem_type is SplitEquality:
             problem = problem.as_equality()
         elif solver.problem_type is ProximalSplitFeasibility:
@@ -162,7 +181,7 @@ def _pose(problem: Problem, solver: Solver, start: Tensor) -> tuple[Any, Basis]:
             f"{type(solver).__name__} solves {solver.problem_type.__name__} problems, and a "
             f"{type(problem).__name__} cannot be restated as one; choose a solver of its kind"
         )
-    return problem, basis
+    return problem
 
 
 def _distances(problem: Problem, x: Tensor, y: Tensor | None) -> tuple[float, float]:

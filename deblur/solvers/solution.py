@@ -22,16 +22,17 @@ class StopReason(StrEnum):
 
 @dataclass(frozen=True)
 class History:
-    """One record for each iteration. `snr` and `seconds` have one more, for the start.
+    """One record for each iteration. `snr`, `seconds` and `calls` have one more, for the start.
 
     `snr` is empty unless `solve` was given a reference, and `step_size` unless the solver
-    reports it.
+    reports it. `calls` counts the applications of a blur or its adjoint so far.
     """
 
     step_norm: list[float] = field(default_factory=list)
     step_size: list[float] = field(default_factory=list)
     snr: list[float] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
+    calls: list[int] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,6 @@ from deblur.cli.console import show_table
 from deblur.experiments.compare import PAPER_KERNEL, degrade
 from deblur.files.images import SAMPLE
 from deblur.metrics import snr
-from deblur.restoration.methods import noise_ball
 from scripts.benchmarks.suites import read_image
 from scripts.benchmarks.timing import median_seconds
 
@@ -46,7 +45,8 @@ def run() -> None:
         final["direct"] = transcription(blur, observed, sharp)[-1]
 
     def tuned() -> None:
-        problem = noise_ball(blur, observed, _NOISE)
+        ball = deblur.Ball(observed, _NOISE * observed.numel() ** 0.5)
+        problem = deblur.SplitFeasibility(blur, deblur.WholeSpace(), ball)
         solution = deblur.solve(
             problem, start=observed, reference=sharp, max_iterations=_ITERATIONS
         )

@@ -71,7 +71,7 @@ def test_all_solvers_run_and_parameters_reach_them(quick, photo):
 def test_a_black_image_without_noise_is_valid(cli, tmp_path):
     Image.new("L", (16, 16)).save(tmp_path / "black.png")
     ran = cli("compare", "black.png", "--noise", 0)
-    assert (ran.status, ran.out.count("converged")) == (0, 4)
+    assert (ran.status, ran.out.count("converged")) == (0, 5)
     assert json.loads((tmp_path / "results/metrics.json").read_text())["solvers"]["tv"]["snr"] == [
         None
     ]

@@ -113,7 +113,9 @@ def test_light_that_the_type_cannot_hold_is_told(sky):
     assert deblur.restore(counts, STAR, prior="positive", dtype="float32").image.max() > 2**16
 
 
-@pytest.mark.parametrize("options", [{"noise": 30, "prior": "tv"}, {"noise": "poisson", "prior": "positive"}])
+@pytest.mark.parametrize(
+    "options", [{"noise": 30, "prior": "tv"}, {"noise": "poisson", "prior": "positive"}]
+)
 def test_gaps_come_back_and_disturb_nothing(sky, options):
     spoilt = sky.astype("f4")
     spoilt[60:66, 60:70] = np.nan

@@ -21,7 +21,7 @@ _SEARCHED_SIDES, _SIDE_PER_FRAME, _JUDGED_SIDE, _STREAKS_SIDE = (224, 352), 6, 6
 _FINALISTS, _RIVAL, _ROUNDS, _LAST_ROUNDS = 2, 0.5, 4, 6
 # Finer scales add nothing to a kernel that gains this much, once it is so long or so thick.
 _CONVINCING, _LONG, _THICK = 1.5, 100, 6.0
-_DECISIVE, _LEAST_FILLED = 4.0, 0.03
+_DECISIVE, _LEAST_FILLED = 7.0, 0.03
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,11 +31,11 @@ _LARGEST, _SMALLEST_IMAGE, _RUNNERS_UP = 361, 48, 3
 _LEAST_CONTRAST = 1.5  # The picture's deviation over the noise's.
 _LEAST_BEND = 0.02
 _SURVEYED_SIDE, _LIGHT_SURROUNDINGS = 640, 512
-# Radii in pixels: one that is plainly sharp, one that shows its kind, and those of slight softness.
-_PLAINLY_SHARP, _SHOWS, _SLIGHT = 1.0, 2.0, (1.9, 3.5)
+# Radii in pixels: plainly sharp, wide enough to show its kind, slightly soft, plainly no shake.
+_PLAINLY_SHARP, _SHOWS, _SLIGHT, _PLAINLY_ROUND = 1.0, 2.0, (1.9, 3.5), 9.0
 _MOST_SHAKE = (0.55, 0.38)  # Its chance in missed focus, with the sharp parts and without.
-# Decibels that a guess must be expected to gain, and more if the picture looks sharp.
-_LEAST_GAIN, _DESPITE_LOOKS = 0.3, 1.5
+# Decibels: what a guess must gain, also if the picture looks sharp; and focus's head start.
+_LEAST_GAIN, _DESPITE_LOOKS, _ROUND_START = 0.3, 1.5, 1.5
 
 _SUBJECT = "the subject is in focus, and a soft background is usually meant; --force sharpens that"
 _UNEXPLAINED = (
@@ -113,12 +113,14 @@ def _identified(
             guesses = guess_focus(survey, rest, sharp.cells & survey.is_whole)
         if sharp.is_subject:
             return _chosen(guesses, Verdict.FORCED, "sharpened the soft parts: ")
-    if not guesses or guesses[0].gain < _LEAST_GAIN:
+    # A compact shake looks round too, but hardly ever one that is so many pixels wide.
+    if not guesses or guesses[0].gain < _LEAST_GAIN or radius < _PLAINLY_ROUND:
         width = reading.quantile(0.6) / 2
         shakes = guess_shake(
             survey, largest, width, settings.linear, lambda x: progress(0.1 + 0.9 * x)
         )
-        guesses = shakes + guesses
+        is_behind = bool(guesses) and shakes[0].gain < guesses[0].gain + _ROUND_START
+        guesses = guesses + shakes if is_behind and guesses[0].gain > 0 else shakes + guesses
     return _verdict_on(guesses, radius, settings.force)
 
 

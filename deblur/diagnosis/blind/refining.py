@@ -54,6 +54,13 @@ def finished(view: View, kernel: Tensor, scale: float, linear: bool | None) -> T
     return _polished(part, kernel, support.lens_softness(kernel, _MOST_SOFTNESS / scale**0.5))
 
 
+def softened(scene: Tensor, width: float) -> Tensor:
+    """Under a Gaussian of that deviation, if it is not zero."""
+    if not width:
+        return scene
+    return apply_filter(scene, transfer_function(gaussian(width).to(scene), plane_shape(scene)))
+
+
 def _clutter(view: View, kernel: Tensor, curve: Curve | None) -> float:
     problem = view.problem(kernel[None, None], max(view.noise, _LEAST_NOISE))
     return Attempt(kernel, replace(problem, curve=curve)).clutter
@@ -71,11 +78,8 @@ def _polished(view: View, kernel: Tensor, softness: float) -> Tensor:
     def scene_of(problem: Deconvolution, done: int) -> tuple[Tensor, Deconvolution]:
         start, problem = smooth_scene(problem, 20 * edge_cost(view), 4)
         scene = deque(LearnedPrior().iterate_from(problem, start), 1)[0]
-        problem = problem.completed_by(scene)
-        if done == _LEARNED_ROUNDS - 1 and softness:
-            lens = transfer_function(gaussian(softness).to(scene), plane_shape(scene))
-            scene = apply_filter(scene, lens)
-        return scene, problem
+        is_last = done == _LEARNED_ROUNDS - 1
+        return softened(scene, softness * is_last), problem.completed_by(scene)
 
     problem = view.problem(batch, noise)
     return _alternate(problem, batch, _LEARNED_ROUNDS, scene_of)[0]

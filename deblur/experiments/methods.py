@@ -1,0 +1,28 @@
+"""Every method that can be compared, by name."""
+
+from torch import Tensor
+
+from deblur.errors import require_choice
+from deblur.experiments.baselines import BASELINES
+from deblur.restoration.methods import PRIORS, as_method
+from deblur.solvers.base import Solver
+from deblur.solvers.registry import SOLVERS
+
+NAMES = (*SOLVERS, *PRIORS, *BASELINES)
+
+
+def require_name(name: str) -> str:
+    """One of `NAMES`, or a solver and a set with a plus between."""
+    if "+" in name:
+        as_method(name)
+        return name
+    return require_choice("solver", name, NAMES)
+
+
+def method_for(solver: str | Solver, kernel: Tensor) -> Solver:
+    """The baselines need the kernel itself."""
+    if isinstance(solver, str) and require_name(solver) in PRIORS:
+        return PRIORS[solver]()
+    if isinstance(solver, str) and solver in BASELINES:
+        return BASELINES[solver](kernel)
+    return as_method(solver)

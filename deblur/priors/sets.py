@@ -1,0 +1,126 @@
+"""Priors as the set C of a split feasibility problem."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import count
+
+import torch
+from torch import Tensor
+
+from deblur import vectors
+from deblur.errors import InputError, require_between
+from deblur.operators.gradient import gradient, gradient_adjoint
+from deblur.priors.denoiser import Denoiser
+from deblur.priors.learned import LearnedPrior
+from deblur.sets import ConvexSet
+
+_STEP, _CHECK_EVERY, _MOST_STEPS = 1 / 8, 4, 20_000
+
+
+def total_variation(image: Tensor) -> float:
+    """Σ|∇x| over a ``(..., C, H, W)`` or ``(H, W)`` image, with one magnitude for all channels."""
+    return float(_magnitudes(_differences(image)).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class TotalVariationBall(ConvexSet):
+    """{x : Σ|∇x| ≤ radius}, with no difference taken across the image's edges.
+
+    The projection runs Fadili and Peyré's dual iteration, from where the last one ended, until
+    the duality gap proves it right to `tolerance` times the distance moved. It is in the ball.
+    """
+
+    radius: float
+    tolerance: float = 0.01
+    _dual: list[Tensor] = field(default_factory=list, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        require_between("radius", self.radius, 0, allow_low=True)
+        require_between("tolerance", self.tolerance, 0, 1)
+
+    def project(self, x: Tensor) -> Tensor:
+        if x.ndim < 2:
+            raise InputError(f"total variation is of images, not of shape {tuple(x.shape)}")
+        edges = _differences(x)
+        if not _magnitudes(edges).sum() > self.radius:
+            return x
+        dual, bound = torch.zeros_like(edges), x.new_zeros(())
+        if self._dual and all(getattr(self._dual[0], n) == getattr(dual, n) for n in _ALIKE):
+            dual, bound = self._dual
+        ahead = dual
+        for n in count(1):
+            moved = _differences(x - gradient_adjoint(ahead)).mul_(_STEP).add_(ahead)
+            sizes = _magnitudes(moved)
+            bound = _threshold(sizes, _STEP * self.radius, bound)
+            former, dual = dual, moved.mul_((bound / sizes.clamp_min_(1e-30)).clamp_max_(1))
+            ahead = dual.lerp(former, (1 - n) / (n + 2))
+            if n % _CHECK_EVERY == 0:
+                found, is_close = self._certified(x, dual, float(bound))
+                if is_close or n >= _MOST_STEPS:
+                    break
+        self._dual[:] = dual, bound
+        return found
+
+    def _certified(self, x: Tensor, dual: Tensor, bound: float) -> tuple[Tensor, bool]:
+        """A point of the ball, and whether the gap bounds its error as asked."""
+        change = gradient_adjoint(dual)
+        found = x - change
+        excess = total_variation(found) / max(self.radius, 1e-30)
+        if excess > 1:
+            found = found.mean((-2, -1), keepdim=True).lerp(found, 1 / excess)
+        squared = vectors.squared_norm(found - x)
+        least = vectors.dot(change, x) - vectors.squared_norm(change) / 2 - self.radius * bound
+        rounding = 20 * torch.finfo(x.dtype).eps * vectors.squared_norm(x - x.mean())
+        return found, not squared - 2 * least > self.tolerance**2 * squared + rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Denoised(ConvexSet):
+    """The images that a denoiser leaves as they are; one pass of it stands for the projection.
+
+    That set is not convex, so no theorem says that a solver converges on it.
+
+    Attributes
+    ----------
+    level
+        The noise that the denoiser is told, for images of about [0, 1].
+    denoiser
+        A function ``(image, level)`` of ``(N, C, H, W)`` images; by default the learned prior's.
+    """
+
+    level: float
+    denoiser: Denoiser = field(default_factory=lambda: LearnedPrior().denoiser(), repr=False)
+
+    def __post_init__(self) -> None:
+        require_between("level", self.level, 0)
+
+    def project(self, x: Tensor) -> Tensor:
+        if x.ndim < 2:
+            raise InputError(f"a denoiser takes images, not shape {tuple(x.shape)}")
+        return self.denoiser(x.reshape(-1, *x[None].shape[-3:]), self.level).reshape(x.shape)
+
+
+_ALIKE = ("shape", "dtype", "device")
+
+
+def _differences(image: Tensor) -> Tensor:
+    edges = gradient(image)
+    edges[0, ..., -1, :] = edges[1, ..., -1] = 0
+    return edges
+
+
+def _magnitudes(edges: Tensor) -> Tensor:
+    squares = torch.addcmul(edges[0].square(), edges[1], edges[1])
+    return (squares.sum(-3, keepdim=True) if squares.ndim > 2 else squares).sqrt_()
+
+
+def _threshold(sizes: Tensor, total: float, guess: Tensor) -> Tensor:
+    """The level above which `sizes` sum to `total`, by Newton's method on a convex function."""
+    level = guess.minimum(sizes.max() * (1 - 1e-4))
+    for _ in range(60):
+        above = (sizes - level).relu_()
+        step = (above.sum() - total) / above.sign_().sum().clamp_min(1)
+        former, level = level, (level + step).clamp_min(0)
+        if math.isclose(former, level, rel_tol=1e-4) or not step.isfinite():
+            break
+    return level

@@ -1,0 +1,88 @@
+import csv
+import shutil
+import subprocess
+from statistics import fmean, stdev
+
+import pytest
+
+from deblur.files import tables
+from deblur.results import Spread, Summary
+
+OWN = """
+from dataclasses import dataclass
+import deblur
+
+@dataclass(frozen=True)
+class Mine(deblur.Solver):
+    step: float = 1.8
+
+    def iterate(self, problem, x):
+        while True:
+            x = problem.C.project(x - self.step * problem.gradient(x))
+            yield x
+"""
+HOSTILE = "=cmd|' /C'!A0 50% a_b #1 $x$ \\input{f} [é] 漢 <b>\n~^&"
+
+
+def rows(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def hostile_summaries():
+    values = dict.fromkeys(("snr", "psnr", "ssim", "iterations", "calls", "seconds"), Spread(-1, 2))
+    return [Summary(HOSTILE, 0.01, name, 2, values) for name in (HOSTILE, "[b]")]
+
+
+def test_a_whole_experiment_gives_means_spreads_and_curves(cli, album, tmp_path):
+    grid = "--kernel", "box:size=3", "--kernel", "disk:radius=2", "--noise", 0.01, "--noise", 0.03
+    options = "--seeds", 2, "--solvers", "cq,tv", "--iterations", 3, "--format", "svg"
+    assert cli("compare", album / "trip", *grid, *options, "--boundary", "unknown").status == 0
+    runs, table = rows("results/runs.csv"), rows("results/table.csv")
+    assert (len(runs), len(table), table[0]["runs"]) == (48, 8, "6")
+    keys = "kernel", "noise", "method"
+    snrs = [float(run["snr"]) for run in runs if all(run[key] == table[3][key] for key in keys)]
+    assert (float(table[3]["snr_mean"]), float(table[3]["snr_std"])) == pytest.approx(
+        (fmean(snrs), stdev(snrs))
+    )
+    assert all((tmp_path / "results" / name).exists() for name in ("snr-calls.svg", "table.tex"))
+
+
+def test_a_users_solver_is_loaded_and_swept(cli, photo, tmp_path, monkeypatch):
+    monkeypatch.setattr("deblur.cli.compare.FIGURES", {})
+    (tmp_path / "own.py").write_text(OWN)
+    chosen = "--solvers", "own.py:Mine,cq", "--iterations", 4
+    assert cli("compare", photo, *chosen, "--set", "Mine.step=0.6:1.8:3").status == 0
+    snrs = {row["method"]: float(row["snr_mean"]) for row in rows("results/table.csv")}
+    assert snrs["Mine step=0.6"] < snrs["Mine step=1.2"] < snrs["Mine step=1.8"]
+    assert snrs["Mine step=1.8"] == pytest.approx(snrs["cq"], abs=1e-3)
+    assert (tmp_path / "results/sweep.png").exists()
+    assert cli("compare", photo, "--solvers", "own.py:Yours").refused("Yours")
+    assert cli("compare", photo, "--solvers", "own.py:dataclass").refused("subclass")
+    assert cli("compare", photo, "--solvers", "cq+ball").refused("box, tv, learned")
+    assert cli("compare", photo, "--set", "qu-xiu.bound=0:1").refused("FIRST:LAST:COUNT")
+
+
+def test_files_that_no_comparison_wrote_are_not_replaced(cli, photo, tmp_path):
+    (tmp_path / "snr.png").write_text("precious")
+    assert cli("compare", photo, "-o", ".").refused("--overwrite")
+
+
+def test_names_stay_text_in_a_spreadsheet_and_in_markdown():
+    (_, row, _) = csv.reader(tables.summary_csv(hostile_summaries()).decode().splitlines())
+    assert (row[0][:2], row[2][:2], row[4]) == ("'=", "'=", "-1")
+    lines = tables.markdown(hostile_summaries()).decode().splitlines()
+    assert {line.replace("\\|", "").count("|") for line in lines} == {10}
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="no pdflatex")
+def test_the_latex_table_compiles(tmp_path):
+    (tmp_path / "table.tex").write_bytes(tables.latex(hostile_summaries()))
+    text = (
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{table}\end{document}"
+    )
+    (tmp_path / "paper.tex").write_text(text)
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "paper"], cwd=tmp_path, capture_output=True
+    )
+    assert done.returncode == 0, done.stdout[-500:]
