@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from deblur.batch.ledger import digest, fingerprint, source_digest
+from deblur.batch.part import Examiner, Part
 from deblur.batch.plan import Task
 from deblur.batch.restored import Restored, Treatment
 from deblur.errors import OUT_OF_MEMORY, InputError, is_out_of_memory
@@ -57,17 +58,20 @@ class Job:
         task: Task,
         progress: Callable[[float], object] = lambda share: None,
         workers: Workers = here,
+        examine: Examiner = Part.diagnosed,
     ) -> Report:
         """Carry out a task. A failure is reported, not raised, so that other files go on."""
         try:
-            return self._restore(task, progress, workers)
+            return self._restore(task, progress, workers, examine)
         except InputError as error:
             return Report(task, error=str(error))
         except Exception as error:
             cause = f"unexpected {type(error).__name__}: {error}"
             return Report(task, error=OUT_OF_MEMORY if is_out_of_memory(error) else cause)
 
-    def _restore(self, task: Task, progress: Callable[[float], object], workers: Workers) -> Report:
+    def _restore(
+        self, task: Task, progress: Callable[[float], object], workers: Workers, examine: Examiner
+    ) -> Report:
         began, kind = time.perf_counter(), images.format_for(task.target)
         with (
             images.opened(task.source, self.max_megapixels, self.hdu) as stack,
@@ -75,7 +79,7 @@ class Job:
         ):
             source, restored = (
                 source_digest(task.source),
-                Restored(stack, self.treatment, progress, workers),
+                Restored(stack, self.treatment, progress, workers, examine),
             )
             kind.require_room(restored.original(0), len(stack))
             if self.save_kernel is not None and len(stack) > 1 and not self.treatment.blur.sources:

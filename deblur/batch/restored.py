@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from deblur import kernels
+from deblur.batch.part import Examiner, Part
 from deblur.devices import choose_device
-from deblur.diagnosis.diagnose import diagnose
 from deblur.diagnosis.findings import Diagnosis
 from deblur.errors import InputError
 from deblur.files.given import GivenBlur
@@ -57,9 +57,10 @@ class Restored:
         treatment: Treatment,
         progress: Callable[[float], object],
         workers: Workers,
+        examine: Examiner = Part.diagnosed,
     ) -> None:
         self._stack, self._treatment = stack, treatment
-        self._progress, self._workers = progress, workers
+        self._progress, self._workers, self._examine = progress, workers, examine
         self._voxel = treatment.voxel or stack.voxel
         volumes = list(stack.volumes().values())
         is_deep = len(volumes[0]) > 1
@@ -89,6 +90,10 @@ class Restored:
     def pages(self) -> Stack:
         """Each can be read once."""
         return replace(self._stack, load=self._take)
+
+    def unit_with(self, index: int) -> tuple[list[int], Unit]:
+        """Restore that page, or its volume; the numbers are those of the pages restored."""
+        return self._units[index], self._restore(self._units[index])
 
     def original(self, index: int) -> Page:
         """As much of it as is to be restored."""
@@ -121,7 +126,7 @@ class Restored:
         for band, part in enumerate(parts):
             channel = self._stack.places[indices[0]].channel * bands + band
             advance = partial(self._advance, len(indices) / len(parts), band)
-            diagnosis, result = self._restore_part(part, pages[0], channel, advance)
+            diagnosis, result = self._restore_part(part, pages[0], indices[0], channel, advance)
             diagnoses.append(diagnosis)
             results.append(
                 result[..., None] if self._is_volume else result.transpose(1, 2, 0)[None]
@@ -135,7 +140,12 @@ class Restored:
         return Unit(before, after, diagnoses)
 
     def _restore_part(
-        self, samples: Samples, page: Page, channel: int, progress: Callable[[float], object]
+        self,
+        samples: Samples,
+        page: Page,
+        index: int,
+        channel: int,
+        progress: Callable[[float], object],
     ) -> tuple[Diagnosis, Samples]:
         treatment, planes = self._treatment, len(samples) * self._is_volume
         settings = treatment.settings
@@ -148,7 +158,9 @@ class Restored:
         source = Raster(samples, white, choose_device(treatment.device), page.no_data)
         early = _DIAGNOSING_SHARE * (settings.kernel is None) or 0.1 * settings.is_measurement
         alpha = None if self._is_volume else page.alpha
-        diagnosis = diagnose(source, settings, alpha, lambda share: progress(early * share))
+        diagnosis = self._examine(
+            Part(index, channel, source, settings, alpha, lambda share: progress(early * share))
+        )
         result, warnings = restore_raster(
             source,
             diagnosis,
