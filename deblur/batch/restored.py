@@ -91,9 +91,13 @@ class Restored:
         """Each can be read once."""
         return replace(self._stack, load=self._take)
 
-    def unit_with(self, index: int) -> tuple[list[int], Unit]:
-        """Restore that page, or its volume; the numbers are those of the pages restored."""
-        return self._units[index], self._restore(self._units[index])
+    def pages_with(self, index: int) -> list[int]:
+        """Those that are restored together with this one."""
+        return self._units[index]
+
+    def unit_with(self, index: int) -> Unit:
+        """Restore that page, or its volume."""
+        return self._restore(self._units[index])
 
     def original(self, index: int) -> Page:
         """As much of it as is to be restored."""
