@@ -79,12 +79,17 @@ class Network(nn.Module):
 def denoised(
     network: Network, images: Tensor, level: float, pose: int, *, bfloat16: bool
 ) -> Tensor:
-    """One pass of the U-Net alone, over ``(N, 1 or 3, H, W)`` images with white noise."""
+    """One pass of the U-Net alone, over ``(N, 1 or 3, H, W)`` images with white noise.
+
+    It runs as the last step does, the only one that was trained to leave a clean image.
+    """
     view = _View(pose % STEPS, *images.shape[-2:])
     levels = images.new_full((len(images), 1, 1, 1), level / math.sqrt(images.shape[1]))
     seen = view.of(to_opponent(images))
+    typical = images.new_zeros(len(images), CONDITIONS, 1, 1)
+    hints = Hints(STEPS - 1, torch.zeros_like(seen), typical, None)
     with torch.autocast(images.device.type, torch.bfloat16, enabled=bfloat16):
-        correction = network.denoiser(seen, levels)
+        correction = network.denoiser(seen, levels, hints)
     return images + _from_opponent(view.undo(correction))
 
 
