@@ -18,25 +18,36 @@ from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.split import SplitFeasibility
 from deblur.sets import Ball, Box, ConvexSet, Point, WholeSpace
 from deblur.solvers.base import Iterate, Solver
+from deblur.solvers.cq import Lopez
 from deblur.solvers.loop import posed_for
-from deblur.vectors import norm
+from deblur.solvers.proximal import Mamat, MoudafiThakur, ShehuIyiola
+from deblur.vectors import distance, norm, quotient
 
 SETS = ("box", "tv", "learned")
-_ROUGH_ITERATIONS, _USUAL_NOISE = 12, 0.01
-# At the usual noise: the denoiser's level, and each set's ε. Each grows as a power of the noise.
-_LEVEL, _DAMPING = (0.02, 0.3), {"tv": (0.045, 1.5), "learned": (0.03, 2.15)}
-_USUAL_BANDWIDTH = 0.1  # A blur that passes more of the scene passes more noise, and needs more ε.
+_ROUGH_ITERATIONS = 12
+_USUAL_NOISE, _USUAL_BANDWIDTH = 0.01, 0.1
+# Each law is a value at the usual noise and bandwidth, and the power of each that it grows by.
+# A higher level leaves less noise and less texture. The less of the scene is passed, the higher.
+_LEVEL = 0.02, 0.0, -0.45
+# A smaller ε takes fewer steps, but lets more noise in at each. The denoiser's is about
+# (noise / level)² / 12, so that what a step lets in is what it is told to remove.
+_TV_DAMPING, _LEARNED_DAMPING = (0.045, 1.5, 0.8), (0.02, 2.0, 1.1)
+_LIPSCHITZ = 0.5  # ‖A‖² is below this, so that the default searches accept their first step of 1.
 _ACCURACY = 0.4  # Of each projection onto the ball, which the next one improves on.
-_LEARNED_STEPS = 14  # Each pose of the denoiser moves the iterate, so its steps never settle.
+# Each pose of the denoiser moves the iterate, so its steps never settle. More gain little.
+_LEARNED_STEPS = 20
+# Their step is the misfit over its slope, which overshoots unless the misfit can reach zero.
+# With total variation, their Q is therefore a ball that just holds the rough estimate's blur.
+_NEED_A_SOLUTION = Lopez, MoudafiThakur, ShehuIyiola, Mamat
 
 
 @dataclass(frozen=True)
 class Joined(Solver):
     """Run `solver` unchanged, with C one of `SETS`, or with None the whole space.
 
-    With a prior as C, the residual is measured in the metric (AAᵀ + ε)⁻¹, in which one unit step
-    restores every frequency that the blur has left. Q is then the observation alone: it is C that
-    keeps the noise out. `bounds` are those of the box.
+    With a prior as C, the residual is measured in the metric (AAᵀ + ε)⁻¹, in which a step
+    restores alike every frequency that the blur has left. Q is then the observation alone: it is C
+    that keeps the noise out. `bounds` are those of the box.
     """
 
     problem_type = Deconvolution
@@ -50,14 +61,17 @@ class Joined(Solver):
             require_choice("set", self.prior, SETS)
 
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Iterate]:
-        if problem.curve is not None or (self.prior in _DAMPING and problem.evidence is not None):
+        has_metric = self.prior in ("tv", "learned")
+        if problem.curve is not None or (has_metric and problem.evidence is not None):
             problem, rough = with_rough_scene(problem, _ROUGH_ITERATIONS)
             if problem.curve is not None:  # The solvers know linear operators only.
                 problem = replace(
                     problem, observation=problem.observation - problem.bend(rough), curve=None
                 )
-        if self.prior in _DAMPING:
-            feasibility = self._preconditioned(problem, self.prior)
+        if self.prior == "tv":
+            feasibility = self._in_variation_ball(problem)
+        elif self.prior == "learned":
+            feasibility = self._denoised(problem)
         else:
             feasibility = noise_ball(problem, Box(*self.bounds) if self.prior else WholeSpace())
         results = self.solver.iterate(posed_for(feasibility, self.solver), x)
@@ -66,24 +80,37 @@ class Joined(Solver):
             former, x = x, step.x
             yield Iterate(x, error=norm(problem.crop(x - former)), step_size=step.step_size)
 
-    def _preconditioned(self, problem: Deconvolution, prior: str) -> SplitFeasibility:
-        observed, dims, noise = problem.observation, len(problem.frame), float(problem.noise)
-        damping = (
-            _grown(_DAMPING[prior], noise) * (problem.error.bandwidth / _USUAL_BANDWIDTH) ** 0.8
-        )
-        metric = (problem.transfer_power + damping).rsqrt()
-        plausible: ConvexSet
-        if prior == "tv":
-            iterates = islice(
-                TotalVariation().iterate(replace(problem, evidence=None), observed),
-                _ROUGH_ITERATIONS,
-            )
-            variation = total_variation(deque(iterates, 1)[0].x)
-            plausible = TotalVariationBall(variation, _ACCURACY)
-        else:
-            plausible = Denoised(_grown(_LEVEL, noise), self.learned.denoiser())
-        target = Point(apply_filter(observed, metric, dims))
-        return SplitFeasibility(Filter(metric * problem.transfer, dims), plausible, target)
+    def _in_variation_ball(self, problem: Deconvolution) -> SplitFeasibility:
+        """The radius is the variation of a rough estimate."""
+        iterates = TotalVariation().iterate(replace(problem, evidence=None), problem.observation)
+        rough = deque(islice(iterates, _ROUGH_ITERATIONS), 1)[0].x
+        blur, observed = _in_metric(problem, _grown(_TV_DAMPING, problem))
+        target: ConvexSet = Point(observed)
+        if isinstance(self.solver, _NEED_A_SOLUTION):
+            target = Ball(observed, distance(blur(rough), observed))
+        return SplitFeasibility(blur, TotalVariationBall(total_variation(rough), _ACCURACY), target)
+
+    def _denoised(self, problem: Deconvolution) -> SplitFeasibility:
+        """A pass removes as much noise after any step, so a longer step needs a larger ε."""
+        damping = _grown(_LEARNED_DAMPING, problem)
+        blur, observed = _in_metric(problem, damping)
+        unbound = SplitFeasibility(blur, WholeSpace(), Point(observed))
+        if (step := self._first_step(unbound, problem.observation)) > 1:
+            blur, observed = _in_metric(problem, step * damping)
+        plausible = Denoised(_grown(_LEVEL, problem), self.learned.denoiser())
+        return SplitFeasibility(blur, plausible, Point(observed))
+
+    def _first_step(self, problem: SplitFeasibility, start: Tensor) -> float:
+        """How many gradients long the solver's first step is."""
+        first = next(self.solver.iterate(posed_for(problem, self.solver), start), start)
+        moved = distance(first.x if isinstance(first, Iterate) else first, start)
+        return quotient(moved, norm(problem.gradient(start)))
+
+
+def _in_metric(problem: Deconvolution, damping: float) -> tuple[Filter, Tensor]:
+    """The blur and the observation, each multiplied by the metric's square root."""
+    dims, root = len(problem.frame), (_LIPSCHITZ / (problem.transfer_power + damping)).sqrt()
+    return Filter(root * problem.transfer, dims), apply_filter(problem.observation, root, dims)
 
 
 def noise_ball(problem: Deconvolution, plausible: ConvexSet) -> SplitFeasibility:
@@ -98,5 +125,7 @@ def noise_ball(problem: Deconvolution, plausible: ConvexSet) -> SplitFeasibility
     return SplitFeasibility(Masked(blur, known), plausible, ball)
 
 
-def _grown(law: tuple[float, float], noise: float) -> float:
-    return float(law[0] * (noise / _USUAL_NOISE) ** law[1])
+def _grown(law: tuple[float, float, float], problem: Deconvolution) -> float:
+    usual, by_noise, by_bandwidth = law
+    noise, bandwidth = problem.noise / _USUAL_NOISE, problem.error.bandwidth / _USUAL_BANDWIDTH
+    return float(usual * noise**by_noise * bandwidth**by_bandwidth)

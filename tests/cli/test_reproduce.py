@@ -10,7 +10,7 @@ from deblur.experiments.papers import mamat, shehu_gibali
         ("wang-yang", "converged", 1),
         ("kesornprom-cholamjiak", "cannot be matched", 1),
         ("mamat", "2434", 2),
-        ("shehu-gibali", "21.26", 8),
+        ("shehu-gibali", "21.26", 9),
     ],
 )
 def test_each_paper_prints_and_draws(cli, tmp_path, monkeypatch, paper, printed, figures):

@@ -37,9 +37,15 @@ def test_a_projection_lies_in_the_ball_and_no_other_point_of_it_is_nearer(shape,
     assert (found - image).norm() <= 1.01 * (rival - image).norm() + 1e-6
 
 
-def test_the_denoisers_set_is_nearer_to_a_picture_than_its_noisy_copy(face):
-    noisy = face + 0.05 * torch.randn_like(face)
-    assert (deblur.Denoised(0.05).project(noisy) - face).norm() < 0.5 * (noisy - face).norm()
+@pytest.mark.parametrize("channels", [slice(None), 1], ids=["colour", "grey"])
+def test_the_denoiser_does_best_when_told_the_true_level(face, channels):
+    sharp = face[channels]
+    noisy = sharp + 0.05 * torch.randn_like(sharp)
+    low, true, high = (
+        (deblur.Denoised(n).project(noisy) - sharp).norm() for n in (0.03, 0.05, 0.1)
+    )
+    ball = deblur.TotalVariationBall(total_variation(sharp), 0.1)
+    assert true < min(low, high, (ball.project(noisy) - sharp).norm())
 
 
 @pytest.mark.parametrize("prior", SETS)
@@ -50,11 +56,26 @@ def test_every_solver_runs_with_every_set(face, prior):
     assert np.median([each.snr for each in result.scores.values()]) > result.degraded_scores.snr
 
 
-@pytest.mark.parametrize("boundary", ["circular", "unknown"])
-def test_a_prior_as_the_set_beats_the_whole_space(face, boundary):
-    names = ["alternated-inertial-cq" + prior for prior in ("", "+tv", "+learned")]
-    scores = deblur.compare(face[1], names, boundary=boundary).scores
-    assert min(scores[name].snr for name in names[1:]) > scores[names[0]].snr + 0.7
+@pytest.mark.parametrize(
+    ("kernel", "noise", "boundary"),
+    [
+        ("gaussian:sigma=2,size=9", 0.01, "unknown"),
+        ("motion:length=9,angle=30", 0.003, "circular"),
+        ("disk:radius=3", 0.04, "circular"),
+    ],
+)
+def test_a_prior_as_the_set_rivals_total_variation(face, kernel, noise, boundary):
+    names = ["tv", *("alternated-inertial-cq" + prior for prior in ("", "+tv", "+learned"))]
+    scores = deblur.compare(face[1], names, kernel=kernel, noise=noise, boundary=boundary).scores
+    tv, plain, with_tv, with_learned = (scores[name].snr for name in names)
+    assert with_tv - plain > 0.6 * (tv - plain) > 0
+    assert with_learned > tv + 0.3
+
+
+def test_polyak_steps_settle_in_a_variation_ball(face):
+    result = deblur.compare(face[1, 16:80, 20:84], ["lopez", "lopez+tv"])
+    assert result.solutions["lopez+tv"].stop_reason == "converged"
+    assert result.scores["lopez+tv"].snr > result.scores["lopez"].snr
 
 
 @pytest.mark.parametrize("prior", SETS)
