@@ -1,7 +1,7 @@
 """The learned prior's network: fits to the data and passes of a U-Net, trained as one."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 from deblur.devices import without_autocast
 from deblur.operators.fourier import apply_filter
 from deblur.operators.gradient import gradient_power
+from deblur.priors.quantised import quantised_pass
 from deblur.priors.unet import CONDITIONS, GRID, Hints, UNet
 from deblur.problems.data_fit import DataFit
 from deblur.problems.deconvolution import Deconvolution
@@ -19,6 +20,7 @@ STEPS = 8
 _TYPICAL_NOISE, _TYPICAL_BANDWIDTH = 0.01, 0.15
 # The first steps are too coarse to better the guess at unknown pixels, but for clipped lights.
 _HELD_STEPS, _FILL_STEPS = 3, 2
+_SPARSE_FILLS: Sequence[int] = (4, 6)  # The steps that better it in an image that is mostly known.
 _OFFSETS = ((0, 0), (1, 3), (2, 1), (3, 2))
 
 
@@ -46,7 +48,15 @@ class Network(nn.Module):
         self.schedule = nn.Parameter(schedule)
         self.feedback = nn.Parameter(torch.zeros(STEPS, 2))
 
-    def unroll(self, problem: Deconvolution, scene: Tensor, *, bfloat16: bool) -> Iterator[Tensor]:
+    def unroll(
+        self,
+        problem: Deconvolution,
+        scene: Tensor,
+        *,
+        bfloat16: bool,
+        integers: bool = False,
+        first: int = 0,
+    ) -> Iterator[Tensor]:
         """Yield each step from `scene`, for ``(N, 1 or 3, H, W)`` images of about unit range."""
         fit = DataFit(problem)
         count, channels = scene.shape[:2]
@@ -55,23 +65,25 @@ class Network(nn.Module):
         ones, log_noise = torch.ones_like(noise), (noise / _TYPICAL_NOISE).log()
         terms = torch.cat((ones, log_noise, ones * (channels == 3), conditions), 1)
         roughness, correction = gradient_power(scene), torch.zeros_like(scene)
-        held = 0 if problem.has_lights else _HELD_STEPS
-        for step in range(STEPS):
+        filling = _SPARSE_FILLS if problem.is_mostly_known else range(_HELD_STEPS, STEPS)
+        filling = range(STEPS) if problem.glares else filling
+        for step in range(first, STEPS):
             logs = (self.schedule[step, :, None, :, None, None] * terms).sum(2, keepdim=True)
             level, flat, rough = logs.exp()
             before, after = self.feedback[step]
             stiffness = (noise / level).square() * (flat + rough * roughness)
             guess = scene.addcmul(before, correction)
             pull = stiffness * torch.fft.rfft2(guess)
-            fitted = fit(pull, stiffness, 0 if step < held else _FILL_STEPS, guess)
+            fitted = fit(pull, stiffness, _FILL_STEPS * (step in filling), guess)
             noisy = fitted.addcmul(after, correction, value=-1)
             view = _View(step, *scene.shape[-2:])
             change = view.of(to_opponent(fitted - scene))
             hints = Hints(step, change, conditions, None if unseen is None else view.of(unseen))
             seen = view.of(to_opponent(noisy))
+            found = quantised_pass(self.denoiser, seen, level, hints) if integers else None
             with torch.autocast(scene.device.type, torch.bfloat16, enabled=bfloat16):
-                correction = self.denoiser(seen, level, hints)
-            correction = _from_opponent(view.undo(correction))
+                found = self.denoiser(seen, level, hints) if found is None else found
+            correction = _from_opponent(view.undo(found))
             scene = noisy + correction
             yield scene
 
@@ -83,7 +95,8 @@ def denoised(
 
     It runs as the last step does, the only one that was trained to leave a clean image.
     """
-    view = _View(pose % STEPS, *images.shape[-2:])
+    # A solver that keeps every second pass must still meet every view, or a grid builds up.
+    view = _View((pose + pose // 2) % STEPS, *images.shape[-2:])
     levels = images.new_full((len(images), 1, 1, 1), level / math.sqrt(images.shape[1]))
     seen = view.of(to_opponent(images))
     typical = images.new_zeros(len(images), CONDITIONS, 1, 1)
