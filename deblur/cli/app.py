@@ -46,6 +46,13 @@ def restore(arguments: options.Restore) -> None:
 
 
 @_command
+def tune(arguments: options.Tune) -> None:
+    from deblur.cli.tune import run
+
+    run(arguments)
+
+
+@_command
 def compare(arguments: options.Compare) -> None:
     from deblur.cli.compare import run
 

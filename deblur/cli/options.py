@@ -117,6 +117,22 @@ class Restore:
 
 
 @dataclass(frozen=True)
+class Tune:
+    """See the result in a browser, steer it, and save it. Ctrl+C stops the server."""
+
+    image: Annotated[
+        Path | None, typer.Argument(help="A blurred image; or drop one on the page.")
+    ] = None
+    port: Annotated[int, option("On 127.0.0.1; by default any free one.", min=0, max=65535)] = 0
+    no_browser: Annotated[bool, option("Only print the address.", "--no-browser")] = False
+    kernel: Annotated[str, option("The kernel to start from, as for restore.")] = "auto"
+    hdu: Annotated[str | None, option("The number or name of a FITS file's image.")] = None
+    device: Device = "auto"
+    max_megapixels: Megapixels = MAX_MEGAPIXELS
+    max_kernel_size: KernelLimit = MAX_KERNEL_SIDE
+
+
+@dataclass(frozen=True)
 class Compare:
     """Blur a sharp image, add noise, restore it and plot SNR curves."""
 

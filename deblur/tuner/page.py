@@ -1,0 +1,40 @@
+"""The frame of the page, and what it shows before a file is open."""
+
+from nicegui import ui
+
+from deblur.batch.live.choices import legible
+from deblur.files.images import FORMATS
+from deblur.tuner.desk import Desk
+from deblur.tuner.widgets import ASSETS, box, button, note
+from deblur.tuner.workbench import Workbench
+
+_ACCENT = "#f2b544"
+
+
+def build(desk: Desk) -> None:
+    """For one browser tab."""
+    ui.colors(primary=_ACCENT, dark="#1b1d21", dark_page="#121316")
+    for sheet in ("page.css", "viewer.css"):
+        ui.add_css(ASSETS / sheet)
+    ui.add_body_html(f"<script>{(ASSETS / 'opener.js').read_text('utf-8')}</script>")
+    session = desk.session
+    with box("top", "header"):
+        ui.label("deblur").classes("brand")
+        if session is not None:
+            ui.label(legible(session.name.name)).classes("name")
+            ui.label("{} × {}".format(*session.source.size)).classes("size")
+        _opens(button("Open", "folder_open"))
+    note("upload", "alert")  # opener.js writes here.
+    if session is not None:
+        Workbench(desk, session)
+        return
+    with box("welcome", "main"), box("target"):
+        ui.icon("add_photo_alternate")
+        ui.label("Drop a blurred image here").classes("invitation")
+        ui.label(", ".join(kind.name for kind in FORMATS)).classes("note")
+        _opens(ui.button("Choose a file").props("no-caps unelevated text-color=dark"))
+        ui.label("It stays on this computer.").classes("note")
+
+
+def _opens(element: ui.button) -> None:
+    element.on("click", js_handler="() => deblurChoose('image')")

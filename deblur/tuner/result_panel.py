@@ -1,0 +1,35 @@
+"""Strength and the prior; and, folded away, what is seldom needed."""
+
+from nicegui import ui
+
+from deblur.tuner.widgets import Controls, box, section
+
+_STOPS = 2  # The slider runs from a quarter to four times.
+_PRIORS = {"auto": "Auto", "learned": "Learned", "tv": "TV", "positive": "Positive"}
+_ADVICE = {
+    "auto": "Learned for pictures, positive for volumes.",
+    "learned": "A small network; the best for photographs.",
+    "tv": "Total variation: quicker, with flatter textures.",
+    "positive": "Richardson–Lucy, for stars and fluorescence.",
+}
+
+
+def build(controls: Controls) -> None:
+    """Three sections."""
+    form = controls.form
+    with section("Strength") as value:
+        value.bind_text_from(form, "strength_stops", lambda _: f"{form.strength:g}")
+        controls.slider("Strength", "strength_stops", -_STOPS, _STOPS, 0.1)
+    with section("Prior"):
+        controls.buttons("Prior", "prior", _PRIORS)
+        ui.label().classes("note").bind_text_from(form, "prior", _ADVICE.get)
+    with ui.expansion("More").props("dense").classes("more"), box("grid"):
+        controls.tick("Apply the best guess, however doubtful", "force").classes("whole")
+        controls.text("Noise", "noise", "0.01, or poisson")
+        controls.menu("Linear light", "linear", {"auto": "Automatic", "yes": "Yes", "no": "No"})
+        controls.number("Background", "background")
+        controls.number("Gain", "gain", 0.1)
+        controls.text("Voxel size, nm", "voxel_size", "Z,Y,X")
+        controls.menu("Edges", "boundary", {"unknown": "Scene goes on", "circular": "Wrap round"})
+        types = {"auto": "Automatic", "same": "As the input", "float32": "32-bit floats"}
+        controls.menu("Sample type", "dtype", types | {"float64": "64-bit floats"}).classes("whole")
