@@ -14,6 +14,7 @@ from deblur.files.disk import atomic_write
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 DPI = 200
+_PNG_EFFORT = 2  # Of 9. More makes a slightly smaller file, in several times as long.
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -53,4 +54,7 @@ def write_figure(figure: Figure, file: BinaryIO, kind: str) -> None:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         # Without its date, the same figure is the same file.
         metadata = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
-        figure.savefig(file, format=kind, dpi=DPI, metadata=metadata)
+        quickly: dict[str, Any] = (
+            {"pil_kwargs": {"compress_level": _PNG_EFFORT}} if kind == "png" else {}
+        )
+        figure.savefig(file, format=kind, dpi=DPI, metadata=metadata, **quickly)

@@ -28,14 +28,15 @@ _ROUGH_ITERATIONS = 12
 _USUAL_NOISE, _USUAL_BANDWIDTH = 0.01, 0.1
 # Each law is a value at the usual noise and bandwidth, and the power of each that it grows by.
 # A higher level leaves less noise and less texture. The less of the scene is passed, the higher.
-_LEVEL = 0.02, 0.0, -0.45
+_LEVEL = 0.0175, 0.2, -0.33
 # A smaller ε takes fewer steps, but lets more noise in at each. The denoiser's is about
 # (noise / level)² / 12, so that what a step lets in is what it is told to remove.
-_TV_DAMPING, _LEARNED_DAMPING = (0.045, 1.5, 0.8), (0.02, 2.0, 1.1)
+_TV_DAMPING, _LEARNED_DAMPING = (0.045, 1.5, 0.8), (0.024, 1.65, 0.86)
 _LIPSCHITZ = 0.5  # ‖A‖² is below this, so that the default searches accept their first step of 1.
 _ACCURACY = 0.4  # Of each projection onto the ball, which the next one improves on.
-# Each pose of the denoiser moves the iterate, so its steps never settle. More gain little.
-_LEARNED_STEPS = 20
+# Each pass of the denoiser jolts the iterate, so its steps never shrink. It has settled once four
+# steps together move it by this share of the level. Going on adds a little sharpness, slowly.
+_WINDOW, _SETTLED, _FEWEST_STEPS, _MOST_STEPS = 4, 0.32, 16, 40
 # Their step is the misfit over its slope, which overshoots unless the misfit can reach zero.
 # With total variation, their Q is therefore a ball that just holds the rough estimate's blur.
 _NEED_A_SOLUTION = Lopez, MoudafiThakur, ShehuIyiola, Mamat
@@ -74,11 +75,16 @@ class Joined(Solver):
             feasibility = self._denoised(problem)
         else:
             feasibility = noise_ball(problem, Box(*self.bounds) if self.prior else WholeSpace())
-        results = self.solver.iterate(posed_for(feasibility, self.solver), x)
-        for result in islice(results, _LEARNED_STEPS if self.prior == "learned" else None):
+        recent = deque([problem.crop(x)], _WINDOW if self.prior == "learned" else 1)
+        for n, result in enumerate(self.solver.iterate(posed_for(feasibility, self.solver), x), 1):
             step = result if isinstance(result, Iterate) else Iterate(result)
-            former, x = x, step.x
-            yield Iterate(x, error=norm(problem.crop(x - former)), step_size=step.step_size)
+            seen = problem.crop(step.x)
+            yield Iterate(step.x, error=distance(seen, recent[-1]), step_size=step.step_size)
+            if isinstance(feasibility.C, Denoised) and n >= _FEWEST_STEPS:
+                drift = distance(seen, recent[0]) / math.sqrt(seen.numel())
+                if n >= _MOST_STEPS or drift < _SETTLED * feasibility.C.level:
+                    return
+            recent.append(seen)
 
     def _in_variation_ball(self, problem: Deconvolution) -> SplitFeasibility:
         """The radius is the variation of a rough estimate."""
