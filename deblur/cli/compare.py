@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +15,7 @@ from torch import Tensor
 from deblur import __version__, kernels
 from deblur.batch.finding import find
 from deblur.cli import console, options
-from deblur.cli.solver_choice import Choice, choose_solvers
+from deblur.cli.solver_choice import Choice, choose_solvers, locating_errors
 from deblur.devices import choose_device
 from deblur.errors import InputError, require_choice
 from deblur.experiments import summary
@@ -74,6 +75,8 @@ def run(arguments: options.Compare) -> None:
             _show(comparison)
             _write_single(experiment, comparison, depth)
     _write_summary(experiment, runs)
+    for name, count in Counter(r.method for r in runs if r.stop_reason == "diverged").items():
+        console.warn(f"{name} diverged in {count} of its runs; its last finite iterate is scored")
     what = "Images, figures, tables and metrics.json" if is_single else "Tables and curves"
     console.say(f"{what} are in {arguments.output}")
 
@@ -129,7 +132,7 @@ def _comparisons(
 
     for done, (source, kernel, noise, seed) in enumerate(cases, 1):
         sharp, depth = _read_sharp(source, arguments.max_megapixels, warn=False)
-        with console.progress_bar() as bar:
+        with console.progress_bar() as bar, locating_errors(experiment.choice.files):
             bar.add_task("", total=len(order))
             comparison = compare(
                 sharp.to(device),

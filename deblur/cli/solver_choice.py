@@ -2,6 +2,9 @@
 
 import importlib.util
 import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -32,6 +35,8 @@ def choose_solvers(names: str, assignments: list[str]) -> Choice:
     listed = [name.strip() for name in names.split(",")]
     chosen, files = dict[str, str | Solver](), []
     for name in (each for n in listed for each in ((*SOLVERS, "tv") if n == "all" else (n,))):
+        if name.endswith(".py"):
+            raise InputError(f"name the solver in that file, as in --solvers {name}:CLASS")
         if ".py:" not in name:
             chosen[require_name(name)] = name
             continue
@@ -57,6 +62,23 @@ def choose_solvers(names: str, assignments: list[str]) -> Choice:
         if not swept:
             choice.methods[name] = _changed(as_method(method), fixed) if fixed else method
     return choice
+
+
+@contextmanager
+def locating_errors(files: list[Path]) -> Iterator[None]:
+    """Tell an error that passed through one of the user's `files` by its line there."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # The user's code may raise anything.
+        own = {path.resolve(): path for path in files}
+        for frame in reversed(traceback.extract_tb(error.__traceback__)):
+            if path := own.get(Path(frame.filename).resolve()):
+                raise InputError(
+                    f"{path}, line {frame.lineno}: {type(error).__name__}: {error}"
+                ) from error
+        raise
 
 
 def _load(path: Path, name: str) -> Solver:

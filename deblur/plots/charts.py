@@ -4,38 +4,55 @@ import math
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from deblur.plots.style import line_style, literal, tidy
 from deblur.results import Panel
 
 _FEW_POINTS = 12
+_LEGEND_ROW_INCHES = 0.2
 
 
 def chart(panels: list[Panel]) -> Figure:
-    """Panels in rows of two."""
+    """Panels in rows of two. Linear ones, whose labels are a user's and many, share one legend."""
     columns = min(2, len(panels))
     rows = math.ceil(len(panels) / columns)
-    figure = Figure(figsize=(1 + 4.2 * columns, 3.3 * rows), layout="constrained")
+    shared = list(dict.fromkeys(name for each in panels if each.linear for name in each.curves))
+    height = 3.3 * rows + _LEGEND_ROW_INCHES * math.ceil(len(shared) / columns)
+    figure = Figure(figsize=(1 + 4.2 * columns, height), layout="constrained")
+    lines = dict[str, Line2D]()
     for index, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, index)
-        (_draw_signal if panel.stems else _draw_curves)(axes, panel)
+        if panel.stems:
+            _draw_signal(axes, panel)
+        else:
+            _draw_curves(axes, panel, shared if panel.linear else list(panel.curves))
         tidy(axes, panel.xlabel, panel.ylabel)
         axes.set_title(literal(panel.title) if panel.linear else panel.title, fontsize=10)
-        if panel.linear:  # Its labels are a user's, and may be many.
-            axes.legend(
-                axes.lines, map(literal, panel.curves), fontsize=7, ncols=1 + len(axes.lines) // 10
-            )
+        if panel.linear:
+            lines |= dict(zip(map(literal, panel.curves), axes.lines, strict=True))
         else:
             axes.legend(
                 fontsize=8, loc="upper right" if panel.stems else "best", ncols=1 + panel.stems
             )
+    if lines:
+        figure.legend(
+            lines.values(),
+            lines,
+            loc="outside lower center",
+            ncols=columns,
+            fontsize=9,
+            frameon=False,
+            handlelength=3,
+        )
     return figure
 
 
-def _draw_curves(axes: Axes, panel: Panel) -> None:
-    for index, (label, (x, y)) in enumerate(panel.curves.items()):
+def _draw_curves(axes: Axes, panel: Panel, order: list[str]) -> None:
+    """A label's place in `order` sets its style."""
+    for label, (x, y) in panel.curves.items():
         marker = "o" if len(y) <= _FEW_POINTS else ""
-        axes.plot(x, y, label=label, marker=marker, markersize=4, **line_style(index))
+        axes.plot(x, y, label=label, marker=marker, markersize=4, **line_style(order.index(label)))
     axes.set_yscale("linear" if panel.linear else "log")
 
 

@@ -17,6 +17,7 @@ _LABELS = {
 }
 _AXES = {"iterations": "Iteration", "seconds": "Time (s)", "calls": "Operator calls"}
 _PER_PANEL = 7
+_WIDE = 20  # Times that differ so many fold get a logarithmic axis, or the short ones would vanish.
 
 
 def plot_history(
@@ -51,6 +52,9 @@ def plot_history(
             axes.set_yscale("log")
         if against == "iterations":
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        ends = [curves[name][0][-1] for name in names if len(curves[name][0]) > 1]
+        if against == "seconds" and ends and max(ends) > _WIDE * min(ends):
+            axes.set_xscale("log")
         tidy(axes, xlabel, ylabel)
         add_legend(axes, lines, names)
     return figure

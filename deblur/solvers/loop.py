@@ -77,6 +77,8 @@ def solve(
     gaps: list[float] = []
     for n, result in enumerate(islice(method.iterate(posed, x), max_iterations), 1):
         step = result if isinstance(result, Iterate) else Iterate(result)
+        if not isinstance(step.x, Tensor) or step.x.shape != x.shape:
+            raise InputError(f"{type(method).__name__} must yield tensors shaped like its start")
         step_norm = math.sqrt(recorder.squared_distance(step.x, x))
         error = step_norm if step.error is None else step.error
         if not math.isfinite(step_norm + error):

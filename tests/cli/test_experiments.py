@@ -63,6 +63,23 @@ def test_a_users_solver_is_loaded_and_swept(cli, photo, tmp_path, monkeypatch):
     assert cli("compare", photo, "--set", "qu-xiu.bound=0:1").refused("FIRST:LAST:COUNT")
 
 
+@pytest.mark.parametrize(
+    ("mistake", "cause"),
+    [("problem.C.nearest(", "own.py, line 11: AttributeError"), ("sum(", "shaped like its start")],
+)
+def test_a_mistake_in_a_users_solver_gets_one_line(cli, photo, tmp_path, mistake, cause):
+    (tmp_path / "own.py").write_text(OWN.replace("problem.C.project(", mistake))
+    assert cli("compare", photo, "--solvers", "own.py:Mine").refused(cause)
+    assert cli("compare", photo, "--solvers", "own.py").refused("own.py:CLASS")
+
+
+def test_a_run_that_diverges_is_not_averaged_in_silence(cli, photo, tmp_path, monkeypatch):
+    monkeypatch.setattr("deblur.cli.compare._MEAN_CURVES", {})
+    (tmp_path / "own.py").write_text(OWN)
+    ran = cli("compare", photo, "--solvers", "own.py:Mine", "--set", "Mine.step=1e9", "--seeds", 2)
+    assert "Mine diverged in 2" in ran.err
+
+
 def test_files_that_no_comparison_wrote_are_not_replaced(cli, photo, tmp_path):
     (tmp_path / "snr.png").write_text("precious")
     assert cli("compare", photo, "-o", ".").refused("--overwrite")

@@ -2,8 +2,10 @@ import pytest
 import torch
 
 import deblur
+from deblur.plots.charts import chart
 from deblur.plots.sheets import busiest_detail
 from deblur.plots.style import save_figure
+from deblur.results import Panel
 
 
 @pytest.fixture(scope="module")
@@ -22,6 +24,14 @@ def test_many_curves_are_shared_among_panels(solutions):
     counts = [len(axes.lines) for axes in deblur.plot_history(solutions).axes]
     assert sum(counts) == len(solutions)
     assert max(counts) <= 7
+
+
+def test_panels_share_one_legend_and_a_label_keeps_its_style():
+    line = [0, 1], [2, 3]
+    curves = {"_a": line, "b": line}, {"b": line}
+    figure = chart([Panel("title", "x", "y", each, linear=True) for each in curves])
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["_a", "b"]
+    assert figure.axes[0].lines[1].get_color() == figure.axes[1].lines[0].get_color()
 
 
 def test_the_detail_is_where_the_edges_are():
