@@ -1,5 +1,6 @@
 """Listen on this machine alone, until interrupted."""
 
+import logging
 import os
 import secrets
 import signal
@@ -52,6 +53,7 @@ def serve(desk: Desk, port: int, announce: Callable[[str], object]) -> None:
         )
         # NiceGUI looks at every object for its server, and one of torch's warns when looked at.
         warnings.filterwarnings("ignore", category=FutureWarning, module="nicegui")
+        logging.getLogger("nicegui").setLevel(logging.ERROR)
         # Uvicorn raises the signal again once it has stopped; temporary files must still go.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with suppress(KeyboardInterrupt):

@@ -3,13 +3,11 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
-from deblur import kernels
 from deblur.batch.live.choices import Choices
 from deblur.batch.live.recent import Recent
 from deblur.batch.part import Part
-from deblur.diagnosis.bitmap import Bitmap
-from deblur.diagnosis.findings import Diagnosis, Verdict
-from deblur.diagnosis.scale import choose_reduction
+from deblur.diagnosis.findings import Diagnosis
+from deblur.diagnosis.provisional import with_blur, with_mask
 
 _KEPT = 64
 
@@ -44,37 +42,19 @@ class Diagnoses:
     def exact(self, request: Request, part: Part) -> Diagnosis:
         """The one that ``deblur restore`` would make."""
         diagnosis = self._known.made(_key(request, part), part.diagnosed)
-        self._latest.put(_kind(request, part), (_estimate(request, part), diagnosis))
+        self._latest.put(_kind(request, part), (_blur(request, part), diagnosis))
         return diagnosis
 
     def provisional(self, request: Request, part: Part) -> Diagnosis:
         """That, if it is known; or at once, the latest of a like part with the new blur in it."""
         if known := self._known.get(_key(request, part)):
             return known
-        estimate, latest = self._latest.get(_kind(request, part)) or (None, None)
-        settings, source = part.settings, part.source
-        if latest is None or (settings.kernel is None and estimate != _estimate(request, part)):
+        blur, latest = self._latest.get(_kind(request, part)) or (None, None)
+        if latest is not None and blur != _blur(request, part):
+            latest = with_blur(latest, part.source, part.settings)
+        if latest is None:
             raise NothingToGoOnError
-        if settings.mask is not None and settings.mask.shape == source.shape:
-            (painted := Bitmap(source.shape)).add(source.whole, ~settings.mask)
-            latest = replace(latest, kept=latest.kept | painted)
-        if settings.kernel is None:
-            return latest
-        blur = settings.field
-        if blur is not None and blur.shape != source.shape:
-            raise NothingToGoOnError
-        reductions = [
-            min((choose_reduction(each, noise, source.shape) for noise in latest.noises), default=1)
-            for each in ([settings.kernel] if blur is None else map(kernels.trimmed, blur.kernels))
-        ]
-        return replace(
-            latest,
-            kernel=settings.kernel,
-            field=blur,
-            verdict=Verdict.GIVEN,
-            narrowing=1.0,
-            reductions=reductions,
-        )
+        return with_mask(latest, part.source, part.settings)
 
 
 def _key(request: Request, part: Part) -> Hashable:
@@ -85,5 +65,5 @@ def _kind(request: Request, part: Part) -> Hashable:
     return len(request.pages), part.channel, tuple(part.source.samples.shape)
 
 
-def _estimate(request: Request, part: Part) -> Hashable:
+def _blur(request: Request, part: Part) -> Hashable:
     return request.choices.kernel, request.choices.region, request.choices.force, part.page

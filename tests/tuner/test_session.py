@@ -1,0 +1,126 @@
+import base64
+import io
+import os
+import shutil
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from deblur.batch.live.choices import Choices, command_line
+from deblur.batch.live.interrupt import Interrupted, Interruptible
+from deblur.batch.live.saving import Saving
+from deblur.batch.live.screen import tiles_in
+from deblur.batch.live.session import Session
+from deblur.batch.live.strokes import Stroke, mask_of
+from deblur.batch.part import Part
+from deblur.cli import options
+from deblur.cli.job_choice import job_for
+from deblur.errors import InputError
+from deblur.files.images import read_pages
+
+TRUE = Choices(kernel="motion:length=7,angle=30", prior="tv")
+WHOLE = (0, 0, 104, 96)
+
+
+def job_of(chosen):
+    return job_for(replace(options.Restore([]), **chosen))
+
+
+def unwatched(share):
+    pass
+
+
+def pixels_of(tile):
+    return np.array(Image.open(io.BytesIO(base64.b64decode(tile.address.partition(",")[2]))))
+
+
+@pytest.fixture
+def session(shaken, tmp_path):
+    opened = Session(Path(shutil.copy(shaken, tmp_path / "a.png")), {}, job_of)
+    yield opened
+    opened.source.close()
+
+
+def test_a_tile_is_the_commands_crop(session, cli):
+    ran = cli(
+        "restore",
+        "a.png",
+        "--kernel",
+        TRUE.kernel,
+        "--prior",
+        "tv",
+        "--crop",
+        "8,16,40,30",
+        "-o",
+        "b.png",
+    )
+    assert ran.status == 0
+    tile = session.final(session.request(TRUE, 0), 0, (8, 16, 40, 30), 1)
+    assert np.array_equal(pixels_of(tile), read_pages(Path("b.png"))[0].pixels)
+
+
+def test_one_diagnosis_serves_tiles_sketches_and_saving(session, face, monkeypatch):
+    made, diagnosed = [], Part.diagnosed
+    monkeypatch.setattr(Part, "diagnosed", lambda part: made.append(part) or diagnosed(part))
+    wrong = replace(TRUE, kernel="disk:radius=1")
+    assert session.quick(session.request(wrong, 0), 0, WHOLE, 1) is None
+    session.findings(session.request(wrong, 0), unwatched)
+    session.final(session.request(replace(wrong, strength=2), 0), 0, WHOLE, 1)
+    Saving(session, wrong).run(unwatched)
+    sketch = session.quick(session.request(TRUE, 0), 0, WHOLE, 1)
+    assert len(made) == 1
+    assert not sketch.is_final
+    sharp = face.permute(1, 2, 0).numpy() * 255
+    before, after = (np.std(x - sharp) for x in (session.source.page(0).pixels, pixels_of(sketch)))
+    assert after < 0.75 * before
+
+
+def test_cancelling_leaves_no_file(session, tmp_path):
+    stop, painted = Event(), replace(TRUE, strokes=(Stroke(((9, 9),), 5),))
+    with pytest.raises(Interrupted), Interruptible(stop):
+        Saving(session, painted).run(lambda share: stop.set())
+    assert os.listdir(tmp_path) == ["a.png"]
+
+
+def test_saving_spares_inputs_and_other_files(session, tmp_path):
+    (tmp_path / "b-kernel.csv").write_text("mine")
+    with pytest.raises(InputError, match=r"b-kernel\.csv exists"):
+        Saving(session, TRUE, tmp_path / "b.png").run(unwatched)
+    with pytest.raises(InputError, match="never overwritten"):
+        Saving(session, TRUE, session.path, overwrite=True).run(unwatched)
+    session.name = Path("dropped.png")
+    original = Path(shutil.copy(session.path, tmp_path / "original.png"))
+    with pytest.raises(InputError, match="never overwritten"):
+        Saving(session, TRUE, original, overwrite=True).run(unwatched)
+    session.path.write_bytes(b"something else")
+    with pytest.raises(InputError, match="has changed"):
+        Saving(session, TRUE).run(unwatched)
+    assert sorted(os.listdir(tmp_path)) == ["a.png", "b-kernel.csv", "original.png"]
+    assert (tmp_path / "b-kernel.csv").read_text() == "mine"
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="no bash")
+@pytest.mark.parametrize("name", ["a b", "it's $HOME `x` *", "new\nline's \\", "caf\udce9", "-o"])
+def test_a_shell_reads_the_command_back(name):
+    line = command_line(Path(name), {"linear": False, "force": True, "voxel_size": "3,1,1"})
+    script = "deblur() { printf '%s\\0' \"$@\"; }; " + line
+    words = os.fsdecode(subprocess.check_output(["bash", "-c", script.encode()])).split("\0")
+    name = "./-o" if name == "-o" else name
+    assert words == ["restore", name, "--no-linear", "--force", "--voxel-size", "3,1,1", ""]
+
+
+def test_tiles_cover_the_view_alone_from_its_middle():
+    assert tiles_in((600, 100, 500, 300), (2100, 600)) == [(512, 0, 512, 600), (1024, 0, 512, 600)]
+    assert tiles_in((2000, 0, 50, 50), (2100, 40)) == [(1536, 0, 564, 40)]
+
+
+def test_strokes_paint_and_erase_in_turn():
+    strokes = [Stroke(((5, 10), (35, 10)), 3), Stroke(((20, 10),), 5, erases=True)]
+    assert mask_of(strokes, (40, 20))[10, [0, 10, 20, 30]].tolist() == [True, False, True, False]
+    with pytest.raises(InputError, match="painted over"):
+        mask_of([Stroke(((5, 5),), 99)], (40, 20))
