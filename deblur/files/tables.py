@@ -117,7 +117,7 @@ def _latex_text(text: str) -> str:
     """In ASCII, since pdfLaTeX stops at a letter that it does not know."""
 
     def letter(character: str) -> str:
-        base, *marks = unicodedata.normalize("NFD", character)
+        base, *marks = list(unicodedata.normalize("NFD", character))
         if character.isascii():
             return _LATEX.get(character, character)
         if base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
