@@ -9,6 +9,7 @@ import typer
 
 from deblur import __version__
 from deblur.cli import options
+from deblur.cli.allocator import keep_freed_pages
 from deblur.cli.console import BAD_INPUT, complain, reporting_errors, say
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -76,6 +77,7 @@ def train(arguments: options.Train) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command; a mistake in its arguments gets one line, like any other."""
+    keep_freed_pages()
     try:
         status = app(arguments, prog_name="deblur", standalone_mode=False)
     except Exception as error:

@@ -61,6 +61,14 @@ class Sample:
         """At another contrast."""
         return self if factor == 1 else Sample(self.image * factor, *self._masks)
 
+    def hiding(self, pixels: Tensor) -> "Sample":
+        """With these ``(1 or C, H, W)`` pixels unknown too, and filled smoothly from those around them."""
+        if not pixels.any():
+            return self
+        unknown = pixels.to(self.image.device)
+        unknown = unknown if self.unknown is None else unknown | self.unknown
+        return replace(self, image=_filled(self.image, ~unknown), unknown=unknown)
+
     def evidence(self) -> Evidence | None:
         """For a batch of this one image."""
         unknown, brighter, darker = self._masks
@@ -101,19 +109,15 @@ class Observation:
     clipping: Clipping
     ignored: Bitmap
 
-    def read(self, window: Window, hidden: Tensor | None = None) -> Sample:
-        """The window, its ignored and `hidden` pixels filled smoothly from those around them."""
-        image, unknown = self.levels.normalised(self.raster.read(window)), None
-        if self.ignored:
-            ignored = torch.from_numpy(self.ignored.read(window))
-            hidden = ignored if hidden is None else hidden | ignored
-        hidden = None if hidden is None else hidden[None]
+    def read(self, window: Window) -> Sample:
+        """The window, its ignored pixels filled smoothly from those around them."""
+        sample = Sample(self.levels.normalised(self.raster.read(window)), None, None, None)
+        hidden = torch.from_numpy(self.ignored.read(window))[None] if self.ignored else None
         if (gaps := self.raster.gaps(window)) is not None:
             hidden = gaps if hidden is None else hidden | gaps
-        if hidden is not None and hidden.any():
-            unknown = hidden.to(image.device)
-            image = _filled(image, ~unknown)
-        return Sample(image, unknown, self.clipping.brighter(image), self.clipping.darker(image))
+        sample = sample if hidden is None else sample.hiding(hidden)
+        brighter, darker = self.clipping.brighter(sample.image), self.clipping.darker(sample.image)
+        return replace(sample, brighter=brighter, darker=darker)
 
     def cropped(self, window: Window) -> "Observation":
         """A window as an image of its own."""

@@ -92,13 +92,13 @@ class VaryingBlur(LinearOperator):
     @without_autocast()
     def stretched(self, maps: Tensor, window: Window) -> Tensor:
         """Any maps of the weights' resolution, at these rows and columns of the image."""
-        down, along = (
-            _blend(places, length, cells, self.weights)
-            for places, length, cells in zip(
-                window, self.shape, self.weights.shape[1:], strict=True
-            )
-        )
-        return down @ maps @ along.T
+        down, along = self._blends(window)
+        used = along.any(0)
+        return down @ maps[..., used] @ along[:, used].T
+
+    def _blends(self, window: Window) -> list[Tensor]:
+        axes = zip(window, self.shape, self.weights.shape[1:], strict=True)
+        return [_blend(places, length, cells, self.weights) for places, length, cells in axes]
 
     def kernel_at(self, row: int, column: int) -> Tensor:
         """The one kernel that the mixture comes to at a pixel."""

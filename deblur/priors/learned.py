@@ -14,13 +14,15 @@ from torch import Tensor, nn
 
 from deblur.priors.denoiser import Denoiser
 from deblur.priors.network import Network, denoised
+from deblur.priors.quantised import has_fast_integers
 from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
 from deblur.solvers.base import Solver
 
 Module = TypeVar("Module", bound=nn.Module)
 
-_FEWEST_GUESSES, _MOST_GUESSES = 8, 40
+_SPARSE_GUESSES, _FEWEST_GUESSES, _MOST_GUESSES = 4, 8, 40
+_SKIPPED = 2  # A rough scene has done nearly all that so many of the network's steps would.
 _GROWING = 0.04  # Guessing goes on while a clipped light gains this share of the range.
 _CONTRAST = 0.7  # Training patches had less than a whole image stretched to unit range.
 
@@ -65,14 +67,26 @@ class LearnedPrior(Solver):
             problem = problem.by_channel()
         margin = max(side.start for side in problem.frame)
         guesses = min(_MOST_GUESSES, max(_FEWEST_GUESSES, 2 * margin - 16))
-        scenes = self.iterate_from(*with_rough_scene(problem, guesses))
+        problem, start = with_rough_scene(problem, guesses)
+        is_sharpened = problem.hurried and start is not problem.observation
+        scenes = self.iterate_from(problem, start, _SKIPPED * is_sharpened)
         return (scene.reshape(x.shape) for scene in scenes)
 
-    def iterate_from(self, problem: Deconvolution, start: Tensor) -> Iterator[Tensor]:
+    def iterate_from(
+        self, problem: Deconvolution, start: Tensor, first: int = 0
+    ) -> Iterator[Tensor]:
         """The network's steps alone, for a problem whose unknown pixels are already guessed."""
         bfloat16 = start.dtype != torch.float64 and has_fast_bfloat16(start.device)
         network = _placed(self.network, start.device)
-        scenes = network.unroll(problem.scaled(_CONTRAST), _CONTRAST * start, bfloat16=bfloat16)
+        is_plain = start.is_cpu and start.dtype == torch.float32 and network is _packaged()
+        integers = is_plain and problem.hurried and has_fast_integers()
+        scenes = network.unroll(
+            problem.scaled(_CONTRAST),
+            _CONTRAST * start,
+            bfloat16=bfloat16,
+            integers=integers,
+            first=first,
+        )
         return (scene / _CONTRAST for scene in scenes)
 
     def denoiser(self) -> Denoiser:
@@ -94,11 +108,16 @@ def with_rough_scene(problem: Deconvolution, iterations: int) -> tuple[Deconvolu
     """The problem and a start. Total variation guesses unknown pixels, as the network cannot."""
     if problem.evidence is None and problem.curve is None:
         return problem, problem.observation
-    scene = problem.observation
+    scene, glares = problem.observation, False
     for done, iterate in enumerate(TotalVariation().iterate(problem, scene), 1):
         former, scene = scene, iterate.x
+        if done == _SPARSE_GUESSES:
+            completed = problem.completed_by(scene)
+            glares = completed.glares
+            if problem.is_mostly_known and not glares:
+                return completed, scene
         if done >= iterations:
-            growing = problem.has_lights and problem.crop(scene - former).max() > _GROWING
+            growing = glares and problem.crop(scene - former).max() > _GROWING
             if not growing or done >= min(_MOST_GUESSES, 2 * iterations):
                 break
     return problem.completed_by(scene), scene

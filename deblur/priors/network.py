@@ -20,7 +20,7 @@ STEPS = 8
 _TYPICAL_NOISE, _TYPICAL_BANDWIDTH = 0.01, 0.15
 # The first steps are too coarse to better the guess at unknown pixels, but for clipped lights.
 _HELD_STEPS, _FILL_STEPS = 3, 2
-_SPARSE_FILLS: Sequence[int] = (4, 6)  # The steps that better it in an image that is mostly known.
+_SPARSE_FILLS: Sequence[int] = (3, 5)  # The steps that better it in an image that is mostly known.
 _OFFSETS = ((0, 0), (1, 3), (2, 1), (3, 2))
 
 

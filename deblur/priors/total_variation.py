@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
+from itertools import count
 
 import torch
 from torch import Tensor
@@ -15,6 +16,7 @@ from deblur.solvers.base import Iterate, Solver
 from deblur.vectors import norm
 
 _FIRST_FILL_STEPS, _FILL_STEPS = 6, 2
+_SPARSE_FILL_STEPS = {0: 3, 2: 2, 4: 2, 7: 1}  # By iteration, in an image that is mostly known.
 _GLARE = 1.3
 
 
@@ -53,13 +55,17 @@ class TotalVariation(Solver):
         threshold = channels**0.5 / self.penalty
         # The split gradient plus its scaled multiplier, which is all the state that ADMM needs.
         field = gradient(x, steps)
-        fit, fill_steps = DataFit(problem), _FIRST_FILL_STEPS
-        while True:
-            shrunk = self._shrink(field, threshold / _glare(x) if problem.has_lights else threshold)
+        fit = DataFit(problem)
+        for done in count():
+            fill_steps = _FILL_STEPS if done else _FIRST_FILL_STEPS
+            is_easy = problem.is_mostly_known and not fit.glares
+            if is_easy:
+                fill_steps = _SPARSE_FILL_STEPS.get(done, 0)
+            has_lights = problem.has_lights and not is_easy
+            shrunk = self._shrink(field, threshold / _glare(x) if has_lights else threshold)
             pull = gradient_adjoint(field.lerp(shrunk, 2), steps).mul_(penalty)
             former, x = x, fit(to_spectrum(pull, len(steps)), stiffness, fill_steps, x)
             field.add_(gradient(x, steps).sub_(shrunk), alpha=self.relaxation)
-            fill_steps = _FILL_STEPS
             # The margin beyond the frame drifts long after the picture has settled.
             yield Iterate(
                 x, error=None if problem.evidence is None else norm(problem.crop(x - former))

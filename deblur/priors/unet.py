@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import avg_pool2d, conv2d, pixel_shuffle, pixel_unshuffle
+from torch.nn.functional import conv2d, pad
 
 GRID = 4  # It halves an image twice, so sides are multiples of this.
 _FINE, _COARSE, _MIDDLE_BLOCKS = 48, 96, 3
@@ -48,27 +48,34 @@ class UNet(nn.Module):
         # Plain denoising has no hints to give, so it must find their weights at rest.
         nn.init.zeros_(self.head.weight[:, _PLANES : 2 * _PLANES])
         nn.init.zeros_(self.head.weight[:, -1 - CONDITIONS :])
-        self.encoder = _Residual(_FINE)
+        self.encoder = Residual(_FINE)
         self.down = nn.Conv2d(_FINE, _COARSE, 2, stride=2)
-        self.middle = nn.Sequential(*(_Residual(_COARSE) for _ in range(_MIDDLE_BLOCKS)))
+        self.middle = nn.Sequential(*(Residual(_COARSE) for _ in range(_MIDDLE_BLOCKS)))
         self.up = nn.ConvTranspose2d(_COARSE, _FINE, 2, stride=2)
-        self.decoder = _Residual(_FINE)
+        self.decoder = Residual(_FINE)
         self.tail = _silent(_FINE, _PLANES)
         self.step_heads = nn.ParameterList(torch.zeros_like(self.head.weight) for _ in range(steps))
         self.step_tails = nn.ParameterList(torch.zeros_like(self.tail.weight) for _ in range(steps))
 
     def forward(self, image: Tensor, level: Tensor, hints: Hints | None = None) -> Tensor:
         """The correction to ``(N, 1 or 3, H, W)`` images with noise of ``(N, 1, 1, 1)`` `level`."""
-        head, tail = self.head.weight, self.tail.weight
-        if hints is not None:
-            head, tail = head + self.step_heads[hints.step], tail + self.step_tails[hints.step]
-        fine = self.encoder(conv2d(_features(image, level, hints), head, self.head.bias, 1, 1))
+        head, tail = self.ends(None if hints is None else hints.step)
+        features = features_of(image, level, hints).contiguous(memory_format=torch.channels_last)
+        fine = self.encoder(conv2d(features, head, self.head.bias, 1, 1))
         fine = self.decoder(self.up(self.middle(self.down(fine))).add_(fine))
-        planes = conv2d(fine, tail, padding=1)[:, : 4 * image.shape[1]]
-        return level * pixel_shuffle(planes.to(image.dtype).contiguous(), 2)
+        return as_correction(conv2d(fine, tail, padding=1), image, level)
+
+    def ends(self, step: int | None) -> tuple[Tensor, Tensor]:
+        """The weights of the first and last layer, for a deblurring step or for none."""
+        head, tail = self.head.weight, self.tail.weight
+        if step is None:
+            return head, tail
+        return head + self.step_heads[step], tail + self.step_tails[step]
 
 
-class _Residual(nn.Module):
+class Residual(nn.Module):
+    """Two layers, whose result is added to their input."""
+
     def __init__(self, width: int) -> None:
         super().__init__()
         self.first = nn.Conv2d(width, width, 3, padding=1)
@@ -86,22 +93,45 @@ def _silent(inputs: int, outputs: int) -> nn.Conv2d:
     return layer
 
 
-def _features(image: Tensor, level: Tensor, hints: Hints | None) -> Tensor:
-    """The inputs as half-size planes, channels last."""
-    blocks = pixel_unshuffle(image, 2).unflatten(1, (-1, 4))
-    count, channels, _, height, width = blocks.shape
-    local_mean = avg_pool2d(blocks.mean(2), 3, 1, 1, count_include_pad=False)
-    features = image.new_zeros(count, height, width, _INPUTS, dtype=torch.float32)
-    features = features.permute(0, 3, 1, 2)
+def features_of(image: Tensor, level: Tensor, hints: Hints | None) -> Tensor:
+    """The inputs as half-size planes."""
+    count, channels, height, width = image.shape
+    features = image.new_zeros(count, _INPUTS, height // 2, width // 2, dtype=torch.float32)
+
+    def planes(first: int) -> Tensor:
+        return features[:, first : first + 4 * channels].unflatten(1, (-1, 2, 2))
+
     # Contrast grows more slowly than the noise in it, and this keeps it near 1 at every level.
-    contrast = (blocks - local_mean[:, :, None]).flatten(1, 2) / (1.5 * level**0.7)
-    features[:, : 4 * channels] = contrast
+    blocks, gain = _blocks(image).contiguous(), 1 / (1.5 * level[..., None, None] ** 0.7)
+    planes(0).copy_(gain * (blocks - _local_mean(blocks.mean((2, 3), keepdim=True))))
     features[:, 2 * _PLANES, None] = (level / _TYPICAL_LEVEL).log() / 2
     features[:, 2 * _PLANES + 1] = channels == 3
     if hints is not None:
-        change = pixel_unshuffle(hints.change, 2) / (2 * level)
-        features[:, _PLANES : _PLANES + 4 * channels] = change
+        planes(_PLANES).copy_(_blocks(hints.change / (2 * level)))
         features[:, -1 - CONDITIONS : -1] = hints.conditions
         if hints.unseen is not None:
-            features[:, -1:] = avg_pool2d(hints.unseen, 2)
+            features[:, -1:] = _blocks(hints.unseen).contiguous().mean((2, 3))
     return features
+
+
+def as_correction(planes: Tensor, image: Tensor, level: Tensor) -> Tensor:
+    """The last layer's half-size planes, at the size and scale of `image`."""
+    correction = torch.empty_like(image, memory_format=torch.contiguous_format)
+    _blocks(correction).copy_(planes[:, : 4 * image.shape[1]].unflatten(1, (-1, 2, 2)))
+    return level * correction
+
+
+def _blocks(image: Tensor) -> Tensor:
+    """A view as ``(N, C, 2, 2, H/2, W/2)``. Copying it is faster than `pixel_unshuffle`."""
+    return image.unflatten(3, (-1, 2)).unflatten(2, (-1, 2)).permute(0, 1, 3, 5, 2, 4)
+
+
+def _local_mean(planes: Tensor) -> Tensor:
+    """Over those of the nine nearest samples that exist; faster than `avg_pool2d`."""
+
+    def total(values: Tensor) -> Tensor:
+        wide = pad(values, (1, 1, 1, 1))
+        rows = wide[..., :-2, :] + wide[..., 1:-1, :] + wide[..., 2:, :]
+        return rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]
+
+    return total(planes) / total(planes.new_ones(planes.shape[-2:]))

@@ -1,6 +1,6 @@
 """The step that every prior alternates with: fit the scene to the data."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import torch
 from torch import Tensor
@@ -33,11 +33,13 @@ class DataFit:
     ----------
     blurred
         The latest guess at z.
+    glares
+        Whether that has shown a light far brighter than white.
     """
 
     def __init__(self, problem: Deconvolution, most_steps: int = _MOST_STEPS) -> None:
         self._problem, self.blurred = problem, problem.observation
-        self._most_steps = most_steps
+        self._most_steps, self.glares = most_steps, False
         self._shape = problem.observation.shape[2:]
         self._bend: Tensor | None = None
         self._spectrum = self._target()
@@ -109,23 +111,23 @@ class DataFit:
                 bent.addcmul_(springs, direction)
             length = energy / self._inner(direction, bent).clamp_min(tiny)
             filled.addcmul_(length, direction)
-            residual.addcmul_(length, bent, value=-1)
-            if done >= steps and not self._lights_move(length, direction):
+            if done == steps:
+                self.glares = self.glares or evidence.glares(filled)
+            if done >= steps and not (self.glares and self._lights_move(length, direction)):
                 break
+            residual.addcmul_(length, bent, value=-1)
         self.blurred = evidence.bounded(filled)
 
     def _lights_move(self, length: Tensor, direction: Tensor) -> bool:
-        if self._lights is None:
-            return False
         reach = (direction * self._lights).abs_().amax(tuple(range(2, direction.ndim)), True)
         return bool((reach * length.abs()).max() > _MOVING)
 
     @cached_property
-    def _lights(self) -> Tensor | None:
+    def _lights(self) -> Tensor:
         evidence = self._problem.evidence
-        return (
-            None if evidence is None or evidence.floor is None else 1.0 * evidence.floor.isfinite()
-        )
+        assert evidence is not None
+        assert evidence.floor is not None
+        return 1.0 * evidence.floor.isfinite()
 
     def _filter(self, response: Tensor, image: Tensor) -> Tensor:
         CALLS.add()
@@ -164,6 +166,5 @@ def _times(response: Tensor, spectrum: Tensor) -> Tensor:
     """Filter by one part, or the channels' mean by the first and their differences by a second."""
     if len(response) == 1:
         return response[0] * spectrum
-    return torch.addcmul(
-        response[1] * spectrum, response[0] - response[1], spectrum.mean(1, keepdim=True)
-    )
+    total = reduce(torch.add, spectrum.split(1, 1))  # Several times faster than `sum`, if complex.
+    return (response[1] * spectrum).addcmul_((response[0] - response[1]) / spectrum.shape[1], total)

@@ -15,6 +15,7 @@ from deblur.tone import Curve
 
 # Room beyond the kernel's reach, where opposite edges of the scene can meet smoothly.
 _SEAM = 8
+_FEW_HOLES = 0.01  # The share of pixels at which a hole in the evidence begins or ends.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,9 @@ class Deconvolution:
         The part of the canvas that was photographed.
     background
         For photon counts, those that did not come from the scene.
+    hurried
+        Whether it is part of a large picture, where a prior gives up some hundredths of a decibel
+        for half of its time.
     """
 
     observation: Tensor
@@ -49,6 +53,7 @@ class Deconvolution:
     curve: Curve | None
     frame: tuple[slice, ...]
     background: float = 0.0
+    hurried: bool = False
 
     @classmethod
     def of(
@@ -87,6 +92,21 @@ class Deconvolution:
     def has_lights(self) -> bool:
         """Whether any pixel was brighter than could be recorded."""
         return self.evidence is not None and self.evidence.floor is not None
+
+    @cached_property
+    def glares(self) -> bool:
+        """Whether its present guesses at clipped pixels are far above white."""
+        return self.evidence is not None and self.evidence.glares(self.observation)
+
+    @cached_property
+    def is_mostly_known(self) -> bool:
+        """Whether it is hurried, and a rough guess at its unknown pixels will do."""
+        if (evidence := self.evidence) is None or not self.hurried:
+            return self.hurried
+        weight = evidence.weight
+        for bound in (evidence.floor, evidence.ceiling):
+            weight = weight if bound is None else weight.masked_fill(bound.isfinite(), 1)
+        return int(self.crop(weight).diff().count_nonzero()) < _FEW_HOLES * weight.numel()
 
     @cached_property
     def transfer_power(self) -> Tensor:

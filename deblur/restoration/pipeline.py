@@ -151,11 +151,13 @@ class _Restorer:
 
     def _piece(self, job: _Job) -> Piece:
         recipe = self._recipes[job.part]
-        sample = self._observation.read(job.read, self._foreign(job)).reduced(recipe.reduction)
+        sample = self._observation.read(job.read).reduced(recipe.reduction)
+        if (foreign := self._foreign(job, recipe.reduction)) is not None:
+            sample = sample.hiding(foreign[None])
         # A tile of an image that wraps round does not itself wrap.
         return Piece(recipe, sample, self.settings.circular and job.read == self.source.whole)
 
-    def _foreign(self, job: _Job) -> Tensor | None:
+    def _foreign(self, job: _Job, reduction: int) -> Tensor | None:
         if (field := self.diagnosis.field) is None:
             return None
         widths = self._widths
@@ -164,8 +166,9 @@ class _Restorer:
         ]
         if not narrower:
             return None
-        theirs = field.stretched(field.weights[narrower].sum(0), job.read)
-        return (theirs > 0.5) & (field.weights_in(job.read, job.part) == 0)
+        window = job.read[0][::reduction], job.read[1][::reduction]
+        theirs = field.stretched(field.weights[narrower].sum(0), window)
+        return (theirs > 0.5) & (field.weights_in(window, job.part) == 0)
 
     def _enlarged(self, scene: Tensor, job: _Job) -> Tensor:
         levels, reduction = self.diagnosis.levels, self._recipes[job.part].reduction

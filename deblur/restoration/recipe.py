@@ -1,5 +1,6 @@
 """All that it takes to restore any window under one kernel. It holds no pixels."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,6 +26,8 @@ from deblur.tone import Curve
 
 _MOST_NOISE = 0.11  # As a share of the span; the priors were fitted up to this.
 _BEYOND_WHITE = 1.2
+# A picture of so many pixels is hurried, unless its kernel spans more than this share of it.
+_LARGE, _LONG_KERNEL = 400_000, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,7 @@ class Recipe:
     levels: Levels
     linear: bool
     method: Solver
+    hurried: bool
 
     @classmethod
     def of(cls, diagnosis: Diagnosis, settings: Settings, part: int) -> Self:
@@ -55,7 +59,10 @@ class Recipe:
             noise = noise.at_least(LEAST_NOISE)
             contrast = min(1.0, _MOST_NOISE / float(noise.level_under(kernel)))
             groups.append((channels, noise.scaled(contrast), contrast))
-        return cls(kernel, reduction, groups, diagnosis.levels, diagnosis.linear, settings.method)
+        shape, method = diagnosis.kept.shape, settings.method
+        is_short = reduction * max(kernel.shape) <= _LONG_KERNEL * min(shape)
+        hurried = is_short and kernel.ndim == 2 and math.prod(shape) >= _LARGE
+        return cls(kernel, reduction, groups, diagnosis.levels, diagnosis.linear, method, hurried)
 
     @cached_property
     def margins(self) -> list[int]:
@@ -82,6 +89,7 @@ class Recipe:
                 circular=circular,
                 evidence=part.evidence(),
                 curve=Curve(black, span / contrast) if self.linear else None,
+                hurried=self.hurried,
             )
             scene[channels] = found / contrast
         return scene

@@ -91,7 +91,8 @@ class Poses:
             (1 - (points[:, n, None] - torch.arange(length, device="cpu")).abs()).relu()
             for n, length in enumerate(self.shares.shape)
         ]
-        shares = torch.einsum("n,nt,ny,nx->tyx", masses, *tents)
+        lines = (masses[:, None] * tents[0])[:, :, None] * tents[1][:, None]
+        shares = torch.tensordot(lines, tents[2], ([0], [0]))
         return replace(self, shares=shares / shares.sum())
 
     def enlarged(self, factor: float) -> Self:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy import ndimage, signal
+from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import max_pool2d, pad
 
@@ -12,6 +12,7 @@ from deblur import kernels
 from deblur.diagnosis.bitmap import Bitmap, Mask
 from deblur.diagnosis.levels import Levels
 from deblur.diagnosis.spectrum import Spectrum
+from deblur.operators.blur import Blur
 from deblur.raster import Raster, Window, as_slices, shifted
 
 _SMALLEST_IMAGE, _CELLS = 48, 96
@@ -38,9 +39,11 @@ class Stamp:
 
     def escaped(self, kernel: Tensor) -> bool:
         """Whether `kernel` cannot have blurred it. Clipped lights look sharp, but hold a kernel."""
-        core = (kernel > 0.3 * kernel.max()).numpy().astype(float)
-        inside = signal.fftconvolve(self.ink, core[::-1, ::-1]) > 0.85 * core.sum()
-        swept = signal.fftconvolve(inside, core, "valid") > 0.5
+        core = (kernel > 0.3 * kernel.max()).double()
+        wide = [length + side - 1 for length, side in zip(self.ink.shape, core.shape, strict=True)]
+        blur = Blur(core, wide, "valid")
+        inside = blur.adjoint(torch.from_numpy(self.ink).double()) > 0.85 * core.sum()
+        swept = blur(inside.double()).numpy() > 0.5
         return self.sharpness(kernel) > max(_UNBLURRED, float(swept[self.ink].mean()) ** 3 * 0.8)
 
     def sharpness(self, kernel: Tensor) -> float:

@@ -1,0 +1,130 @@
+"""The packaged U-Net in 8-bit integers, which some processors multiply fastest of all.
+
+Its layers' values all stay within about the peak of its input, so that sets the scale for all.
+"""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Self
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import conv2d
+
+from deblur.priors.unet import Hints, Residual, UNet, as_correction, features_of
+
+# Below the least peak the biases set the range; beyond the greatest, rounding drowns the noise.
+_LEAST_PEAK, _GREATEST_PEAK, _RANGE_PER_PEAK = 3.0, 18.0, 0.7
+_ZERO, _TOP = 128, 255
+
+
+@cache
+def has_fast_integers() -> bool:
+    """Whether torch has these operators, and the processor VNNI, without which sums saturate."""
+    weight = torch.ones(16, 16, 3, 3, device="cpu")
+    if not torch.backends.cpu.get_cpu_capability().startswith("AVX"):
+        return False
+    try:
+        found = _Layer.of(weight, None).exact(_as_bytes(weight[:1], 1 / 127), 1 / 127)
+    except (AttributeError, RuntimeError, TypeError):
+        return False
+    return torch.allclose(found, conv2d(weight[:1], weight, padding=1), rtol=1e-3)
+
+
+def quantised_pass(unet: UNet, image: Tensor, level: Tensor, hints: Hints) -> Tensor | None:
+    """What `unet` gives for one float32 image, or None if 8 bits are too few for its contrast."""
+    features = features_of(image, level, hints)
+    least, greatest = torch.aminmax(features)
+    peak = max(_LEAST_PEAK, -float(least), float(greatest))
+    if not peak < _GREATEST_PEAK:
+        return None
+    unit, (head, tail) = _RANGE_PER_PEAK * peak / 127, _ends(unet, hints.step)
+
+    def through(block: Residual, stream: Tensor) -> Tensor:
+        hidden = _layer(block.first).applied(stream, unit, rectify=True)
+        return _layer(block.second).add_to(stream, hidden, unit, rectified=True)
+
+    fine = through(unet.encoder, head.applied(_as_bytes(features, unit), unit))
+    coarse = _layer(unet.down).applied(fine, unit)
+    for block in unet.middle:
+        assert isinstance(block, Residual)
+        coarse = through(block, coarse)
+    fine = _from_blocks(_layer(unet.up).add_to(_to_blocks(fine), coarse, unit))
+    return as_correction(tail.exact(through(unet.decoder, fine), unit), image, level)
+
+
+@dataclass(frozen=True, eq=False)
+class _Layer:
+    """A convolution of bytes. Zero is 128 in signed ones; rectified ones have half the unit."""
+
+    packed: Tensor
+    scales: Tensor
+    bias: Tensor | None
+    geometry: tuple[list[int], list[int], list[int], int]
+
+    @classmethod
+    def of(cls, weight: Tensor, bias: Tensor | None) -> Self:
+        side = weight.shape[-1]
+        geometry = [2 - side % 2] * 2, [(side - 1) // 2] * 2, [1, 1], 1
+        scales = weight.abs().amax((1, 2, 3)).clamp_min(1e-12) / 127
+        whole = (weight / scales[:, None, None, None]).round().char().contiguous()
+        packed = torch.ops.onednn.qconv_prepack(whole, scales, 1.0, _ZERO, *geometry, None)
+        return cls(packed, scales, bias, geometry)
+
+    def applied(self, values: Tensor, unit: float, *, rectify: bool = False) -> Tensor:
+        output = (unit / 2, 0, None, "relu") if rectify else (unit, _ZERO, None, "none")
+        return self._convolved(values, unit, output)
+
+    def exact(self, values: Tensor, unit: float) -> Tensor:
+        return self._convolved(values, unit, (1.0, 0, torch.float32, "none"))
+
+    def add_to(
+        self, total: Tensor, values: Tensor, unit: float, *, rectified: bool = False
+    ) -> Tensor:
+        coding = (unit / 2, 0) if rectified else (unit, _ZERO)
+        summed: Tensor = torch.ops.onednn.qconv2d_pointwise.binary(
+            *(values, *coding, *self._weights, total, self.bias, *self.geometry),
+            *(unit, _ZERO, None, unit, _ZERO, "sum", None, None, [], None),
+        )
+        return summed
+
+    def _convolved(self, values: Tensor, unit: float, output: tuple[object, ...]) -> Tensor:
+        result: Tensor = torch.ops.onednn.qconv2d_pointwise(
+            values, unit, _ZERO, *self._weights, self.bias, *self.geometry, *output, [], None
+        )
+        return result
+
+    @property
+    def _weights(self) -> tuple[Tensor, Tensor, Tensor]:
+        return self.packed, self.scales, torch.zeros_like(self.scales, dtype=torch.long)
+
+
+@lru_cache(maxsize=32)
+def _layer(module: nn.Conv2d | nn.ConvTranspose2d) -> _Layer:
+    """A transposed one gives each pixel's block of four as channels."""
+    if isinstance(module, nn.Conv2d):
+        return _Layer.of(module.weight, module.bias)
+    assert module.bias is not None
+    weight = module.weight.permute(2, 3, 1, 0).flatten(0, 2)
+    return _Layer.of(weight[..., None, None], module.bias.repeat(4))
+
+
+@lru_cache(maxsize=16)
+def _ends(unet: UNet, step: int) -> tuple[_Layer, _Layer]:
+    head, tail = unet.ends(step)
+    return _Layer.of(head, unet.head.bias), _Layer.of(tail, None)
+
+
+def _as_bytes(values: Tensor, unit: float) -> Tensor:
+    rounded = (values / unit).add_(_ZERO + 0.5).clamp_(0, _TOP).byte()
+    return rounded.contiguous(memory_format=torch.channels_last)
+
+
+def _to_blocks(values: Tensor) -> Tensor:
+    pixels = values.permute(0, 2, 3, 1).unflatten(1, (-1, 2)).unflatten(3, (-1, 2))
+    return pixels.transpose(2, 3).flatten(3).permute(0, 3, 1, 2)
+
+
+def _from_blocks(values: Tensor) -> Tensor:
+    blocks = values.permute(0, 2, 3, 1).unflatten(3, (2, 2, -1)).transpose(2, 3)
+    return blocks.flatten(3, 4).flatten(1, 2).permute(0, 3, 1, 2)
