@@ -13,7 +13,7 @@ import typer
 
 from deblur.cli.console import reporting_errors, say, warn
 from deblur.errors import InputError, require_choice
-from scripts.benchmarks import blind, quality, scale, tuned_path
+from scripts.benchmarks import blind, quality, scale, tuned_path, volumes
 
 
 def _peers(data: Path) -> None:
@@ -29,22 +29,27 @@ def _peers(data: Path) -> None:
 def main(
     parts: Annotated[
         list[str] | None,
-        typer.Argument(help="tuned, fields, scale, suites, blind, peers; by default all."),
+        typer.Argument(help="tuned fields scale volumes suites blind peers release; or else all."),
     ] = None,
-    data: Annotated[
-        Path | None, typer.Option(help="Evaluation images, for the last three.")
-    ] = None,
+    data: Annotated[Path | None, typer.Option(help="Evaluation images, for the last four.")] = None,
     megapixels: Annotated[
         list[float] | None, typer.Option(help="For scale; by default 2.4 and 24.")
     ] = None,
+    rounds: Annotated[int, typer.Option(help="For release: turns at 12 megapixels.", min=1)] = 3,
 ) -> None:
     """Measure quality, speed and memory."""
     alone: dict[str, Callable[[], None]] = {
         "tuned": tuned_path.run,
         "fields": quality.other_fields,
         "scale": lambda: scale.run(megapixels or [2.4, 24]),
+        "volumes": volumes.run,
     }
-    with_data = {"suites": quality.suites, "blind": blind.run, "peers": _peers}
+    with_data: dict[str, Callable[[Path], None]] = {
+        "suites": quality.suites,
+        "blind": blind.run,
+        "peers": _peers,
+        "release": lambda folder: scale.against_release(folder, rounds),
+    }
     with reporting_errors():
         chosen = parts or [*alone, *(with_data if data else ())]
         for part in chosen:

@@ -62,7 +62,7 @@ class Sample:
         return self if factor == 1 else Sample(self.image * factor, *self._masks)
 
     def hiding(self, pixels: Tensor) -> "Sample":
-        """With these ``(1 or C, H, W)`` pixels unknown too, and filled smoothly from those around them."""
+        """With these ``(1 or C, H, W)`` pixels unknown too, and filled smoothly."""
         if not pixels.any():
             return self
         unknown = pixels.to(self.image.device)

@@ -94,7 +94,8 @@ def against_release(data: Path, rounds: int) -> None:
         with tarfile.open(fileobj=io.BytesIO(archive)) as packed:
             packed.extractall(folder, filter="data")
         _fine_detail(data, folder, rounds)
-        _with_no_options(data, folder)
+        _missed_focus(data, folder)
+        _shakes(data, folder)
 
 
 def _fine_detail(data: Path, release: Path, rounds: int) -> None:
@@ -120,24 +121,20 @@ def _fine_detail(data: Path, release: Path, rounds: int) -> None:
     show_table(("12 MP", "Release/s", "Ours/s", "Ratio", "Release/dB", "Ours/dB"), rows)
 
 
-def _with_no_options(data: Path, release: Path) -> None:
+def _missed_focus(data: Path, release: Path) -> None:
     output = release / "restored.jpg"
     given = _restore(release, _write_sample(release / "18.jpg", 18), output, "--kernel", KERNEL)
     photographs = sorted(data.glob("defocus/*_blurred.jpg"))
-    runs = {path.stem: _restore(_ROOT, path, output) for path in photographs}
-    show_table(
-        ("No options", "Ours/s", "Peak/GiB", "Release on 18 MP, kernel given/s", "Ratio"),
-        [
-            (
-                name,
-                *(
-                    f"{x:.2f}"
-                    for x in (r.seconds, r.gibibytes, given.seconds, given.seconds / r.seconds)
-                ),
-            )
-            for name, r in runs.items()
-        ],
-    )
+    rows = []
+    for path in photographs:
+        ours = _restore(_ROOT, path, output)
+        figures = ours.seconds, ours.gibibytes, given.seconds, given.seconds / ours.seconds
+        rows.append((path.stem, *(f"{value:.2f}" for value in figures)))
+    show_table(("Photograph", "Ours/s", "Peak/GiB", "Release, given a kernel/s", "Ratio"), rows)
+
+
+def _shakes(data: Path, release: Path) -> None:
+    output = release / "restored.png"
     shakes = sorted(data.glob("kohler/?_*.png"))[::4]
     pairs = [[_restore(each, path, output).seconds for each in (release, _ROOT)] for path in shakes]
     theirs, ours = map(fmean, zip(*pairs, strict=True))
