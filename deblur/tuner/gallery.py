@@ -54,6 +54,8 @@ class Gallery:
 
     async def _try(self, place: int) -> None:
         desk, path = self._desk, None
+        if not desk.form.is_estimating:
+            return
         if place and (path := self._files.get(place)) is None:
             files, path = self._files, desk.temporary(f"{place}.csv")
             await in_thread(save_kernel, path, self._shown[place])

@@ -1,6 +1,6 @@
 """Fill the view: the input, then a sketch of the result, then the result, tile by tile."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -40,9 +40,19 @@ class _Sent:
 
 
 class Painter:
-    """Each kind of work has a lane, so that moving the view never costs a diagnosis."""
+    """Each kind of work has a lane, so that moving the view never costs a diagnosis.
 
-    def __init__(self, session: Session, viewer: Viewer, listener: Listener) -> None:
+    `turn` returns when nothing has a better claim on the processor than a final tile.
+    """
+
+    def __init__(
+        self,
+        session: Session,
+        viewer: Viewer,
+        listener: Listener,
+        turn: Callable[[], Awaitable[None]],
+    ) -> None:
+        self._turn = turn
         self._session, self._viewer, self._listener = session, viewer, listener
         self._choices, self._page = Choices(), 0
         self._view, self._reduction = (0, 0, 0, 0), 1
@@ -159,6 +169,7 @@ class Painter:
         await self._diagnosing.idle()
         while boxes := self._lacking("after", is_done):
             self._listener.working("Refining the view", 1 - len(boxes) / len(self._visible))
+            await self._turn()
             await self._sketching.idle()
             if boxes := self._lacking("after", is_done):
                 self._in_hand = boxes[0]

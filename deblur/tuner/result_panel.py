@@ -14,12 +14,17 @@ _ADVICE = {
 }
 
 
-def build(controls: Controls) -> None:
-    """Three sections."""
+def strength(controls: Controls) -> None:
+    """It goes above the blur's section, whose height changes."""
     form = controls.form
     with section("Strength") as value:
         value.bind_text_from(form, "strength_stops", lambda _: f"{form.strength:g}")
         controls.slider("Strength", "strength_stops", -_STOPS, _STOPS, 0.1)
+
+
+def prior_and_more(controls: Controls) -> None:
+    """The second is folded at first."""
+    form = controls.form
     with section("Prior"):
         controls.buttons("Prior", "prior", _PRIORS)
         ui.label().classes("note").bind_text_from(form, "prior", _ADVICE.get)

@@ -41,6 +41,9 @@ class SavePanel:
             )
         bar = labelled(ui.linear_progress(show_value=False, size="6px").props("rounded"), "Saving")
         bar.bind_value_from(saver, "share").bind_visibility_from(saver, "is_running")
+        bar.props["indeterminate"] = not saver.share
+        bar.on_value_change(lambda event: bar.props.update(indeterminate=not event.value))
+        self._section = ui.context.slot.parent
         note("good").bind_text_from(saver, "outcome")
         note("warning").bind_text_from(saver, "warnings")
         note("error", "alert").bind_text_from(saver, "error")
@@ -84,9 +87,14 @@ class SavePanel:
         if self._saver.is_running:
             self._saver.cancel()
         elif self._saving is not None:
+            self._reveal()
             await self._saver.save(self._saving, self._ready)
         elif self._chosen is None:
             self._saver.error = "There is no result to save; see the message over the picture."
+        self._reveal()
+
+    def _reveal(self) -> None:
+        self._section.run_method("scrollIntoView", {"block": "start", "behavior": "smooth"})
 
     def _copy(self) -> None:
         ui.clipboard.write(self._command.text)

@@ -24,6 +24,7 @@ class Saver:
     warnings: str = ""
     error: str = ""
     stop: Event = field(default_factory=Event)
+    ended: asyncio.Event = field(default_factory=asyncio.Event)
     waiting: asyncio.Future[None] | None = None
 
     async def save(self, saving: Saving, ready: Callable[[], Awaitable[None]]) -> None:
@@ -31,6 +32,7 @@ class Saver:
         if self.is_running:
             return
         self.forget()
+        self.ended.clear()
         self.is_running, self.share, self.stop = True, 0.0, Event()
         progress = on_loop(self._advance, lambda: self.is_running)
         try:
@@ -49,6 +51,12 @@ class Saver:
             self.tell(self.outcome)
         finally:
             self.is_running = False
+            self.ended.set()
+
+    async def at_rest(self) -> None:
+        """Wait until no save is running."""
+        while self.is_running:
+            await self.ended.wait()
 
     def cancel(self) -> None:
         """The save ends once its partial files are gone."""

@@ -34,18 +34,11 @@ def run() -> None:
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         sharp, path = images.to_tensor(images.read_pages(images.SAMPLE)[0]), Path(folder, "a.png")
         images.write_tensor(path, Blur(_KERNEL, (512, 512), boundary="reflect")(sharp))
-        command = [
-            sys.executable,
-            "-m",
-            "deblur",
-            "tune",
-            path,
-            "--no-browser",
-            "--kernel",
-            _KERNEL,
-        ]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:  # type: ignore[call-overload]
+        tune = ["tune", str(path), "--no-browser", "--kernel", _KERNEL]
+        command = [sys.executable, "-m", "deblur", *tune]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
             try:
+                assert server.stdout is not None
                 browser = playwright.chromium.launch(
                     executable_path=shutil.which("chromium"), args=_FLAGS
                 )

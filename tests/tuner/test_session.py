@@ -1,3 +1,4 @@
+import asyncio
 import base64
 import io
 import os
@@ -9,8 +10,10 @@ from threading import Event
 
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 
+from deblur import Blur
 from deblur.batch.live.choices import Choices, command_line
 from deblur.batch.live.interrupt import Interrupted, Interruptible
 from deblur.batch.live.saving import Saving
@@ -21,7 +24,8 @@ from deblur.batch.part import Part
 from deblur.cli import options
 from deblur.cli.job_choice import job_for
 from deblur.errors import InputError
-from deblur.files.images import read_pages
+from deblur.files.images import read_pages, write_tensor
+from deblur.tuner.work import Lane, in_thread
 
 TRUE = Choices(kernel="motion:length=7,angle=30", prior="tv")
 WHOLE = (0, 0, 104, 96)
@@ -78,6 +82,41 @@ def test_one_diagnosis_serves_tiles_sketches_and_saving(session, face, monkeypat
     sharp = face.permute(1, 2, 0).numpy() * 255
     before, after = (np.std(x - sharp) for x in (session.source.page(0).pixels, pixels_of(sketch)))
     assert after < 0.75 * before
+
+
+def test_a_light_is_sketched_before_it_is_diagnosed(tmp_path):
+    scene = torch.full((1, 44, 60), 0.05)
+    scene[0, 20, 30] = 0.9
+    blurred = Blur("motion:length=7,angle=60", (44, 60), boundary="reflect")(scene)
+    write_tensor(tmp_path / "night.png", blurred)
+    night = Session(tmp_path / "night.png", {}, job_of)
+    night.findings(night.request(TRUE, 0), unwatched)
+    sketches = (
+        night.quick(night.request(Choices(kernel=kernel), 0), 0, (0, 0, 60, 44), 1)
+        for kernel in ("light:x=30,y=20,size=21", "light:x=300,y=20,size=21", "auto")
+    )
+    assert pixels_of(next(sketches)).max() > 1.5 * 255 * blurred.max()
+    assert list(sketches) == [None, None]
+
+
+def test_stale_work_is_stopped_on_its_thread():
+    began, outcomes = Event(), []
+
+    def endless():
+        try:
+            while torch.ones(1).sum():
+                began.set()
+        except Interrupted:
+            outcomes.append("stopped")
+
+    async def steer():
+        lane = Lane(lambda: in_thread(endless), outcomes.append)
+        lane.wake()
+        await asyncio.to_thread(began.wait)
+        lane.stop()
+
+    asyncio.run(steer())  # It returns once its threads have ended.
+    assert outcomes == ["stopped"]
 
 
 def test_cancelling_leaves_no_file(session, tmp_path):

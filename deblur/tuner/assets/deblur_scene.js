@@ -1,6 +1,7 @@
 // The tiles that the server has sent, and how they and the user's marks are drawn.
 const ACCENT = "#f2b544";
 const PAINT = "#ff4d6d";
+const BLOCKS_FROM = 3; // Below this zoom, pixels of unequal sizes would look like jagged edges.
 const PAINT_OPACITY = 0.35;
 
 async function decoded(address) {
@@ -41,7 +42,7 @@ export class Scene {
     const [width, height] = camera.screen;
     pen.clearRect(0, 0, width, height);
     if (this.overview.picture) pen.drawImage(this.overview.picture, ...camera.rectangle([0, 0, ...camera.image]));
-    pen.imageSmoothingEnabled = camera.zoom < 1;
+    pen.imageSmoothingEnabled = camera.zoom < BLOCKS_FROM && !Number.isInteger(camera.zoom);
     pen.imageSmoothingQuality = "high";
     this.drawLayer(pen, camera, "before");
     pen.save();

@@ -44,7 +44,7 @@ export default {
     status: { type: String, default: "Opening" },
     share: Number,
   },
-  emits: ["ready", "view", "gesture"],
+  emits: ["view", "gesture"],
   data: () => ({ divider: 0.5, percent: 100, sketches: 0, finals: 0 }),
   created() {
     this.camera = new Camera();
@@ -55,7 +55,6 @@ export default {
     this.observer = new ResizeObserver(this.resize);
     this.observer.observe(this.$el);
     this.resize();
-    this.$emit("ready");
   },
   updated() {
     this.redraw();
