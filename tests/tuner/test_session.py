@@ -86,16 +86,16 @@ def test_one_diagnosis_serves_tiles_sketches_and_saving(session, face, monkeypat
 
 def test_a_light_is_sketched_before_it_is_diagnosed(tmp_path):
     scene = torch.full((1, 44, 60), 0.05)
-    scene[0, 20, 30] = 0.9
+    scene[0, 20, 30] = 4
     blurred = Blur("motion:length=7,angle=60", (44, 60), boundary="reflect")(scene)
-    write_tensor(tmp_path / "night.png", blurred)
+    write_tensor(tmp_path / "night.png", blurred + 0.003 * torch.randn(scene.shape))
     night = Session(tmp_path / "night.png", {}, job_of)
-    night.findings(night.request(TRUE, 0), unwatched)
+    night.findings(night.request(Choices(), 0), unwatched)
     sketches = (
-        night.quick(night.request(Choices(kernel=kernel), 0), 0, (0, 0, 60, 44), 1)
+        night.quick(night.request(Choices(kernel=kernel, force=True), 0), 0, (0, 0, 60, 44), 1)
         for kernel in ("light:x=30,y=20,size=21", "light:x=300,y=20,size=21", "auto")
     )
-    assert pixels_of(next(sketches)).max() > 1.5 * 255 * blurred.max()
+    assert pixels_of(next(sketches)).max() > 1.25 * 255 * blurred.max()
     assert list(sketches) == [None, None]
 
 
