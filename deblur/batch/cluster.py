@@ -4,8 +4,10 @@ import logging
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from torch import Tensor
@@ -33,7 +35,7 @@ class Cluster:
         """Each file on a worker. Reports come in the order that the tasks finish."""
         # One copy of the weights for all tasks; unlike scattered data, it survives a lost worker.
         shared = self.client.submit(replace, job, pure=False)
-        pending = {self.client.submit(_run, shared, _absolute(t), pure=False): t for t in tasks}
+        pending = {self._executor.submit(_run, shared, _absolute(task)): task for task in tasks}
         patience = float(_SHARING_SECONDS)
         while pending:
             for future in self._finished(list(pending)):
@@ -47,9 +49,9 @@ class Cluster:
 
     def solve(self, pieces: Iterable[Piece], device: str) -> Iterator[Tensor]:
         """Each tile on a worker, a few at a time, so that they need not all be in memory."""
-        waiting: deque[Any] = deque()
+        waiting: deque[Future[Tensor]] = deque()
         for piece in pieces:
-            waiting.append(self.client.submit(_solve, piece, device, pure=False))
+            waiting.append(self._executor.submit(_solve, piece, device))
             if len(waiting) >= _PIECES_PER_THREAD * sum(self.client.nthreads().values()):
                 yield self._finished([waiting.popleft()])[0].result()
         while waiting:
@@ -79,18 +81,20 @@ class Cluster:
                     f"worker {worker} has deblur {version}; install {__version__} there"
                 )
 
-    def _finished(self, futures: list[Any]) -> list[Any]:
-        """At least one, for as long as anyone is left to work on them."""
-        from distributed import wait
+    @cached_property
+    def _executor(self) -> Executor:
+        """Its futures finish when the result is here. Dask's own do while it can still be lost."""
+        executor: Executor = self.client.get_executor(pure=False)
+        return executor
 
-        while not (done := [future for future in futures if future.done()]):
-            with suppress(TimeoutError), self.client.as_current():
-                wait(futures, _LOOK_SECONDS, "FIRST_COMPLETED")
+    def _finished(self, futures: list[Future[Any]]) -> list[Future[Any]]:
+        """At least one, for as long as anyone is left to work on them."""
+        while not (done := wait(futures, _LOOK_SECONDS, FIRST_COMPLETED).done):
             if self.client.status != "running":
                 raise InputError(f"the scheduler at {self.address} was lost; start it again")
             if not self.client.nthreads():
                 self.require_workers()
-        return done
+        return list(done)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 import socket
 import sys
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -7,7 +8,12 @@ from distributed import Client, LocalCluster
 
 from deblur import InputError
 from deblur.batch import cluster
+from deblur.batch.job import Job
+from deblur.batch.plan import Task
+from deblur.batch.restored import Treatment
+from deblur.restoration.methods import as_prior
 from deblur.restoration.recipe import Piece
+from deblur.settings import Settings
 
 KERNEL = ("--kernel", "box:size=3")
 QUICK = (*KERNEL, "--prior", "tv")
@@ -67,12 +73,18 @@ def test_a_result_that_cannot_be_seen_here_is_no_success(cli, album, workers, mo
     assert (ran.status, ran.err.count("share the output folder")) == (1, 3)
 
 
-def test_losing_the_last_worker_is_an_error(workers, monkeypatch):
+def test_losing_the_last_worker_is_an_error_though_it_held_results(workers, monkeypatch, tmp_path):
     monkeypatch.setattr(cluster, "_WORKER_SECONDS", 0.2)
-    waiting = workers.submit(abs, 1, resources={"never": 1})
+    tasks = [Task(tmp_path / f"missing{n}.png", tmp_path / f"{n}.png") for n in range(2)]
+    job = Job(treatment=Treatment(settings=Settings(method=as_prior("tv"))))
+    remote = cluster.Cluster(workers, "here")
+    reports = remote.run_all(job, tasks)
+    assert "no such file" in next(reports).error
     workers.cluster.scale(0)
+    workers.sync(workers.cluster._correct_state)
+    # What had finished may have arrived, but waiting for anything else must end.
     with pytest.raises(InputError, match="no worker"):
-        cluster.Cluster(workers, "here")._finished([waiting])
+        list(chain(reports, remote.run_all(job, tasks)))
 
 
 def test_an_unreachable_scheduler_is_named(cli, album, monkeypatch):
@@ -88,4 +100,4 @@ def test_an_unreachable_scheduler_is_named(cli, album, monkeypatch):
 def test_dask_is_needed_for_the_scheduler_only(cli, album, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert cli("restore", album, "--scheduler", "tcp://127.0.0.1:1").refused("[dask]")
-    assert cli("restore", album / "a.png", *KERNEL).status == 0
+    assert cli("restore", album / "a.png", *QUICK).status == 0
