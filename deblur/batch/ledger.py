@@ -119,4 +119,4 @@ def _glance(page: Page) -> Samples:
     grey = Image.fromarray(np.nan_to_num(page.pixels.mean(2, dtype=np.float32)))
     size = [max(1, min(_GLANCE, side // 8)) for side in page.size]
     small = np.asarray(grey.resize((size[0], size[1]), Image.Resampling.BICUBIC), float).ravel()
-    return np.subtract(small, small.mean())
+    return np.asarray(small - small.mean())

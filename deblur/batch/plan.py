@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from deblur.batch.finding import Found, Source, find
-from deblur.batch.ledger import Ledger, source_digest
+from deblur.batch.ledger import Entry, Ledger, source_digest
 from deblur.errors import InputError
 from deblur.files import images
 from deblur.files.disk import identity, require_free
@@ -35,13 +35,17 @@ class Task:
 
 @dataclass
 class Plan:
-    """The tasks that are left, those already done, and a reason for every other file."""
+    """The tasks that are left, those already done, and a reason for every other file.
+
+    So many of those done are `unrecorded`, and known only by their looks.
+    """
 
     tasks: list[Task] = field(default_factory=list)
     done: list[Task] = field(default_factory=list)
     passed: dict[Path, str] = field(default_factory=dict)
     failed: dict[Path, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    unrecorded: int = 0
 
 
 def is_batch(inputs: list[Path]) -> bool:
@@ -51,7 +55,10 @@ def is_batch(inputs: list[Path]) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class Planner:
-    """`options` is their fingerprint; `others` are inputs that are not to be restored."""
+    """`options` is their fingerprint; `others` are inputs that are not to be restored.
+
+    Results that are `floats` go to a TIFF, if their input's format would round them.
+    """
 
     output: Path | None
     preview: bool
@@ -61,6 +68,7 @@ class Planner:
     options: str
     others: list[Path]
     ledger: Ledger
+    floats: bool = False
 
     def single(self, source: Path) -> Task:
         """For one file, whose output may be named outright."""
@@ -149,7 +157,9 @@ class Planner:
         target = source if self.output is None else self.output / relative
         mark = _RESTORED if identity(target) == identity(source) else ""
         mark += "" if self.crop is None else "-crop-{}-{}-{}x{}".format(*self.crop)
-        return target.with_name(_stem(target) + mark + _writable_suffix(source))
+        target = target.with_name(_stem(target) + mark + _writable_suffix(source))
+        is_rounded = self.floats and images.format_for(target).depths
+        return target.with_suffix(".tif") if is_rounded else target
 
     def _numbered(self, source: Source, target: Path, number: int, shared: bool) -> Task:
         if number > 1:
@@ -159,7 +169,9 @@ class Planner:
 
     def _settle(self, task: Task, plan: Plan, protected: set[object]) -> None:
         if not self.overwrite and os.path.isfile(task.target):
-            self._require_done(task)
+            entry = self.ledger.entry(task.target)
+            self._require_done(task, entry)
+            plan.unrecorded += entry is None
             plan.done.append(task)
             return
         for path in task.outputs:
@@ -174,8 +186,8 @@ class Planner:
             task = replace(task, preview=None)
         plan.tasks.append(task)
 
-    def _require_done(self, task: Task) -> None:
-        entry, target = self.ledger.entry(task.target), task.target
+    def _require_done(self, task: Task, entry: Entry | None) -> None:
+        target = task.target
         if entry is None:
             if not self.ledger.resembles(task.source, target, self.crop, self.max_megapixels):
                 raise InputError(f"{target} exists, and is damaged or of another image; {_AGAIN}")

@@ -32,6 +32,7 @@ def run(arguments: options.Restore) -> None:
         options=job.fingerprint(arguments.preview),
         others=others,
         ledger=ledger,
+        floats=job.treatment.settings.result_type != "same",
     )
     if is_batch(arguments.images):
         _run_batch(arguments, job, planner)
@@ -95,6 +96,8 @@ def _announce(plan: Plan, arguments: options.Restore) -> None:
         raise InputError(f"there is no image in {', '.join(map(str, arguments.images))}")
     if plan.done:
         console.say(f"Skipping {len(plan.done)} already done; --overwrite redoes them.")
+    if plan.unrecorded:
+        console.say(f"  {plan.unrecorded} look like their inputs, but have no record of options.")
     for path, reason in plan.failed.items():
         console.complain(f"{path}: {reason}")
     for remark in plan.remarks:

@@ -4,7 +4,7 @@ import math
 import os
 import zipfile
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import torch
@@ -45,4 +45,5 @@ def load_blur(path: str | os.PathLike[str], max_side: int = MAX_KERNEL_SIDE) -> 
 def write_blur(file: BinaryIO, blur: VaryingBlur) -> None:
     """With every digit."""
     parts = {name: getattr(blur, name).cpu().numpy() for name in ("kernels", "weights")}
-    np.savez_compressed(file, **parts | {"shape": np.array(blur.shape), _KEY: np.array(_FORMAT)})
+    stored: dict[str, Any] = parts | {"shape": np.array(blur.shape), _KEY: np.array(_FORMAT)}
+    np.savez_compressed(file, **stored)

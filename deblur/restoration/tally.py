@@ -8,6 +8,7 @@ from deblur.diagnosis.light import may_be_srgb
 from deblur.raster import Raster
 
 _MOST_LOST = 0.01
+_DIM = 0.1  # Of full scale. Below it, rounding can take much of the light.
 
 
 class Tally:
@@ -15,8 +16,10 @@ class Tally:
 
     def __init__(self, result: Raster, diagnosis: Diagnosis) -> None:
         levels = diagnosis.levels
-        is_clipped = levels.colour or bool(diagnosis.clipping.white.isfinite().any())
-        is_photograph = diagnosis.photons is None and may_be_srgb(levels) and is_clipped
+        is_snapshot = levels.colour and result.samples.itemsize == 1
+        is_clipped = is_snapshot or bool(diagnosis.clipping.white.isfinite().any())
+        is_lit = may_be_srgb(levels) and levels.peak.max() > _DIM
+        is_photograph = diagnosis.photons is None and is_lit and is_clipped
         is_narrow = result.is_integer or result.samples.itemsize < 4
         self._result = result if is_narrow and not is_photograph else None
         self._black, self._light, self._lost = levels.least.clamp_min(0), 0.0, 0.0

@@ -5,13 +5,13 @@ import pytest
 from PIL import Image
 
 KERNEL = ("--kernel", "box:size=3")
-QUICK = (*KERNEL, "--prior", "tv")
+QUICK = (*KERNEL, "--prior", "tv", "--boundary", "circular")
 
 
 def test_one_bad_file_is_reported_and_the_rest_go_on(cli, album, tmp_path, contents):
     expected = contents(album).keys()
     (album / "bad.png").write_text("broken")
-    ran = cli("restore", album, "-o", "out", *KERNEL)
+    ran = cli("restore", album, "-o", "out", *QUICK)
     assert ran.status == 1
     assert "bad.png" in ran.err
     assert contents(tmp_path / "out").keys() == expected
@@ -20,7 +20,7 @@ def test_one_bad_file_is_reported_and_the_rest_go_on(cli, album, tmp_path, conte
 def test_inputs_that_share_a_name_stay_apart(cli, album, tmp_path, contents):
     shutil.copy(album / "trip/d.png", album / "A.png")
     sources = album / "a.png", album / "A.png", album / "trip/a.png"
-    assert cli("restore", *sources, "-o", "out", *KERNEL).status == 0
+    assert cli("restore", *sources, "-o", "out", *QUICK).status == 0
     results = contents(tmp_path / "out")
     assert (
         len({name.lower() for name in results})
@@ -31,8 +31,8 @@ def test_inputs_that_share_a_name_stay_apart(cli, album, tmp_path, contents):
 
 @pytest.mark.parametrize("output", [(), ("-o", "album"), ("-o", "album/out")])
 def test_results_are_not_restored_again(cli, album, output, contents):
-    assert "6 restored" in cli("restore", album, *output, *KERNEL, "--prior", "tv").out
-    assert "0 restored" in cli("restore", album, *output, *KERNEL, "--prior", "tv").out
+    assert "6 restored" in cli("restore", album, *output, *QUICK).out
+    assert "0 restored" in cli("restore", album, *output, *QUICK).out
     assert len(contents(album)) == 12
 
 
@@ -46,7 +46,7 @@ main(sys.argv[1:])
 
 
 def test_the_same_command_finishes_after_a_kill(cli, python, album, tmp_path, contents):
-    command, out = ("restore", album, "-o", tmp_path / "out", *KERNEL), tmp_path / "out"
+    command, out = ("restore", album, "-o", tmp_path / "out", *QUICK), tmp_path / "out"
     assert python("-c", KILLED_WHILE_WRITING, *command).status == -signal.SIGKILL
     finished = {path: path.stat().st_mtime_ns for path in out.glob("[!.]*.*")}
     assert (len(finished), len(list(out.glob(".*.part")))) == (2, 1)
@@ -104,5 +104,5 @@ def test_a_folder_with_no_record_resumes_by_its_looks_and_loses_nothing(cli, alb
     Image.open(out / "d.png").rotate(180).save(out / "d.png")
     before = {path: path.read_bytes() for path in out.iterdir()}
     ran = cli(*command, "--preview")
-    assert all(words in ran.out for words in ("Skipping 1", "1 restored, 1 failed"))
+    assert all(words in ran.out for words in ("Skipping 1", "no record", "1 restored, 1 failed"))
     assert all(path.read_bytes() == data for path, data in before.items())

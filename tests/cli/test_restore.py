@@ -87,8 +87,8 @@ def test_masked_and_transparent_pixels_come_back_and_disturb_nothing(cli, astron
 def test_says_what_it_diagnosed_and_warns_of_a_suspect_kernel(cli, photo, tmp_path):
     np.save(tmp_path / "bead.npy", np.pad(deblur.load_kernel("gaussian:sigma=1"), 4) + 0.01)
     ran = cli("restore", photo, "--kernel", "bead.npy", "--linear")
-    assert all(words in ran.out for words in ("kernel 15×15", "noise", "in linear light"))
-    assert all(words in ran.err for words in ("warning", "pedestal", "subtract"))
+    assert all(words in ran.out for words in ("kernel 7×7", "noise", "in linear light"))
+    assert all(words in ran.err for words in ("warning", "subtracted the pedestal"))
 
 
 def test_a_saved_estimate_gives_the_same_result(cli, astronaut, tmp_path):

@@ -1,7 +1,11 @@
+from functools import partial
+
 import h5py
 import numpy as np
 import pytest
 import scipy.io
+import tifffile
+from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
@@ -73,6 +77,8 @@ def test_headers_and_labels_are_not_data(text):
         ("1,2\n3,4\n\n5,6\n7,8", "2 kernels"),
         ("0,25\n0,5\n0,25", "decimal commas"),
         ("1,200\t300\n400\t2,100", "thousands"),
+        ("1.200;300\n400;2.100", "thousands"),
+        ("1 200;300\n400;2 100", "grouped"),
         ("1,5,3\n4,5", "line 2"),
         ("1,2,3\n4,5,6", "number the columns"),
         ("1,2,3\n4,x,6\n7,8,9", "'x'"),
@@ -124,6 +130,17 @@ def test_an_image_is_a_kernel(tmp_path):
     np.testing.assert_allclose(load_kernel(tmp_path / "k.png"), [[0, 0.125], [0.375, 0.5]])
     with pytest.raises(InputError, match="--max-kernel-size"):
         load_kernel(tmp_path / "k.png", max_side=1)
+
+
+@pytest.mark.parametrize("shape", [(70, 90), (6, 70, 90)])
+@pytest.mark.parametrize("suffix", ["tif", "ome.tif", "npy", "fits"])
+def test_the_limit_is_on_a_kernels_side_in_any_format(tmp_path, shape, suffix):
+    kernel, path = np.random.default_rng(0).random(shape), tmp_path / f"k.{suffix}"
+    as_tiff = partial(tifffile.imwrite, metadata={"axes": "ZYX"[-len(shape) :]})
+    {"npy": np.save, "fits": fits.writeto}.get(suffix, as_tiff)(path, kernel)
+    np.testing.assert_allclose(load_kernel(path, max_side=90), kernel / kernel.sum())
+    with pytest.raises(InputError, match="is 90 pixels across"):
+        load_kernel(path, max_side=89)
 
 
 def write_old_mat(path):

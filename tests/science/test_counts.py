@@ -5,6 +5,8 @@ import torch
 from scipy import ndimage, signal, special
 
 import deblur
+from deblur.operators import slabs
+from deblur.operators.fourier import transfer_function
 from deblur.optics import Optics
 from deblur.priors.positive import Positive
 from deblur.problems.deconvolution import Deconvolution
@@ -84,7 +86,7 @@ def test_a_volume_is_restored_in_three_dimensions(cells, method):
 
 
 def test_a_tiled_volume_is_the_whole_one(cells):
-    counts = np.tile(cells[1], (1, 1, 4))
+    counts = np.tile(cells[1][:, :20], (1, 1, 4))
     tiled, whole = (deblur.restore(counts, PSF, "poisson", tile=t).image for t in (64, None))
     assert 0 < error(tiled, whole) < 0.06
 
@@ -111,6 +113,28 @@ def test_light_that_the_type_cannot_hold_is_told(sky):
     with pytest.warns(UserWarning, match="clips"):
         assert np.isfinite(deblur.restore(counts.astype("f2"), STAR, prior="positive").image).all()
     assert deblur.restore(counts, STAR, prior="positive", dtype="float32").image.max() > 2**16
+
+
+def test_stars_that_clip_in_deep_colour_are_told(sky):
+    stars = np.dstack([4 * sky, 3 * sky, 3 * sky]).astype("u2")
+    with pytest.warns(UserWarning) as told:  # noqa: PT030
+        deblur.restore(stars, STAR, 0.001, "tv")
+    assert any("clips or rounds away" in str(each.message) for each in told)
+
+
+def test_a_volume_is_convolved_alike_in_slabs(monkeypatch):
+    monkeypatch.setattr(slabs, "_CACHED_VALUES", 250)
+    random = np.random.default_rng(0)
+    volume, kernel = random.random((7, 9, 11)), random.random((3, 5, 3))
+    transfer = transfer_function(torch.from_numpy(kernel), volume.shape)
+    blur = slabs.SlabFilter(transfer, (1, 1, *volume.shape))
+    assert len(blur.slabs) == 4
+    for adjoint, direct in ((False, ndimage.convolve), (True, ndimage.correlate)):
+        for slab in blur.slabs:
+            blur.load(slab, torch.from_numpy(volume)[slab])
+        blur.convolve(adjoint=adjoint)
+        result = torch.cat(list(map(blur.read, blur.slabs)), 2)[0, 0]
+        np.testing.assert_allclose(result, direct(volume, kernel, mode="wrap"))
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import pytest
 import tifffile
 from astropy.io import fits
 from astropy.wcs import WCS
+from PIL import Image
 from scipy import ndimage
 
 import deblur
@@ -121,6 +122,21 @@ def test_fits_keeps_its_headers_its_other_hdus_and_its_gaps(cli, plane, tmp_path
     assert cli("restore", "a.fits", *QUICK, "--hdu", "dq", "-o", "c.fits").status == 0
     assert fits.getdata("c.fits", 1).max() > plane.max()
     assert cli("restore", "a.fits", *QUICK, "--hdu", "7").refused("1 DQ, 2 SCI")
+
+
+def test_floats_go_to_a_tiff_unless_another_format_is_named(cli, plane, tmp_path):
+    Image.fromarray(plane.astype("u2")).save(tmp_path / "a.png")
+    command = "restore", ".", *QUICK, "--noise", "poisson"
+    assert cli(*command).err == ""
+    assert tifffile.imread("a-restored.tif").dtype == np.float32
+    assert "Skipping 1" in cli(*command).out
+    assert "rounded" in cli("restore", "a.png", *command[2:], "-o", "b.png").err
+
+
+def test_an_array_keeps_its_axes_in_a_tiff(cli, series, tmp_path):
+    np.save(tmp_path / "a.npy", series[:, :2, 0])
+    assert cli("restore", "a.npy", *QUICK, "--crop", "0,0,20,18", "-o", "b.tif").status == 0
+    assert tifffile.imread("b.tif").shape == (2, 2, 18, 20)
 
 
 def test_fits_without_astropy_says_what_to_install(cli, plane, tmp_path, monkeypatch):

@@ -22,7 +22,8 @@ _MARKS = (
 )
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.ASCII)
 _SURE_COUNT = 5  # So many numbers in a row are no accident.
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
+_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '’]\d{3})+")
 # A spreadsheet's #N/A or #DIV/0! is a damaged value, not a comment.
 _COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|//|^\s*%).*")
 
@@ -52,6 +53,8 @@ def _table(text: str) -> tuple[list[str], Rows]:
     rows = [index for index, (_, cells) in enumerate(lines) if _is_data(cells)]
     if not rows:
         for number, cells in lines:
+            if any(map(_SPACED.fullmatch, cells)):
+                raise InputError(f"line {number}: its digits are grouped; write plain numbers")
             if _is_damaged_row(pieces := re.split(r"[,;|\s]+", " ".join(cells)), pieces):
                 _numbers((number, pieces))
         raise InputError("it holds no table of numbers")
@@ -64,6 +67,7 @@ def _table(text: str) -> tuple[list[str], Rows]:
         header, body = body[0], body[1:]
     body = _without_labels(body, header[1] if header else None)
     _require_clear_commas(body, delimiter)
+    _require_clear_points(body, delimiter)
     for number, cells in body:
         if len(cells) != len(body[0][1]):
             raise InputError(
@@ -224,9 +228,24 @@ def _require_clear_commas(body: list[_Line], delimiter: str) -> None:
         )
 
 
+def _require_clear_points(body: list[_Line], delimiter: str) -> None:
+    """Whoever prints three decimals prints them for whole numbers too."""
+    cells = [(number, cell) for number, row in body for cell in row if cell != "0"]
+    pointed = [(number, cell) for number, cell in cells if "." in cell]
+    is_grouped = all(_GROUPED.fullmatch(cell) for _, cell in pointed)
+    if delimiter != "," and is_grouped and 0 < len(pointed) < len(cells):
+        number, cell = pointed[0]
+        raise InputError(
+            f"line {number}: the point in {cell!r} could mark decimals or thousands; "
+            "write no grouping, or commas between the values"
+        )
+
+
 def _numbers(line: _Line) -> list[float]:
     number, cells = line
     for cell in cells:
+        if not cell:
+            raise InputError(f"line {number} has a blank cell; write 0 if that is meant")
         if not _NUMBER.fullmatch(cell):
             raise InputError(f"line {number}: {cell[:40]!r} is not a number; write one plain table")
     return [float(cell.replace(",", ".")) for cell in cells]

@@ -57,12 +57,12 @@ def layout_of(tiff: tifffile.TiffFile, check: SizeCheck) -> Layout:
         pages = [page.aspage() for page in tiff.pages]
         pages = [page for page in pages if not page.is_reduced] or pages
         layout = _of_one_file(tiff, pages, check)
-    total = sum(page.size for page in layout.pages) / len(layout.pages)
+    mean = sum(page.size for page in layout.pages) / len(layout.pages)
     for page in layout.pages:
         check(1, page.imagelength, page.imagewidth, page.samplesperpixel)
         check(1, page.tilelength, page.tilewidth, page.samplesperpixel)
-    depth = layout.pages[0].samplesperpixel
-    check(len(layout.places), 1, math.ceil(total / depth), depth)
+    depth, height = layout.pages[0].samplesperpixel, max(p.imagelength for p in layout.pages)
+    check(len(layout.places), height, math.ceil(mean / depth / height), depth)
     return layout
 
 

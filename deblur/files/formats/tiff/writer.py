@@ -1,5 +1,7 @@
 """Pages into a TIFF, one at a time."""
 
+import json
+from dataclasses import replace
 from itertools import chain
 from typing import Any, BinaryIO
 
@@ -9,7 +11,7 @@ from tifffile import EXTRASAMPLE
 
 from deblur.files.formats.tiff import tags
 from deblur.files.formats.tiff.layouts import DESCRIPTION, described_for
-from deblur.files.page import Page
+from deblur.files.page import Native, Page
 from deblur.files.stack import Stack
 
 _PHOTOMETRICS = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated", "other": "minisblack"}
@@ -23,6 +25,9 @@ def write(file: BinaryIO, pages: Stack) -> None:
     first = next(rest)
     big = pages.samples * first.pixels.itemsize * (1 + (first.alpha is not None)) > _CLASSIC_LIMIT
     order = first.hints.get("order", "<")
+    if len(stack := first.hints.get("stack", ())) > 1 and not first.hints.get("channel_axis"):
+        shape = json.dumps({"shape": [*stack, *first.pixels.shape[:2]]})  # As tifffile reads it.
+        first = replace(first, natives=(Native("", "TIFF", (DESCRIPTION, shape)),), corner=None)
     with tifffile.TiffWriter(file, bigtiff=big, byteorder=order, ome=False) as tiff:
         for page in chain([first], rest):
             tiff.write(**_samples(page), **_metadata(page, order), metadata=None, software=False)
