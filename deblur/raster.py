@@ -159,7 +159,8 @@ class Raster:
         )
         if isinstance(ours, Tensor):
             mask = torch.from_numpy(chosen).to(ours.device)
-            ours.copy_(torch.where(mask, torch.as_tensor(theirs).to(ours), ours))
+            theirs = torch.as_tensor(theirs, dtype=ours.dtype, device=ours.device)
+            ours.copy_(torch.where(mask, theirs, ours))
         else:
             np.copyto(ours, np.asarray(theirs), where=chosen, casting="unsafe")
 

@@ -121,10 +121,12 @@ def _as_bytes(values: Tensor, unit: float) -> Tensor:
 
 
 def _to_blocks(values: Tensor) -> Tensor:
-    pixels = values.permute(0, 2, 3, 1).unflatten(1, (-1, 2)).unflatten(3, (-1, 2))
+    count, channels, height, width = values.shape
+    pixels = values.permute(0, 2, 3, 1).reshape(count, height // 2, 2, width // 2, 2, channels)
     return pixels.transpose(2, 3).flatten(3).permute(0, 3, 1, 2)
 
 
 def _from_blocks(values: Tensor) -> Tensor:
-    blocks = values.permute(0, 2, 3, 1).unflatten(3, (2, 2, -1)).transpose(2, 3)
-    return blocks.flatten(3, 4).flatten(1, 2).permute(0, 3, 1, 2)
+    count, _, height, width = values.shape
+    blocks = values.permute(0, 2, 3, 1).reshape(count, height, width, 2, 2, -1).transpose(2, 3)
+    return blocks.reshape(count, 2 * height, 2 * width, -1).permute(0, 3, 1, 2)

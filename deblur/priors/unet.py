@@ -99,7 +99,7 @@ def features_of(image: Tensor, level: Tensor, hints: Hints | None) -> Tensor:
     features = image.new_zeros(count, _INPUTS, height // 2, width // 2, dtype=torch.float32)
 
     def planes(first: int) -> Tensor:
-        return features[:, first : first + 4 * channels].unflatten(1, (-1, 2, 2))
+        return torch.unflatten(features[:, first : first + 4 * channels], 1, (-1, 2, 2))
 
     # Contrast grows more slowly than the noise in it, and this keeps it near 1 at every level.
     blocks, gain = _blocks(image).contiguous(), 1 / (1.5 * level[..., None, None] ** 0.7)
@@ -123,7 +123,8 @@ def as_correction(planes: Tensor, image: Tensor, level: Tensor) -> Tensor:
 
 def _blocks(image: Tensor) -> Tensor:
     """A view as ``(N, C, 2, 2, H/2, W/2)``. Copying it is faster than `pixel_unshuffle`."""
-    return image.unflatten(3, (-1, 2)).unflatten(2, (-1, 2)).permute(0, 1, 3, 5, 2, 4)
+    pairs = torch.unflatten(image, 3, (-1, 2))
+    return torch.unflatten(pairs, 2, (-1, 2)).permute(0, 1, 3, 5, 2, 4)
 
 
 def _local_mean(planes: Tensor) -> Tensor:

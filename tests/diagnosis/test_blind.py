@@ -10,7 +10,7 @@ from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.cartoon import smooth_scene
 from deblur.diagnosis.blind.fitting import fit_exactly
 from deblur.diagnosis.blind.judge import gains
-from deblur.diagnosis.blind.streaks import find_streaks
+from deblur.diagnosis.blind.streaks import find_streaks, repeated_streak
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.defects.survey import Defects
 from deblur.raster import Raster
@@ -83,8 +83,8 @@ def test_an_image_with_no_blur_to_find_is_left_alone(camera, kind):
 
 
 def test_a_blur_that_no_kernel_explains_is_not_called_sharp_and_can_be_forced(camera, monkeypatch):
-    monkeypatch.setattr("deblur.diagnosis.blind.estimate._LEAST_GAIN", np.inf)
-    image = camera.shoot(SCENE[:96, :96], "disk:radius=3")
+    monkeypatch.setattr("deblur.diagnosis.blind.estimate._is_credible", lambda *_: False)
+    image = camera.shoot(SCENE[:96, :96], "disk:radius=4")
     refused, forced = (deblur.restore(image, prior="tv", force=force) for force in (False, True))
     assert (refused.verdict, forced.verdict) == ("unexplained", "forced")
     np.testing.assert_array_equal(refused.image, image)
@@ -107,6 +107,21 @@ def test_streaks_are_found_unaided_and_where_the_user_points(night, hook):
     assert likeness(streaks[0], hook) > 0.97
     result = deblur.restore(night, "light:x=152,y=38,size=31", prior="tv")
     assert likeness(result.kernel, hook) > 0.95
+
+
+def test_a_streak_repeats_under_a_shake_but_not_among_unlike_marks(camera, hook):
+    places = np.meshgrid([40, 110, 180], [45, 115, 185])
+    lights, scribbles = 0.03 * SCENE**2.2, 0.03 * SCENE**2.2
+    lights[*places] = 20
+    for n, (row, column) in enumerate(zip(*map(np.ravel, places), strict=True)):
+        mark = ndimage.rotate(hook, 40 * n, reshape=False, order=1)
+        scribbles[row : row + 15, column : column + 15] += 20 * mark
+    shaken, still = (
+        repeated_streak(survey_of(camera.rounded(light ** (1 / 2.2))).view(224), 30)
+        for light in (camera.blur(lights, hook), scribbles)
+    )
+    assert likeness(shaken, hook) > 0.97
+    assert still is None
 
 
 @pytest.mark.parametrize(

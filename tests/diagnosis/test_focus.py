@@ -7,6 +7,11 @@ from scipy import ndimage
 
 import deblur
 from deblur.diagnosis.blind.poses import Poses
+from deblur.diagnosis.blind.reading import Reading
+from deblur.diagnosis.blind.subject import SharpParts
+from deblur.diagnosis.blind.view import Survey
+from deblur.diagnosis.defects.survey import Defects
+from deblur.raster import Raster
 
 PORTRAIT = skimage.data.astronaut()[:256, 100:356].mean(2) / 255
 
@@ -29,6 +34,16 @@ def test_a_sharp_subject_is_left_alone(camera, place, radius):
     result = deblur.restore(image)
     assert result.verdict == "sharp"
     np.testing.assert_array_equal(result.image, image)
+
+
+def test_lines_that_a_straight_motion_spares_are_no_subject_in_focus(camera):
+    scene = ndimage.zoom(skimage.data.astronaut().mean(2) / 255, 2)
+    raster = Raster(
+        camera.shoot(scene, "motion:length=15,angle=30")[None], 255.0, torch.device("cpu")
+    )
+    survey = Survey(Defects.of(raster, None, None).under(None).observation, raster.whole)
+    reading = Reading.of(survey)
+    assert SharpParts.of(survey, reading.quantile(0.6)).is_refuted_by(reading)
 
 
 def test_force_sharpens_the_background_alone_and_the_blur_reads_back(camera, cli, tmp_path):
@@ -93,5 +108,6 @@ def test_a_twist_is_found_and_beats_one_kernel(camera):
     result = deblur.restore(image, prior="tv")
     near, far = (deblur.kernels.widths(result.blur.kernel_at(n, n))[1] for n in (40, 280))
     assert far > 3 * near
-    single = deblur.restore(image, result.kernel, 0.01, "tv").image
+    with pytest.warns(UserWarning, match="contradicts"):
+        single = deblur.restore(image, result.kernel, 0.01, "tv").image
     assert camera.psnr(result.image, scene) > camera.psnr(single, scene) + 1

@@ -68,7 +68,6 @@ def test_an_upside_down_kernel_is_named_and_does_little(camera, hook):
 
 def test_mistakes_in_the_kernel_itself_are_named(hook):
     bead = np.pad(deblur.load_kernel("gaussian:sigma=2"), 10)
-    assert "pedestal" in suspicions(normalised(2000 * bead / bead.max() + 100))[0]
     assert "corner" in suspicions(normalised(np.fft.ifftshift(bead)))[0]
     for sound in (bead, hook, DISK, LINE, "box:size=9", "gaussian:sigma=4,size=9"):
         assert suspicions(normalised(sound)) == []

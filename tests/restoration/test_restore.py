@@ -135,10 +135,13 @@ def test_white_noise_is_measured(astronaut, noise):
     assert deblur.restore(blurred, KERNEL, prior="tv").noise == pytest.approx(noise, rel=0.15)
 
 
+def test_an_image_of_gaps_alone_comes_back_as_it_was():
+    assert deblur.restore(torch.full((9, 9), torch.nan), KERNEL).image.isnan().all()
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"image": torch.full((9, 9), torch.nan)}, "NaN"),
         ({"image": torch.rand(64, 64, 3)}, r"\(C, H, W\)"),
         ({"image": [[1.0]]}, "tensor or a NumPy array"),
         ({"image": torch.rand(0, 4)}, "not an image"),

@@ -16,7 +16,7 @@ from deblur.diagnosis.blind.gauge import Kind
 from deblur.diagnosis.blind.guess import Guess
 from deblur.diagnosis.blind.reading import Reading
 from deblur.diagnosis.blind.refining import refined
-from deblur.diagnosis.blind.shake import IN_FOCUS, guess_shake
+from deblur.diagnosis.blind.shake import IN_FOCUS, guess_from_lights, guess_shake
 from deblur.diagnosis.blind.streaks import isolate_light
 from deblur.diagnosis.blind.subject import SharpParts
 from deblur.diagnosis.blind.view import Survey, View
@@ -33,11 +33,17 @@ _LEAST_BEND = 0.02
 _SURVEYED_SIDE, _LIGHT_SURROUNDINGS = 640, 512
 # Radii in pixels: plainly sharp, wide enough to show its kind, slightly soft, plainly no shake.
 _PLAINLY_SHARP, _SHOWS, _SLIGHT, _PLAINLY_ROUND = 1.0, 2.0, (1.9, 3.5), 9.0
+# In a plain shake, the judge need only not object to a guess of about the size that the gauge read.
+_PLAIN_SHAKE, _LIKE_IN_SIZE = 0.75, 0.4
 _MOST_SHAKE = (0.55, 0.38)  # Its chance in missed focus, with the sharp parts and without.
 # Decibels: what a guess must gain, also if the picture looks sharp; and focus's head start.
 _LEAST_GAIN, _DESPITE_LOOKS, _ROUND_START = 0.3, 1.5, 1.5
 
 _SUBJECT = "the subject is in focus, and a soft background is usually meant; --force sharpens that"
+_STREAKED = (
+    "the image is shaken, and undoing that would leave rings round its lights; "
+    "--force does it all the same, and --strength 0.5 calms them"
+)
 _UNEXPLAINED = (
     "the image is blurred, but no kernel was found; try --region on a part with clear edges, "
     "--kernel light:x=,y=,size= on a streak of light, or --force with --preview"
@@ -85,7 +91,8 @@ def estimate(
 def _region(observation: Observation, settings: Settings) -> Window:
     if settings.region is None:
         whole, mask = observation.raster.whole, settings.mask
-        return whole if mask is None else support_of(torch.from_numpy(mask), whole) or whole
+        masked = None if mask is None else support_of(torch.from_numpy(mask.copy()), whole)
+        return masked or whole
     (left, top, width, height), (rows, columns) = settings.region, observation.raster.shape
     if left + width > columns or top + height > rows:
         raise InputError(f"the region reaches outside the image, which is {columns}×{rows}")
@@ -121,7 +128,13 @@ def _identified(
         )
         is_behind = bool(guesses) and shakes[0].gain < guesses[0].gain + _ROUND_START
         guesses = guesses + shakes if is_behind and guesses[0].gain > 0 else shakes + guesses
-    return _verdict_on(guesses, radius, settings.force)
+    # A thin trail leaves sharp detail along its path, so a shake is told by the softer parts.
+    is_shaken = reading.share_of(Kind.SHAKE, _SHOWS) > _PLAIN_SHAKE
+    if is_shaken := is_shaken and reading.quantile(0.6) > _SLIGHT[1]:
+        radius = reading.quantile(0.6)
+    if _is_credible(guesses[0], radius, is_shaken):
+        return _chosen(guesses, Verdict.FOUND, "found ")
+    return _in_doubt(guesses, guess_from_lights(survey, largest), radius, settings.force)
 
 
 def _sharp_amid_round_blur(survey: Survey, reading: Reading) -> SharpParts | None:
@@ -129,26 +142,34 @@ def _sharp_amid_round_blur(survey: Survey, reading: Reading) -> SharpParts | Non
     if reading.quantile(0.8) < _SHOWS or reading.share_of(Kind.SHAKE, _SHOWS) > _MOST_SHAKE[0]:
         return None
     sharp = SharpParts.of(survey, reading.quantile(0.6))
+    if sharp.is_subject and sharp.is_refuted_by(reading):
+        return None
     rest = reading.without(torch.from_numpy(sharp.cells))
     return sharp if rest.share_of(Kind.SHAKE, _SHOWS) < _MOST_SHAKE[1] else None
 
 
-def _verdict_on(guesses: list[Guess], radius: float, force: bool) -> Estimate:
-    """`radius` is that of the picture's sharper parts."""
-    best, looks_sharp = guesses[0], radius < _SLIGHT[0]
-    is_soft = best.field is not None or kernels.widths(best.kernel)[1] >= IN_FOCUS
-    if is_soft and best.gain >= (_DESPITE_LOOKS if looks_sharp else _LEAST_GAIN):
-        return _chosen(guesses, Verdict.FOUND, "found ")
+def _is_credible(guess: Guess, radius: float, is_shaken: bool) -> bool:
+    """`radius` is that which the picture seems to have."""
+    width = kernels.widths(guess.kernel)[1]
+    if is_shaken and 2 * width > _LIKE_IN_SIZE * radius and guess.gain > -_LEAST_GAIN:
+        return True
+    is_soft = guess.field is not None or width >= IN_FOCUS
+    return is_soft and guess.gain >= (_DESPITE_LOOKS if radius < _SLIGHT[0] else _LEAST_GAIN)
+
+
+def _in_doubt(guesses: list[Guess], streak: Guess | None, radius: float, force: bool) -> Estimate:
+    guesses = [streak, *guesses] if streak else guesses
     if force:
         return _chosen(guesses, Verdict.FORCED, "forced a doubtful guess: ")
-    if not looks_sharp and radius < _SLIGHT[1]:
+    if streak:
+        nothing = _nothing(Verdict.UNEXPLAINED, _STREAKED)
+    elif radius < _SLIGHT[0]:
+        nothing = _nothing(Verdict.SHARP, "the image is sharp")
+    elif radius < _SLIGHT[1]:
         return _chosen([mild_softness(radius), *guesses], Verdict.FOUND, "found ")
-    verdict = (
-        (Verdict.SHARP, "the image is sharp")
-        if looks_sharp
-        else (Verdict.UNEXPLAINED, _UNEXPLAINED)
-    )
-    return replace(_nothing(*verdict), runners_up=[guess.kernel for guess in guesses])
+    else:
+        nothing = _nothing(Verdict.UNEXPLAINED, _UNEXPLAINED)
+    return replace(nothing, runners_up=[guess.kernel for guess in guesses])
 
 
 def _chosen(guesses: list[Guess], verdict: Verdict, words: str) -> Estimate:

@@ -13,7 +13,7 @@ from deblur import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.gauge import STEPS_PER_OCTAVE, Kind
 from deblur.diagnosis.blind.guess import Guess
-from deblur.diagnosis.blind.judge import gains
+from deblur.diagnosis.blind.judge import gains, gains_by_patch
 from deblur.diagnosis.blind.parametric import Shape, measured_round
 from deblur.diagnosis.blind.reading import Reading
 from deblur.diagnosis.blind.view import Survey
@@ -27,6 +27,7 @@ _NEAR, _FAR, _BLANK = 0.025, 0.15, 0.03
 _FARTHEST = 2.4  # A radius that is so many times the subject's is background, and meant.
 _EVEN, _LAYER_RATIO, _MOST_LAYERS, _RARE = 1.22, 1.13, 10, 0.01
 _JUDGED_RADIUS, _JUDGED_SIDE, _SMALLEST_RADIUS = 5.0, 512, 1.0
+_PATCH_SIDE, _PATCHES = 96, 4
 
 
 def guess_focus(survey: Survey, reading: Reading, sharp: NDArray[np.bool_]) -> list[Guess]:
@@ -51,6 +52,7 @@ def guess_focus(survey: Survey, reading: Reading, sharp: NDArray[np.bool_]) -> l
         return guesses
     else:
         layers, weights, name = _layers(_SHARE * radii)
+        gain = max(gain, _gain_of_map(survey, _SHARE * radii / scale, reading.cell, scale))
     if sharp.any():
         spared = adaptive_max_pool2d(torch.from_numpy(sharp)[None].float(), radii.shape)
         layers, weights = [*layers, support.point()], torch.cat((weights * (1 - spared), spared))
@@ -63,6 +65,14 @@ def mild_softness(radius: float) -> Guess:
     """What is safe to remove from a picture that is slightly soft, in no way that a kernel fits."""
     shape = Shape("softness", 0.3 * radius)
     return Guess(shape.kernel(), f"slight {shape.described()}", 0.0)
+
+
+def _gain_of_map(survey: Survey, radii: Tensor, cell: int, scale: float) -> float:
+    """On patches with a disk each, since one disk for a wide view fits none of its depths."""
+    view, places = survey.patches(_PATCH_SIDE, _PATCHES, scale)
+    middles = (scale * places + torch.tensor(survey.shape, device="cpu") / 2).long() // cell
+    disks = [_lens(max(_SMALLEST_RADIUS, float(radius))) for radius in radii[*middles.T]]
+    return gains_by_patch(view, [support.stacked(disks)[:, 0]])[0]
 
 
 def _smoothed(reading: Reading) -> Tensor:

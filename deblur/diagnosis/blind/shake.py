@@ -10,9 +10,10 @@ from deblur.diagnosis.blind.contest import Standing, hold_contest
 from deblur.diagnosis.blind.guess import Guess
 from deblur.diagnosis.blind.judge import gains
 from deblur.diagnosis.blind.parametric import Shape, likely_shapes
-from deblur.diagnosis.blind.refining import finished
+from deblur.diagnosis.blind.refining import finished, refined
 from deblur.diagnosis.blind.search import ranked
 from deblur.diagnosis.blind.spectral import SpectralFit
+from deblur.diagnosis.blind.streaks import repeated_streak
 from deblur.diagnosis.blind.twist import Twist
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.spectrum import Spectrum
@@ -25,6 +26,7 @@ IN_FOCUS = 0.95
 _FINISHING, _SIMPLE = 0.7, 1.2
 # A kernel whose dips show in the spectrum is credited with decibels for each nat beyond chance.
 _PER_NAT, _CHANCE, _MOST_VOUCHED = 12.0, 0.02, 3.0
+_LIGHTS_SIDE, _LIGHT_ROUNDS = 1280, 4
 
 
 def guess_shake(
@@ -44,6 +46,17 @@ def guess_shake(
         field, gain = twist.field(survey.shape), max(twist.gain, guesses[0].gain)
         guesses.insert(0, Guess.varying(field, f"a shake with a twist of {sweep:.1f}°", gain))
     return guesses
+
+
+def guess_from_lights(survey: Survey, largest: int) -> Guess | None:
+    """By a streak that repeats. Its picture may become readable, but the judge expects ringing."""
+    scale = max(1.0, max(survey.shape) / _LIGHTS_SIDE)
+    view = survey.view(_LIGHTS_SIDE, scale)
+    if (streak := repeated_streak(view, min(round(largest / scale), _LIGHTS_SIDE // 8))) is None:
+        return None
+    lit = survey.view(_LIGHTS_SIDE // 2, scale).in_linear_light()
+    (kernel,) = refined(lit, [streak.square() / streak.square().sum()], _LIGHT_ROUNDS)
+    return Guess(_at_full_size(kernel, scale)[0], "the streak that the lights drew", 0.0)
 
 
 def _ranked(standing: Standing, winner: Tensor, largest: int) -> list[Guess]:

@@ -5,23 +5,64 @@ import torch
 from numpy.typing import NDArray
 from scipy import ndimage
 from torch import Tensor
+from torch.nn.functional import pad
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.view import View
+from deblur.kernels import widths
+from deblur.operators.fourier import apply_filter, transfer_function
 
 _THICKEST, _SHORTEST, _SURROUNDINGS = 9, 7, 8
 _BRIGHT, _OVER_GROUND = 0.04, 1.5  # The least light in a streak, and over that of its ground.
 _FAINT, _NOISES = 0.08, 3.0  # A streak ends at this share of its peak, or this far over the noise.
 _MOST_CLUTTER, _PEAKS, _MOST_STREAKS = 0.35, 60, 4
+_CROWDED, _MOST_TRIED = (1.0, 150), 30  # The clutter and the peaks among which repeats are sought.
+# A bent streak's lesser width is this share of its thickness. So many others must match it so well.
+_BENT, _ECHOES, _CLEAR_ECHO, _AS_GOOD = 0.6, 5, 0.83, 0.03
+_RIM, _BLANK = 3, 0.004
 _TOUCHING = np.ones((3, 3))
 
 
 def find_streaks(view: View, longest: int) -> list[Tensor]:
     """Thin, bright marks that stand alone, the cleanest first."""
-    lit = view.in_linear_light()
-    light, clipped = lit.grey.cpu().numpy(), view.clipped.cpu().numpy()
+    return _streaks(view, longest, _MOST_CLUTTER, _PEAKS)[:_MOST_STREAKS]
+
+
+def repeated_streak(view: View, longest: int) -> Tensor | None:
+    """A bent streak that several lights have drawn, which only a shake explains."""
+    streaks = _streaks(view, longest, *_CROWDED)[:_MOST_TRIED]
+    bent = [each for each in streaks if widths(each)[0] > _BENT * support.thickness(each)]
+    marks = torch.from_numpy(_marks(view)[0])
+    scores = [_echo(marks, each) for each in bent]
+    least = max(_CLEAR_ECHO, max(scores, default=0) - _AS_GOOD)
+    repeated = (each for each, score in zip(bent, scores, strict=True) if score >= least)
+    return min(repeated, key=support.thickness, default=None)
+
+
+def _echo(marks: Tensor, streak: Tensor) -> float:
+    """The streak's mean correlation with the few other marks that are most like it."""
+    streak = pad(streak, [_RIM] * 4)
+    near = torch.from_numpy(ndimage.maximum_filter((streak > 0.1 * streak.max()).numpy(), 7))
+    template, area = (streak - streak[near].mean()) * near, int(near.sum())
+
+    def correlated(image: Tensor, pattern: Tensor) -> Tensor:
+        return apply_filter(image, transfer_function(pattern.to(image), image.shape).conj())
+
+    spread = (correlated(marks**2, near) - correlated(marks, near) ** 2 / area).relu()
+    match = correlated(marks, template / template.norm()) / (spread + area * _BLANK**2).sqrt()
+    peaks = match.numpy()[match.numpy() == ndimage.maximum_filter(match, len(streak) // 2 | 1)]
+    return float(np.sort(peaks)[-1 - _ECHOES : -1].sum()) / _ECHOES
+
+
+def _marks(view: View) -> tuple[NDArray[np.floating], NDArray[np.floating]]:
+    """The light of thin things, and of the ground under them."""
+    light = view.in_linear_light().grey.cpu().numpy()
     ground = ndimage.grey_opening(light, _THICKEST)
-    marks = (light - ground) * (view.unknown.cpu().numpy() < 0.5)
+    return (light - ground) * (view.unknown.cpu().numpy() < 0.5), ground
+
+
+def _streaks(view: View, longest: int, most_clutter: float, most_peaks: int) -> list[Tensor]:
+    (marks, ground), clipped = _marks(view), view.clipped.cpu().numpy()
     is_peak = marks == ndimage.maximum_filter(marks, _THICKEST)
     peaks = np.argwhere(is_peak & (marks > np.maximum(_BRIGHT, _OVER_GROUND * ground)))
     found, taken, reach = [], np.zeros(marks.shape, bool), longest + _SURROUNDINGS
@@ -38,13 +79,11 @@ def find_streaks(view: View, longest: int) -> list[Tensor]:
         clutter = near[around & ~streak].sum() / near[streak].sum()
         flaws = clutter + 0.3 * clipped[window][streak].mean()
         found.append((np.inf if _touches_edge(streak) else flaws, near * streak))
-        if len(found) == _PEAKS:
+        if len(found) == most_peaks:
             break
-    clean = sorted((each for each in found if each[0] < _MOST_CLUTTER), key=lambda each: each[0])
+    clean = sorted((each for each in found if each[0] < most_clutter), key=lambda each: each[0])
     kernels = [_as_kernel(values) for _, values in clean]
-    return [each for each in kernels if _SHORTEST <= support.extent(each) <= longest][
-        :_MOST_STREAKS
-    ]
+    return [each for each in kernels if _SHORTEST <= support.extent(each) <= longest]
 
 
 def isolate_light(view: View) -> tuple[Tensor | None, bool]:

@@ -1,16 +1,17 @@
 """A sharp subject before a soft background: a patch of detail too fine for the blur around it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from scipy import ndimage
-from torch.nn.functional import avg_pool2d
+from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d
 
 from deblur.diagnosis.blind.networks import CELL
+from deblur.diagnosis.blind.reading import Reading
 from deblur.diagnosis.blind.view import Survey, View
 
 _LONGEST_SIDE = 2000  # A larger picture is judged reduced, as it will be seen.
@@ -21,6 +22,7 @@ _LEAST_FINE, _LEAST_COARSE, _OVER_NOISE = 0.0045, 0.002, 6.0
 _SOLID, _SPREAD = 0.6, 3
 # A subject holds this share of the corners, which count less with distance from the middle.
 _SUBJECT_SHARE, _CENTRE = 0.07, 0.3
+_READABLE_AREA, _SOFT_RADIUS = 100_000, 4.5
 _TOUCHING, _SQUARE = np.ones((3, 3), bool), np.ones((2, 2), bool)
 
 
@@ -52,6 +54,14 @@ class SharpParts:
         lines = ndimage.binary_opening(is_sharp, _SQUARE) & (coarse > _LEAST_COARSE**2)
         cells = solid | ndimage.maximum_filter(lines, 3)
         return cls(cells, bool(interest[solid].sum() > _SUBJECT_SHARE * interest.sum()))
+
+    def is_refuted_by(self, reading: Reading) -> bool:
+        """Whether the gauge finds nothing sharp there, though they are large enough to read."""
+        share = adaptive_avg_pool2d(torch.from_numpy(self.cells)[None].float(), reading.radii.shape)
+        there = replace(reading, evidence=reading.evidence * (share[0] + 1e-6))
+        scale = math.ceil(reading.cell * max(share.shape) / _LONGEST_SIDE)
+        is_large = float(share.sum()) * (reading.cell / scale) ** 2 > _READABLE_AREA
+        return is_large and there.quantile(0.05) > _SOFT_RADIUS * scale
 
 
 def _energies(view: View) -> NDArray[np.float32]:

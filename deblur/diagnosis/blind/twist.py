@@ -31,6 +31,7 @@ _BOLD_EDGES, _BOLD_COST, _BOLD_FAINT, _FAINT, _PATH_REACH, _MOMENTUM = (
 )
 # Decibels: the gain that leaves no strong twist to look for, and the lead that a twist needs.
 _SETTLED, _LEAD = 3.0, 0.35
+_SPRAWL = 1200  # Angles times pixels across. Beyond it a fit takes minutes, and has lost the path.
 _SOFTNESS = 0.6  # That of a lens, which a cartoon lacks.
 _LEAST_TWIST = 0.8  # Its deviation in pixels, at a corner.
 # Neighbouring kernels of the result differ by this deviation, and blend over a third of a cell.
@@ -56,9 +57,9 @@ class Twist:
         found = [_improved(view, places, gentle, 0, thin=False)]
         rivals = [kernel.expand(len(places), -1, -1), found[0].kernels_at(places)[:, 0]]
         single, *gains = gains_by_patch(view, rivals)
-        if max(single, *gains) < _SETTLED:
-            found.append(_grown(survey, kernel, scale))
-            gains += gains_by_patch(view, [found[1].kernels_at(places)[:, 0]])
+        if max(single, *gains) < _SETTLED and (grown := _grown(survey, kernel, scale)):
+            found.append(grown)
+            gains += gains_by_patch(view, [grown.kernels_at(places)[:, 0]])
         gain, poses = max(zip(gains, found, strict=True), key=lambda pair: pair[0])
         is_clear = poses.deviation * math.hypot(*survey.shape) / 2 / scale > _LEAST_TWIST
         return (
@@ -95,11 +96,13 @@ def _patches(survey: Survey, poses: Poses, scale: float) -> tuple[View, Tensor]:
     )
 
 
-def _grown(survey: Survey, kernel: Tensor, scale: float) -> Poses:
-    """From coarse to fine, since no one kernel is near the truth of a strong twist."""
+def _grown(survey: Survey, kernel: Tensor, scale: float) -> Poses | None:
+    """From coarse to fine, since no one kernel is near a strong twist; None if it sprawls."""
     levels = min(_LEVELS, int(math.log(min(survey.shape) / scale / _SMALLEST_IMAGE, RATIO)))
     poses = _starting(survey, support.resized(kernel, RATIO**-levels), scale * RATIO**levels, 1.2)
     for level in range(levels, -1, -1):
+        if len(poses.shares) * poses.shares.shape[-1] > _SPRAWL:
+            return None
         poses = _improved(*_patches(survey, poses, scale * RATIO**level), poses, level, thin=True)
         poses = poses.enlarged(RATIO) if level else poses
     return poses
