@@ -17,8 +17,8 @@ _BRIGHT, _OVER_GROUND = 0.04, 1.5  # The least light in a streak, and over that 
 _FAINT, _NOISES = 0.08, 3.0  # A streak ends at this share of its peak, or this far over the noise.
 _MOST_CLUTTER, _PEAKS, _MOST_STREAKS = 0.35, 60, 4
 _CROWDED, _MOST_TRIED = (1.0, 150), 30  # The clutter and the peaks among which repeats are sought.
-# A bent streak's lesser width is this share of its thickness. So many others must match it so well.
-_BENT, _ECHOES, _CLEAR_ECHO, _AS_GOOD = 0.6, 5, 0.83, 0.03
+# A bent streak's lesser width over its thickness; a line has 0.3. So many must match it so well.
+_BENT, _ECHOES, _CLEAR_ECHO, _AS_GOOD = 0.42, 5, 0.83, 0.03
 _RIM, _BLANK = 3, 0.004
 _TOUCHING = np.ones((3, 3))
 
