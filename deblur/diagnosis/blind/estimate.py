@@ -35,6 +35,8 @@ _SURVEYED_SIDE, _LIGHT_SURROUNDINGS = 640, 512
 _PLAINLY_SHARP, _SHOWS, _SLIGHT, _PLAINLY_ROUND = 1.0, 2.0, (1.9, 3.5), 9.0
 # In a plain shake, the judge need only not object to a guess of about the size that the gauge read.
 _PLAIN_SHAKE, _LIKE_IN_SIZE = 0.75, 0.4
+# A repeated streak overrules a guess that is far shorter, and is applied unless the judge objects.
+_FAR_LONGER, _TOLERATED = 2.0, 0.6
 _MOST_SHAKE = (0.55, 0.38)  # Its chance in missed focus, with the sharp parts and without.
 # Decibels: what a guess must gain, also if the picture looks sharp; and focus's head start.
 _LEAST_GAIN, _DESPITE_LOOKS, _ROUND_START = 0.3, 1.5, 1.5
@@ -132,9 +134,16 @@ def _identified(
     is_shaken = reading.share_of(Kind.SHAKE, _SHOWS) > _PLAIN_SHAKE
     if is_shaken := is_shaken and reading.quantile(0.6) > _SLIGHT[1]:
         radius = reading.quantile(0.6)
-    if _is_credible(guesses[0], radius, is_shaken):
+    best = guesses[0]
+    streak = guess_from_lights(survey, largest) if best.gain < _DESPITE_LOOKS else None
+    is_belied = streak is not None and _width(streak) > _FAR_LONGER * _width(best)
+    if streak is not None and is_belied and streak.gain > -_TOLERATED:
+        return _chosen([streak, *guesses], Verdict.FOUND, "found ")
+    if not is_belied and _is_credible(best, radius, is_shaken):
         return _chosen(guesses, Verdict.FOUND, "found ")
-    return _in_doubt(guesses, guess_from_lights(survey, largest), radius, settings.force)
+    if not is_shaken and reading.quantile(0.1) < _PLAINLY_SHARP:
+        radius = reading.quantile(0.1)
+    return _in_doubt(guesses, streak, radius, settings.force)
 
 
 def _sharp_amid_round_blur(survey: Survey, reading: Reading) -> SharpParts | None:
@@ -148,9 +157,13 @@ def _sharp_amid_round_blur(survey: Survey, reading: Reading) -> SharpParts | Non
     return sharp if rest.share_of(Kind.SHAKE, _SHOWS) < _MOST_SHAKE[1] else None
 
 
+def _width(guess: Guess) -> float:
+    return kernels.widths(guess.kernel)[1]
+
+
 def _is_credible(guess: Guess, radius: float, is_shaken: bool) -> bool:
     """`radius` is that which the picture seems to have."""
-    width = kernels.widths(guess.kernel)[1]
+    width = _width(guess)
     if is_shaken and 2 * width > _LIKE_IN_SIZE * radius and guess.gain > -_LEAST_GAIN:
         return True
     is_soft = guess.field is not None or width >= IN_FOCUS

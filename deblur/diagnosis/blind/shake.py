@@ -49,14 +49,15 @@ def guess_shake(
 
 
 def guess_from_lights(survey: Survey, largest: int) -> Guess | None:
-    """By a streak that repeats. Its picture may become readable, but the judge expects ringing."""
+    """By a streak that repeats. It can make a sign readable where the judge sees only ringing."""
     scale = max(1.0, max(survey.shape) / _LIGHTS_SIDE)
     view = survey.view(_LIGHTS_SIDE, scale)
     if (streak := repeated_streak(view, min(round(largest / scale), _LIGHTS_SIDE // 8))) is None:
         return None
-    lit = survey.view(_LIGHTS_SIDE // 2, scale).in_linear_light()
-    (kernel,) = refined(lit, [streak.square() / streak.square().sum()], _LIGHT_ROUNDS)
-    return Guess(_at_full_size(kernel, scale)[0], "the streak that the lights drew", 0.0)
+    view, thinner = survey.view(_LIGHTS_SIDE // 2, scale), streak.square() / streak.square().sum()
+    (kernel,) = refined(view.in_linear_light(), [thinner], _LIGHT_ROUNDS)
+    (gain,) = gains(view, [kernel])
+    return Guess(_at_full_size(kernel, scale)[0], "the streak that the lights drew", gain)
 
 
 def _ranked(standing: Standing, winner: Tensor, largest: int) -> list[Guess]:

@@ -19,7 +19,7 @@ _MOST_CLUTTER, _PEAKS, _MOST_STREAKS = 0.35, 60, 4
 _CROWDED, _MOST_TRIED = (1.0, 150), 30  # The clutter and the peaks among which repeats are sought.
 # A bent streak's lesser width over its thickness; a line has 0.3. So many must match it so well.
 _BENT, _ECHOES, _CLEAR_ECHO, _AS_GOOD = 0.42, 5, 0.83, 0.03
-_RIM, _BLANK = 3, 0.004
+_SHORTEST_REPEATED, _RIM, _BLANK = 11, 3, 0.004
 _TOUCHING = np.ones((3, 3))
 
 
@@ -31,7 +31,8 @@ def find_streaks(view: View, longest: int) -> list[Tensor]:
 def repeated_streak(view: View, longest: int) -> Tensor | None:
     """A bent streak that several lights have drawn, which only a shake explains."""
     streaks = _streaks(view, longest, *_CROWDED)[:_MOST_TRIED]
-    bent = [each for each in streaks if widths(each)[0] > _BENT * support.thickness(each)]
+    long = (each for each in streaks if support.extent(each) >= _SHORTEST_REPEATED)
+    bent = [each for each in long if widths(each)[0] > _BENT * support.thickness(each)]
     marks = torch.from_numpy(_marks(view)[0])
     scores = [_echo(marks, each) for each in bent]
     least = max(_CLEAR_ECHO, max(scores, default=0) - _AS_GOOD)
