@@ -16,6 +16,8 @@ from deblur.diagnosis.blind.view import Survey, View
 
 # Each frame as a share of the largest, and how many guesses it gets. Long shakes need the most.
 _FRAMES = ((1.0, 12), (0.7, 9), (0.35, 6), (0.17, 4), (0.085, 4))
+# A long shake is often missed, so it gets one more try: in a frame made to measure, and elsewhere.
+_LONG_WIDTH, _FRAME_PER_WIDTH = 9.0, 4.6
 _SMALLEST_FRAME, _SEARCHED_FRAME = 15, 72  # A larger one is searched at a reduced scale.
 _SEARCHED_SIDES, _SIDE_PER_FRAME, _JUDGED_SIDE, _STREAKS_SIDE = (224, 352), 6, 640, 1280
 _FINALISTS, _RIVAL, _ROUNDS, _LAST_ROUNDS = 2, 0.5, 4, 6
@@ -70,12 +72,15 @@ def hold_contest(
     # A frame is of no use if the blur looks like a speck in it.
     while len(frames) > 1 and width < _LEAST_FILLED * frames[0][0]:
         frames.pop(0)
+    tries = [(*each, index == 2) for index, each in enumerate(frames)]
+    if width > _LONG_WIDTH:
+        tries.append((min(frames[0][0], _FRAME_PER_WIDTH * width), len(METHODS), True))
     top, entrants, results = _level(frames[0][0]), [], list[Standing]()
     for level in range(top, -1, -1):
         scale = RATIO**level
-        for index, (frame, guesses) in enumerate(frames):
+        for frame, guesses, second in tries:
             if _level(frame) == level and not any(each.rules_out(frame) for each in results):
-                results.append(_searched(survey, scale, frame / scale, guesses, second=index == 2))
+                results.append(_searched(survey, scale, frame / scale, guesses, second=second))
                 entrants += results[-1].kernels
         if not any(each.gains[0] > _CONVINCING for each in results):
             entrants += _from_streaks(survey, scale, min(_SEARCHED_FRAME, round(largest / scale)))
