@@ -12,7 +12,8 @@ from torch import Tensor
 
 from deblur import kernels
 from deblur.devices import without_autocast
-from deblur.diagnosis.blind.estimate import Estimate, estimate
+from deblur.diagnosis.blind.estimate import estimate
+from deblur.diagnosis.blind.verdict import Estimate
 from deblur.diagnosis.defects.survey import Defects, Flaws, set_aside
 from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.light import may_be_srgb, was_linear

@@ -16,7 +16,7 @@ from deblur.priors.denoiser import Denoiser
 from deblur.priors.network import Network, denoised
 from deblur.priors.quantised import has_fast_integers
 from deblur.priors.total_variation import TotalVariation
-from deblur.problems.deconvolution import Deconvolution
+from deblur.problems.deconvolution import LARGE, Deconvolution
 from deblur.solvers.base import Solver
 
 Module = TypeVar("Module", bound=nn.Module)
@@ -79,7 +79,8 @@ class LearnedPrior(Solver):
         bfloat16 = start.dtype != torch.float64 and has_fast_bfloat16(start.device)
         network = _placed(self.network, start.device)
         is_plain = start.is_cpu and start.dtype == torch.float32 and network is _packaged()
-        integers = is_plain and problem.hurried and has_fast_integers()
+        is_large = problem.hurried or start[0, 0].numel() >= LARGE
+        integers = is_plain and is_large and has_fast_integers()
         scenes = network.unroll(
             problem.scaled(_CONTRAST),
             _CONTRAST * start,

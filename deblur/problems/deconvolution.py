@@ -13,6 +13,9 @@ from deblur.problems.evidence import Evidence
 from deblur.problems.noise import Error, Noise
 from deblur.tone import Curve
 
+LARGE = 400_000
+"""A picture of so many pixels takes long enough to be worth hurrying."""
+
 # Room beyond the kernel's reach, where opposite edges of the scene can meet smoothly.
 _SEAM = 8
 _FEW_HOLES = 0.01  # The share of pixels at which a hole in the evidence begins or ends.

@@ -16,6 +16,7 @@ from deblur.diagnosis.noise import LEAST_NOISE
 from deblur.diagnosis.observation import Sample
 from deblur.priors.denoiser import PlugAndPlay
 from deblur.priors.joined import Joined
+from deblur.problems.deconvolution import LARGE
 from deblur.problems.noise import Noise
 from deblur.restoration import tiles
 from deblur.restoration.counting import Counting
@@ -26,8 +27,8 @@ from deblur.tone import Curve
 
 _MOST_NOISE = 0.11  # As a share of the span; the priors were fitted up to this.
 _BEYOND_WHITE = 1.2
-# A picture of so many pixels is hurried, unless its kernel spans more than this share of it.
-_LARGE, _LONG_KERNEL = 400_000, 0.1
+# Under a longer kernel or less noise, a rough guess at the margin rings far into the picture.
+_SHORT_KERNEL, _FORGIVING_NOISE = 21, 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +60,11 @@ class Recipe:
             noise = noise.at_least(LEAST_NOISE)
             contrast = min(1.0, _MOST_NOISE / float(noise.level_under(kernel)))
             groups.append((channels, noise.scaled(contrast), contrast))
-        shape, method = diagnosis.kept.shape, settings.method
-        is_short = reduction * max(kernel.shape) <= _LONG_KERNEL * min(shape)
-        hurried = is_short and kernel.ndim == 2 and math.prod(shape) >= _LARGE
-        return cls(kernel, reduction, groups, diagnosis.levels, diagnosis.linear, method, hurried)
+        is_large = kernel.ndim == 2 and math.prod(diagnosis.kept.shape) >= LARGE
+        is_noisy = all(noise.level_under(kernel) > _FORGIVING_NOISE for _, noise, _ in groups)
+        hurried = is_large and is_noisy and max(kernel.shape) <= _SHORT_KERNEL
+        levels, linear = diagnosis.levels, diagnosis.linear
+        return cls(kernel, reduction, groups, levels, linear, settings.method, hurried)
 
     @cached_property
     def margins(self) -> list[int]:

@@ -13,6 +13,7 @@ from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d
 from deblur.diagnosis.blind.networks import CELL
 from deblur.diagnosis.blind.reading import Reading
 from deblur.diagnosis.blind.view import Survey, View
+from deblur.operators.fourier import plane_shape
 
 _LONGEST_SIDE = 2000  # A larger picture is judged reduced, as it will be seen.
 _FINE, _COARSE = 0.7, 2.0
@@ -57,7 +58,8 @@ class SharpParts:
 
     def is_refuted_by(self, reading: Reading) -> bool:
         """Whether the gauge finds nothing sharp there, though they are large enough to read."""
-        share = adaptive_avg_pool2d(torch.from_numpy(self.cells)[None].float(), reading.radii.shape)
+        cells = torch.from_numpy(self.cells)[None].float()
+        share = adaptive_avg_pool2d(cells, plane_shape(reading.radii))
         there = replace(reading, evidence=reading.evidence * (share[0] + 1e-6))
         scale = math.ceil(reading.cell * max(share.shape) / _LONGEST_SIDE)
         is_large = float(share.sum()) * (reading.cell / scale) ** 2 > _READABLE_AREA
