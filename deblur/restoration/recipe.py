@@ -20,6 +20,7 @@ from deblur.problems.deconvolution import LARGE
 from deblur.problems.noise import Noise
 from deblur.restoration import tiles
 from deblur.restoration.counting import Counting
+from deblur.restoration.despeckle import despeckled
 from deblur.restoration.methods import deconvolve
 from deblur.settings import Settings
 from deblur.solvers.base import Solver
@@ -78,6 +79,7 @@ class Recipe:
 
     def restore(self, sample: Sample, circular: bool) -> Tensor:
         """The scene behind a reduced window, at unit range."""
+        sample = replace(sample, image=despeckled(sample.image, self.kernel, self.reduction))
         scene = sample.image.clone()
         kernel = self.kernel.to(scene.dtype).to(scene.device)
         for channels, noise, contrast in self.groups:

@@ -24,6 +24,7 @@ from deblur.operators.varying import VaryingBlur
 _SHARE, _SOFT_RIM = 0.86, 0.07
 # Of the longer side: how far a reading speaks for its neighbours, and for blank parts.
 _NEAR, _FAR, _BLANK = 0.025, 0.15, 0.03
+_MERE_NOISE = 0.15  # So little evidence is a blank wall's grain, which reads as sharp.
 _FARTHEST = 2.4  # A radius that is so many times the subject's is background, and meant.
 _EVEN, _LAYER_RATIO, _MOST_LAYERS, _RARE = 1.22, 1.13, 10, 0.01
 _JUDGED_RADIUS, _JUDGED_SIDE, _SMALLEST_RADIUS = 5.0, 512, 1.0
@@ -78,7 +79,9 @@ def _gain_of_map(survey: Survey, radii: Tensor, cell: int, scale: float) -> floa
 def _smoothed(reading: Reading) -> Tensor:
     """A weighted median about each cell, which a few wild readings cannot move."""
     steps = (STEPS_PER_OCTAVE * 2 * reading.radii.log2()).round().long()
-    weights = reading.weights * (reading.radii < _FARTHEST * reading.quantile(0.3))
+    subject = reading.quantile(0.3)
+    is_grain = (reading.radii < subject / _FARTHEST) & (reading.evidence < _MERE_NOISE)
+    weights = reading.weights * (reading.radii < _FARTHEST * subject) * ~is_grain
     least, longer = int(steps.min()), max(steps.shape)
     empty = torch.zeros(int(steps.max()) - least + 1, *steps.shape, device="cpu")
     votes = empty.scatter_(0, steps[None] - least, weights[None]).numpy()
