@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from deblur import __version__
+from deblur.allocator import keep_freed_pages
 from deblur.cli import options
-from deblur.cli.allocator import keep_freed_pages
 from deblur.cli.console import BAD_INPUT, complain, reporting_errors, say
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)

@@ -16,6 +16,7 @@ from deblur.diagnosis.blind.estimate import estimate
 from deblur.diagnosis.blind.verdict import Estimate
 from deblur.diagnosis.defects.survey import Defects, Flaws, set_aside
 from deblur.diagnosis.findings import Diagnosis
+from deblur.diagnosis.layers import layered
 from deblur.diagnosis.light import may_be_srgb, was_linear
 from deblur.diagnosis.measuring import diagnose_measurement
 from deblur.diagnosis.noise import estimate_noise
@@ -87,7 +88,8 @@ def _diagnose(
         if settings.field is not None and settings.field.shape != raster.shape:
             sizes = ["{1}×{0}".format(*shape) for shape in (settings.field.shape, raster.shape)]
             raise InputError("the blur varies over {} pixels, but the image is {}".format(*sizes))
-        return _Case(defects, settings.kernel, settings.field, settings).diagnosis()
+        field = None if settings.field is None else layered(settings.field)
+        return _Case(defects, settings.kernel, field, settings).diagnosis()
     found = estimate(defects.under(None).observation, settings, progress)
     diagnosis = _Case(defects, found.kernel, found.field, settings).diagnosis()
     size, *remarks = diagnosis.remarks

@@ -31,6 +31,7 @@ _MAX_ITERATIONS = 100
 # An iteration that moves the pixels by less than this share of the noise is the last.
 _SETTLED = 0.12
 _SETTLED_IN_A_BALL = 0.04
+_SOONER = 1.7  # In a hurry; it costs `tv` about a hundredth of a decibel.
 
 
 def as_prior(prior: Prior) -> Solver:
@@ -90,6 +91,7 @@ def deconvolve(
         return find_feasible(problem, kernel, method)
     start = problem.observation
     tolerance = settled_step(method, float(problem.noise), start.numel())
+    tolerance *= _SOONER if hurried else 1
     solution = solve(
         problem,
         method,

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from deblur import kernels
+from deblur.allocator import return_free_pages
 from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.levels import Levels
 from deblur.diagnosis.noise import LEAST_NOISE
@@ -121,6 +122,8 @@ class Piece:
     def solve(self, device: torch.device | None = None) -> Tensor:
         """On `device`, by default the sample's, where the result returns."""
         home = self.sample.image.device
+        if self.sample.image.numel() > LARGE:
+            return_free_pages()
         return self.recipe.restore(self.sample.to(device or home), self.circular).to(home)
 
 

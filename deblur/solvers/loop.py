@@ -87,6 +87,9 @@ def solve(
         y = step.y
         if error > tolerance:
             gaps.clear()
+        elif feasibility == math.inf:  # Any distance will do, so none is worth measuring.
+            reason = StopReason.CONVERGED
+            break
         else:
             gaps.append(max(_distances(posed, x, y)))
             if gaps[-1] <= _allowed_gap(x, tolerance, feasibility):

@@ -72,11 +72,11 @@ class User:
         mouse.up()
 
     def saves_what_the_command_gives(self, cli, monkeypatch):
-        self.press("Save")
-        self.sees("Saved ")
-        monkeypatch.chdir(self.server.folder)
         _, *words = shlex.split(self.command.inner_text())
         target = Path(words[words.index("--output") + 1])
+        self.press("Save")
+        self.sees(f"Saved {target}")
+        monkeypatch.chdir(self.server.folder)
         saved = target.read_bytes()
         target.unlink()
         assert cli(*words).status == 0
