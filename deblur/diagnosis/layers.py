@@ -8,9 +8,9 @@ import torch
 from deblur.operators.varying import VaryingBlur
 
 _CELLS, _MOST_LAYERS = 32, 16
-# It is recast if no kernel has so much weight over so much of the frame.
-_LEADING, _WIDE = 0.75, 0.45
-_CLOSE = 0.06  # A kernel stands for a blend that differs from it by this share of its norm.
+# A blend is close to a kernel, or far off, by these shares of its norm. A field is recast if so
+# much of the frame is far off; in an estimated one, under a tenth is.
+_CLOSE, _OFF, _WIDE = 0.06, 0.3, 0.15
 
 
 def layered(field: VaryingBlur) -> VaryingBlur:
@@ -18,12 +18,13 @@ def layered(field: VaryingBlur) -> VaryingBlur:
     rows, columns = (range(n // _CELLS // 2, n, max(1, n // _CELLS)) for n in field.shape)
     weights = field.weights_in((rows, columns))
     shares, parts = weights.flatten(1).T, field.kernels.flatten(1)
-    if (shares.amax(1) < _LEADING).double().mean() < _WIDE:
-        return field
     # Coordinates in which distances between blends are those between their kernels.
     values, vectors = torch.linalg.eigh(parts @ parts.T)
-    points = shares @ (vectors * values.clamp_min(0).sqrt())
+    basis = vectors * values.clamp_min(0).sqrt()
+    points = shares @ basis
     sizes = points.norm(dim=1, keepdim=True)
+    if ((torch.cdist(points, basis) / sizes).amin(1) > _OFF).double().mean() < _WIDE:
+        return field
     chosen = [int(shares.amax(1).argmax())]
     gaps = torch.cdist(points, points[chosen]) / sizes
     while len(chosen) < _MOST_LAYERS and gaps.amin(1).max() > _CLOSE:
