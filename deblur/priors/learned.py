@@ -55,6 +55,10 @@ def has_fast_bfloat16(device: torch.device) -> bool:
     return device.type == "cpu" and probe is not None and bool(probe())
 
 
+def _takes_bfloat16(images: Tensor) -> bool:
+    return images.dtype != torch.float64 and has_fast_bfloat16(images.device)
+
+
 @dataclass(frozen=True)
 class LearnedPrior(Solver):
     """Run a trained `Network`, by default the packaged one, for its fixed number of steps."""
@@ -76,7 +80,6 @@ class LearnedPrior(Solver):
         self, problem: Deconvolution, start: Tensor, first: int = 0
     ) -> Iterator[Tensor]:
         """The network's steps alone, for a problem whose unknown pixels are already guessed."""
-        bfloat16 = start.dtype != torch.float64 and has_fast_bfloat16(start.device)
         network = _placed(self.network, start.device)
         is_plain = start.is_cpu and start.dtype == torch.float32 and network is _packaged()
         is_large = problem.hurried or start[0, 0].numel() >= LARGE
@@ -84,7 +87,7 @@ class LearnedPrior(Solver):
         scenes = network.unroll(
             problem.scaled(_CONTRAST),
             _CONTRAST * start,
-            bfloat16=bfloat16,
+            bfloat16=_takes_bfloat16(start),
             integers=integers,
             first=first,
         )
@@ -95,12 +98,12 @@ class LearnedPrior(Solver):
         poses = count()
 
         def denoise(images: Tensor, level: float) -> Tensor:
-            bfloat16 = images.dtype != torch.float64 and has_fast_bfloat16(images.device)
             pictures = images if images.shape[1] in (1, 3) else images.flatten(0, 1)[:, None]
             network = _placed(self.network, images.device)
-            return denoised(network, pictures, level, next(poses), bfloat16=bfloat16).reshape(
-                images.shape
+            found = denoised(
+                network, pictures, level, next(poses), bfloat16=_takes_bfloat16(images)
             )
+            return found.reshape(images.shape)
 
         return denoise
 

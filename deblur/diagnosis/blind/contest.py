@@ -11,7 +11,7 @@ from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.judge import gains
 from deblur.diagnosis.blind.refining import refined
 from deblur.diagnosis.blind.search import METHODS, RATIO, ranked, search
-from deblur.diagnosis.blind.streaks import find_streaks
+from deblur.diagnosis.blind.streaks import find_streaks, thinned
 from deblur.diagnosis.blind.view import Survey, View
 
 # Each frame as a share of the largest, and how many guesses it gets. Long shakes need the most.
@@ -113,12 +113,12 @@ def _searched(
 
 
 def _from_streaks(survey: Survey, scale: float, longest: int) -> list[Tensor]:
-    """The thinnest were made by the smallest lights. Squaring takes off more of a light's size."""
+    """The thinnest were made by the smallest lights."""
     streaks = sorted(
         find_streaks(survey.view(_STREAKS_SIDE, scale), longest), key=support.thickness
     )
     if not streaks:
         return []
-    guesses = [streak.square() / streak.square().sum() for streak in streaks[:_FINALISTS]]
+    guesses = list(map(thinned, streaks[:_FINALISTS]))
     view = survey.view(_SEARCHED_SIDES[1], scale).in_linear_light()
     return refined(view, guesses, _ROUNDS)

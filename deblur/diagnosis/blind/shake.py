@@ -13,7 +13,7 @@ from deblur.diagnosis.blind.parametric import Shape, likely_shapes
 from deblur.diagnosis.blind.refining import finished, refined
 from deblur.diagnosis.blind.search import ranked
 from deblur.diagnosis.blind.spectral import SpectralFit
-from deblur.diagnosis.blind.streaks import repeated_streak
+from deblur.diagnosis.blind.streaks import repeated_streak, thinned
 from deblur.diagnosis.blind.twist import Twist
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.spectrum import Spectrum
@@ -54,8 +54,8 @@ def guess_from_lights(survey: Survey, largest: int) -> Guess | None:
     view = survey.view(_LIGHTS_SIDE, scale)
     if (streak := repeated_streak(view, min(round(largest / scale), _LIGHTS_SIDE // 8))) is None:
         return None
-    view, thinner = survey.view(_LIGHTS_SIDE // 2, scale), streak.square() / streak.square().sum()
-    (kernel,) = refined(view.in_linear_light(), [thinner], _LIGHT_ROUNDS)
+    view = survey.view(_LIGHTS_SIDE // 2, scale)
+    (kernel,) = refined(view.in_linear_light(), [thinned(streak)], _LIGHT_ROUNDS)
     (gain,) = gains(view, [kernel])
     return Guess(_at_full_size(kernel, scale)[0], "the streak that the lights drew", gain)
 

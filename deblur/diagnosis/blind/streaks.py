@@ -40,6 +40,11 @@ def repeated_streak(view: View, longest: int) -> Tensor | None:
     return min(repeated, key=support.thickness, default=None)
 
 
+def thinned(streak: Tensor) -> Tensor:
+    """Squaring takes off much of the size of the light that drew it."""
+    return streak.square() / streak.square().sum()
+
+
 def _echo(marks: Tensor, streak: Tensor) -> float:
     """The streak's mean correlation with the few other marks that are most like it."""
     streak = pad(streak, [_RIM] * 4)
