@@ -1,4 +1,4 @@
-"""The packaged U-Net in 8-bit integers, which some processors multiply fastest of all.
+"""The packaged U-Net in 8-bit integers, which x86 processors multiply faster than floats.
 
 Its layers' values all stay within about the peak of its input, so that sets the scale for all.
 """
@@ -20,15 +20,17 @@ _ZERO, _TOP = 128, 255
 
 @cache
 def has_fast_integers() -> bool:
-    """Whether torch has these operators, and the processor VNNI, without which sums saturate."""
-    weight = torch.ones(16, 16, 3, 3, device="cpu")
+    """Whether torch has these operators for this processor, and no sum of theirs saturates."""
     if not torch.backends.cpu.get_cpu_capability().startswith("AVX"):
         return False
+    weight = torch.zeros(16, 16, 3, 3, device="cpu")
+    weight[:, ::2] = 1
+    brightest = torch.ones_like(weight[:1])
     try:
-        found = _Layer.of(weight, None).exact(_as_bytes(weight[:1], 1 / 127), 1 / 127)
+        found = _Layer.of(weight, None).exact(_as_bytes(brightest, 1 / 127), 1 / 127)
     except (AttributeError, RuntimeError, TypeError):
         return False
-    return torch.allclose(found, conv2d(weight[:1], weight, padding=1), rtol=1e-3)
+    return torch.allclose(found, conv2d(brightest, weight, padding=1), rtol=1e-3)
 
 
 def quantised_pass(unet: UNet, image: Tensor, level: Tensor, hints: Hints) -> Tensor | None:
@@ -66,7 +68,9 @@ class _Layer:
     def of(cls, weight: Tensor, bias: Tensor | None) -> Self:
         side = weight.shape[-1]
         geometry = [2 - side % 2] * 2, [(side - 1) // 2] * 2, [1, 1], 1
-        scales = weight.abs().amax((1, 2, 3)).clamp_min(1e-12) / 127
+        # Without VNNI, the products of each two inputs are summed in 16 bits, and must fit there.
+        pairs = weight[:, ::2] + weight[:, 1::2]
+        scales = torch.cat((weight, pairs), 1).abs().amax((1, 2, 3)).clamp_min(1e-12) / 127
         whole = (weight / scales[:, None, None, None]).round().char().contiguous()
         packed = torch.ops.onednn.qconv_prepack(whole, scales, 1.0, _ZERO, *geometry, None)
         return cls(packed, scales, bias, geometry)

@@ -23,7 +23,7 @@ from deblur.problems.noise import Noise
 from deblur.restoration.methods import deconvolve
 
 KERNEL = deblur.load_kernel("motion:length=9,angle=30").float()
-needs_integers = pytest.mark.skipif(not has_fast_integers(), reason="no VNNI instructions")
+needs_integers = pytest.mark.skipif(not has_fast_integers(), reason="no integer convolutions")
 
 
 @pytest.fixture(scope="module")
