@@ -1,6 +1,8 @@
 """The commands. Their work is imported only after their arguments have been read."""
 
 import inspect
+import os
+import shlex
 import sys
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
@@ -12,7 +14,12 @@ from deblur.allocator import keep_freed_pages
 from deblur.cli import options
 from deblur.cli.console import BAD_INPUT, complain, reporting_errors, say
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
 
 
 def _command(work: Callable[[Any], None]) -> None:
@@ -84,6 +91,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # Typer's usage errors come from click or from its own copy, depending on its version.
         if not hasattr(error, "format_message"):
             raise
-        complain(f"{error.format_message()} See --help.")
+        complain(_advised(error.format_message(), sys.argv[1:] if arguments is None else arguments))
         status = BAD_INPUT
     sys.exit(status or 0)
+
+
+def _advised(message: str, words: Sequence[str]) -> str:
+    if message.startswith("No such command") and os.path.exists(words[0]):
+        return f"a command comes first, as in: deblur restore {shlex.quote(words[0])}"
+    return f"{message}{'' if message.endswith(('.', '?', '?)')) else '.'} See --help."

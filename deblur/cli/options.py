@@ -30,35 +30,49 @@ _LIGHT = "light:x=410,y=220,size=61 to take it from a streak or star"
 _OPTICS = "widefield: or confocal:na=1.4,wavelength=520,index=1.515, moffat:fwhm=3, airy:radius=3"
 Device = Annotated[str, option("auto, cpu, cuda, cuda:N or mps.")]
 Folder = Annotated[Path, option("Folder for the results.", "--output", "-o")]
+Hdu = Annotated[str | None, option("The number or name of a FITS file's image.")]
 Megapixels = Annotated[float, option("Refuse larger images.", min=0)]
 KernelLimit = Annotated[int, option("Refuse kernels with a longer side.", min=1)]
 
 
 @dataclass(frozen=True)
 class Restore:
-    """Sharpen blurred photographs or micrographs."""
+    """Sharpen blurred photographs or micrographs.
+
+    No option is needed: the blur and the noise are estimated from each image.
+    """
 
     images: Annotated[list[Path], typer.Argument(help="Blurred images, or folders of them.")]
     output: Annotated[
         Path | None,
         option("File or folder; by default NAME-restored beside each input.", "--output", "-o"),
     ] = None
+    overwrite: Annotated[bool, option("Replace existing outputs.", "--overwrite")] = False
+    preview: Annotated[
+        bool, option("Also write a before-and-after sheet, with the kernels.", "--preview")
+    ] = False
+    strength: Annotated[float, option("Above 1 is sharper, below 1 smoother.")] = 1.0
+    crop: Annotated[
+        str | None, option("Restore this region only, in pixels.", metavar="LEFT,TOP,WIDTH,HEIGHT")
+    ] = None
     kernel: Annotated[
         str,
-        option(f"auto to estimate it, {_LIGHT}, {_OPTICS}, {_KERNELS}. A stack is a 3-D PSF."),
+        option(
+            f"The blur: auto to estimate it; {_LIGHT}; {_KERNELS}. For instruments: {_OPTICS}, "
+            "or a stack as a 3-D PSF."
+        ),
     ] = "auto"
-    channel_kernels: Annotated[
-        list[str] | None, option("A kernel for each channel in turn.", "--channel-kernel")
-    ] = None
-    oversampling: Annotated[float, option("How many of the kernel's samples span a pixel.")] = 1.0
-    kernel_size: Annotated[int | None, option("Side of the kernel to estimate.")] = None
     region: Annotated[
         str | None, option("Estimate the kernel here, in pixels.", metavar="LEFT,TOP,WIDTH,HEIGHT")
     ] = None
+    kernel_size: Annotated[int | None, option("Longest blur to look for, in pixels.")] = None
     force: Annotated[
         bool,
         option("Apply the best estimate, however doubtful; sharpen a soft background.", "--force"),
     ] = False
+    mask: Annotated[
+        Path | None, option("An image, black at pixels to ignore and leave as they are.")
+    ] = None
     save_kernel: Annotated[
         Path | None,
         option("Write the kernel as .csv, .npy or .tif; .npz holds a blur that varies."),
@@ -67,24 +81,6 @@ class Restore:
         str | None,
         option("Standard deviation as a fraction of full scale, or poisson; by default estimated."),
     ] = None
-    background: Annotated[
-        float | None,
-        option("The value of a pixel that sees none of the scene; by default estimated."),
-    ] = None
-    gain: Annotated[
-        float | None, option("What a photon adds to a value; by default estimated.")
-    ] = None
-    voxel_size: Annotated[
-        str | None, option("In nanometres, if the file does not say.", metavar="Z,Y,X")
-    ] = None
-    hdu: Annotated[str | None, option("The number or name of a FITS file's image.")] = None
-    dtype: Annotated[
-        str | None, option("same, float32 or float64; by default same, but float32 for poisson.")
-    ] = None
-    mask: Annotated[
-        Path | None, option("An image, black at pixels to ignore and leave as they are.")
-    ] = None
-    strength: Annotated[float, option("Above 1 is sharper, below 1 smoother.")] = 1.0
     prior: Annotated[
         str | None, option("learned, tv or positive; by default learned, but positive for volumes.")
     ] = None
@@ -100,13 +96,24 @@ class Restore:
             "--linear/--no-linear",
         ),
     ] = None
-    crop: Annotated[
-        str | None, option("Restore this region only, in pixels.", metavar="LEFT,TOP,WIDTH,HEIGHT")
+    channel_kernels: Annotated[
+        list[str] | None, option("A kernel for each channel in turn.", "--channel-kernel")
     ] = None
-    preview: Annotated[
-        bool, option("Also write a before-and-after sheet, with the kernels.", "--preview")
-    ] = False
-    overwrite: Annotated[bool, option("Replace existing outputs.", "--overwrite")] = False
+    oversampling: Annotated[float, option("How many of the kernel's samples span a pixel.")] = 1.0
+    background: Annotated[
+        float | None,
+        option("The value of a pixel that sees none of the scene; by default estimated."),
+    ] = None
+    gain: Annotated[
+        float | None, option("What a photon adds to a value; by default estimated.")
+    ] = None
+    voxel_size: Annotated[
+        str | None, option("In nanometres, if the file does not say.", metavar="Z,Y,X")
+    ] = None
+    hdu: Hdu = None
+    dtype: Annotated[
+        str | None, option("same, float32 or float64; by default same, but float32 for poisson.")
+    ] = None
     device: Device = "auto"
     tile: Annotated[int | None, option("Side of the tiles; smaller ones need less memory.")] = None
     scheduler: Annotated[
@@ -126,7 +133,7 @@ class Tune:
     port: Annotated[int, option("On 127.0.0.1; by default any free one.", min=0, max=65535)] = 0
     no_browser: Annotated[bool, option("Only print the address.", "--no-browser")] = False
     kernel: Annotated[str, option("The kernel to start from, as for restore.")] = "auto"
-    hdu: Annotated[str | None, option("The number or name of a FITS file's image.")] = None
+    hdu: Hdu = None
     device: Device = "auto"
     max_megapixels: Megapixels = MAX_MEGAPIXELS
     max_kernel_size: KernelLimit = MAX_KERNEL_SIDE
