@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from deblur.batch import ledger
+from deblur.errors import InputError
 from deblur.files.disk import identity, is_partial
 from deblur.files.images import BY_SUFFIX
+
+_RAW_SUFFIXES = (".arw", ".cr2", ".cr3", ".dng", ".nef", ".orf", ".pef", ".raf", ".rw2")
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,13 @@ def find(inputs: list[Path], output: Path | None) -> Found:
     return found
 
 
+def require_image(path: Path, may_be_output: bool = False) -> None:
+    """Refuse a name that nothing has. It `may_be_output` if it stands where ``cp`` takes one."""
+    if not os.path.lexists(path):
+        advice = ", or put -o before it if it is for the result" * may_be_output
+        raise InputError(f"there is no image {path}; check the path{advice}")
+
+
 def _images_in(folder: Path, output: Path | None, found: Found) -> list[Path]:
     def unlisted(error: OSError) -> None:
         found.failed[Path(error.filename)] = f"cannot list the folder: {error.strerror}"
@@ -56,6 +66,8 @@ def _images_in(folder: Path, output: Path | None, found: Found) -> list[Path]:
                 continue
             if path.name.startswith("."):
                 found.passed[path] = "it is hidden; name it to restore it"
+            elif path.suffix.lower() in _RAW_SUFFIXES:
+                found.passed[path] = "it is a camera's raw file; develop it to a 16-bit TIFF first"
             elif path.suffix.lower() not in BY_SUFFIX:
                 found.passed[path] = "its suffix is of no supported format; name it to try it"
             else:

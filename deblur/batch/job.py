@@ -28,12 +28,17 @@ class Report:
     error: str = ""
     digest: str = ""
     source_digest: str = ""
+    is_unchanged: bool = False
 
     @property
     def complaint(self) -> str:
         """The error, with the file's name."""
-        source = self.task.source
-        return self.error if str(source) in self.error else f"{source}: {self.error}"
+        return complaint(self.task.source, self.error)
+
+
+def complaint(source: Path, error: str) -> str:
+    """The error, led by the file's name unless it holds that already."""
+    return error if f" {source}" in f" {error}" else f"{source}: {error}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,8 +110,12 @@ class Job:
                     file.write(task.source.read_bytes())  # Encoding a JPEG again would harm it.
                 else:
                     warnings += images.encode(file, kind, restored.pages)
-        seconds, warnings = (
-            time.perf_counter() - began,
-            list(dict.fromkeys(restored.warnings + warnings)),
+        return Report(
+            task,
+            findings=restored.findings,
+            warnings=list(dict.fromkeys(restored.warnings + warnings)),
+            seconds=time.perf_counter() - began,
+            digest=digest(task.target),
+            source_digest=source,
+            is_unchanged=restored.is_unchanged,
         )
-        return Report(task, restored.findings, warnings, seconds, "", digest(task.target), source)

@@ -7,15 +7,17 @@ from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
 
-from deblur.batch.finding import Found, Source, find
+from deblur.batch.finding import Found, Source, find, require_image
 from deblur.batch.ledger import Entry, Ledger, source_digest
 from deblur.errors import InputError
 from deblur.files import images
 from deblur.files.disk import identity, require_free
+from deblur.limits import MAX_MEGAPIXELS
 from deblur.settings import Box
 
 _RESTORED, _PREVIEW = "-restored", "-preview.png"
 _RESULT = re.compile(rf"(.*){_RESTORED}(?:-crop-(\d+)-(\d+)-(\d+)x(\d+))?(?:-\d+)?(?:\.ome)?\.\w+")
+_BESIDE_RESULT = re.compile(rf"(.*){_RESTORED}(?:{_PREVIEW}|-mask\.png|-kernel\.\w+)")
 _AGAIN = "pass --overwrite to replace it, or choose another folder with -o"
 
 
@@ -61,13 +63,13 @@ class Planner:
     """
 
     output: Path | None
-    preview: bool
-    overwrite: bool
-    crop: Box | None
-    max_megapixels: float
-    options: str
-    others: list[Path]
-    ledger: Ledger
+    preview: bool = False
+    overwrite: bool = False
+    crop: Box | None = None
+    max_megapixels: float = MAX_MEGAPIXELS
+    options: str = ""
+    others: list[Path] = field(default_factory=list)
+    ledger: Ledger = field(default_factory=Ledger)
     floats: bool = False
 
     def single(self, source: Path) -> Task:
@@ -86,15 +88,24 @@ class Planner:
             raise InputError(f"several images cannot all go to {folder}; give -o a folder")
         found = find(inputs, folder)
         protected = {identity(source.path) for source in found.sources.values() if source.is_named}
-        protected |= set(map(identity, self.others)) | self._drop_companions(found)
+        protected |= self._drop_others(found) | self._drop_companions(found)
         self._drop_results(found)
         plan = Plan(passed=found.passed, failed=found.failed)
         for task in self._name_all(found):
             try:
+                require_image(task.source, folder is None and task.source == inputs[-1])
                 self._settle(task, plan, protected)
             except InputError as error:
                 plan.failed[task.source] = str(error)
         return plan
+
+    def _drop_others(self, found: Found) -> set[object]:
+        """A mask or a PSF often lies in the folder that it serves."""
+        others = set(map(identity, self.others))
+        for place, source in list(found.sources.items()):
+            if not source.is_named and identity(place) in others:
+                found.passed[found.sources.pop(place).path] = "it is the mask or a kernel"
+        return others
 
     def _drop_companions(self, found: Found) -> set[object]:
         """An OME set is one image, under its first file's name."""
@@ -124,10 +135,9 @@ class Planner:
                 results.add(place)
         results |= {_preview_of(place, shared) for place in results for shared in (False, True)}
         for place in list(found.sources):
-            is_orphan = place.name.endswith(_RESTORED + _PREVIEW) and originals.get(
-                (place.parent, place.name.removesuffix(_RESTORED + _PREVIEW))
-            )
-            if place in results or (is_orphan and not found.sources[place].is_named):
+            beside = _BESIDE_RESULT.fullmatch(place.name)
+            is_extra = beside is not None and (place.parent, beside[1]) in originals
+            if place in results or (is_extra and not found.sources[place].is_named):
                 found.passed[found.sources.pop(place).path] = "an earlier run wrote it"
 
     def _name_all(self, found: Found) -> list[Task]:

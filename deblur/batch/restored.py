@@ -173,7 +173,7 @@ class Restored:
             lambda share: progress(early + (1 - early) * share),
             self._workers,
         )
-        self.warnings += diagnosis.warnings + warnings
+        self.warnings += _against_noise(settings.noise, page) + diagnosis.warnings + warnings
         return diagnosis, np.asarray(result.samples)
 
     def _advance(self, pages: float, parts_done: int, share: float) -> None:
@@ -195,6 +195,16 @@ def _require_suited(settings: Settings, page: Page) -> None:
         kernels.require_fit(kernel, (height, width))
     if settings.linear and page.colour not in _SRGB:
         raise InputError("--linear is for sRGB or grey images, and this is neither")
+
+
+def _against_noise(noise: float | None, page: Page) -> list[str]:
+    """Other programs count noise in levels. Floats may well have that much."""
+    if noise is None or noise < 1 or page.pixels.dtype.kind == "f":
+        return []
+    return [
+        f"noise is a fraction of full scale, so {noise:g} drowns the picture; for {noise:g} "
+        f"levels of {page.full_scale:g}, give {noise / page.full_scale:.2g}"
+    ]
 
 
 def _with(page: Page, pixels: Samples, history: list[str]) -> Page:

@@ -9,8 +9,9 @@ from functools import partial
 from rich.progress import Progress
 
 from deblur.batch.cluster import Cluster, connect
-from deblur.batch.job import Job, Report
-from deblur.batch.ledger import Entry, Ledger
+from deblur.batch.finding import require_image
+from deblur.batch.job import Job, Report, complaint
+from deblur.batch.ledger import Entry
 from deblur.batch.plan import Plan, Planner, Task, is_batch
 from deblur.cli import console, options
 from deblur.cli.job_choice import job_for
@@ -22,7 +23,7 @@ from deblur.restoration.recipe import here
 
 def run(arguments: options.Restore) -> None:
     """Check everything, then restore each file that is not yet done."""
-    job, ledger = job_for(arguments), Ledger()
+    job = job_for(arguments)
     others = [locate(each)[0] for each in arguments.channel_kernels or [arguments.kernel]]
     others += filter(None, (arguments.weights, arguments.mask))
     planner = options.filled(
@@ -31,7 +32,6 @@ def run(arguments: options.Restore) -> None:
         crop=job.treatment.crop,
         options=job.fingerprint(arguments.preview),
         others=others,
-        ledger=ledger,
         floats=job.treatment.settings.result_type != "same",
     )
     if is_batch(arguments.images):
@@ -43,8 +43,7 @@ def run(arguments: options.Restore) -> None:
 def _run_single(arguments: options.Restore, job: Job, planner: Planner) -> None:
     """A cluster gets the image's tiles."""
     task = planner.single(source := arguments.images[0])
-    if not os.path.lexists(source):
-        raise InputError(f"there is no image {source}; check the path")
+    require_image(source)
     outputs = [*task.outputs, *filter(None, [job.save_kernel])]
     if job.save_kernel is not None:
         require_exact_format(job.save_kernel)
@@ -64,13 +63,15 @@ def _run_single(arguments: options.Restore, job: Job, planner: Planner) -> None:
         raise InputError(report.complaint)
     disk.remove_partials(outputs)
     _tell(report)
+    if job.save_kernel is not None:
+        console.say(f"  kernel: {job.save_kernel}")
 
 
 def _run_batch(arguments: options.Restore, job: Job, planner: Planner) -> None:
     """A cluster gets whole files."""
     if job.save_kernel is not None:
         raise InputError("--save-kernel writes one kernel; give it one image")
-    plan, ledger, restored = planner.batch(arguments.images), planner.ledger, 0
+    plan, restored, unchanged = planner.batch(arguments.images), 0, 0
     _announce(plan, arguments)
     if arguments.output is not None:
         disk.prepare_folder(arguments.output)
@@ -78,13 +79,15 @@ def _run_batch(arguments: options.Restore, job: Job, planner: Planner) -> None:
         for report in _reports(job, plan.tasks, remote, bar):
             if not report.error:
                 entry = Entry(report.digest, report.source_digest, planner.options)
-                ledger.record(report.task.target, entry)
+                planner.ledger.record(report.task.target, entry)
                 restored += 1
+                unchanged += report.is_unchanged
             _tell(report)
     disk.remove_partials(path for task in plan.tasks + plan.done for path in task.outputs)
     failures = len(plan.failed) + len(plan.tasks) - restored
     passed = f", {len(plan.passed)} passed over" if plan.passed else ""
-    console.say(f"{restored} restored, {failures} failed{passed}.")
+    copies = f" ({unchanged} left unchanged)" if unchanged else ""
+    console.say(f"{restored} restored{copies}, {failures} failed{passed}.")
     if failures:
         raise SystemExit(console.SOME_FAILED)
 
@@ -99,7 +102,7 @@ def _announce(plan: Plan, arguments: options.Restore) -> None:
     if plan.unrecorded:
         console.say(f"  {plan.unrecorded} look like their inputs, but have no record of options.")
     for path, reason in plan.failed.items():
-        console.complain(f"{path}: {reason}")
+        console.complain(complaint(path, reason))
     for remark in plan.remarks:
         console.warn(remark)
 

@@ -1,6 +1,5 @@
 """`deblur tune`."""
 
-import os
 import tempfile
 import threading
 import webbrowser
@@ -19,6 +18,7 @@ def run(arguments: options.Tune) -> None:
     """Check what was given, then serve the page until interrupted."""
     if find_spec("nicegui") is None:
         raise InputError('the page needs the tune extra; in a clone, run pip install ".[tune]"')
+    from deblur.batch.finding import require_image
     from deblur.batch.job import Job
     from deblur.batch.live.choices import Options
     from deblur.cli.job_choice import job_for
@@ -42,7 +42,6 @@ def run(arguments: options.Tune) -> None:
         closing(Desk(Path(scratch), shared, job_of, arguments.kernel, console.say)) as desk,
     ):
         if (image := arguments.image) is not None:
-            if not os.path.lexists(image):
-                raise InputError(f"there is no image {image}; check the path")
+            require_image(image)
             desk.take(desk.opened(image, hdu=arguments.hdu))
         serve(desk, arguments.port, announce)

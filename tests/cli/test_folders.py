@@ -71,6 +71,26 @@ def test_every_file_is_restored_or_accounted_for(cli, album):
     assert all(words in ran.err for words in ("loop.png", "shorter name"))
 
 
+def test_masks_kernels_and_raw_files_in_a_folder_are_not_restored(cli, album):
+    trip = album / "trip"
+    for name in ("mask.png", "a-restored-mask.png", "a-restored-kernel.tif"):
+        Image.open(trip / "a.png").point(lambda _: 255).save(trip / name)
+    (trip / "a.CR2").touch()
+    ran = cli("restore", trip, *QUICK, "--mask", trip / "mask.png")
+    assert "3 restored, 0 failed, 4 passed over" in ran.out
+    assert all(words in ran.out for words in ("mask.png: it is the mask", "CR2: it is a camera's"))
+
+
+def test_an_output_without_its_flag_is_pointed_out(cli, photo):
+    ran = cli("restore", photo, "sharp.png", *QUICK)
+    assert (ran.status, ran.err.count("sharp.png"), "put -o before it" in ran.err) == (1, 1, True)
+    assert "-o" not in cli("restore", photo, "sharp.png", "-o", "out", *QUICK).err
+
+
+def test_the_summary_counts_what_was_only_copied(cli, album):
+    assert "3 restored (3 left unchanged), 0 failed" in cli("restore", album / "trip").out
+
+
 @pytest.mark.parametrize("inputs", [("photo.png", "photo-restored.png"), (".",)])
 def test_an_image_that_only_has_the_name_of_a_result_is_an_input(cli, photo, inputs):
     Image.open(photo).rotate(180).save(other := photo.with_stem("photo-restored"))

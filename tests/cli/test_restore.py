@@ -96,7 +96,8 @@ def test_a_saved_estimate_gives_the_same_result(cli, astronaut, tmp_path):
     bent[1:8, 2] = bent[7, 2:8] = 1 / 12
     blurred = ndimage.convolve(astronaut[1, 250:410, 100:260].numpy() * 255, bent)
     Image.fromarray(blurred.round().astype(np.uint8)).save(tmp_path / "shaken.png")
-    assert "free-form" in cli("restore", "shaken.png", "--save-kernel", "k.csv", "-o", "a.png").out
+    ran = cli("restore", "shaken.png", "--save-kernel", "k.csv", "-o", "a.png")
+    assert all(words in ran.out for words in ("free-form", "kernel: k.csv"))
     assert cli("restore", "shaken.png", "--kernel", "k.csv", "-o", "b.png").status == 0
     np.testing.assert_array_equal(pixels(tmp_path / "a.png"), pixels(tmp_path / "b.png"))
 
@@ -109,6 +110,19 @@ def test_a_region_can_be_forced_and_previewed(cli, tmp_path):
     assert (tmp_path / "sharp-restored-preview.png").exists()
     assert cli("restore", "sharp.png", "--region", "10,20", "-o", "b.png").refused("--region")
     assert cli("restore", "sharp.png", "--kernel", "light:x=4", "-o", "b.png").refused("light:x=")
+
+
+def test_noise_in_levels_gets_a_warning_with_the_fraction(cli, photo):
+    command = "restore", photo, *KERNEL, "--prior", "tv", "--overwrite", "--noise"
+    assert "5 levels of 255, give 0.02" in cli(*command, 5).err
+    assert "levels" not in cli(*command, 0.02).err
+
+
+def test_a_newcomer_is_shown_the_way(cli, photo):
+    assert cli("photo.png").refused("deblur restore photo.png")
+    assert cli("sharpen", photo).refused("No such command", "--help")
+    assert cli("restore", photo, "-x").refused(". See --help")
+    assert cli("restore", "-h").out == cli("restore", "--help").out != ""
 
 
 def test_says_when_it_changes_nothing(cli, photo):

@@ -8,7 +8,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
-from deblur.batch.ledger import Ledger
 from deblur.batch.live.choices import Choices, command_line
 from deblur.batch.live.session import Session
 from deblur.batch.plan import Planner, Task
@@ -42,17 +41,7 @@ class Saving:
     def target(self) -> Path:
         """By default beside the input; for a copy, in the working folder."""
         session = self.session
-        planner = Planner(
-            output=self.output,
-            preview=False,
-            overwrite=self.overwrite,
-            crop=None,
-            max_megapixels=0,
-            options="",
-            others=[],
-            ledger=Ledger(),
-        )
-        target = planner.single(session.path).target
+        target = Planner(output=self.output).single(session.path).target
         return session.name.with_name(target.name) if self.output is None else target
 
     @property
