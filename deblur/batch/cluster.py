@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -47,7 +47,7 @@ class Cluster:
                 patience = 0 if report.error == _UNSHARED else patience
                 yield report
 
-    def solve(self, pieces: Iterable[Piece], device: str) -> Iterator[Tensor]:
+    def solve(self, pieces: Iterable[Piece], device: str) -> Generator[Tensor, None, None]:
         """Each tile on a worker, a few at a time, so that they need not all be in memory."""
         waiting: deque[Future[Tensor]] = deque()
         for piece in pieces:

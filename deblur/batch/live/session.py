@@ -1,7 +1,7 @@
 """Any tile of an open file under any choices, by the code that ``deblur restore`` runs."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -145,7 +145,7 @@ def _ignore(share: float) -> None:
     """Progress that nobody watches."""
 
 
-def _unsolved(pieces: Iterable[Piece]) -> Iterator[Tensor]:
+def _unsolved(pieces: Iterable[Piece]) -> Generator[Tensor, None, None]:
     return (piece.sample.image.clone() for piece in pieces)
 
 
