@@ -1,8 +1,7 @@
 """A microscope's PSF from its optics, by the scalar Debye integral. Lengths are in nanometres."""
 
-import inspect
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from torch import Tensor
 from deblur.errors import InputError, require_between
 
 EXAMPLE = "widefield:na=1.45,wavelength=461,index=1.512,pixel=130,step=300"
-_KINDS = ("widefield", "confocal")
+_NEEDED = ("na", "wavelength", "index")
 _ANGLES, _SUBPIXELS, _USUAL_SHIFT, _MOST_VOXELS = 256, 3, 0.93, 1e7
 # How far a PSF is computed: in axial widths each way, in Airy radii, and in pixels at most.
 _DEPTHS, _RINGS, _WIDEST = {"widefield": 8, "confocal": 3}, 6, 129
@@ -44,7 +43,12 @@ class Optics:
 
     def __post_init__(self) -> None:
         require_between("index", self.index, 1, 3, allow_low=True)
-        require_between("na", self.na, 0.01, self.index)
+        if self.na >= self.index:
+            raise InputError(
+                f"na must be below the immersion's index, {self.index:g}, not {self.na:g}; "
+                "air's is 1, water's 1.33 and oil's 1.515"
+            )
+        require_between("na", self.na, 0.01)
         require_between("pinhole", self.pinhole, 0, 20)
         for name in ("wavelength", "excitation"):
             require_between(f"{name}, in nanometres,", getattr(self, name) or 500, 100, 5000)
@@ -55,14 +59,18 @@ class Optics:
     def parse(cls, spec: str) -> Self | None:
         """None for any other kind of kernel."""
         kind, _, settings = spec.partition(":")
-        if (kind := kind.strip().lower()) not in _KINDS:
+        if (kind := kind.strip().lower()) not in _DEPTHS:
             return None
         try:
-            pairs = [setting.split("=") for setting in settings.split(",")]
-            numbers = {key.strip(): float(value) for key, value in pairs}
-            inspect.signature(cls).bind(kind, **numbers)
-        except (TypeError, ValueError):
+            pairs = [setting.split("=") for setting in settings.split(",") if setting]
+            numbers = {key.strip().lower(): float(value) for key, value in pairs}
+        except ValueError:
             raise InputError(f"cannot read kernel {spec!r}; write it as {EXAMPLE}") from None
+        known = [field.name for field in fields(cls)[1:]]
+        if unknown := [key for key in numbers if key not in known]:
+            raise InputError(f"{kind} has no setting {unknown[0]!r}; it takes {', '.join(known)}")
+        if missing := [f"{key}=" for key in _NEEDED if key not in numbers]:
+            raise InputError(f"the kernel lacks {', '.join(missing)}; write it as {EXAMPLE}")
         return cls(kind, **numbers)
 
     def psf(self, pixel: float, step: float | None = None, planes: int = 2**20) -> Tensor:
@@ -74,7 +82,10 @@ class Optics:
         rings = math.ceil(_RINGS * self._airy / pixel)
         reach = max(rings, min(_WIDEST // 2, math.ceil(cone / pixel)))
         if (2 * reach + 1) ** 2 * (2 * deep + 1) > _MOST_VOXELS:
-            raise InputError("the PSF would be huge; check that pixel and step are in nanometres")
+            raise InputError(
+                f"with pixels of {pixel:g} nm the PSF would be huge; "
+                "check that the voxel's size is in nanometres"
+            )
         side = 2 * reach + 1
         fine = (np.arange(side * _SUBPIXELS) - side * _SUBPIXELS // 2) * pixel / _SUBPIXELS
         radius, depths = np.hypot(fine[:, None], fine), np.arange(deep + 1) * (step or 0)

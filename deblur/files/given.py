@@ -14,7 +14,7 @@ from deblur import kernels
 from deblur.diagnosis import bead
 from deblur.errors import InputError
 from deblur.files.blurs import is_blur_file, load_blur
-from deblur.files.kernels import load_channels
+from deblur.files.kernels import load_channels, locate, stated_voxel
 from deblur.files.stack import Voxel
 from deblur.limits import MAX_KERNEL_SIDE
 from deblur.operators.varying import VaryingBlur
@@ -22,28 +22,36 @@ from deblur.optics import Optics
 from deblur.settings import Light, Settings
 
 Source = Tensor | VaryingBlur | Optics | Light
+_SAME_SPACING = 0.1  # Wide enough for rounded calibrations; a PSF is seldom known better.
 
 
 @dataclass(frozen=True, eq=False)
 class GivenBlur:
-    """One source for all channels, or one for each, or none; and what was done to them."""
+    """One source for all channels, or one for each, or none; and what was done to them.
+
+    `voxels` are those that the files of 3-D kernels state, after binning, by channel.
+    """
 
     sources: tuple[Source, ...] = ()
     warnings: tuple[str, ...] = ()
+    voxels: dict[int, Voxel] | None = None  # None keeps the fingerprint of a job with no such file.
 
     @classmethod
     def of(cls, given: Any, oversampling: float = 1, max_side: int = MAX_KERNEL_SIDE) -> Self:
         """From anything that `restore` takes as its kernel."""
-        sources, warnings = list[Source](), list[str]()
+        sources, warnings, voxels = list[Source](), list[str](), dict[int, Voxel]()
         for each in given if _is_by_channel(given) else [given]:
             for source in _read(each, max_side):
                 if isinstance(source, Tensor):
                     source, told = bead.cleaned(source)
                     source, warnings = bead.binned(source, oversampling), warnings + told
+                    if source.ndim == 3 and isinstance(each, str | os.PathLike):
+                        step, pixel = stated_voxel(locate(os.fspath(each))[0])
+                        voxels[len(sources)] = step, pixel and pixel * oversampling
                 sources.append(source)
         if oversampling != 1 and not any(isinstance(source, Tensor) for source in sources):
             raise InputError("oversampling is for a kernel that is given as an array or a file")
-        return cls(tuple(sources), tuple(dict.fromkeys(warnings)))
+        return cls(tuple(sources), tuple(dict.fromkeys(warnings)), voxels or None)
 
     @property
     def is_by_channel(self) -> bool:
@@ -71,14 +79,17 @@ class GivenBlur:
 
     def applied(self, settings: Settings, channel: int, voxel: Voxel, planes: int) -> Settings:
         """For one channel; `planes` is 0 unless it is a volume."""
-        source = self.sources[channel if self.is_by_channel else 0] if self.sources else None
+        index = channel if self.is_by_channel else 0
+        source = self.sources[index] if self.sources else None
+        if self.voxels and index in self.voxels:
+            _require_alike(self.voxels[index], voxel)
         step, pixel = voxel
         if isinstance(source, Optics):
             step, pixel = source.step or step, source.pixel or pixel
             if pixel is None:
                 raise InputError(
-                    "the image does not state its pixels' size; add pixel=NANOMETRES to the "
-                    "kernel, and step=NANOMETRES between the planes of a stack"
+                    "the image does not state its pixels' size; give --voxel-size Z,Y,X in "
+                    "nanometres, or add pixel= and, for a stack, step= to the kernel"
                 )
             source = source.psf(pixel, step, planes) if planes else source.psf(pixel)
         if isinstance(source, Light):
@@ -103,6 +114,17 @@ def as_voxel(sizes: Sequence[float] | None) -> Voxel:
     ):
         raise InputError(f"a voxel's size is Z,Y,X or Y,X, with Y like X; not {tuple(sizes)}")
     return float(sizes[0]) if len(sizes) == 3 else None, float(sizes[-1])
+
+
+def _require_alike(kernel: Voxel, image: Voxel) -> None:
+    for name, own, wanted in zip(("planes", "pixels"), kernel, image, strict=True):
+        if own and wanted and not math.isclose(own, wanted, rel_tol=_SAME_SPACING):
+            is_finer = name == "pixels" and own < wanted
+            remedy = "bin it with --oversampling" if is_finer else "resample it"
+            raise InputError(
+                f"the PSF's {name} are {own:.4g} nm apart, and the image's {wanted:.4g}; {remedy}, "
+                "or if they are in fact alike, give the PSF's spacing as --voxel-size"
+            )
 
 
 def _is_by_channel(given: Any) -> bool:

@@ -1,6 +1,7 @@
 """Image files of every supported format, recognised by their content."""
 
 import re
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -23,6 +24,7 @@ from deblur.limits import MAX_MEGAPIXELS, SizeCheck, image_check
 SAMPLE = Path(__file__).with_name("astronaut.png")
 _ANY_COLOUR: tuple[Colour, ...] = ("grey", "rgb", "cmyk", "other")
 _USUAL = ("icc_profile", "exif", "xmp")
+_MICROSCOPES = (".czi", ".nd2", ".lif", ".oib", ".oir", ".ims", ".dv")
 
 # fmt: off
 FORMATS = (
@@ -40,7 +42,7 @@ FORMATS = (
            (*_USUAL, "cicp"), depths=(8, 10, 12), many_pages=True),
     Format("NumPy", (".npy",), rb"\x93NUMPY", npy.read, npy.write, (),
            depths=(), colours=_ANY_COLOUR, many_pages=True),
-    Format("FITS", (".fits", ".fit", ".fts"), rb"SIMPLE  =", fits.read, fits.write, (),
+    Format("FITS", (".fits", ".fit", ".fts"), fits.SIGNATURE, fits.read, fits.write, (),
            depths=(), colours=_ANY_COLOUR, alpha=False, many_pages=True),
 )
 # fmt: on
@@ -51,6 +53,9 @@ def recognise(path: Path) -> Format | None:
     """The format that the file's first bytes announce."""
     with path.open("rb") as file:
         head = file.read(12)
+    if head.startswith(fits.GZIP):  # Archives serve FITS so; no other reader can take it.
+        with suppress(OSError, EOFError, zlib.error), fits.unpacked(path) as file:
+            head = fits.SIGNATURE * file.read(12).startswith(fits.SIGNATURE)
     return next((kind for kind in FORMATS if re.match(kind.signature, head, re.DOTALL)), None)
 
 
@@ -101,7 +106,9 @@ def decode(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
     kind = recognise(path)
     if kind is None:
         names = ", ".join(kind.name for kind in FORMATS)
-        raise InputError(f"it is not an image in a supported format ({names})")
+        is_vendors = path.suffix.lower() in _MICROSCOPES
+        remedy = "; convert it to OME-TIFF with Fiji or Bio-Formats" * is_vendors
+        raise InputError(f"it is not an image in a supported format ({names}){remedy}")
     if hdu is not None and kind.name != "FITS":
         raise InputError("--hdu is for FITS files, and this is none")
     return kind.read(path, check) if hdu is None else fits.read(path, check, hdu)

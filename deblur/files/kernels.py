@@ -16,7 +16,7 @@ from deblur.files import blurs, images, matlab
 from deblur.files.disk import atomic_write, reading
 from deblur.files.formats import fits
 from deblur.files.page import Page, Samples
-from deblur.files.stack import Stack
+from deblur.files.stack import Stack, Voxel
 from deblur.files.text.table import as_csv, parse_table
 from deblur.limits import MAX_KERNEL_SIDE, require_kernel_within
 from deblur.operators.varying import VaryingBlur
@@ -65,6 +65,15 @@ def load_channels(source: str | os.PathLike[str], max_side: int) -> list[Tensor]
         arrays = _arrays(path, choice, max_side)
         flat = (each.squeeze() if each.ndim > 2 else each for each in arrays)
         return [kernels.normalised(np.atleast_2d(each), (2, 3)) for each in flat]
+
+
+def stated_voxel(path: Path) -> Voxel:
+    """Of a kernel's file that `load_channels` has accepted; only a TIFF states one."""
+    with reading(path, "kernel"):
+        if images.recognise(path) != images.BY_SUFFIX[".tif"]:
+            return None, None
+        with closing(images.decode(path, lambda *_: None)) as stack:
+            return stack.voxel
 
 
 def locate(text: str) -> tuple[Path, str]:
@@ -138,7 +147,7 @@ def _arrays(path: Path, choice: str, max_side: int) -> list[Samples]:
             _pick(list(array) if array.ndim == 3 else [array], choice, path) if choice else array
         ]
     if kind.name == "FITS":
-        if not choice and len(names := fits.image_names(path)) > 1:
+        if not choice and len(names := fits.image_names(path, check)) > 1:
             raise InputError(
                 f"it holds {len(names)} kernels; choose an HDU, as in {path.name}:{min(names)}"
             )

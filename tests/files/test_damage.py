@@ -38,6 +38,7 @@ WRITERS = {
     "one-directory.tif": partial(tifffile.imwrite, data=STACK, imagej=True, truncate=True),
     "stack.ome.tif": partial(tifffile.imwrite, data=STACK, photometric="minisblack"),
     "packed.fits": lambda path: fits.CompImageHDU(STACK[0]).writeto(path),
+    "gzipped.fits.gz": lambda path: fits.writeto(path, STACK),
 }
 
 

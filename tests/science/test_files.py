@@ -1,3 +1,4 @@
+import gzip
 import sys
 
 import numpy as np
@@ -124,6 +125,50 @@ def test_fits_keeps_its_headers_its_other_hdus_and_its_gaps(cli, plane, tmp_path
     assert cli("restore", "a.fits", *QUICK, "--hdu", "7").refused("1 DQ, 2 SCI")
 
 
+def test_gzipped_fits_is_read_as_an_image_and_as_a_kernel(cli, plane, tmp_path):
+    flags = fits.ImageHDU(plane.astype("u2"), name="DQ")
+    for suffix in (".fits", ".fits.gz"):
+        fits.HDUList([fits.PrimaryHDU(plane), flags]).writeto(tmp_path / f"a{suffix}")
+        fits.writeto(tmp_path / f"k{suffix}", np.ones((3, 3)))
+        options = "--kernel", f"k{suffix}", "--prior", "positive", "--noise", "poisson"
+        assert cli("restore", f"a{suffix}", *options, "-o", f"b{suffix}.fits").status == 0
+    assert fits.FITSDiff("b.fits.fits", "b.fits.gz.fits").identical
+    assert " ".join(fits.getheader("b.fits.fits")["HISTORY"]).count("(estimated);") == 2
+
+
+def test_gzip_hides_neither_a_size_nor_a_cut_nor_another_format(cli, plane, tmp_path):
+    fits.writeto(tmp_path / "a.fits", plane)
+    np.save(tmp_path / "a.npy", plane)
+    whole = (tmp_path / "a.fits").read_bytes()
+    for content, cause in [
+        (whole + bytes(5_000_000), "--max-megapixels"),
+        (whole[:-4000], "truncated"),
+        ((tmp_path / "a.npy").read_bytes(), "supported format"),
+    ]:
+        (tmp_path / "a.gz").write_bytes(gzip.compress(content, 1))
+        assert cli("restore", "a.gz", *QUICK, "--max-megapixels", "0.3").refused(cause)
+
+
+def test_a_microscopes_own_format_is_to_be_converted(cli, tmp_path):
+    (tmp_path / "a.czi").write_bytes(b"ZISRAWFILE" + bytes(99))
+    assert cli("restore", "a.czi", *QUICK).refused("OME-TIFF")
+
+
+def test_a_psf_that_states_another_spacing_is_refused(cli, series, tmp_path):
+    def save(name, values, step, pixel):
+        stated, scale = {"axes": "ZYX", "unit": "nm", "spacing": step}, (1 / pixel, 1 / pixel)
+        tifffile.imwrite(tmp_path / name, values, imagej=True, resolution=scale, metadata=stated)
+
+    save("a.tif", series[0, :, 0], 300, 100)
+    save("fine.tif", np.ones((3, 5, 5), "f4"), 310, 50)
+    save("close.tif", np.ones((3, 5, 5), "f4"), 100, 100)
+    command = "restore", "a.tif", "--overwrite", "--kernel"
+    assert cli(*command, "fine.tif").refused("--oversampling")
+    assert cli(*command, "fine.tif", "--oversampling", "2").status == 0
+    assert cli(*command, "close.tif").refused("planes are 100 nm apart, and the image's 300")
+    assert cli(*command, "close.tif", "--voxel-size", "100,100,100").status == 0
+
+
 def test_floats_go_to_a_tiff_unless_another_format_is_named(cli, plane, tmp_path):
     Image.fromarray(plane.astype("u2")).save(tmp_path / "a.png")
     command = "restore", ".", *QUICK, "--noise", "poisson"
@@ -150,8 +195,11 @@ def test_fits_without_astropy_says_what_to_install(cli, plane, tmp_path, monkeyp
     [
         (["stack.npy", "--kernel", "psf.npy", "--prior", "learned"], "2-D pictures"),
         (["plane.npy", "--kernel", "psf.npy"], "no z-stack"),
-        (["stack.npy", "--kernel", OPTICS], "pixel="),
-        (["stack.npy", "--kernel", "widefield:na=1.6,wavelength=500,index=1.5"], "na must be"),
+        (["stack.npy", "--kernel", OPTICS], "--voxel-size"),
+        (["stack.npy", "--kernel", "widefield:na=1.6,wavelength=500,index=1.5"], "immersion"),
+        (["stack.npy", "--kernel", "widefield:NA=1.4,wavelength=500"], "lacks index=;"),
+        (["stack.npy", "--kernel", f"{OPTICS},ri=1.4"], "no setting 'ri'"),
+        (["stack.npy", "--kernel", OPTICS, "--voxel-size", "0.3,0.1,0.1"], "pixels of 0.1 nm"),
         (["plane.npy", *["--channel-kernel", "box:size=3"] * 2], "2 channels"),
     ],
 )

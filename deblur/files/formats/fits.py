@@ -1,8 +1,11 @@
 """FITS, through astropy. One HDU is the image; the others are carried over as they are."""
 
+import gzip
 import math
+import textwrap
+from itertools import count
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 
@@ -13,17 +16,27 @@ from deblur.files.stack import Stack, places_along
 from deblur.limits import SizeCheck
 
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
+SIGNATURE: bytes = b"SIMPLE  ="
+GZIP = b"\x1f\x8b"
+_SIDE, _WIDEST_SAMPLE, _HISTORY_WIDTH = 512, 8, 72
+
+
+def unpacked(path: Path) -> BinaryIO:
+    """The file's bytes, through gzip if they begin as its do."""
+    with path.open("rb") as file:
+        is_gzipped = file.read(2) == GZIP
+    return cast(BinaryIO, gzip.open(path)) if is_gzipped else path.open("rb")
 
 
 def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
     """The planes of the HDU with that number or name; by default of SCI, or the first image."""
-    names = image_names(path)
+    names = image_names(path, check)
     chosen = [n for n, name in names.items() if (hdu or "SCI").upper() in (str(n), name)]
     if not names or (hdu and not chosen):
         held = ", ".join(f"{n} {name}".strip() for n, name in names.items()) or "none"
         raise InputError(f"it has no such image; its image HDUs are: {held}")
     number = (chosen or list(names))[0]
-    with _fits().open(path) as units:
+    with unpacked(path) as source, _fits().open(source) as units:
         *stack, height, width = units[number].shape
         check(math.prod(stack), height, width, 1)
         header, planes = units[number].header.copy(), np.array(units[number].data)
@@ -38,14 +51,13 @@ def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
     return Stack(load, places_along("Q" * len(stack), stack), planes.size)
 
 
-def image_names(path: Path) -> dict[int, str]:
+def image_names(path: Path, check: SizeCheck) -> dict[int, str]:
     """The HDUs that hold an image, by number."""
-    with _fits().open(path, lazy_load_hdus=False) as units:
+    size = _size(path, check)
+    with unpacked(path) as source, _fits().open(source, lazy_load_hdus=False) as units:
         last = units.fileinfo(len(units) - 1)
-        end, size = last["datLoc"] + last["datSpan"], path.stat().st_size
-        with path.open("rb") as file:
-            file.seek(end)
-            is_cut = size <= end - 2880 or file.read(8).strip(b"\0") != b""
+        source.seek(end := last["datLoc"] + last["datSpan"])
+        is_cut = size <= end - 2880 or source.read(8).strip(b"\0") != b""
         is_image = [unit.is_image and len(unit.shape) > 1 for unit in units]
         if is_cut or (is_image[-1] and not _is_whole(units[-1], size - last["datLoc"])):
             raise ValueError("its last HDU reaches past the end of the file")
@@ -63,7 +75,7 @@ def write(file: BinaryIO, pages: Stack) -> None:
         fits.PrimaryHDU(data, _updated(fits.Header(), first)).writeto(_Stream(file))
         return
     ((path, number, header),) = first.contents()
-    with fits.open(path, do_not_scale_image_data=True) as units:
+    with unpacked(path) as source, fits.open(source, do_not_scale_image_data=True) as units:
         kind = fits.ImageHDU if number else fits.PrimaryHDU
         units[number] = kind(data, _updated(header.copy(), first))
         units.writeto(_Stream(file), output_verify="ignore")
@@ -74,6 +86,17 @@ class _Stream:
 
     def __init__(self, file: BinaryIO) -> None:
         self.write, self.flush, self.tell = file.write, file.flush, file.tell
+
+
+def _size(path: Path, check: SizeCheck) -> int:
+    """In bytes. Gzip hides it, so what comes out is checked as it comes, as pages of float64."""
+    with unpacked(path) as source:
+        if not isinstance(source, gzip.GzipFile):
+            return path.stat().st_size
+        pages, length = count(1), _WIDEST_SAMPLE * _SIDE**2
+        while len(source.read(length)) == length:
+            check(next(pages), _SIDE, _SIDE, 1)
+        return source.tell()
 
 
 def _is_whole(unit: Any, room: int) -> bool:
@@ -89,7 +112,9 @@ def _updated(header: Any, page: Page) -> Any:
             header[key] -= offset
     header.add_history(f"Deconvolved by deblur {__version__}")
     for finding in page.hints.get("history", ()):
-        header.add_history(finding.replace("×", "x").encode("ascii", "replace").decode())
+        plain = finding.replace("×", "x").encode("ascii", "replace").decode()
+        for line in textwrap.wrap(plain, _HISTORY_WIDTH):  # Astropy would break it inside a number.
+            header.add_history(line)
     return header
 
 
