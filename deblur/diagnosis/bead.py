@@ -15,6 +15,9 @@ _NOISES, _FAINT_WIDTH = 4.0, 1.5
 # A computed PSF's peak may lie a sample from its centre, and must stay there.
 _OFF_CENTRE = 1.5
 _COMPACT = 0.3  # A spot's bright part is no wider than this share of its frame, unlike a shake's.
+# A second spot stands this far above the background, as a share of the first: over an Airy ring's.
+_RIVAL = 0.25
+_SEVERAL = "the kernel has {} bright spots; if they are separate beads or stars, crop it to one"
 
 
 def cleaned(kernel: Tensor) -> tuple[Tensor, list[str]]:
@@ -28,6 +31,8 @@ def cleaned(kernel: Tensor) -> tuple[Tensor, list[str]]:
         kernel = _moved(kernel, offset)
         done.append(f"centred it, from an offset of ({', '.join(f'{n:.1f}' for n in offset)})")
     told = [f"the kernel is taken for a recorded bead or star: {' and '.join(done)}"]
+    if share and (spots := _spots(kernel)) > 1:
+        told.append(_SEVERAL.format(spots))
     return (trimmed(kernel / kernel.sum()), told) if done else (kernel, [])
 
 
@@ -59,6 +64,13 @@ def _without_background(kernel: Tensor) -> Tensor:
     peak = ndimage.gaussian_filter(values, 1).argmax()  # A hot pixel may outshine the bead.
     light = np.where(is_bright, values, faint).clip(0) * (labels == labels.flat[peak])
     return torch.from_numpy(light) if light.any() else kernel
+
+
+def _spots(kernel: Tensor) -> int:
+    """Seen along z, where one bead's lobes fall together."""
+    smooth = ndimage.gaussian_filter(kernel.numpy(), 1)
+    plan = smooth.max(0) if smooth.ndim == 3 else smooth
+    return int(ndimage.label(plan > _RIVAL * plan.max(), np.ones((3, 3)))[1])
 
 
 def _offset(kernel: Tensor) -> list[float]:

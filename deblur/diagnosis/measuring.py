@@ -25,6 +25,8 @@ from deblur.settings import Settings
 
 _TRIED_SAMPLES, _TRIED_SIDES, _CANDIDATES_PER_SIDE = 400_000, (64, 512), 5
 _SATURATED = "{:,} samples are at the top of their type; the light of what saturated is too low"
+_BRIGHT = 0.99  # A true background is never above this share of the samples.
+_TOO_HIGH = "nearly all samples are below the background, {:g}, so their light is lost; lower it"
 
 
 def diagnose_measurement(
@@ -44,7 +46,8 @@ def diagnose_measurement(
     given = None if settings.noise is None else settings.noise * scale
     photons = Photons.of(raster, settings.gain, settings.background, given)
     levels = Levels.of(raster, masked).shared(photons.offset / scale, photons.gain / scale)
-    typical = max(photons.background, float(raster.read(raster.survey(2000)).mean()) * scale)
+    survey = raster.survey(2000)
+    typical = max(photons.background, float(raster.read(survey).mean()) * scale)
     diagnosis = Diagnosis(
         levels=levels,
         clipping=Clipping.none(),
@@ -57,6 +60,11 @@ def diagnose_measurement(
     )
     if raster.is_integer and (count := _saturated(raster, levels)):
         diagnosis.warnings.append(_SATURATED.format(count))
+    if (
+        settings.background is not None
+        and _bright(raster, survey) + photons.gain < settings.background
+    ):
+        diagnosis.warnings.append(_TOO_HIGH.format(settings.background))
     if not (isinstance(settings.method, Positive) and diagnosis.is_blurred):
         return diagnosis
     observation = Observation(raster, levels, diagnosis.clipping, masked)
@@ -89,6 +97,15 @@ def _busy(observation: Observation, dims: int) -> Window:
     windows = raster.patches(side, _CANDIDATES_PER_SIDE)
     light = torch.stack([raster.read((w[0][::4], w[1][::4])).std().cpu() for w in windows])
     return windows[int(light.argsort()[len(windows) * 3 // 4])]
+
+
+def _bright(raster: Raster, window: Window) -> float:
+    """A level that few samples exceed, in their own units."""
+    values, gaps = raster.read(window).cpu(), raster.gaps(window)
+    known = values.flatten() if gaps is None else values[~gaps]
+    if not len(known):
+        return math.inf
+    return float(known.kthvalue(math.ceil(_BRIGHT * len(known))).values) * raster.full_scale
 
 
 def _saturated(raster: Raster, levels: Levels) -> int:

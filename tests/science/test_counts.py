@@ -5,6 +5,7 @@ import torch
 from scipy import ndimage, signal, special
 
 import deblur
+from deblur.diagnosis.bead import cleaned
 from deblur.operators import slabs
 from deblur.operators.fourier import transfer_function
 from deblur.optics import Optics
@@ -169,6 +170,18 @@ def test_a_recorded_bead_is_centred_and_loses_its_background(cells):
     with pytest.warns(UserWarning, match=r"subtracted.*centred it.*\(3.0, -6.0, 3.0\)"):
         result = deblur.restore(counts, bead, "poisson", background=5).image
     assert error(result, truth) < 1.05 * error(deblur.restore(counts, PSF, "poisson").image, truth)
+
+
+def test_two_beads_in_one_psf_are_pointed_out():
+    one = 3e5 * np.pad(PSF, [(0, 0), (8, 8), (8, 8)])
+    for light, is_double in [(one, False), (one + 0.6 * np.roll(one, 8, 2), True)]:
+        told = cleaned(deblur.kernels.normalised(poisson(light + 140), (3,)))[1]
+        assert ("2 bright spots" in told[-1]) == is_double
+
+
+def test_a_background_above_the_image_is_pointed_out(sky):
+    with pytest.warns(UserWarning, match="below the background, 50000"):
+        deblur.restore(sky, STAR, "poisson", "positive", background=50_000)
 
 
 def test_an_oversampled_kernel_is_binned():
