@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-ASCII, SHORT, LONG, LONG8 = 2, 3, 4, 16
+ASCII, LONG, LONG8 = 2, 4, 16
 EXIF, GPS, INTEROP = 34665, 34853, 40965
 _CHILDREN = {None: (EXIF, GPS), EXIF: (INTEROP,)}
 # By type: the bytes in a number, and the numbers in a value.
