@@ -50,7 +50,7 @@ class Point(ConvexSet):
     value: Tensor
 
     def project(self, x: Tensor) -> Tensor:
-        return self.value.to(x).expand_as(x)
+        return _fitted("Point", self.value, x).expand_as(x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,8 @@ class Box(ConvexSet):
 
     def project(self, x: Tensor) -> Tensor:
         lower, upper = (
-            each.to(x) if isinstance(each, Tensor) else each for each in (self.lower, self.upper)
+            _fitted("Box", each, x) if isinstance(each, Tensor) else each
+            for each in (self.lower, self.upper)
         )
         return x.clamp_min(lower).clamp_max(upper)
 
@@ -125,12 +126,12 @@ class Ball(ConvexSet):
         require_between("radius", self.radius, 0, allow_low=True)
 
     def project(self, x: Tensor) -> Tensor:
-        centre = self.centre.to(x)
+        centre = _fitted("Ball", self.centre, x)
         length = vectors.distance(x, centre)
         return x if length <= self.radius else centre.lerp(x, self.radius / length)
 
     def relax(self, at: Tensor) -> Cut:
-        offset = at - self.centre.to(at)
+        offset = at - _fitted("Ball", self.centre, at)
         length = vectors.norm(offset)
         # Level and subgradient are both scaled by the length, which saves a pass over the image.
         return Cut(at, (length - self.radius) * length, offset, length * length)
@@ -202,3 +203,16 @@ class LevelSet(ConvexSet):
                 )
             (normal,) = torch.autograd.grad(level, point)
         return level.detach(), normal
+
+
+def _fitted(name: str, value: Tensor, x: Tensor) -> Tensor:
+    """A set's tensor, to combine with `x`. A column against a row would broadcast to a square."""
+    if value.shape != x.shape:
+        try:
+            value.expand_as(x)
+        except RuntimeError:
+            raise InputError(
+                f"a {name} of shape {tuple(value.shape)} cannot hold points of shape "
+                f"{tuple(x.shape)}; shape C like x, and Q like Ax"
+            ) from None
+    return value.to(x)

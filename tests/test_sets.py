@@ -86,3 +86,13 @@ def test_proximal_maps_minimise_their_objective(function, value):
 def test_empty_sets_are_refused(build):
     with pytest.raises(deblur.InputError):
         build()
+
+
+@pytest.mark.parametrize(
+    "build", [deblur.Point, lambda v: deblur.Ball(v, 1), lambda v: deblur.Box(v, 2)]
+)
+def test_a_set_broadcasts_to_a_point_but_never_enlarges_it(build):
+    column = build(torch.ones(3, 1))
+    assert column.project(torch.zeros(3, 2)).shape == (3, 2)
+    with pytest.raises(deblur.InputError, match=r"\(3, 1\).*\(3,\)"):
+        column.relax(torch.zeros(3)).project(torch.zeros(3))

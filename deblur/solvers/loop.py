@@ -75,10 +75,10 @@ def solve(
     recorder = _Recorder(x, None if reference is None else reference.to(start), basis, began, seen)
     steps, reason = recorder.history.step_norm, None
     gaps: list[float] = []
+    writes = _writes(x)
     for n, result in enumerate(islice(method.iterate(posed, x), max_iterations), 1):
         step = result if isinstance(result, Iterate) else Iterate(result)
-        if not isinstance(step.x, Tensor) or step.x.shape != x.shape:
-            raise InputError(f"{type(method).__name__} must yield tensors shaped like its start")
+        _check_step(step.x, x, writes)
         step_norm = math.sqrt(recorder.squared_distance(step.x, x))
         error = step_norm if step.error is None else step.error
         if not math.isfinite(step_norm + error):
@@ -103,6 +103,7 @@ def solve(
         recorder.record(step, step_norm)
         if callback is not None:
             callback(Progress(n, step_norm, x, basis))
+        writes = _writes(x)
 
     distances = _distances(posed, x, y)
     return Solution(
@@ -162,6 +163,26 @@ def _check(start: Tensor, tolerance: float, max_iterations: int) -> None:
         raise InputError("start holds NaN or infinite values")
     require_between("tolerance", tolerance, 0, allow_low=True)
     require_between("max_iterations", max_iterations, 0, allow_low=True)
+
+
+def _writes(x: Tensor) -> int:
+    """How often `x` has been changed in place; torch keeps no count in inference mode."""
+    return 0 if x.is_inference() else x._version
+
+
+def _check_step(new: object, last: Tensor, writes: int) -> None:
+    if not isinstance(new, Tensor) or new.shape != last.shape:
+        found = f"shape {tuple(new.shape)}" if isinstance(new, Tensor) else type(new).__name__
+        raise InputError(
+            f"a solver must yield tensors shaped like its start, not {found}; check that your "
+            "iterate yields each point, and that your set's project returns one"
+        )
+    # The step would measure zero, and the start is often the observation itself.
+    if _writes(last) != writes:
+        raise InputError(
+            "an iterate was changed in place; in your solver or set, write x = x - step, "
+            "not x -= step"
+        )
 
 
 def _pose(problem: Problem, solver: Solver, start: Tensor) -> tuple[Any, Basis]:

@@ -35,6 +35,8 @@ def as_solver(solver: str | Solver) -> Solver:
     """A solver itself, or the named one with its default parameters."""
     if isinstance(solver, str):
         return SOLVERS[require_choice("solver", solver, SOLVERS)]()
+    if isinstance(solver, type) and issubclass(solver, Solver):
+        raise InputError(f"{solver.__name__} is a class; call it to make a solver")
     if not isinstance(solver, Solver):
         raise InputError(f"expected a solver's name or an instance of Solver, not {solver!r}")
     return solver

@@ -66,3 +66,30 @@ def test_short_steps_that_still_make_progress_are_no_stall(scale, solver):
         deblur.Matrix(torch.eye(2) * scale), deblur.WholeSpace(), target
     )
     assert deblur.solve(problem, solver, start=torch.zeros(2).double()).stop_reason == "converged"
+
+
+class InPlace(deblur.Solver):
+    def iterate(self, problem, x):
+        while True:
+            x -= 0.1 * problem.gradient(x)
+            yield x
+
+
+class Forgetful(deblur.ConvexSet):
+    def project(self, x):
+        x.clamp(0, 1)
+
+
+def test_mistakes_in_a_users_solver_or_set_are_named():
+    with pytest.raises(deblur.InputError, match="in place"):
+        deblur.solve(PROBLEM, InPlace(), start=torch.zeros(1))
+    with pytest.raises(deblur.InputError, match="call it"):
+        deblur.solve(PROBLEM, InPlace, start=torch.zeros(1))
+    problem = deblur.SplitFeasibility(PROBLEM.A, Forgetful(), PROBLEM.Q)
+    with pytest.raises(deblur.InputError, match=r"NoneType.*project"):
+        deblur.solve(problem, "cq", start=torch.zeros(1))
+
+
+@torch.inference_mode()
+def test_a_solve_runs_in_inference_mode():
+    assert deblur.solve(PROBLEM, "cq", start=torch.zeros(1)).stop_reason == "converged"
