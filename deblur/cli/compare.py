@@ -58,7 +58,7 @@ class _Experiment:
     @property
     def outputs(self) -> list[Path]:
         is_single = len(self.cases) == 1
-        figures = [Path(name).stem for name in FIGURES] if is_single else list(_MEAN_CURVES)
+        figures = list(FIGURES if is_single else _MEAN_CURVES)
         figures += ["sweep"] * bool(self.choice.points)
         names = [*tables.TABLES, "runs.csv", *map(".".join, product(figures, self.formats))]
         names += ["degraded.png", "metrics.json", *self.pictures.values()] * is_single
@@ -75,8 +75,8 @@ def run(arguments: options.Compare) -> None:
             _show(comparison)
             _write_single(experiment, comparison, depth)
     _write_summary(experiment, runs)
-    for name, count in Counter(r.method for r in runs if r.stop_reason == "diverged").items():
-        console.warn(f"{name} diverged in {count} of its runs; its last finite iterate is scored")
+    _warn_of_runs(runs)
+    _warn_of_leftovers(experiment)
     what = "Images, figures, tables and metrics.json" if is_single else "Tables and curves"
     console.say(f"{what} are in {arguments.output}")
 
@@ -169,7 +169,7 @@ def _write_single(experiment: _Experiment, comparison: Comparison, depth: int) -
     for name, draw in FIGURES.items():
         figure = draw(comparison)
         for kind in experiment.formats:
-            save_figure(figure, (folder / name).with_suffix(f".{kind}"))
+            save_figure(figure, folder / f"{name}.{kind}")
 
 
 def _write_summary(experiment: _Experiment, runs: list[Run]) -> None:
@@ -187,6 +187,29 @@ def _write_summary(experiment: _Experiment, runs: list[Run]) -> None:
     for name, panels in charts.items():
         for kind in experiment.formats if panels else ():
             save_figure(chart(panels), folder / f"{name}.{kind}")
+
+
+def _warn_of_runs(runs: list[Run]) -> None:
+    for name, count in Counter(r.method for r in runs if r.stop_reason == "diverged").items():
+        console.warn(f"{name} diverged in {count} of its runs; its last finite iterate is scored")
+    converged = [r for r in runs if r.stop_reason == "converged" and r.noise]
+    if idle := [r for r in converged if not r.values["iterations"]]:
+        console.warn(
+            f"{len(idle)} of {len(runs)} runs took no step, as the noise hides the blur; "
+            "try a lower --noise, which is a fraction of full scale"
+        )
+
+
+def _warn_of_leftovers(experiment: _Experiment) -> None:
+    """They would pass for this comparison's."""
+    folder = experiment.arguments.output
+    figures = map(".".join, product([*FIGURES, "sweep"], _FORMATS))
+    patterns = "metrics.json", "degraded.png", *figures, "restored-*.png"
+    found = [path for pattern in patterns for path in sorted(folder.glob(pattern))]
+    outputs = set(experiment.outputs)
+    if left := [path.name for path in found if path not in outputs]:
+        more = f" and {len(left) - 1} more" if left[1:] else ""
+        console.warn(f"{folder} still holds {left[0]}{more} from an earlier comparison")
 
 
 def _read_sharp(path: Path, max_megapixels: float, *, warn: bool) -> tuple[Tensor, int]:
@@ -209,9 +232,9 @@ def _read_sharp(path: Path, max_megapixels: float, *, warn: bool) -> tuple[Tenso
 def _show(comparison: Comparison) -> None:
     rows = [("degraded", *_figures(comparison, None), "", "", "", "")]
     for name, each in comparison.solutions.items():
-        effort = str(each.iterations), str(each.history.calls[-1]), f"{each.seconds:.2f}"
+        effort = str(each.iterations), str(each.history.calls[-1]), f"{each.seconds:.3f}"
         rows.append((name, *_figures(comparison, name), *effort, each.stop_reason))
-    columns = "Method", "SNR", "PSNR", "SSIM", "Steps", "Calls", "Time/s", "Stopped"
+    columns = "Method", "SNR", "PSNR", "SSIM", "Iterations", "Calls", "Time/s", "Stopped"
     console.show_table(columns, rows)
 
 

@@ -29,7 +29,7 @@ PAPERS: dict[str, tuple[Callable[[], Report], ...]] = {
 
 def run(paper: str | None, folder: Path) -> None:
     """Run one paper's experiments, or all of them."""
-    papers = list(PAPERS) if paper is None else [require_choice("paper", paper, PAPERS)]
+    papers = list(PAPERS) if paper in (None, "all") else [require_choice("paper", paper, PAPERS)]
     prepare_folder(folder)
     for name in papers:
         for experiment in PAPERS[name]:
@@ -51,4 +51,4 @@ def _present(report: Report, folder: Path) -> None:
         save_figure(chart(panels), folder / f"{stem}.png")
     if report.comparison is not None:
         for name, draw in FIGURES.items():
-            save_figure(draw(report.comparison), folder / f"shehu-gibali-figure-5-{name}")
+            save_figure(draw(report.comparison), folder / f"shehu-gibali-figure-5-{name}.png")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -57,10 +57,10 @@ def choose_solvers(names: str, assignments: list[str]) -> Choice:
         fixed = {parameter: each[0] for parameter, each in values.items()}
         for value in values[swept[0]] if swept else ():
             label = f"{name} {swept[0]}={value:g}"
-            choice.methods[label] = _changed(as_method(method), fixed | {swept[0]: value})
+            choice.methods[label] = _with_values(name, method, fixed | {swept[0]: value})
             choice.points[label] = name, swept[0], value
         if not swept:
-            choice.methods[name] = _changed(as_method(method), fixed) if fixed else method
+            choice.methods[name] = _with_values(name, method, fixed) if fixed else method
     return choice
 
 
@@ -92,15 +92,22 @@ def _load(path: Path, name: str) -> Solver:
     sys.path.append(str(path.parent.absolute()))
     try:
         spec.loader.exec_module(module)
-        found = getattr(module, name)
-        solver = found() if isinstance(found, type) and issubclass(found, Solver) else found
+        found = getattr(module, name, None)
+        solver = found() if _is_solver_class(found) else found
     except Exception as error:  # The user's code may raise anything.
         raise InputError(
             f"cannot load {name} from {path}: {type(error).__name__}: {error}"
         ) from error
+    if found is None:
+        own = [key for key, each in vars(module).items() if _is_solver_class(each)]
+        raise InputError(f"{path} has no {name}; its solvers are: {', '.join(own) or 'none'}")
     if not isinstance(solver, Solver):
         raise InputError(f"{name} in {path} is not a deblur.Solver; subclass that")
     return solver
+
+
+def _is_solver_class(thing: object) -> TypeGuard[type[Solver]]:
+    return isinstance(thing, type) and issubclass(thing, Solver) and thing is not Solver
 
 
 def _changes(
@@ -108,17 +115,20 @@ def _changes(
 ) -> dict[str, dict[str, list[float]]]:
     """A solver's name stands for it with any set, too."""
     changes: dict[str, dict[str, list[float]]] = {}
+    settable = [
+        label
+        for label, method in chosen.items()
+        if isinstance(method, Solver) or label.partition("+")[0] in SOLVERS
+    ]
     for assignment in assignments:
         target, _, text = assignment.partition("=")
-        name, _, parameter = target.partition(".")
-        meant = [
-            label
-            for label, method in chosen.items()
-            if name in (label, label.partition("+")[0])
-            and (isinstance(method, Solver) or label.partition("+")[0] in SOLVERS)
-        ]
+        name, _, parameter = target.rpartition(":")[2].partition(".")  # FILE.py: may come first.
+        meant = [label for label in settable if name in (label, label.partition("+")[0])]
         if not meant:
-            raise InputError(f"--set {assignment}: {name!r} is not a paper's method in --solvers")
+            raise InputError(
+                f"--set {assignment}: write SOLVER.NAME=VALUE, for one of the --solvers that "
+                f"take parameters: {', '.join(settable) or 'none of these does'}"
+            )
         for label in meant:
             changes.setdefault(label, {})[parameter] = _values(text, assignment)
     return changes
@@ -127,7 +137,7 @@ def _changes(
 def _values(text: str, assignment: str) -> list[float]:
     try:
         if ":" not in text:
-            return list(dict.fromkeys(map(float, text.split(","))))
+            return sorted(set(map(float, text.split(","))))
         first, last, count = text.split(":")
         if 2 <= int(count) <= _MOST_VALUES:
             return [float(f"{x:.6g}") for x in np.linspace(float(first), float(last), int(count))]
@@ -139,12 +149,21 @@ def _values(text: str, assignment: str) -> list[float]:
     )
 
 
+def _with_values(name: str, method: str | Solver, values: dict[str, float]) -> Solver:
+    try:
+        return _changed(as_method(method), values)
+    except InputError as error:
+        raise InputError(f"--set {name}: {error}") from error
+
+
 def _changed(solver: Any, values: dict[str, float]) -> Solver:
     """Set parameters of the solver, or of its search, all at once since their limits interact."""
     if isinstance(solver, Joined):
         return replace(solver, solver=_changed(solver.solver, values))
     search: Any = getattr(solver, "search", None)
     own, searched = _numeric(solver), _numeric(search)
+    if not own + searched:
+        raise InputError("it has no parameters; make it a dataclass with numeric fields")
     for parameter in values:
         require_choice("parameter", parameter, own + searched)
     changes: dict[str, Any] = {

@@ -64,23 +64,22 @@ def compare(
     image
         The sharp ``(C, H, W)`` or ``(H, W)`` image, in [0, 1].
     solvers
-        Names, or a mapping from labels to names and instances. Every method is told the noise.
+        A name, several, or a mapping from labels to names and instances.
     boundary
         ``"unknown"`` keeps only the valid part of the blur, and scores that part of the image.
     callback
         Called with a method's label and the iteration that it has reached.
     """
-    if not (isinstance(image, Tensor) and image.ndim in (2, 3)):
-        raise InputError("compare takes one (C, H, W) or (H, W) tensor")
+    if not (isinstance(image, Tensor) and image.ndim in (2, 3) and image.is_floating_point()):
+        raise InputError("compare takes one (C, H, W) or (H, W) tensor of floats in [0, 1]")
     check_settings(noise, iterations, seed, boundary)
-    weights, circular = (
-        kernels.normalised(kernel).to(image.dtype).to(image.device),
-        boundary == "circular",
-    )
+    image, circular = image.detach(), boundary == "circular"
+    weights = kernels.normalised(kernel).to(image.dtype).to(image.device)
     blur = Blur(weights, plane_shape(image), "circular" if circular else "valid")
-    labelled = solvers if isinstance(solvers, Mapping) else {name: name for name in solvers}
+    listed = [solvers] if isinstance(solvers, str) else solvers
+    labelled = listed if isinstance(listed, Mapping) else {name: name for name in listed}
     methods = {label: method_for(solver, weights) for label, solver in labelled.items()}
-    degraded = degrade(image := image.detach(), blur, noise, seed)
+    degraded = degrade(image, blur, noise, seed)
     if not circular:
         top, left = ((side - 1) // 2 for side in weights.shape)
         image = image[..., top:, left:][

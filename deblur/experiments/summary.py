@@ -9,6 +9,7 @@ import numpy as np
 
 from deblur.results import Comparison, Panel, Spread, Summary
 
+Item = TypeVar("Item")
 Key = TypeVar("Key")
 
 QUANTITIES = ("snr", "psnr", "ssim", "iterations", "calls", "seconds")
@@ -73,14 +74,11 @@ def sweep(runs: Sequence[Run], points: dict[str, tuple[str, str, float]]) -> lis
     for title, setting in _grouped(runs, _setting).items():
         means = {each.method: each.values["snr"].mean for each in summaries(setting)}
         for parameter, labels in _grouped(points, lambda label: points[label][1]).items():
-            ends = [f(points[label][2] for label in labels) for f in (min, max)]
             lines: dict[str, tuple[Sequence[float], Sequence[float]]] = {
                 method: ([points[label][2] for label in own], [means[label] for label in own])
                 for method, own in _grouped(labels, lambda label: points[label][0]).items()
             }
-            lines |= {
-                name: (ends, [mean] * 2) for name, mean in means.items() if name not in points
-            }
+            lines |= {name: ([], [mean]) for name, mean in means.items() if name not in points}
             panels.append(Panel(title, parameter, "Mean final SNR (dB)", lines, linear=True))
     return panels
 
@@ -93,9 +91,6 @@ def _spread(values: list[float]) -> Spread:
     mean = sum(values) / len(values)
     squares = sum((value - mean) * (value - mean) for value in values)
     return Spread(mean, math.sqrt(squares / (len(values) - 1)) if len(values) > 1 else None)
-
-
-Item = TypeVar("Item")
 
 
 def _grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:

@@ -15,7 +15,7 @@ _HEADINGS = {
     "ssim": ("SSIM", 3),
     "iterations": ("Iterations", 0),
     "calls": ("Calls", 0),
-    "seconds": ("Time/s", 2),
+    "seconds": ("Time/s", 3),
 }
 COLUMNS = ("Kernel", "Noise", "Method", *(heading for heading, _ in _HEADINGS.values()))
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")

@@ -49,10 +49,13 @@ def chart(panels: list[Panel]) -> Figure:
 
 
 def _draw_curves(axes: Axes, panel: Panel, order: list[str]) -> None:
-    """A label's place in `order` sets its style."""
+    """A label's place in `order` sets its style. A value with no x is a level line."""
     for label, (x, y) in panel.curves.items():
-        marker = "o" if len(y) <= _FEW_POINTS else ""
-        axes.plot(x, y, label=label, marker=marker, markersize=4, **line_style(order.index(label)))
+        style = {"label": label, **line_style(order.index(label))}
+        if len(y) == 1 and not len(x):
+            axes.axhline(y[0], **style)
+        else:
+            axes.plot(x, y, marker="o" if len(y) <= _FEW_POINTS else "", markersize=4, **style)
     axes.set_yscale("linear" if panel.linear else "log")
 
 

@@ -1,4 +1,4 @@
-"""The figures of a comparison, by file name."""
+"""The figures of a comparison, by the stem of their files."""
 
 from collections.abc import Callable
 
@@ -20,9 +20,9 @@ def _sheet(comparison: Comparison) -> Figure:
 
 
 FIGURES: dict[str, Callable[[Comparison], Figure]] = {
-    "comparison.png": _sheet,
-    "snr.png": lambda comparison: plot_history(comparison.solutions),
-    "snr-time.png": lambda comparison: plot_history(comparison.solutions, against="seconds"),
-    "snr-calls.png": lambda comparison: plot_history(comparison.solutions, against="calls"),
-    "step-norm.png": lambda comparison: plot_history(comparison.solutions, "step_norm"),
+    "comparison": _sheet,
+    "snr": lambda comparison: plot_history(comparison.solutions),
+    "snr-time": lambda comparison: plot_history(comparison.solutions, against="seconds"),
+    "snr-calls": lambda comparison: plot_history(comparison.solutions, against="calls"),
+    "step-norm": lambda comparison: plot_history(comparison.solutions, "step_norm"),
 }

@@ -32,6 +32,8 @@ def plot_history(
     against
         ``"iterations"``, ``"seconds"`` or ``"calls"``.
     """
+    if not isinstance(solutions, Mapping):
+        raise InputError('plot_history takes solutions by label, as in {"cq": solution}')
     ylabel = _LABELS[require_choice("quantity", quantity, _LABELS)]
     xlabel = _AXES[require_choice("axis", against, _AXES)]
     curves = {name: _curve(each, quantity, against) for name, each in solutions.items()}
@@ -40,23 +42,22 @@ def plot_history(
     groups = _groups(curves)
     figure = Figure(figsize=(7.2, 1 + 2.9 * len(groups) ** 0.85), layout="constrained")
     for axes, names in zip(figure.subplots(len(groups), squeeze=False)[:, 0], groups, strict=True):
-        lines = [
-            axes.plot(*curves[name], marker="o", markersize=4, markevery=[-1], **line_style(index))[
-                0
-            ]
-            if curves[name][0]
-            else axes.plot([], [], **line_style(index))[0]
-            for index, name in enumerate(names)
-        ]
+        ends = [curves[name][0][-1] for name in names if len(curves[name][0]) > 1]
+        is_wide = against == "seconds" and bool(ends) and max(ends) > _WIDE * min(ends)
+        for index, name in enumerate(names):
+            x, y = curves[name]
+            # On a logarithmic axis, a line from the start would claim gains before the first step.
+            first = int(is_wide and quantity == "snr" and len(x) > 1)
+            last = [-1] if x else None
+            axes.plot(x[first:], y[first:], marker="o", ms=4, markevery=last, **line_style(index))
         if quantity != "snr" and any(curves[name][0] for name in names):
             axes.set_yscale("log")
         if against == "iterations":
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-        ends = [curves[name][0][-1] for name in names if len(curves[name][0]) > 1]
-        if against == "seconds" and ends and max(ends) > _WIDE * min(ends):
+        if is_wide:
             axes.set_xscale("log")
         tidy(axes, xlabel, ylabel)
-        add_legend(axes, lines, names)
+        add_legend(axes, axes.lines, names)
     return figure
 
 

@@ -7,9 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from deblur.plots.style import MARK
+
 Planes = Sequence[NDArray[Any]]
 
-_MARK, _BRIGHTEST, _PSF_GAMMA = "#E69F00", 0.9995, 0.4
+_BRIGHTEST, _PSF_GAMMA = 0.9995, 0.4
 
 
 def sections(before: Planes, after: Planes, psf: NDArray[Any]) -> Figure:
@@ -32,7 +34,7 @@ def sections(before: Planes, after: Planes, psf: NDArray[Any]) -> Figure:
         limits = {"vmin": values.min(), "vmax": np.quantile(values, _BRIGHTEST)}
         for axes, cut, name, mark in ((above, cuts[0], "xy", y), (below, cuts[1], "xz", z)):
             axes.imshow(cut, cmap="gray", interpolation="nearest", **limits)
-            axes.axhline(mark, xmax=0.04, color=_MARK)
+            axes.axhline(mark, xmax=0.04, color=MARK)
             axes.set_title(f"{title}, {name}", fontsize=10)
             axes.set_axis_off()
     return figure

@@ -12,12 +12,11 @@ from torch.nn.functional import avg_pool2d
 
 from deblur.kernels import centred, widths
 from deblur.operators.varying import VaryingBlur
-from deblur.plots.style import literal
+from deblur.plots.style import MARK, literal
 
 _COLUMNS, _GRID = 6, 5
 _PANEL_INCHES = 2.4
 _LARGEST_DETAIL = 256
-_MARK = "#E69F00"
 
 Detail = tuple[int, int, int]
 """The top, left and side of a square."""
@@ -64,7 +63,7 @@ def sheet(
         step = max(1, max(height, width) // 1600)
         _show(whole, image[:, ::step, ::step], limits, "antialiased")
         corner = left / step - 0.5, top / step - 0.5
-        whole.add_patch(Rectangle(corner, side / step, side / step, fill=False, color=_MARK))
+        whole.add_patch(Rectangle(corner, side / step, side / step, fill=False, color=MARK))
         whole.set_title(literal(title), fontsize=10)
         _show(zoomed, image[:, top : top + side, left : left + side], limits, "nearest")
     if kernel is not None:

@@ -13,6 +13,7 @@ from deblur.files.disk import atomic_write
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
+MARK = _COLOURS[4]  # Of what is drawn over an image.
 DPI = 200
 _PNG_EFFORT = 2  # Of 9. More makes a slightly smaller file, in several times as long.
 

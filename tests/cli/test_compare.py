@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import deblur
 from deblur.cli import compare
 
 
@@ -91,6 +92,8 @@ def test_a_black_image_without_noise_is_valid(cli, tmp_path):
         (["photo.png", "--noise", "much"], "--noise"),
         (["photo.png", "--set", "alternated-inertial-cq.inertia=0.5"], "0.3333"),
         (["photo.png", "--set", "qu-xiu.colour=1"], "shrink"),
+        (["photo.png", "--set", "qu-xiu.bound=0.5,1"], "--set qu-xiu: bound"),
+        (["photo.png", "--solvers", "cq,tv", "--set", "step_size=1"], "take parameters: cq"),
         (["photo.png", "--device", "cuda:99"], "not available"),
         (["photo.png", "--max-megapixels", "0.001"], "--max-megapixels"),
         (["photo.png", "-o", "photo.png/out"], "cannot write"),
@@ -104,3 +107,18 @@ def test_bad_input_gets_one_line_before_any_work(cli, photo, tmp_path, arguments
     np.save(tmp_path / "nan.npy", [[1, np.nan]])
     assert cli("compare", *arguments).refused(cause)
     assert not (tmp_path / "results").exists()
+
+
+def test_idle_runs_and_files_of_an_earlier_comparison_are_pointed_out(cli, quick, photo):
+    quick(photo, "--solvers", "cq,lopez")
+    ran = cli("compare", photo, "--solvers", "cq", "--noise", 5)
+    assert "1 of 1 runs took no step" in ran.err
+    assert "still holds restored-lopez.png from" in ran.err
+    assert "Iterations" in ran.out
+
+
+def test_the_library_takes_one_name_and_refuses_integers(face):
+    image = face[:, :16, :16]
+    assert list(deblur.compare(image, "cq", iterations=1).scores) == ["cq"]
+    with pytest.raises(deblur.InputError, match="floats"):
+        deblur.compare((image * 255).byte())

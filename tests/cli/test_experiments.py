@@ -5,6 +5,7 @@ from statistics import fmean, stdev
 
 import pytest
 
+from deblur.cli.solver_choice import choose_solvers
 from deblur.files import tables
 from deblur.results import Spread, Summary
 
@@ -57,7 +58,7 @@ def test_a_users_solver_is_loaded_and_swept(cli, photo, tmp_path, monkeypatch):
     assert snrs["Mine step=0.6"] < snrs["Mine step=1.2"] < snrs["Mine step=1.8"]
     assert snrs["Mine step=1.8"] == pytest.approx(snrs["cq"], abs=1e-3)
     assert (tmp_path / "results/sweep.png").exists()
-    assert cli("compare", photo, "--solvers", "own.py:Yours").refused("Yours")
+    assert cli("compare", photo, "--solvers", "own.py:Yours").refused("Yours", "solvers are: Mine")
     assert cli("compare", photo, "--solvers", "own.py:dataclass").refused("subclass")
     assert cli("compare", photo, "--solvers", "cq+ball").refused("box, tv, learned")
     assert cli("compare", photo, "--set", "qu-xiu.bound=0:1").refused("FIRST:LAST:COUNT")
@@ -71,6 +72,21 @@ def test_a_mistake_in_a_users_solver_gets_one_line(cli, photo, tmp_path, mistake
     (tmp_path / "own.py").write_text(OWN.replace("problem.C.project(", mistake))
     assert cli("compare", photo, "--solvers", "own.py:Mine").refused(cause)
     assert cli("compare", photo, "--solvers", "own.py").refused("own.py:CLASS")
+
+
+def test_a_parameter_may_name_its_file_and_is_swept_in_order(cli, photo, tmp_path):
+    (tmp_path / "own.py").write_text(OWN)
+    choice = choose_solvers("own.py:Mine", ["own.py:Mine.step=1,0.5,1.5"])
+    assert [method.step for method in choice.methods.values()] == [0.5, 1, 1.5]
+    (tmp_path / "plain.py").write_text(OWN.replace("@dataclass(frozen=True)", ""))
+    ran = cli("compare", photo, "--solvers", "plain.py:Mine", "--set", "Mine.step=1")
+    assert ran.refused("dataclass")
+
+
+def test_short_times_show_in_a_table():
+    (each, _) = hostile_summaries()
+    each.values["seconds"] = Spread(0.004, None)
+    assert tables.rows_of([each])[0][-1] == "0.004"
 
 
 def test_a_run_that_diverges_is_not_averaged_in_silence(cli, photo, tmp_path, monkeypatch):

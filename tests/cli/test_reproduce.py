@@ -25,3 +25,8 @@ def test_each_paper_prints_and_draws(cli, tmp_path, monkeypatch, paper, printed,
 
 def test_an_unknown_paper_lists_the_known(cli):
     assert cli("reproduce", "newton").refused("shehu-gibali")
+
+
+def test_all_names_every_paper(cli, monkeypatch):
+    monkeypatch.setattr("deblur.cli.reproduce.PAPERS", {"li": ()})
+    assert cli("reproduce", "all").status == 0

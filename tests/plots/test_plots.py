@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 import torch
 
@@ -40,3 +42,24 @@ def test_the_detail_is_where_the_edges_are():
     top, left, side = busiest_detail(image)
     assert top <= 150 < 170 <= top + side
     assert left <= 30 < 50 <= left + side
+
+
+def test_a_logarithmic_time_axis_begins_at_the_first_step(solutions):
+    def timed(seconds):
+        return replace(solutions["cq"], history=replace(solutions["cq"].history, seconds=seconds))
+
+    both = {"quick": timed([1e-4, 0.01, 0.02, 0.03]), "slow": timed([1e-4, 1, 2, 3])}
+    (axes,) = deblur.plot_history(both, against="seconds").axes
+    assert (axes.get_xscale(), list(axes.lines[1].get_xdata())) == ("log", [1, 2, 3])
+
+
+def test_a_level_line_has_no_points():
+    curves = {"swept": ([1, 2], [2, 3]), "level": ([], [5])}
+    (axes,) = chart([Panel("title", "x", "y", curves, linear=True)]).axes
+    assert (axes.lines[1].get_marker(), list(axes.lines[1].get_ydata())) == ("None", [5, 5])
+    assert axes.get_ylim()[1] >= 5
+
+
+def test_solutions_need_labels(solutions):
+    with pytest.raises(deblur.InputError, match="by label"):
+        deblur.plot_history(solutions["cq"])
