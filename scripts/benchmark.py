@@ -33,7 +33,7 @@ def main(
     ] = None,
     data: Annotated[Path | None, typer.Option(help="Evaluation images, for the last four.")] = None,
     megapixels: Annotated[
-        list[float] | None, typer.Option(help="For scale; by default 2.4 and 24.")
+        list[float] | None, typer.Option(help="For scale; by default 0.01, 2.4, 8 and 24.")
     ] = None,
     rounds: Annotated[int, typer.Option(help="For release: turns at 12 megapixels.", min=1)] = 3,
 ) -> None:
@@ -41,7 +41,7 @@ def main(
     alone: dict[str, Callable[[], None]] = {
         "tuned": tuned_path.run,
         "fields": quality.other_fields,
-        "scale": lambda: scale.run(megapixels or [2.4, 24]),
+        "scale": lambda: scale.run(megapixels or [0.01, 2.4, 8, 24]),
         "volumes": volumes.run,
     }
     with_data: dict[str, Callable[[Path], None]] = {

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from deblur import __version__
-from deblur.allocator import keep_freed_pages
+from deblur.allocator import favour_speed
 from deblur.cli import options
 from deblur.cli.console import BAD_INPUT, complain, reporting_errors, say
 
@@ -84,7 +84,7 @@ def train(arguments: options.Train) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command; a mistake in its arguments gets one line, like any other."""
-    keep_freed_pages()
+    favour_speed()
     try:
         status = app(arguments, prog_name="deblur", standalone_mode=False)
     except Exception as error:

@@ -12,6 +12,9 @@ from deblur.diagnosis.levels import Levels
 from deblur.problems.evidence import Evidence
 from deblur.raster import Raster, Window, as_slices
 
+_BAND_PIXELS = 1_500_000
+_LEAST_BAND, _FILTER_REACH = 16, 2  # In reduced pixels.
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -31,14 +34,23 @@ class Sample:
         return union
 
     @classmethod
-    def stacked(cls, samples: list["Sample"]) -> "Sample":
-        """Windows of one channel as the channels of one."""
-        empty = torch.zeros_like(samples[0].image, dtype=torch.bool)
-        masks = (
-            torch.cat([empty if mask is None else mask for mask in kind])
-            for kind in zip(*(sample._masks for sample in samples), strict=True)
-        )
-        return cls(torch.cat([sample.image for sample in samples]), *masks)
+    def joined(cls, samples: list["Sample"], dim: int) -> "Sample":
+        """Along the channels or the rows."""
+        images = [sample.image for sample in samples]
+
+        def join(masks: tuple[Tensor | None, ...]) -> Tensor | None:
+            if all(mask is None for mask in masks):
+                return None
+            empty = images[0].new_zeros((), dtype=torch.bool)
+            pairs = zip(masks, images, strict=True)
+            return torch.cat([(empty if m is None else m).expand_as(x) for m, x in pairs], dim)
+
+        kinds = zip(*(sample._masks for sample in samples), strict=True)
+        return cls(torch.cat(images, dim), *map(join, kinds))
+
+    def of_rows(self, rows: slice) -> "Sample":
+        """Only these."""
+        return Sample(self.image[:, rows], *(m if m is None else m[:, rows] for m in self._masks))
 
     def of_channels(self, channels: slice) -> "Sample":
         """Only these."""
@@ -118,6 +130,19 @@ class Observation:
         sample = sample if hidden is None else sample.hiding(hidden)
         brighter, darker = self.clipping.brighter(sample.image), self.clipping.darker(sample.image)
         return replace(sample, brighter=brighter, darker=darker)
+
+    def read_reduced(self, window: Window, factor: int) -> Sample:
+        """The window, `factor` times smaller. It is never held at full size."""
+        if factor == 1:
+            return self.read(window)
+        (rows, columns), bands = window, []
+        height = factor * max(_LEAST_BAND, _BAND_PIXELS // (factor * len(columns)))
+        for top in range(0, len(rows), height):
+            start = max(0, top - _FILTER_REACH * factor)
+            band = self.read((rows[start : top + height + _FILTER_REACH * factor], columns))
+            kept = slice((top - start) // factor, (top - start + height) // factor)
+            bands.append(band.reduced(factor).of_rows(kept))
+        return Sample.joined(bands, 1)
 
     def cropped(self, window: Window) -> "Observation":
         """A window as an image of its own."""

@@ -71,7 +71,7 @@ class Trial:
             observation.read(w).of_channels(slice(channel, channel + 1)).reduced(reduction)
             for w in chosen
         ]
-        sample = Sample.stacked(samples)
+        sample = Sample.joined(samples, 0)
         evidence = sample.evidence()
         noise = noise.reduced(reduction)
         images = sample.image[:, None].float()

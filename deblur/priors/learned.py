@@ -82,7 +82,7 @@ class LearnedPrior(Solver):
         """The network's steps alone, for a problem whose unknown pixels are already guessed."""
         network = _placed(self.network, start.device)
         is_plain = start.is_cpu and start.dtype == torch.float32 and network is _packaged()
-        is_large = problem.hurried or start[0, 0].numel() >= LARGE
+        is_large = problem.large or start[0, 0].numel() >= LARGE
         integers = is_plain and is_large and has_fast_integers()
         scenes = network.unroll(
             problem.scaled(_CONTRAST),

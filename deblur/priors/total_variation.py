@@ -16,7 +16,7 @@ from deblur.solvers.base import Iterate, Solver
 from deblur.vectors import norm
 
 _FIRST_FILL_STEPS, _FILL_STEPS = 6, 2
-_SPARSE_FILL_STEPS = {0: 3, 2: 2, 4: 2, 7: 1}  # By iteration, in an image that is mostly known.
+_SPARSE_FILL_STEPS = {0: 2, 2: 2}  # By iteration, in an image that is mostly known.
 _GLARE = 1.3
 
 

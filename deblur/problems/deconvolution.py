@@ -44,9 +44,9 @@ class Deconvolution:
         The part of the canvas that was photographed.
     background
         For photon counts, those that did not come from the scene.
-    hurried
-        Whether it is part of a large picture, where a prior gives up some hundredths of a decibel
-        for half of its time.
+    large, hurried
+        Whether it is part of a large picture, where a prior may compute coarsely; and whether it
+        may also take fewer steps. Each gives up some hundredths of a decibel for much of its time.
     """
 
     observation: Tensor
@@ -56,6 +56,7 @@ class Deconvolution:
     curve: Curve | None
     frame: tuple[slice, ...]
     background: float = 0.0
+    large: bool = False
     hurried: bool = False
 
     @classmethod

@@ -80,13 +80,14 @@ def deconvolve(
     circular: bool,
     evidence: Evidence | None = None,
     curve: Curve | None = None,
+    large: bool = False,
     hurried: bool = False,
 ) -> Tensor:
     """The scene behind a ``(C, H, W)`` image or a ``(C, Z, H, W)`` volume."""
     problem = Deconvolution.of(
         image[None], kernel, noise, circular=circular, evidence=evidence, curve=curve
     )
-    problem = replace(problem, hurried=hurried)
+    problem = replace(problem, large=large, hurried=hurried)
     if method.problem_type is not Deconvolution:
         return find_feasible(problem, kernel, method)
     start = problem.observation

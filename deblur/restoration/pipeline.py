@@ -5,8 +5,9 @@ mixed by those weights. That is as exact, to first order, as mixing the kernels.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 
 import torch
@@ -23,6 +24,7 @@ from deblur.problems.deconvolution import Deconvolution
 from deblur.raster import Raster, Window, as_slices, shifted, support_of
 from deblur.restoration import tiles
 from deblur.restoration.counting import Counting, without_negatives
+from deblur.restoration.methods import NAMED_PRIORS
 from deblur.restoration.recipe import Piece, Recipe, Workers, here
 from deblur.restoration.tally import Tally
 from deblur.settings import Settings
@@ -30,6 +32,7 @@ from deblur.settings import Settings
 Progress = Callable[[float], object]
 
 _MUCH_NARROWER = 0.45  # Pixels under such a kernel would ring if they were fitted with this one.
+_MOST_ABREAST, _CANVASES_AT_ONCE = 4, 1.3
 
 
 @torch.no_grad()
@@ -72,7 +75,7 @@ class _Restorer:
 
     def run(self, region: Window, progress: Progress) -> tuple[Raster, Tally]:
         """Halve the tiles for as long as the device runs out of memory."""
-        tile = self.settings.tile or tiles.CANVAS
+        tile = self.settings.tile or tiles.canvas_on(self.source.device)
         while tile >= SMALLEST_TILE:
             try:
                 return self._run_with(region, tile, progress)
@@ -90,7 +93,8 @@ class _Restorer:
             for rows, columns in product(*layout)
         }
         jobs = [job for plan in plans.values() for job in plan]
-        results = enumerate(self.workers(map(self._piece, jobs)), 1)
+        solved = self.workers(map(partial(self._piece, abreast=self._abreast(jobs, tile)), jobs))
+        results = enumerate(solved, 1)
         result = self.source.blank(len(region[0]), len(region[1]), self.settings.result_type)
         tally = Tally(result, self.diagnosis)
 
@@ -108,7 +112,23 @@ class _Restorer:
             tally.add(image := self._lifted(image))
             return image
 
-        return tiles.map_tiles(result, region, layout, restored), tally
+        with closing(solved):
+            return tiles.map_tiles(result, region, layout, restored), tally
+
+    def _abreast(self, jobs: list[_Job], tile: int) -> int:
+        """As many as fill one canvas. A user's method may not be safe to run on two threads."""
+        is_ours = type(self.settings.method) in NAMED_PRIORS.values()
+        if not (jobs and is_ours and self.source.device.type == "cpu") or self._is_volume:
+            return 1
+        largest = max(
+            len(job.read[0]) * len(job.read[1]) / self._recipes[job.part].reduction ** 2
+            for job in jobs
+        )
+        return max(1, min(len(jobs), _MOST_ABREAST, int(_CANVASES_AT_ONCE * tile**2 / largest)))
+
+    @property
+    def _is_volume(self) -> bool:
+        return self.diagnosis.kernel.ndim == 3
 
     def _lifted(self, image: Tensor) -> Tensor:
         """A prior's result for an image that is not negative is not negative either."""
@@ -121,8 +141,7 @@ class _Restorer:
 
     def _layout(self, region: Window, tile: int) -> tuple[list[tiles.Span], list[tiles.Span]]:
         recipes = self._recipes.values()
-        is_volume = self.diagnosis.kernel.ndim == 3
-        if self.settings.tile is None and (is_volume or max(map(len, region)) > tile):
+        if self.settings.tile is None and (self._is_volume or max(map(len, region)) > tile):
             tile = min(recipe.tile_within(tile) for recipe in recipes)
         if max(map(len, region)) <= tile:
             return [tiles.Span(region[0], 0)], [tiles.Span(region[1], 0)]
@@ -149,13 +168,14 @@ class _Restorer:
                 )
                 yield _Job(part, (rows, columns), kept)
 
-    def _piece(self, job: _Job) -> Piece:
+    def _piece(self, job: _Job, abreast: int) -> Piece:
         recipe = self._recipes[job.part]
-        sample = self._observation.read(job.read).reduced(recipe.reduction)
+        sample = self._observation.read_reduced(job.read, recipe.reduction)
         if (foreign := self._foreign(job, recipe.reduction)) is not None:
             sample = sample.hiding(foreign[None])
         # A tile of an image that wraps round does not itself wrap.
-        return Piece(recipe, sample, self.settings.circular and job.read == self.source.whole)
+        circular = self.settings.circular and job.read == self.source.whole
+        return Piece(recipe, sample, circular, abreast)
 
     def _foreign(self, job: _Job, reduction: int) -> Tensor | None:
         if (field := self.diagnosis.field) is None:

@@ -14,7 +14,9 @@ from deblur.priors.unet import GRID
 from deblur.raster import Raster, Window, shifted
 
 CANVAS = 1152  # Larger squares take a 24-megapixel colour restoration past 2.5 GiB.
-_LARGEST_READ = 2  # In canvases, for a tile that is then reduced.
+# Smaller ones suit a processor's cache, for as long as they are several times their overlap.
+_SNUG_SHARE, _SNUG_OVERLAPS = 0.6, 6
+_LARGEST_TILE = 2  # In canvases, for one that is restored reduced.
 _LEAST_MARGIN, _LONGEST_ECHO = 24, 5
 _WIENER_WEIGHT, _NEGLIGIBLE = 100.0, 3e-2
 _SHORT_KERNEL = 25
@@ -27,6 +29,11 @@ class Span:
 
     kept: range
     fade: int
+
+
+def canvas_on(device: torch.device) -> int:
+    """A graphics card wants much work in each call, and has memory of its own."""
+    return CANVAS * (2 if device.type == "cuda" else 1)
 
 
 def margins(kernel: Tensor, noise: float) -> list[int]:
@@ -54,8 +61,9 @@ def within_canvas(canvas: int, kernel: Tensor, margins: list[int], reduction: in
 
     The kernel and margins are those of the reduced image, and the tile is in the full one's pixels.
     """
-    canvas = min(canvas, _LARGEST_READ * canvas // reduction)
-    return reduction * max(canvas // 3, canvas - 2 * max(margins) - max(kernel.shape))
+    overlap = 2 * max(margins) + max(kernel.shape)
+    snug = min(canvas, max(round(_SNUG_SHARE * canvas), _SNUG_OVERLAPS * overlap))
+    return min(reduction * max(canvas // 3, snug - overlap), _LARGEST_TILE * canvas)
 
 
 def spans(region: range, tile: int, margin: int) -> list[Span]:

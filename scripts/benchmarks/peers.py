@@ -12,6 +12,9 @@ from torch import Tensor
 
 import deblur
 from deblur.cli.console import show_table
+from deblur.priors.total_variation import TotalVariation
+from deblur.problems.noise import Noise
+from deblur.restoration.methods import deconvolve
 from scripts.benchmarks.suites import Case, cases
 from scripts.benchmarks.timing import median_seconds
 
@@ -23,7 +26,7 @@ _SETTINGS = {
     ("shake", "converged"): (8e-4, 100, 20, 25),
     ("shake", "trimmed"): (8e-4, 400, 2, 20),
 }
-_IMAGES = 4
+_IMAGES, _NOISE = 4, 0.01
 _DRUNET_PASSES = 8
 
 
@@ -48,6 +51,12 @@ def _our_tv(case: Case) -> Tensor:
     return deblur.restore(case.blurred, case.kernel, prior="tv", boundary="circular").image
 
 
+def _our_solver(noise: float, case: Case) -> Tensor:
+    """With no diagnosis, as the peer has none."""
+    kernel = case.kernel.to(case.blurred)
+    return deconvolve(case.blurred, kernel, Noise.white(noise), TotalVariation(), circular=True)
+
+
 def _score_all(method: Callable[[Case], Tensor], found: list[Case]) -> float:
     return fmean(case.score(method(case)) for case in found)
 
@@ -57,15 +66,15 @@ def total_variation(data: Path) -> None:
     rows = []
     for (suite, label), settings in _SETTINGS.items():
         found = list(islice(cases(suite, data), _IMAGES))
-        runs = [
-            partial(_score_all, method, found) for method in (partial(peer_tv, *settings), _our_tv)
-        ]
-        peer, ours = median_seconds(*runs, rounds=3)
-        figures = *(run() for run in runs), peer, ours, peer / ours
-        rows.append((suite, label, *(f"{value:.2f}" for value in figures)))
-    show_table(
-        ("Suite", "Peer's settings", "Peer/dB", "Ours/dB", "Peer/s", "Ours/s", "Ratio"), rows
-    )
+        methods = partial(peer_tv, *settings), _our_tv, partial(_our_solver, _NOISE)
+        runs = [partial(_score_all, method, found) for method in methods]
+        times = median_seconds(*runs, rounds=5)
+        for name, run, seconds in zip(
+            ("Peer", "restore", "Solver alone"), runs, times, strict=True
+        ):
+            figures = f"{run():.2f}", f"{seconds:.3f}", f"{times[0] / seconds:.1f}"
+            rows.append((suite, label, name, *figures))
+    show_table(("Suite", "Peer's settings", "Method", "dB", "Seconds", "Ratio"), rows)
 
 
 def learned(data: Path) -> None:

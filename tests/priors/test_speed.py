@@ -68,7 +68,13 @@ def test_hurry_saves_transforms_and_loses_little_away_from_the_edge(pair, prior)
     for hurried in (False, True):
         before = CALLS.total
         scene = deconvolve(
-            blurred, KERNEL, Noise.white(0.01), prior(), circular=False, hurried=hurried
+            blurred,
+            KERNEL,
+            Noise.white(0.01),
+            prior(),
+            circular=False,
+            large=hurried,
+            hurried=hurried,
         )
         found.append((psnr(scene[inner], sharp[inner]), CALLS.total - before))
     (careful, careful_calls), (quick, quick_calls) = found

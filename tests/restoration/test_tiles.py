@@ -1,9 +1,15 @@
+import threading
+from dataclasses import replace
+
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
 import deblur
+from deblur.diagnosis import observation
+from deblur.diagnosis.bitmap import Bitmap
+from deblur.diagnosis.defects.survey import Defects
 from deblur.metrics import psnr
 from deblur.raster import Raster
 from deblur.restoration import recipe, tiles
@@ -75,3 +81,47 @@ def test_a_diagnosis_that_runs_out_of_memory_is_tried_again(face, monkeypatch):
     monkeypatch.setattr(torch.fft, "rfft2", cramped)
     torch.testing.assert_close(deblur.restore(image, "box:size=3", prior="tv").image, expected)
     assert not failures
+
+
+def test_tiles_solved_abreast_give_the_same_and_leave_the_threads_as_they_were(face, monkeypatch):
+    image, deconvolve, seen = blurred(face.repeat(1, 3, 3), "box:size=3"), recipe.deconvolve, set()
+
+    def watched(*arguments, **options):
+        seen.add((threading.get_ident(), torch.get_num_threads()))
+        return deconvolve(*arguments, **options)
+
+    def restored(threads):
+        torch.set_num_threads(threads)
+        seen.clear()
+        return deblur.restore(image, "box:size=3", prior="tv").image
+
+    monkeypatch.setattr(recipe, "deconvolve", watched)
+    monkeypatch.setattr(tiles, "CANVAS", 2 * face.shape[-1])
+    monkeypatch.setattr(tiles, "_SNUG_OVERLAPS", 2)
+    former = torch.get_num_threads()
+    try:
+        torch.testing.assert_close(restored(1), restored(2))
+        assert ([count for _, count in seen], torch.get_num_threads()) == ([1, 1], 2)
+        monkeypatch.setattr(recipe, "deconvolve", lambda *_, **__: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            restored(2)
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(former)
+
+
+def test_a_window_read_in_bands_is_reduced_as_a_whole_one_is(astronaut, monkeypatch):
+    raster = Raster((1.3 * astronaut).clamp(0, 1), 1.0, torch.device("cpu"))
+    seen = replace(
+        Defects.of(raster, None, None).under(None).observation, ignored=Bitmap(raster.shape)
+    )
+    window = range(7, 500), range(30, 431)
+    monkeypatch.setattr(observation, "_BAND_PIXELS", 1)
+    banded, whole = seen.read_reduced(window, 3), seen.read(window).reduced(3)
+    torch.testing.assert_close(banded.image, whole.image)
+    assert whole.brighter.any()
+    assert torch.equal(banded.brighter, whole.brighter)
+
+
+def test_a_long_shake_keeps_more_of_a_tile_than_its_margins_take():
+    assert tiles.within_canvas(tiles.CANVAS, torch.ones(89, 89), [180, 150], 5) > 2 * 5 * 180

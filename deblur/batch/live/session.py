@@ -21,7 +21,7 @@ from deblur.errors import InputError
 from deblur.files import images
 from deblur.files.page import Samples
 from deblur.priors.sketch import Sketch
-from deblur.restoration.recipe import Piece, here
+from deblur.restoration.recipe import Piece, in_turn
 from deblur.settings import Box
 
 JobMaker = Callable[[Options], Job]
@@ -74,7 +74,7 @@ class Session:
 
     def request(self, choices: Choices, page: int) -> Request:
         """Refuses choices that are wrong for this file."""
-        restored = Restored(self.source.stack, self.job(choices).treatment, _ignore, here)
+        restored = Restored(self.source.stack, self.job(choices).treatment, _ignore, in_turn)
         return Request(choices, tuple(restored.pages_with(page)))
 
     def examiner(self, request: Request) -> Examiner:
@@ -134,7 +134,7 @@ class Session:
 
     def _restored(self, request: Request, treatment: Treatment, examine: Examiner) -> list[Samples]:
         first = request.pages[0]
-        unit = Restored(self.source.stack, treatment, _ignore, here, examine).unit_with(first)
+        unit = Restored(self.source.stack, treatment, _ignore, in_turn, examine).unit_with(first)
         return list(map(self.source.screen(first).shown, unit.after))
 
     def _address(self, planes: list[Samples], request: Request, page: int, reduction: int) -> str:
