@@ -208,12 +208,12 @@ class Planner:
 
 
 def _stem(path: Path) -> str:
-    return path.stem.removesuffix(".ome")
+    return images.without_packing(path).stem.removesuffix(".ome")
 
 
 def _writable_suffix(source: Path) -> str:
-    if source.suffix.lower() in images.BY_SUFFIX:
-        return source.name.removeprefix(_stem(source))
+    if (plain := images.without_packing(source)).suffix.lower() in images.BY_SUFFIX:
+        return plain.name.removeprefix(_stem(source))
     is_readable = os.access(source, os.R_OK) and os.path.isfile(source)
     kind = images.recognise(source) if is_readable else None
     return source.suffix + (kind.suffixes[0] if kind else ".png")

@@ -67,7 +67,8 @@ class Restored:
         self._is_volume = treatment.blur.is_for_volumes(is_deep and self._voxel[0] is not None)
         if self._is_volume and not is_deep:
             raise InputError(
-                "the kernel is 3-D, but the image is no z-stack; choose a plane, as in psf.tif:1"
+                "the kernel is 3-D, but the image is no z-stack; choose its plane of focus, as in "
+                "psf.tif:N"
             )
         units = volumes if self._is_volume else [[n] for n in range(len(stack))]
         self._units, self._done = {n: unit for unit in units for n in unit}, 0
@@ -173,7 +174,7 @@ class Restored:
             lambda share: progress(early + (1 - early) * share),
             self._workers,
         )
-        self.warnings += _against_noise(settings.noise, page) + diagnosis.warnings + warnings
+        self.warnings += diagnosis.warnings + warnings
         return diagnosis, np.asarray(result.samples)
 
     def _advance(self, pages: float, parts_done: int, share: float) -> None:
@@ -195,16 +196,6 @@ def _require_suited(settings: Settings, page: Page) -> None:
         kernels.require_fit(kernel, (height, width))
     if settings.linear and page.colour not in _SRGB:
         raise InputError("--linear is for sRGB or grey images, and this is neither")
-
-
-def _against_noise(noise: float | None, page: Page) -> list[str]:
-    """Other programs count noise in levels. Floats may well have that much."""
-    if noise is None or noise < 1 or page.pixels.dtype.kind == "f":
-        return []
-    return [
-        f"noise is a fraction of full scale, so {noise:g} drowns the picture; for {noise:g} "
-        f"levels of {page.full_scale:g}, give {noise / page.full_scale:.2g}"
-    ]
 
 
 def _with(page: Page, pixels: Samples, history: list[str]) -> Page:

@@ -85,7 +85,9 @@ def _prepare(arguments: options.Compare) -> _Experiment:
     specs = list(dict.fromkeys(arguments.kernel or [PAPER_KERNEL]))
     experiment = _Experiment(
         arguments,
-        choose_solvers(arguments.solvers, arguments.parameters or []),
+        choose_solvers(
+            ",".join(arguments.solvers or options.USUAL_SOLVERS), arguments.parameters or []
+        ),
         _sources(arguments),
         {spec: kernels.as_kernel(load_kernel(spec, arguments.max_kernel_size)) for spec in specs},
         list(dict.fromkeys(arguments.noise or [_USUAL_NOISE])),

@@ -10,6 +10,14 @@ from deblur.limits import MAX_COMPARED_MEGAPIXELS, MAX_KERNEL_SIDE, MAX_MEGAPIXE
 
 Record = TypeVar("Record")
 
+USUAL_SOLVERS = (
+    "alternated-inertial-cq",
+    "qu-xiu",
+    "inertial-tseng",
+    "tv",
+    "alternated-inertial-cq+learned",
+)
+
 
 def option(help_text: str, *names: str, **details: Any) -> Any:
     """Typer's option, with its help first."""
@@ -158,12 +166,13 @@ class Compare:
         "circular"
     )
     solvers: Annotated[
-        str,
+        list[str] | None,
         option(
             "Names with commas between, or all; FILE.py:CLASS for your own; any of those with "
-            "+box, +tv or +learned; also tv, learned, wiener, richardson-lucy."
+            "+box, +tv or +learned; also tv, learned, wiener, richardson-lucy. May be repeated. "
+            f"By default: {', '.join(USUAL_SOLVERS)}."
         ),
-    ] = "alternated-inertial-cq,qu-xiu,inertial-tseng,tv,alternated-inertial-cq+learned"
+    ] = None
     parameters: Annotated[
         list[str] | None,
         option(

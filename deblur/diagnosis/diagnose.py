@@ -48,7 +48,8 @@ def diagnose(
     progress: Callable[[float], object] = lambda share: None,
 ) -> Diagnosis:
     """What happened to an image. Whatever `settings` gives replaces the estimate."""
-    return _with_room(raster, lambda placed: _diagnose(placed, settings, alpha, progress))
+    found = _with_room(raster, lambda placed: _diagnose(placed, settings, alpha, progress))
+    return replace(found, warnings=_against_noise(settings.noise, raster) + found.warnings)
 
 
 @torch.no_grad()
@@ -60,6 +61,16 @@ def estimate_blur(raster: Raster, settings: Settings) -> Estimate:
         return estimate(Defects.of(placed, settings.mask, None).under(None).observation, settings)
 
     return _with_room(raster, work)
+
+
+def _against_noise(noise: float | None, raster: Raster) -> list[str]:
+    """Other programs count noise in levels. Floats may well have that much."""
+    if noise is None or noise < 1 or not raster.is_integer:
+        return []
+    return [
+        f"noise is a fraction of full scale, so {noise:g} drowns the picture; for {noise:g} "
+        f"levels of {raster.full_scale:g}, give {noise / raster.full_scale:.2g}"
+    ]
 
 
 def _with_room(raster: Raster, work: Callable[[Raster], Result]) -> Result:

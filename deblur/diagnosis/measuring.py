@@ -18,6 +18,7 @@ from deblur.diagnosis.levels import Levels
 from deblur.diagnosis.observation import Observation, Sample
 from deblur.diagnosis.photons import Photons
 from deblur.diagnosis.stopping import MOST_ITERATIONS, iterations_for
+from deblur.priors.learned import LearnedPrior
 from deblur.priors.positive import Positive
 from deblur.problems.deconvolution import Deconvolution
 from deblur.raster import Raster, Window
@@ -27,6 +28,11 @@ _TRIED_SAMPLES, _TRIED_SIDES, _CANDIDATES_PER_SIDE = 400_000, (64, 512), 5
 _SATURATED = "{:,} samples are at the top of their type; the light of what saturated is too low"
 _BRIGHT = 0.99  # A true background is never above this share of the samples.
 _TOO_HIGH = "nearly all samples are below the background, {:g}, so their light is lost; lower it"
+_STARRY = 5.0  # In a field of stars, the peak is so many times further above that share.
+_NOT_FOR_STARS = (
+    "the learned prior does not keep the flux of a point of light; to measure, use --prior "
+    'positive, or prior="positive"'
+)
 
 
 def diagnose_measurement(
@@ -60,11 +66,13 @@ def diagnose_measurement(
     )
     if raster.is_integer and (count := _saturated(raster, levels)):
         diagnosis.warnings.append(_SATURATED.format(count))
-    if (
-        settings.background is not None
-        and _bright(raster, survey) + photons.gain < settings.background
-    ):
+    bright = _bright(raster, survey)
+    if settings.background is not None and bright + photons.gain < settings.background:
         diagnosis.warnings.append(_TOO_HIGH.format(settings.background))
+    excess = float(levels.peak.max()) * scale - bright
+    is_starry = excess > _STARRY * max(bright - photons.background, photons.gain)
+    if is_starry and isinstance(settings.method, LearnedPrior):
+        diagnosis.warnings.append(_NOT_FOR_STARS)
     if not (isinstance(settings.method, Positive) and diagnosis.is_blurred):
         return diagnosis
     observation = Observation(raster, levels, diagnosis.clipping, masked)

@@ -24,6 +24,7 @@ from deblur.limits import MAX_MEGAPIXELS, SizeCheck, image_check
 SAMPLE = Path(__file__).with_name("astronaut.png")
 _ANY_COLOUR: tuple[Colour, ...] = ("grey", "rgb", "cmyk", "other")
 _USUAL = ("icc_profile", "exif", "xmp")
+_PACKED = (".gz", ".fz")
 _MICROSCOPES = (".czi", ".nd2", ".lif", ".oib", ".oir", ".ims", ".dv")
 
 # fmt: off
@@ -47,6 +48,12 @@ FORMATS = (
 )
 # fmt: on
 BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
+
+
+def without_packing(path: Path) -> Path:
+    """``a.fits`` for ``a.fits.gz`` or ``a.fits.fz``, and any other name as it is."""
+    inner = path.with_suffix("") if path.suffix.lower() in _PACKED else path
+    return inner if inner.suffix.lower() in BY_SUFFIX[".fits"].suffixes else path
 
 
 def recognise(path: Path) -> Format | None:

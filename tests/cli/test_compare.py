@@ -69,6 +69,13 @@ def test_all_solvers_run_and_parameters_reach_them(quick, photo):
     assert solvers["alternated-inertial-cq"]["snr"] == solvers["qu-xiu"]["snr"]
 
 
+def test_repeated_solvers_add_up(quick, photo):
+    assert list(quick(photo, "--solvers", "qu-xiu", "--solvers", "cq")["solvers"]) == [
+        "qu-xiu",
+        "cq",
+    ]
+
+
 def test_a_black_image_without_noise_is_valid(cli, tmp_path):
     Image.new("L", (16, 16)).save(tmp_path / "black.png")
     ran = cli("compare", "black.png", "--noise", 0)

@@ -213,6 +213,11 @@ def test_a_raw_file_is_not_mistaken_for_its_thumbnail(tmp_path):
         tiff.write(samples(1, "uint16"))
     with pytest.raises(InputError, match="raw"):
         read_pages(tmp_path / "a.nef")
+    canons = b"II*\0\x10\0\0\0CR\x02\0" + bytes(4)
+    width = struct.pack("<HHHIII", 1, 256, 4, 1, 8, 0)
+    (tmp_path / "a.cr2").write_bytes(canons + width)
+    with pytest.raises(InputError, match="raw"):
+        read_pages(tmp_path / "a.cr2")
 
 
 @pytest.mark.parametrize(

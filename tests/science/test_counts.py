@@ -214,3 +214,8 @@ def test_a_small_pinhole_narrows_the_psf_by_root_two():
 def test_a_moffat_has_its_width():
     kernel = deblur.load_kernel("moffat:fwhm=6,beta=3")
     assert kernel[18, 21] / kernel[18, 18] == pytest.approx(0.5)
+
+
+def test_the_learned_prior_warns_that_it_is_not_for_stars(sky):
+    with pytest.warns(UserWarning, match="flux of a point of light"):
+        deblur.restore(sky, STAR, "poisson", background=100, gain=1)

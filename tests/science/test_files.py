@@ -136,6 +136,16 @@ def test_gzipped_fits_is_read_as_an_image_and_as_a_kernel(cli, plane, tmp_path):
     assert " ".join(fits.getheader("b.fits.fits")["HISTORY"]).count("(estimated);") == 2
 
 
+def test_packed_fits_in_a_folder_gets_a_plain_name(cli, plane, tmp_path):
+    (folder := tmp_path / "night").mkdir()
+    fits.writeto(folder / "a.fits.gz", plane)
+    fits.CompImageHDU(plane).writeto(folder / "b.fits.fz")
+    assert cli("restore", folder, *QUICK, "-o", "out").status == 0
+    assert cli("restore", folder / "a.fits.gz", *QUICK).status == 0
+    assert {path.name for path in (tmp_path / "out").glob("?.*")} == {"a.fits", "b.fits"}
+    assert fits.getdata(folder / "a-restored.fits").shape == plane.shape
+
+
 def test_gzip_hides_neither_a_size_nor_a_cut_nor_another_format(cli, plane, tmp_path):
     fits.writeto(tmp_path / "a.fits", plane)
     np.save(tmp_path / "a.npy", plane)

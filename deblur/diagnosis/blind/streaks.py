@@ -12,6 +12,8 @@ from deblur.diagnosis.blind.view import View
 from deblur.kernels import widths
 from deblur.operators.fourier import apply_filter, transfer_function
 
+_Marks = tuple[NDArray[np.floating], NDArray[np.floating]]
+
 _THICKEST, _SHORTEST, _SURROUNDINGS = 9, 7, 8
 _BRIGHT, _OVER_GROUND = 0.04, 1.5  # The least light in a streak, and over that of its ground.
 _FAINT, _NOISES = 0.08, 3.0  # A streak ends at this share of its peak, or this far over the noise.
@@ -25,16 +27,16 @@ _TOUCHING = np.ones((3, 3))
 
 def find_streaks(view: View, longest: int) -> list[Tensor]:
     """Thin, bright marks that stand alone, the cleanest first."""
-    return _streaks(view, longest, _MOST_CLUTTER, _PEAKS)[:_MOST_STREAKS]
+    return _streaks(view, _marks(view), longest, _MOST_CLUTTER, _PEAKS)[:_MOST_STREAKS]
 
 
 def repeated_streak(view: View, longest: int) -> Tensor | None:
     """A bent streak that several lights have drawn, which only a shake explains."""
-    streaks = _streaks(view, longest, *_CROWDED)[:_MOST_TRIED]
+    marks, ground = _marks(view)
+    streaks = _streaks(view, (marks, ground), longest, *_CROWDED)[:_MOST_TRIED]
     long = (each for each in streaks if support.extent(each) >= _SHORTEST_REPEATED)
     bent = [each for each in long if widths(each)[0] > _BENT * support.thickness(each)]
-    marks = torch.from_numpy(_marks(view)[0])
-    scores = [_echo(marks, each) for each in bent]
+    scores = [_echo(torch.from_numpy(marks), each) for each in bent]
     least = max(_CLEAR_ECHO, max(scores, default=0) - _AS_GOOD)
     repeated = (each for each, score in zip(bent, scores, strict=True) if score >= least)
     return min(repeated, key=support.thickness, default=None)
@@ -60,15 +62,17 @@ def _echo(marks: Tensor, streak: Tensor) -> float:
     return float(np.sort(peaks)[-1 - _ECHOES : -1].sum()) / _ECHOES
 
 
-def _marks(view: View) -> tuple[NDArray[np.floating], NDArray[np.floating]]:
+def _marks(view: View) -> _Marks:
     """The light of thin things, and of the ground under them."""
     light = view.in_linear_light().grey.cpu().numpy()
     ground = ndimage.grey_opening(light, _THICKEST)
     return (light - ground) * (view.unknown.cpu().numpy() < 0.5), ground
 
 
-def _streaks(view: View, longest: int, most_clutter: float, most_peaks: int) -> list[Tensor]:
-    (marks, ground), clipped = _marks(view), view.clipped.cpu().numpy()
+def _streaks(
+    view: View, light: _Marks, longest: int, most_clutter: float, most_peaks: int
+) -> list[Tensor]:
+    (marks, ground), clipped = light, view.clipped.cpu().numpy()
     is_peak = marks == ndimage.maximum_filter(marks, _THICKEST)
     peaks = np.argwhere(is_peak & (marks > np.maximum(_BRIGHT, _OVER_GROUND * ground)))
     found, taken, reach = [], np.zeros(marks.shape, bool), longest + _SURROUNDINGS
