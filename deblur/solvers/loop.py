@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable
 from itertools import islice
 from typing import Any
@@ -71,6 +72,8 @@ def solve(
     start = start.detach()
     posed, basis = _pose(problem, method, start)
     origin = basis.encode(start)
+    if origin is start and seen is None:  # It is often the observation, and a solver may slip.
+        origin = start.clone()
     x, y = origin, None
     recorder = _Recorder(x, None if reference is None else reference.to(start), basis, began, seen)
     steps, reason = recorder.history.step_norm, None
@@ -107,7 +110,7 @@ def solve(
 
     distances = _distances(posed, x, y)
     return Solution(
-        x=start.clone() if x is origin else basis.decode(x),
+        x=start.clone() if not steps else basis.decode(x),
         y=y if isinstance(problem, SplitEquality) else None,
         iterations=len(steps),
         stop_reason=reason or _reason_for_ending(steps, max_iterations),
@@ -177,11 +180,11 @@ def _check_step(new: object, last: Tensor, writes: int) -> None:
             f"a solver must yield tensors shaped like its start, not {found}; check that your "
             "iterate yields each point, and that your set's project returns one"
         )
-    # The step would measure zero, and the start is often the observation itself.
     if _writes(last) != writes:
-        raise InputError(
-            "an iterate was changed in place; in your solver or set, write x = x - step, "
-            "not x -= step"
+        warnings.warn(
+            "an iterate was changed in place, so its step cannot be measured; in your solver or "
+            "set, write x = x - step, not x -= step",
+            stacklevel=3,
         )
 
 

@@ -81,8 +81,9 @@ class Forgetful(deblur.ConvexSet):
 
 
 def test_mistakes_in_a_users_solver_or_set_are_named():
-    with pytest.raises(deblur.InputError, match="in place"):
-        deblur.solve(PROBLEM, InPlace(), start=torch.zeros(1))
+    with pytest.warns(UserWarning, match="in place"):
+        moved = deblur.solve(PROBLEM, InPlace(), start=(start := torch.zeros(1))).x
+    assert (bool(moved.any()), bool(start.any())) == (True, False)
     with pytest.raises(deblur.InputError, match="call it"):
         deblur.solve(PROBLEM, InPlace, start=torch.zeros(1))
     problem = deblur.SplitFeasibility(PROBLEM.A, Forgetful(), PROBLEM.Q)
