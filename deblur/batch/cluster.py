@@ -18,7 +18,7 @@ from deblur.batch.ledger import digest
 from deblur.batch.plan import Task
 from deblur.devices import choose_device
 from deblur.errors import InputError
-from deblur.restoration.recipe import Piece
+from deblur.restoration.pieces import Piece
 
 _CONNECT_SECONDS, _WORKER_SECONDS, _SHARING_SECONDS, _LOOK_SECONDS = 5, 30, 10, 1.0
 _PIECES_PER_THREAD = 2

@@ -16,8 +16,8 @@ from deblur.files.page import Page, Samples
 from deblur.files.stack import Stack, Voxel
 from deblur.raster import Raster, window_of
 from deblur.restoration.methods import as_prior, default_prior
+from deblur.restoration.pieces import Workers
 from deblur.restoration.pipeline import restore_raster
-from deblur.restoration.recipe import Workers
 from deblur.settings import Box, Settings
 
 _SRGB = ("grey", "rgb")

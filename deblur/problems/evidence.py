@@ -55,12 +55,6 @@ class Evidence:
             None if darker is None else image.where(darker, torch.inf),
         )
 
-    @classmethod
-    def of_variance(cls, variance: Tensor) -> tuple[Self, Tensor]:
-        """For noise that differs by pixel, as photon counts' does; and the noise of weight 1."""
-        least = variance.min()
-        return cls(least / variance), least.sqrt()
-
     def bounded(self, values: Tensor) -> Tensor:
         """`values`, brought between the floor and the ceiling."""
         if self.floor is None and self.ceiling is None:

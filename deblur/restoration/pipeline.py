@@ -25,7 +25,8 @@ from deblur.raster import Raster, Window, as_slices, shifted, support_of
 from deblur.restoration import tiles
 from deblur.restoration.counting import Counting, without_negatives
 from deblur.restoration.methods import NAMED_PRIORS
-from deblur.restoration.recipe import Piece, Recipe, Workers, here
+from deblur.restoration.pieces import Piece, Workers, here
+from deblur.restoration.recipe import Recipe
 from deblur.restoration.tally import Tally
 from deblur.settings import Settings
 

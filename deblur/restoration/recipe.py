@@ -1,19 +1,14 @@
 """All that it takes to restore any window under one kernel. It holds no pixels."""
 
 import math
-from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
 from typing import Self
 
 import torch
 from torch import Tensor
 
 from deblur import kernels
-from deblur.allocator import HEAP
 from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.levels import Levels
 from deblur.diagnosis.noise import LEAST_NOISE
@@ -23,7 +18,6 @@ from deblur.priors.joined import Joined
 from deblur.problems.deconvolution import LARGE
 from deblur.problems.noise import Noise
 from deblur.restoration import tiles
-from deblur.restoration.counting import Counting
 from deblur.restoration.despeckle import despeckled
 from deblur.restoration.methods import deconvolve
 from deblur.settings import Settings
@@ -113,56 +107,3 @@ class Recipe:
         return replace(
             self.method, bounds=(-black * contrast / span, (white - black) * contrast / span)
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """One window's work, which can be sent to another machine.
-
-    `abreast` says how many of its image's pieces one machine may solve at once.
-    """
-
-    recipe: Recipe | Counting
-    sample: Sample
-    circular: bool
-    abreast: int = 1
-
-    @torch.no_grad()
-    def solve(self, device: torch.device | None = None) -> Tensor:
-        """On `device`, by default the sample's, where the result returns."""
-        home = self.sample.image.device
-        if self.sample.image.numel() > LARGE:
-            HEAP.trim_if_grown()
-        return self.recipe.restore(self.sample.to(device or home), self.circular).to(home)
-
-
-Workers = Callable[[Iterable[Piece]], Generator[Tensor, None, None]]
-"""Solves pieces, and gives the results in their order."""
-
-
-def in_turn(pieces: Iterable[Piece]) -> Generator[Tensor, None, None]:
-    """One after another, on the calling thread."""
-    yield from map(Piece.solve, pieces)
-
-
-def here(pieces: Iterable[Piece]) -> Generator[Tensor, None, None]:
-    """Several at once where that is allowed: threads that share one small tile mostly wait."""
-    if (first := next(pieces := iter(pieces), None)) is None:
-        return
-    threads, pieces = torch.get_num_threads(), chain([first], pieces)
-    lanes = max(n for n in range(1, first.abreast + 1) if threads % n == 0)
-    if lanes == 1 or not torch.backends.openmp.is_available():
-        yield from in_turn(pieces)
-        return
-    pool, waiting = ThreadPoolExecutor(lanes), deque[Future[Tensor]]()
-    torch.set_num_threads(threads // lanes)  # Each new thread takes this up.
-    try:
-        for piece in pieces:
-            waiting.append(pool.submit(piece.solve))
-            if len(waiting) > lanes + 1:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        torch.set_num_threads(threads)

@@ -12,7 +12,7 @@ from deblur.batch.job import Job
 from deblur.batch.plan import Task
 from deblur.batch.restored import Treatment
 from deblur.restoration.methods import as_prior
-from deblur.restoration.recipe import Piece
+from deblur.restoration.pieces import Piece
 from deblur.settings import Settings
 
 KERNEL = ("--kernel", "box:size=3")

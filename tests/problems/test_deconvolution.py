@@ -42,7 +42,7 @@ def test_fit_solves_the_masked_normal_equations():
 def test_a_volume_of_photon_counts_is_weighted_by_its_variance():
     counts, kernel = torch.poisson(1 + 60 * torch.rand(1, 1, 4, 6, 5)).double(), torch.rand(3, 3, 3)
     kernel, variance = (kernel / kernel.sum()).double(), counts + 1
-    evidence, noise = Evidence.of_variance(variance)
+    evidence, noise = Evidence(variance.min() / variance), variance.min().sqrt()
     problem = Deconvolution.of(counts, kernel, noise, circular=True, evidence=evidence)
 
     def by_scipy(volumes):

@@ -21,7 +21,7 @@ from deblur.errors import InputError
 from deblur.files import images
 from deblur.files.page import Samples
 from deblur.priors.sketch import Sketch
-from deblur.restoration.recipe import Piece, in_turn
+from deblur.restoration.pieces import Piece, in_turn
 from deblur.settings import Box
 
 JobMaker = Callable[[Options], Job]
