@@ -10,6 +10,7 @@ from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.cartoon import smooth_scene
 from deblur.diagnosis.blind.fitting import fit_exactly
 from deblur.diagnosis.blind.judge import gains
+from deblur.diagnosis.blind.shake import guess_from_lights
 from deblur.diagnosis.blind.streaks import find_streaks, repeated_streak
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.defects.survey import Defects
@@ -122,6 +123,15 @@ def test_a_streak_repeats_under_a_shake_but_not_among_unlike_marks(camera, hook)
     )
     assert likeness(shaken, hook) > 0.97
     assert still is None
+
+
+def test_a_row_of_windows_is_not_taken_for_a_streak(night, hook, monkeypatch):
+    windows = torch.zeros(25, 25)
+    windows[12, 2::5] = 0.2
+    marks = iter([torch.tensor(hook).float(), windows])
+    monkeypatch.setattr("deblur.diagnosis.blind.shake.repeated_streak", lambda *_: next(marks))
+    assert guess_from_lights(survey_of(night), 30) is not None
+    assert guess_from_lights(survey_of(SCENE), 30) is None
 
 
 @pytest.mark.parametrize(

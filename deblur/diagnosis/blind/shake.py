@@ -27,6 +27,8 @@ _FINISHING, _SIMPLE = 0.7, 1.2
 # A kernel whose dips show in the spectrum is credited with decibels for each nat beyond chance.
 _PER_NAT, _CHANCE, _MOST_VOUCHED = 12.0, 0.02, 3.0
 _LIGHTS_SIDE, _LIGHT_ROUNDS = 1280, 4
+# Rings round lights cost a true streak some decibels. One that costs so many is a row of windows.
+_RUINOUS = 8.0
 
 
 def guess_shake(
@@ -57,6 +59,8 @@ def guess_from_lights(survey: Survey, largest: int) -> Guess | None:
     view = survey.view(_LIGHTS_SIDE // 2, scale)
     (kernel,) = refined(view.in_linear_light(), [thinned(streak)], _LIGHT_ROUNDS)
     (gain,) = gains(view, [kernel])
+    if gain < -_RUINOUS:
+        return None
     return Guess(_at_full_size(kernel, scale)[0], "the streak that the lights drew", gain)
 
 
