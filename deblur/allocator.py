@@ -4,15 +4,16 @@ import atexit
 import ctypes
 import gc
 import mmap
+import os
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # As in glibc's malloc.h.
 _MEBIBYTE = 2**20
 _LIBRARY = ctypes.CDLL(None) if sys.platform == "linux" else None
 _YOUNG_OBJECTS = 20_000
-_GROWTH = 400 * _MEBIBYTE  # Less lowers the peak, but the next tile must have its pages zeroed.
+_GROWTH = 200 * _MEBIBYTE  # Less lowers the peak, but the next tile must have its pages zeroed.
+_HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage")
 
 
 def favour_speed() -> None:
@@ -23,6 +24,8 @@ def favour_speed() -> None:
     if mallopt := getattr(_LIBRARY, "mallopt", None):  # Or each new tensor is zeroed afresh.
         mallopt(_MMAP_THRESHOLD, 32 * _MEBIBYTE)
         mallopt(_TRIM_THRESHOLD, 512 * _MEBIBYTE)
+    if _HUGE_PAGES.exists():  # With those, torch's large tensors cost half the system time.
+        os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
 
 
 class _Heap:
@@ -31,19 +34,26 @@ class _Heap:
     def __init__(self) -> None:
         self._settled = 0
 
-    def trim_if_grown(self) -> None:
+    def trim(self) -> None:
         """Return its free pages to the system."""
         if trim := getattr(_LIBRARY, "malloc_trim", None):
-            with suppress(OSError):
-                if (size := _resident_bytes()) > self._settled + _GROWTH:
-                    trim(0)
-                    self._settled = _resident_bytes()
-                else:
-                    self._settled = min(self._settled, size)
+            trim(0)
+            self._settled = _resident_bytes()
+
+    def trim_if_grown(self) -> None:
+        """Only when that is worth the cost of getting the pages back."""
+        if (size := _resident_bytes()) > self._settled + _GROWTH:
+            self.trim()
+        else:
+            self._settled = min(self._settled, size)
 
 
 def _resident_bytes() -> int:
-    return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
+    """Zero where the system does not tell."""
+    try:
+        return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
+    except OSError:
+        return 0
 
 
 HEAP = _Heap()

@@ -15,6 +15,7 @@ from torch import Tensor
 from torch.nn.functional import interpolate
 
 from deblur import kernels
+from deblur.allocator import HEAP
 from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.light import may_be_srgb
 from deblur.diagnosis.observation import Observation
@@ -114,7 +115,10 @@ class _Restorer:
             return image
 
         with closing(solved):
-            return tiles.map_tiles(result, region, layout, restored), tally
+            tiles.map_tiles(result, region, layout, restored)
+        if len(plans) > 1:  # Or the encoder's copies come on top of what the tiles left.
+            HEAP.trim()
+        return result, tally
 
     def _abreast(self, jobs: list[_Job], tile: int) -> int:
         """As many as fill one canvas. A user's method may not be safe to run on two threads."""
