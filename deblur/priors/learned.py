@@ -24,6 +24,7 @@ Module = TypeVar("Module", bound=nn.Module)
 _SPARSE_GUESSES, _FEWEST_GUESSES, _MOST_GUESSES = 4, 8, 40
 _SKIPPED = 2  # A rough scene has done nearly all that so many of the network's steps would.
 _GROWING = 0.04  # Guessing goes on while a clipped light gains this share of the range.
+_MANY_SAMPLES = 512**2  # From here, a solver's dozens of passes in float32 take seconds.
 _CONTRAST = 0.7  # Training patches had less than a whole image stretched to unit range.
 
 
@@ -59,6 +60,11 @@ def _takes_bfloat16(images: Tensor) -> bool:
     return images.dtype != torch.float64 and has_fast_bfloat16(images.device)
 
 
+def _takes_integers(network: Network, images: Tensor) -> bool:
+    is_plain = images.is_cpu and images.dtype == torch.float32 and network is _packaged()
+    return is_plain and has_fast_integers()
+
+
 @dataclass(frozen=True)
 class LearnedPrior(Solver):
     """Run a trained `Network`, by default the packaged one, for its fixed number of steps."""
@@ -81,14 +87,12 @@ class LearnedPrior(Solver):
     ) -> Iterator[Tensor]:
         """The network's steps alone, for a problem whose unknown pixels are already guessed."""
         network = _placed(self.network, start.device)
-        is_plain = start.is_cpu and start.dtype == torch.float32 and network is _packaged()
         is_large = problem.large or start[0, 0].numel() >= LARGE
-        integers = is_plain and is_large and has_fast_integers()
         scenes = network.unroll(
             problem.scaled(_CONTRAST),
             _CONTRAST * start,
             bfloat16=_takes_bfloat16(start),
-            integers=integers,
+            integers=is_large and _takes_integers(network, start),
             first=first,
         )
         return (scene / _CONTRAST for scene in scenes)
@@ -100,8 +104,11 @@ class LearnedPrior(Solver):
         def denoise(images: Tensor, level: float) -> Tensor:
             pictures = images if images.shape[1] in (1, 3) else images.flatten(0, 1)[:, None]
             network = _placed(self.network, images.device)
+            bfloat16 = _takes_bfloat16(images)
+            is_slow = not bfloat16 and images.numel() >= _MANY_SAMPLES
+            integers = is_slow and not images.requires_grad and _takes_integers(network, images)
             found = denoised(
-                network, pictures, level, next(poses), bfloat16=_takes_bfloat16(images)
+                network, pictures, level, next(poses), bfloat16=bfloat16, integers=integers
             )
             return found.reshape(images.shape)
 

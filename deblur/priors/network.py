@@ -80,16 +80,14 @@ class Network(nn.Module):
             change = view.of(to_opponent(fitted - scene))
             hints = Hints(step, change, conditions, None if unseen is None else view.of(unseen))
             seen = view.of(to_opponent(noisy))
-            found = quantised_pass(self.denoiser, seen, level, hints) if integers else None
-            with torch.autocast(scene.device.type, torch.bfloat16, enabled=bfloat16):
-                found = self.denoiser(seen, level, hints) if found is None else found
+            found = _one_pass(self.denoiser, seen, level, hints, bfloat16, integers)
             correction = _from_opponent(view.undo(found))
             scene = noisy + correction
             yield scene
 
 
 def denoised(
-    network: Network, images: Tensor, level: float, pose: int, *, bfloat16: bool
+    network: Network, images: Tensor, level: float, pose: int, *, bfloat16: bool, integers: bool
 ) -> Tensor:
     """One pass of the U-Net alone, over ``(N, 1 or 3, H, W)`` images with white noise.
 
@@ -101,9 +99,16 @@ def denoised(
     seen = view.of(to_opponent(images))
     typical = images.new_zeros(len(images), CONDITIONS, 1, 1)
     hints = Hints(STEPS - 1, torch.zeros_like(seen), typical, None)
-    with torch.autocast(images.device.type, torch.bfloat16, enabled=bfloat16):
-        correction = network.denoiser(seen, levels, hints)
+    correction = _one_pass(network.denoiser, seen, levels, hints, bfloat16, integers)
     return images + _from_opponent(view.undo(correction))
+
+
+def _one_pass(
+    unet: UNet, image: Tensor, level: Tensor, hints: Hints, bfloat16: bool, integers: bool
+) -> Tensor:
+    found = quantised_pass(unet, image, level, hints) if integers else None
+    with torch.autocast(image.device.type, torch.bfloat16, enabled=bfloat16):
+        return unet(image, level, hints) if found is None else found
 
 
 def _conditions(problem: Deconvolution) -> Tensor:

@@ -12,6 +12,7 @@ from torch import Tensor
 
 import deblur
 from deblur.cli.console import show_table
+from deblur.priors.learned import has_fast_bfloat16
 from deblur.priors.total_variation import TotalVariation
 from deblur.problems.noise import Noise
 from deblur.restoration.methods import deconvolve
@@ -82,7 +83,9 @@ def learned(data: Path) -> None:
     case = next(cases("shake", data))
     drunet = deepinv.models.DRUNet(in_channels=1, out_channels=1, pretrained=None).eval()
 
-    def passes(*, bfloat16: bool) -> None:
+    bfloat16 = has_fast_bfloat16(case.blurred.device)  # Emulated, it takes many minutes.
+
+    def passes() -> None:
         with torch.no_grad(), torch.autocast("cpu", torch.bfloat16, enabled=bfloat16):
             for _ in range(_DRUNET_PASSES):
                 drunet(case.blurred[None], 0.05)
@@ -91,16 +94,11 @@ def learned(data: Path) -> None:
         partial(deblur.restore, case.blurred, case.kernel, boundary=each)
         for each in ("circular", "unknown")
     ]
-    plain, reduced, *times = median_seconds(
-        partial(passes, bfloat16=False), partial(passes, bfloat16=True), *ours, rounds=3
-    )
+    theirs, *times = median_seconds(passes, *ours, rounds=3)
     show_table(
-        ("Boundary", "Ours/s", "DRUNet/s", "Ratio", "DRUNet in bfloat16/s", "Ratio"),
+        ("Boundary", "Ours/s", "DRUNet/s", "Ratio"),
         [
-            (
-                boundary,
-                *(f"{value:.2f}" for value in (time, plain, plain / time, reduced, reduced / time)),
-            )
+            (boundary, *(f"{value:.2f}" for value in (time, theirs, theirs / time)))
             for boundary, time in zip(("circular", "unknown"), times, strict=True)
         ],
     )

@@ -111,3 +111,13 @@ def test_a_step_waits_for_the_device_at_most_once(face, prior, each):
     with Waits() as waits:
         deque(islice(steps, 4), 0)
     assert waits.count == 4 * each
+
+
+@needs_integers
+def test_a_large_picture_is_denoised_as_it_would_be_in_doubles(astronaut):
+    sharp = astronaut.mean(0)[None, None]
+    noisy = sharp + 0.02 * torch.randn(sharp.shape, generator=torch.Generator().manual_seed(0))
+    quick, exact = (
+        LearnedPrior().denoiser()(noisy.to(dtype), 0.02) for dtype in (torch.float32, torch.float64)
+    )
+    assert (quick - exact).std() < 0.2 * (exact - noisy).std()
