@@ -10,14 +10,15 @@ from deblur.operators.blur import Blur
 from deblur.operators.fourier import from_spectrum, power
 from deblur.problems.split import SplitFeasibility
 from deblur.sets import Ball, Point, WholeSpace
+from deblur.vectors import squared_norm
 
 
 class Basis:
     """Coordinates that preserve distances among the iterates; these ones change nothing."""
 
-    def encode(self, x: Tensor) -> Tensor:
-        """The coordinates of the nearest point that has any."""
-        return x
+    def encode(self, x: Tensor) -> tuple[Tensor, float]:
+        """The coordinates of the nearest point that has any, and its squared distance from x."""
+        return x, 0.0
 
     def decode(self, coordinates: Tensor) -> Tensor:
         """The point at these coordinates."""
@@ -38,15 +39,20 @@ class FourierBasis(Basis):
         self._weights = start.new_ones(width // 2 + 1)
         self._weights[1 : (width + 1) // 2] = math.sqrt(2)
         transfer = blur.transfer(start)
-        residual = transfer * self._spectra(start) - self._spectra(observation.expand_as(start))
+        at_start, observation = self._spectra(start), observation.expand_as(start)
+        observed = at_start if observation.equal(start) else self._spectra(observation)
+        residual = (transfer * at_start).sub_(observed)
         self.gains, self.residuals = transfer.abs(), power(residual).sum(0).sqrt()
         unwind = torch.where(self.gains > 0, transfer.conj() / self.gains, 1)
         self._directions = residual * torch.where(self.residuals > 0, unwind / self.residuals, 0)
 
-    def encode(self, x: Tensor) -> Tensor:
+    def encode(self, x: Tensor) -> tuple[Tensor, float]:
         if x is self._start:
-            return torch.zeros_like(self.gains)
-        return (self._directions.conj() * self._spectra(x - self._start)).sum(0).real.contiguous()
+            return torch.zeros_like(self.gains), 0.0
+        spectra = self._spectra(x - self._start)
+        coordinates = (self._directions.conj() * spectra).sum(0).real.contiguous()
+        rest = spectra.addcmul_(self._directions, coordinates, value=-1)
+        return coordinates, squared_norm(torch.view_as_real(rest))
 
     def decode(self, coordinates: Tensor) -> Tensor:
         spectra = self._directions * (coordinates / self._weights)
@@ -56,7 +62,7 @@ class FourierBasis(Basis):
 
     def _spectra(self, image: Tensor) -> Tensor:
         spectra: Tensor = torch.fft.rfft2(image.reshape(-1, *image.shape[-2:]), norm="ortho")
-        return spectra * self._weights
+        return spectra.mul_(self._weights)
 
 
 def diagonalise(problem: SplitFeasibility, start: Tensor) -> tuple[SplitFeasibility, Basis]:

@@ -71,7 +71,7 @@ def solve(
         raise InputError(f"reference has shape {reference.shape}, but start has {start.shape}")
     start = start.detach()
     posed, basis = _pose(problem, method, start)
-    origin = basis.encode(start)
+    origin, _ = basis.encode(start)
     if origin is start and seen is None:  # It is often the observation, and a solver may slip.
         origin = start.clone()
     x, y = origin, None
@@ -133,9 +133,9 @@ class _Recorder:
         self.history, self._seen, self._calls = History(), seen, CALLS.total
         self._reference, self._began = None, began
         if reference is not None:
-            self._reference, self._signal = basis.encode(reference), vectors.squared_norm(reference)
+            self._signal = vectors.squared_norm(reference)
             # The part of the reference that no iterate can reach adds the same error to each.
-            self._out_of_reach = vectors.squared_norm(basis.decode(self._reference) - reference)
+            self._reference, self._out_of_reach = basis.encode(reference)
         self._scratch = start.new_empty(start.shape)
         self._observe(start)
 
