@@ -7,7 +7,8 @@ import torch
 
 from deblur.operators.varying import VaryingBlur
 
-_CELLS, _MOST_LAYERS = 32, 16
+_CELLS = 32
+_EXTRA_LAYERS = 16  # Beyond its kernels: with fewer layers than those, a grid would ring.
 # A blend is close to a kernel, or far off, by these shares of its norm. A field is recast if so
 # much of the frame is far off; in an estimated one, under a tenth is.
 _CLOSE, _OFF, _WIDE = 0.06, 0.3, 0.15
@@ -27,9 +28,9 @@ def layered(field: VaryingBlur) -> VaryingBlur:
         return field
     chosen = [int(shares.amax(1).argmax())]
     gaps = torch.cdist(points, points[chosen]) / sizes
-    while len(chosen) < _MOST_LAYERS and gaps.amin(1).max() > _CLOSE:
+    while len(chosen) < len(parts) + _EXTRA_LAYERS and gaps.amin(1).max() > _CLOSE:
         chosen.append(int(gaps.amin(1).argmax()))
-        gaps = torch.cdist(points, points[chosen]) / sizes
+        gaps = torch.cat((gaps, torch.cdist(points, points[chosen[-1:]]) / sizes), 1)
     nearest = torch.nn.functional.one_hot(gaps.argmin(1), len(chosen)).T.to(weights)
     blends = torch.tensordot(shares[chosen], field.kernels, 1)
     return VaryingBlur(blends, nearest.unflatten(1, weights.shape[1:]), field.shape, field.boundary)

@@ -25,8 +25,9 @@ class VaryingBlur(LinearOperator):
     kernels
         Each as for `Blur`; they may differ in size.
     weights
-        ``(len(kernels), rows, columns)``: a map for each, at any resolution. The maps are stretched
-        over the image by linear interpolation, and scaled so that together they are 1 everywhere.
+        ``(len(kernels), rows, columns)``: a map for each, at any resolution. Its values hold at
+        the centres of even cells, with linear interpolation between. The maps are scaled so that
+        together they are 1 everywhere.
     shape, boundary
         As for `Blur`.
 

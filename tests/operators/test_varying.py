@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import skimage.data
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -69,3 +70,13 @@ def test_unlike_kernels_that_blend_across_the_frame_are_restored(face):
     blurred = blur(face) + 0.003 * torch.randn_like(face)
     restored = deblur.restore(blurred, blur, prior="tv").image
     assert (restored - face).norm() < 0.7 * (blurred - face).norm()
+
+
+def test_a_grid_of_many_unlike_kernels_is_restored():
+    scene = torch.from_numpy(skimage.data.camera()[60:284, 150:374]) / 255
+    places = [complex(x + 0.5, y + 0.5) for y in range(7) for x in range(7)]
+    arcs = [f"motion:length={2.5 * abs(z):.1f},angle={90 - np.angle(z, True):.0f}" for z in places]
+    blur = deblur.VaryingBlur(arcs, np.eye(49).reshape(49, 7, 7), scene.shape)
+    blurred = blur(scene) + 0.008 * torch.randn_like(scene)
+    restored = deblur.restore(blurred, blur, prior="tv").image
+    assert (restored - scene).norm() < 0.8 * (blurred - scene).norm()
