@@ -12,6 +12,7 @@ _EXTRA_LAYERS = 16  # Beyond its kernels: with fewer layers than those, a grid w
 # A blend is close to a kernel, or far off, by these shares of its norm. A field is recast if so
 # much of the frame is far off; in an estimated one, under a tenth is.
 _CLOSE, _OFF, _WIDE = 0.06, 0.3, 0.15
+_WORTHWHILE = 0.55  # Layers lose the smooth mixing, so they must come so much nearer.
 
 
 def layered(field: VaryingBlur) -> VaryingBlur:
@@ -24,13 +25,16 @@ def layered(field: VaryingBlur) -> VaryingBlur:
     basis = vectors * values.clamp_min(0).sqrt()
     points = shares @ basis
     sizes = points.norm(dim=1, keepdim=True)
-    if ((torch.cdist(points, basis) / sizes).amin(1) > _OFF).double().mean() < _WIDE:
+    own_gaps = (torch.cdist(points, basis) / sizes).amin(1)
+    if (own_gaps > _OFF).double().mean() < _WIDE:
         return field
     chosen = [int(shares.amax(1).argmax())]
     gaps = torch.cdist(points, points[chosen]) / sizes
     while len(chosen) < len(parts) + _EXTRA_LAYERS and gaps.amin(1).max() > _CLOSE:
         chosen.append(int(gaps.amin(1).argmax()))
         gaps = torch.cat((gaps, torch.cdist(points, points[chosen[-1:]]) / sizes), 1)
+    if gaps.amin(1).mean() > _WORTHWHILE * own_gaps.mean():
+        return field
     nearest = torch.nn.functional.one_hot(gaps.argmin(1), len(chosen)).T.to(weights)
     blends = torch.tensordot(shares[chosen], field.kernels, 1)
     return VaryingBlur(blends, nearest.unflatten(1, weights.shape[1:]), field.shape, field.boundary)

@@ -8,8 +8,9 @@ from scipy import ndimage
 import deblur
 from deblur.diagnosis.blind.poses import Poses
 from deblur.diagnosis.blind.reading import Reading
+from deblur.diagnosis.blind.steady import best_path
 from deblur.diagnosis.blind.subject import SharpParts
-from deblur.diagnosis.blind.view import Survey
+from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.defects.survey import Defects
 from deblur.raster import Raster
 
@@ -95,8 +96,8 @@ def test_poses_give_the_trail_that_turning_a_point_leaves():
     )
 
 
-def test_a_twist_is_found_and_beats_one_kernel(camera):
-    scene = skimage.data.astronaut()[150:470, 20:340].mean(2) / 255
+def twisted(camera, scene):
+    """By 2.4° about its top left corner."""
     turns = np.exp(1j * np.radians(np.linspace(-1.2, 1.2, 15)))
     views = [
         ndimage.affine_transform(
@@ -104,10 +105,28 @@ def test_a_twist_is_found_and_beats_one_kernel(camera):
         )
         for t in turns
     ]
-    image = camera.rounded(np.mean(views, 0) + camera.noise(scene.shape))
+    return camera.rounded(np.mean(views, 0) + camera.noise(scene.shape))
+
+
+def test_a_twist_is_found_and_beats_one_kernel(camera):
+    scene = skimage.data.astronaut()[150:470, 20:340].mean(2) / 255
+    image = twisted(camera, scene)
     result = deblur.restore(image, prior="tv")
     near, far = (deblur.kernels.widths(result.blur.kernel_at(n, n))[1] for n in (40, 280))
     assert far > 3 * near
     with pytest.warns(UserWarning, match="contradicts"):
         single = deblur.restore(image, result.kernel, 0.01, "tv").image
     assert camera.psnr(result.image, scene) > camera.psnr(single, scene) + 1
+
+
+def test_a_twist_that_was_fitted_too_short_is_taken_to_its_true_angle(camera):
+    image = torch.from_numpy(twisted(camera, skimage.data.camera() / 255)) / 255
+    corners = [(top, left) for top in (0, 200, 400) for left in (0, 200, 400)]
+    patches = torch.stack([image[top : top + 112, left : left + 112] for top, left in corners])
+    view = View(patches, torch.zeros_like(patches), torch.zeros_like(patches), 0.005)
+    places = torch.tensor(corners) + 56.0 - 256
+    shares = torch.zeros(11, 11, 11)
+    shares[range(11), range(11), range(10, -1, -1)] = 1 / 11
+    short = Poses(shares, np.radians(1.8) / 11)  # Right in the middle of the frame alone.
+    found = best_path(view, places, short, short)
+    assert np.degrees(12**0.5 * found.deviation) == pytest.approx(2.57, rel=0.1)

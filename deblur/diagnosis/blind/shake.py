@@ -12,7 +12,7 @@ from deblur.diagnosis.blind.judge import gains
 from deblur.diagnosis.blind.parametric import Shape, likely_shapes
 from deblur.diagnosis.blind.refining import finished, refined
 from deblur.diagnosis.blind.search import ranked
-from deblur.diagnosis.blind.spectral import SpectralFit
+from deblur.diagnosis.blind.spectral import SpectralFit, vouched
 from deblur.diagnosis.blind.streaks import repeated_streak, thinned
 from deblur.diagnosis.blind.twist import Twist
 from deblur.diagnosis.blind.view import Survey
@@ -24,8 +24,6 @@ IN_FOCUS = 0.95
 
 # Head starts in decibels. The judge tells good kernels from bad, but not the last decibel.
 _FINISHING, _SIMPLE = 0.7, 1.2
-# A kernel whose dips show in the spectrum is credited with decibels for each nat beyond chance.
-_PER_NAT, _CHANCE, _MOST_VOUCHED = 12.0, 0.02, 3.0
 _LIGHTS_SIDE, _LIGHT_ROUNDS = 1280, 4
 # Rings round lights cost a true streak some decibels. One that costs so many is a row of windows.
 _RUINOUS = 8.0
@@ -71,8 +69,7 @@ def _ranked(standing: Standing, winner: Tensor, largest: int) -> list[Guess]:
     guesses: list[Tensor | Shape] = [winner, *shapes, *standing.kernels]
     small = [each.kernel() if isinstance(each, Shape) else each for each in guesses]
     judged = gains(view, small[: 1 + len(shapes)]) + standing.gains
-    vouched = (_PER_NAT * max(0, fit.gain(each) - _CHANCE) for each in small)
-    expected = [gain + min(_MOST_VOUCHED, more) for gain, more in zip(judged, vouched, strict=True)]
+    expected = [gain + vouched(fit.gain(each)) for gain, each in zip(judged, small, strict=True)]
     favours = [_FINISHING, *[_SIMPLE] * len(shapes), *[0.0] * len(standing.gains)]
     merits = [g + f * min(1, max(0, g)) for g, f in zip(expected, favours, strict=True)]
     order = ranked(small, merits)

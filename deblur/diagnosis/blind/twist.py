@@ -14,6 +14,7 @@ from deblur.diagnosis.blind.judge import gains_by_patch
 from deblur.diagnosis.blind.poses import Poses
 from deblur.diagnosis.blind.refining import edge_cost, softened
 from deblur.diagnosis.blind.search import RATIO
+from deblur.diagnosis.blind.steady import best_path
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.operators.fourier import from_spectrum
 from deblur.operators.varying import VaryingBlur
@@ -54,13 +55,12 @@ class Twist:
             return None
         gentle = _starting(survey, kernel, scale, 0.6)
         view, places = _patches(survey, gentle, scale)
-        found = [_improved(view, places, gentle, 0, thin=False)]
-        rivals = [kernel.expand(len(places), -1, -1), found[0].kernels_at(places)[:, 0]]
-        single, *gains = gains_by_patch(view, rivals)
-        if max(single, *gains) < _SETTLED and (grown := _grown(survey, kernel, scale)):
-            found.append(grown)
-            gains += gains_by_patch(view, [grown.kernels_at(places)[:, 0]])
-        gain, poses = max(zip(gains, found, strict=True), key=lambda pair: pair[0])
+        poses = _improved(view, places, gentle, 0, thin=False)
+        rivals = [kernel.expand(len(places), -1, -1), poses.kernels_at(places)[:, 0]]
+        single, gain = gains_by_patch(view, rivals)
+        if max(single, gain) < _SETTLED and (grown := _grown(survey, kernel, scale)):
+            poses = best_path(*_patches(survey, grown, scale), poses, grown)
+            (gain,) = gains_by_patch(view, [poses.kernels_at(places)[:, 0]])
         is_clear = poses.deviation * math.hypot(*survey.shape) / 2 / scale > _LEAST_TWIST
         return (
             cls(poses, scale, gain, gain - single) if is_clear and gain > single + _LEAD else None
