@@ -52,8 +52,7 @@ class LearnedPrior(Solver):
     Attributes
     ----------
     steps
-        Those of the network to run after total variation has made the start. With no such start,
-        the first two run as well.
+        Those of the network to run. Total variation stands in for the first, if that is left out.
     sparse_inpainting
         Update unknown pixels at few steps only, unless they are scattered.
     """
@@ -69,15 +68,17 @@ class LearnedPrior(Solver):
             problem = problem.by_channel()
         margin = max(side.start for side in problem.frame)
         iterations = min(_MOST_ITERATIONS, max(_FEWEST_ITERATIONS, 2 * margin - 16))
-        problem, start = with_initial_estimate(problem, iterations, self.sparse_inpainting)
+        problem, start = with_initial_estimate(
+            problem, iterations, self.sparse_inpainting, self.steps[0]
+        )
         return (scene.reshape(x.shape) for scene in self.iterate_from(problem, start))
 
     def iterate_from(self, problem: Deconvolution, start: Tensor) -> Iterator[Tensor]:
         """The network's steps alone, for a problem whose unknown pixels are already guessed."""
-        steps = steps_from(problem, start, self.steps)
         is_sparse = self.sparse_inpainting and not problem.has_scattered_holes
-        scenes = _placed(self.network, start.device).unroll(
-            problem.scaled(_CONTRAST), _CONTRAST * start, self._precision(start), steps, is_sparse
+        network, precision = _placed(self.network, start.device), self._precision(start)
+        scenes = network.unroll(
+            problem.scaled(_CONTRAST), _CONTRAST * start, precision, self.steps, is_sparse
         )
         return (scene / _CONTRAST for scene in scenes)
 
@@ -103,16 +104,14 @@ class LearnedPrior(Solver):
         return self.precision
 
 
-def steps_from(problem: Deconvolution, start: Tensor, steps: Sequence[int]) -> Sequence[int]:
-    """From the blurred image itself, the first two do what total variation would have done."""
-    return sorted({0, 1, *steps}) if start is problem.observation else steps
-
-
 def with_initial_estimate(
-    problem: Deconvolution, iterations: int, sparse_inpainting: bool = False
+    problem: Deconvolution, iterations: int, sparse_inpainting: bool = False, first_step: int = 0
 ) -> tuple[Deconvolution, Tensor]:
-    """The problem and a start. Total variation guesses unknown pixels, as the network cannot."""
-    if problem.evidence is None and problem.curve is None:
+    """The problem, and a start for the network's `first_step`.
+
+    Total variation guesses unknown pixels, as the network cannot, and stands in for early steps.
+    """
+    if problem.evidence is None and problem.curve is None and first_step == 0:
         return problem, problem.observation
     if sparse_inpainting and not problem.has_scattered_holes:
         iterations = _SPARSE_ITERATIONS

@@ -107,7 +107,7 @@ class Deconvolution:
     def nonlinear_term(self, scene: Tensor) -> Tensor:
         """What blurring in linear light adds to Ax."""
         assert self.curve is not None
-        # Below black the curve is so flat that the data would never right_side a pixel back.
+        # Below black the curve is so flat that the data would never draw a pixel back.
         lit, dims = scene.clamp_min(-self.curve.black / self.curve.span), len(self.frame)
         light = apply_filter(self.curve.to_light(lit), self.transfer, dims)
         return self.curve.from_light(light) - apply_filter(lit, self.transfer, dims)

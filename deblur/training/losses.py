@@ -5,7 +5,7 @@ from numpy.random import Generator
 from torch import Tensor
 
 from deblur.devices import has_fast_bfloat16
-from deblur.priors.learned import steps_from, with_initial_estimate
+from deblur.priors.learned import with_initial_estimate
 from deblur.priors.network import Network
 from deblur.problems.highlights import separated
 from deblur.restoration.effort import NETWORK_STEPS
@@ -14,7 +14,7 @@ from deblur.training.pool import Pool
 
 _INITIAL_ITERATIONS, _HIGHLIGHT_ITERATIONS = 8, 20
 # How often each effort's steps are trained, so that the short ways through are good too.
-_EFFORT_SHARES = {"best": 0.5, "normal": 0.25, "quick": 0.25}
+_EFFORT_SHARES = {"best": 0.55, "normal": 0.3, "quick": 0.15}
 
 
 def denoising_loss(network: Network, random: Generator, pool: Pool) -> Tensor:
@@ -31,9 +31,10 @@ def deblurring_loss(network: Network, random: Generator, pool: Pool) -> Tensor:
     device = network.schedule.device
     batch = draw_batch(random, pool, device)
     layers = separated(batch.problem, _HIGHLIGHT_ITERATIONS)
-    problem, start = with_initial_estimate(layers.dim, _INITIAL_ITERATIONS)
-    steps = NETWORK_STEPS[random.choice(list(_EFFORT_SHARES), p=list(_EFFORT_SHARES.values()))]
-    *_, canvas = network.unroll(problem, start, "bfloat16", steps_from(problem, start, steps))
+    effort = random.choice(list(_EFFORT_SHARES), p=list(_EFFORT_SHARES.values()))
+    steps, is_sparse = NETWORK_STEPS[effort], effort != "best"
+    problem, start = with_initial_estimate(layers.dim, _INITIAL_ITERATIONS, is_sparse, steps[0])
+    *_, canvas = network.unroll(problem, start, "bfloat16", steps)
     scene = layers.scene(problem.crop(canvas))
     # How far beyond white or black a pixel lies matters little, since it is clipped again.
     visible = scene.clamp(batch.black, batch.white) - batch.sharp.clamp(batch.black, batch.white)

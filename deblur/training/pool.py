@@ -14,7 +14,7 @@ from deblur.training.scenes import Picture
 
 SMALLEST_SIDE = 96
 _REDUCED_SIDES = (220, 300, 420, 600, 850)
-_SHARES = {"photographs": 0.56, "leaves": 0.35, "text": 0.04, "spots": 0.05}
+_SHARES = {"photographs": 0.7, "leaves": 0.22, "text": 0.04, "spots": 0.04}
 
 Pool = dict[str, list[Picture]]
 Track = Callable[[Sequence[Any], str], Iterable[Any]]
