@@ -1,5 +1,6 @@
 """`restore` and `estimate_kernel`: the library's front door, where a kernel may be a path."""
 
+import math
 import os
 import warnings
 from collections.abc import Sequence
@@ -11,10 +12,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from deblur import kernels
-from deblur.arrays import ArrayLayout, ChannelAxis
+from deblur.arrays import ArrayLayout, ChannelAxis, could_be_stack
 from deblur.devices import choose_device
+from deblur.diagnosis.counts.background import Background
 from deblur.diagnosis.diagnose import estimate_blur
-from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.psf.given import GivenBlur, central_kernel
 from deblur.files.given import loaded
 from deblur.image import InputImage
@@ -22,7 +23,8 @@ from deblur.operators.varying import VaryingBlur
 from deblur.options import Options, Rectangle
 from deblur.raster import Raster
 from deblur.restoration.methods import Prior
-from deblur.restoration.pipeline import restore_image
+from deblur.restoration.pipeline import Findings, restore_image
+from deblur.restoration.series import Series
 from deblur.solvers.base import Solver
 
 Kernel = kernels.KernelLike | os.PathLike[str] | VaryingBlur
@@ -53,11 +55,22 @@ class Restoration(Generic[Image]):
         The whole blur if it varies over the frame, and else None.
     background, gain
         For counts and volumes, as given or estimated, in the image's own units; else None.
+        Of a background that varies, it is the mean.
     kernel_scale
         The share of `kernel`'s size that was used. Below 1, the image contradicted the kernel, and
         a narrower copy was applied. Like `noise`, there is one for each image of a batch.
+    background_map
+        If the background varies, all of it, as ``(H, W)`` or for each channel; else None.
+    iterations
+        How many Richardson–Lucy took; None under any other method.
+    chi_squared, flux_kept
+        For counts and volumes, the check of the result, blurred again, against the input: the
+        reduced χ², and the share of the counted light that it holds. Both should be near 1.
+    remarks
+        What was found, in the words that the command prints.
 
-    For a batch, `verdict`, `runners_up` and `blur` are lists, in row-major order.
+    For a batch, `verdict`, `runners_up`, `blur`, `background_map`, `iterations` and `remarks` are
+    lists, in row-major order.
     """
 
     image: Image
@@ -69,6 +82,11 @@ class Restoration(Generic[Image]):
     background: float | Image | None = None
     gain: float | Image | None = None
     kernel_scale: float | Image = 1.0
+    background_map: Image | list[Image | None] | None = None
+    iterations: int | list[int | None] | None = None
+    chi_squared: float | Image | None = None
+    flux_kept: float | Image | None = None
+    remarks: str | list[str] = ""
 
 
 def restore(
@@ -85,8 +103,10 @@ def restore(
     mask: Tensor | NDArray[Any] | None = None,
     region: Rectangle | None = None,
     force: bool = Options.force,
-    background: float | None = None,
+    background: float | Tensor | NDArray[Any] | str | os.PathLike[str] | None = None,
     gain: float | None = None,
+    read_noise: float | None = None,
+    iterations: int | None = None,
     channel_axis: ChannelAxis = "auto",
     voxel_size: Sequence[float] | None = None,
     oversampling: float = Options.oversampling,
@@ -100,13 +120,16 @@ def restore(
     ----------
     image
         A ``(..., C, H, W)`` tensor, a ``(..., H, W, C)`` array, or ``(H, W)`` of either. Floats
-        may have any range; integers are rounded and clipped to their type. NaN comes back as it
-        was. Under a 3-D kernel it is ``(..., Z, H, W)``.
-        Each image of a batch gets the result that it would get alone.
+        may have any range; integers are rounded and clipped to their type. NaN, and what a
+        masked array hides, come back as they were.
+        Under a 3-D kernel it is ``(..., Z, H, W)``.
+        Each image of a batch gets the result that it would get alone; but counts that show one
+        scene are a time series, and share one gain and one count of iterations.
     kernel
         A 2-D or 3-D tensor or array, a spec such as ``"disk:radius=4"``, a file's path, a
         `VaryingBlur`, a list with one of these for each channel, or ``"auto"``.
-        ``"light:x=410,y=220,size=61"`` takes it from the streak or star in that square.
+        ``"light:x=410,y=220,size=61"`` takes it from the streak or star in that square, and
+        ``"stars"`` averages the image's own stars or beads: in 3-D, if it is a stack.
     noise
         Standard deviation as a fraction of full scale, which is 1 for floats. None estimates it.
         ``"poisson"`` is for photon counts, whose result is in floats and without the background.
@@ -135,7 +158,12 @@ def restore(
     force
         Apply the best estimate even if it is expected to do no good, or the subject is in focus.
     background, gain
-        The value of a pixel that sees none of the scene, and what one photon adds to it.
+        The value of a pixel that sees none of the scene, and what one photon adds to it. The
+        background may be a map, of the shape ``(H, W)`` or the image's own, or a map's file.
+    read_noise
+        The camera's, in electrons.
+    iterations
+        A fixed count of Richardson–Lucy, which then is the default prior.
     channel_axis
         As in scikit-image: the axis of the channels, or None if there is none.
     voxel_size
@@ -153,7 +181,8 @@ def restore(
     -----
     UserWarning
         If a given kernel looks mistaken, or the image contradicts it; if the layout seems not to be
-        the one meant; and if the dtype loses over 1% of a measurement's light.
+        the one meant; and if the dtype loses over 1% of a measurement's light; and if a
+        measurement's background is unknown, or its result does not fit it.
 
     Examples
     --------
@@ -167,26 +196,42 @@ def restore(
     """
     options = loaded(Options.from_arguments({**locals(), "mask": None}))
     blur, voxel = GivenBlur.of(options), options.voxel_or((None, None))
-    is_volume = blur.is_for_volumes(voxel[0] is not None)
+    is_stack = could_be_stack(image, channel_axis) and len(options.voxel_size or "ZYX") == 3
+    is_volume = blur.is_for_volumes(voxel[0] is not None, is_stack)
     layout: ArrayLayout = ArrayLayout(image, channel_axis, is_volume, blur.is_by_channel)
     blur.require_channels(layout.channels)
     rasters = layout.rasters(None if device is None else choose_device(str(device)))
-    diagnoses, restored, told = [], [], layout.warnings
-    for index, (raster, valid) in enumerate(zip(rasters, layout.masks(mask), strict=True)):
-        each = InputImage(raster, is_volume, channel=index % layout.channels, voxel=voxel)
-        result, findings = restore_image(each, replace(options, mask=valid))
-        restored.append(result)
-        diagnoses.append(findings.diagnosis)
-        told += findings.warnings
+    channels = layout.channels if is_volume or blur.is_by_channel else 1
+    inputs = [
+        InputImage(raster, is_volume, channel=n % channels, voxel=voxel)
+        for n, raster in enumerate(rasters)
+    ]
+    given = zip(layout.masks(mask), layout.backgrounds(options.background), strict=True)
+    each_options = [replace(options, mask=valid, background=sky) for valid, sky in given]
+    series = [
+        Series.of(
+            list(zip(inputs, each_options, strict=True))[n::channels].__getitem__,
+            len(inputs) // channels,
+        )
+        for n in range(channels)
+    ]
+    restored, findings = zip(
+        *(
+            restore_image(each, series[each.channel].applied(own))
+            for each, own in zip(inputs, each_options, strict=True)
+        ),
+        strict=True,
+    )
+    told = layout.warnings + [warning for each in findings for warning in each.warnings]
     for warning in dict.fromkeys(told):
         warnings.warn(warning, stacklevel=2)
-    given = None if blur.is_by_channel else blur.for_image(each)[0]
-    shared = central_kernel(given) if isinstance(given, Tensor | VaryingBlur) else None
-    return _restoration(layout, restored, diagnoses, shared)
+    used = None if blur.is_by_channel else blur.for_image(inputs[0])[0]
+    shared = central_kernel(used) if isinstance(used, Tensor | VaryingBlur) else None
+    return _restoration(layout, list(restored), list(findings), shared)
 
 
 def _restoration(
-    layout: ArrayLayout, restored: list[Raster], diagnoses: list[Diagnosis], shared: Tensor | None
+    layout: ArrayLayout, restored: list[Raster], findings: list[Findings], shared: Tensor | None
 ) -> Restoration[Any]:
     def listed(values: list[Any]) -> Any:
         return values if layout.shape else values[0]
@@ -195,6 +240,13 @@ def _restoration(
         each = torch.tensor(values, dtype=torch.float64, device="cpu")
         return layout.gather(list(each)) if layout.shape else values[0]
 
+    def whole(sky: Background) -> Any:
+        low, high = sky.extremes
+        return None if low == high else layout.like(sky.over(restored[0].whole).squeeze(0))
+
+    diagnoses = [each.diagnosis for each in findings]
+    skies = [each.background for each in diagnoses if each.background is not None]
+    fits = [each.fit for each in findings]
     photons = [each.photons for each in diagnoses if each.photons is not None]
     return Restoration(
         layout.join(restored),
@@ -205,9 +257,14 @@ def _restoration(
         listed([each.verdict.value for each in diagnoses]),
         listed([list(map(layout.like, each.runners_up)) for each in diagnoses]),
         listed([each.field for each in diagnoses]),
-        numbers([each.background for each in photons]) if photons else None,
+        numbers([each.mean for each in skies]) if skies else None,
         numbers([each.gain for each in photons]) if photons else None,
         numbers([float(each.kernel_scale) for each in diagnoses]),
+        listed(list(map(whole, skies))) if skies else None,
+        listed([each.iterations for each in findings]),
+        numbers([fit.chi_squared if fit else math.nan for fit in fits]) if any(fits) else None,
+        numbers([fit.flux_kept if fit else math.nan for fit in fits]) if any(fits) else None,
+        listed(["; ".join(map(str, each.remarks)) for each in findings]),
     )
 
 

@@ -1,7 +1,7 @@
 """Between a caller's tensor or array, of any layout, and single images or volumes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -18,6 +18,14 @@ from deblur.raster import Raster
 Images = Tensor | NDArray[Any]
 ChannelAxis = int | Literal["auto"] | None
 _FEW_CHANNELS, _MANY_CHANNELS = 4, 32
+
+
+def could_be_stack(images: Images, channel_axis: ChannelAxis) -> bool:
+    """Whether it has an axis for planes, besides any for channels."""
+    shape = getattr(images, "shape", ())
+    if channel_axis != "auto" or len(shape) < 3:
+        return len(shape) >= 3 + isinstance(channel_axis, int)
+    return bool(shape[-3 if isinstance(images, Tensor) else -1] > _FEW_CHANNELS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +115,13 @@ class ArrayLayout:
             )
         return list(np.broadcast_to(values, (*self.shape, *plane)).reshape(count, *plane))
 
+    def backgrounds(self, background: Any) -> list[Any]:
+        """One for each image, from a number, a map for all, or one of the images' own shape."""
+        if np.shape(background) != tuple(self.images.shape) or self.images.ndim == 2:
+            return [background] * math.prod(self.shape)
+        maps = replace(self, images=background, channel_axis=self._axis)._arranged
+        return [maps[index] for index in np.ndindex(self.shape)]
+
     def join(self, rasters: list[Raster]) -> Images:
         """Results in the layout of the input."""
         parts: list[Any] = [raster.samples for raster in rasters]
@@ -117,6 +132,10 @@ class ArrayLayout:
             joined = library.moveaxis(joined.reshape(moved.shape), self._inner_axis, self._axis)
         joined = joined.reshape(self.images.shape)
         result: Images = joined.contiguous() if library is torch else np.ascontiguousarray(joined)
+        if isinstance(self.images, np.ma.MaskedArray):
+            return np.ma.masked_array(
+                result, np.ma.getmask(self.images).copy(), fill_value=self.images.fill_value
+            )
         return result
 
     def gather(self, values: list[Tensor]) -> Images:

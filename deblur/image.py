@@ -17,6 +17,8 @@ class InputImage:
     ----------
     page, channel
         Where it lies in its file or array. The channel chooses among kernels that are given.
+    aspect
+        A pixel's height over its width, which `voxel` gives.
     has_tone_curve
         False for samples that are no grey or RGB picture, such as inks or spectral bands.
     """
@@ -26,5 +28,6 @@ class InputImage:
     page: int = 0
     channel: int = 0
     voxel: Voxel = (None, None)
+    aspect: float = 1.0
     alpha: NDArray[Any] | None = None
     has_tone_curve: bool = True

@@ -13,19 +13,29 @@ from torch.nn.functional import pad
 
 from deblur.devices import without_autocast
 from deblur.errors import InputError, require_between
-from deblur.limits import MAX_KERNEL_SIDE, require_kernel_within
+from deblur.limits import MAX_KERNEL_SIDE, MOST_PLANES, require_kernel_within
 
 KernelLike = Tensor | ArrayLike | str
 _J1_ZERO = 3.8317059702  # The first positive zero of the Bessel function J₁.
+_FAINT = 1e-3  # Of a kernel's peak.
 EXAMPLES = "gaussian:sigma=2,size=9, motion:length=15,angle=30, disk:radius=4, box:size=5"
 
 
-def gaussian(sigma: float, size: float | None = None) -> Tensor:
-    """A Gaussian of standard deviation `sigma`, by default cut off at three of them."""
+def gaussian(sigma: float, size: float | None = None, sigma_z: float | None = None) -> Tensor:
+    """A Gaussian of standard deviation `sigma`, by default cut off at three of them.
+
+    With `sigma_z`, in planes, it is 3-D.
+    """
     require_between("sigma", sigma, 0)
     side = _side(2 * math.ceil(3 * sigma) + 1 if size is None else size)
     profile = torch.softmax(-0.5 * (_offsets(side) / max(sigma, 1e-3)) ** 2, 0)
-    return _unit_sum(torch.outer(profile, profile))
+    plane = torch.outer(profile, profile)
+    if sigma_z is None:
+        return _unit_sum(plane)
+    depths = _offsets(2 * math.ceil(3 * require_between("sigma_z", sigma_z, 0)) + 1)
+    return _unit_sum(
+        torch.softmax(-0.5 * (depths / max(sigma_z, 1e-3)) ** 2, 0)[:, None, None] * plane
+    )
 
 
 def motion(length: float, angle: float = 0.0) -> Tensor:
@@ -101,7 +111,11 @@ def parse_spec(spec: str, max_side: int = MAX_KERNEL_SIDE) -> Tensor:
         raise InputError(f"cannot read kernel {spec!r}; write {family.__name__}:{form}") from None
     spans = {"length": 1, "radius": 10 if family is airy else 2, "sigma": 6, "fwhm": 6}
     sides = {"size": 1} if "size" in arguments else spans
-    require_kernel_within(max(sides.get(key, 0) * arguments[key] for key in arguments), max_side)
+    side = max(sides.get(key, 0) * arguments[key] for key in arguments)
+    planes = 6 * arguments.get("sigma_z", 0)
+    require_kernel_within(
+        max(side, planes, side * math.sqrt(max(0, planes) / MOST_PLANES)), max_side
+    )
     return family(**arguments)
 
 
@@ -152,6 +166,11 @@ def trimmed(kernel: Tensor) -> Tensor:
         int((p - side // 2).abs().max()) for p, side in zip(places, kernel.shape, strict=True)
     ]
     return centred(kernel, *(min(2 * r + 1, n) for r, n in zip(reaches, kernel.shape, strict=True)))
+
+
+def core_sides(kernel: Tensor) -> list[int]:
+    """Those of the centred box that holds all but its faint wings."""
+    return list(trimmed(kernel * (kernel > _FAINT * kernel.max())).shape)
 
 
 @without_autocast()

@@ -28,6 +28,10 @@ class Kind(Enum):
         "the last channel is nearly all 0 or full scale, as alpha or labels would be; it is kept, "
         "and the others are restored everywhere; to leave its zeros alone, give it as <mask>"
     )
+    FILL_VALUE = (
+        "samples of {value:g} lie far from all others, and are taken for missing ones; they come "
+        "back as they were"
+    )
     PRIOR_IGNORED = "<solver> runs instead of that prior; drop one of the two"
     NOISE_IN_LEVELS = (
         "noise is a fraction of full scale, so {noise:g} drowns the picture; for {noise:g} levels "
@@ -58,7 +62,36 @@ class Kind(Enum):
 
     # Warnings of a measurement.
     SATURATED = (
-        "{count:,} samples are at the top of their type; the flux of saturated sources is too low"
+        "{count:,} samples are saturated, and count only as lower bounds; the flux of those "
+        "sources comes from their wings, and may be too low"
+    )
+    BACKGROUND_UNKNOWN = (
+        "too little of the image is empty to show its background, so {level:g} is assumed, and any "
+        "more stays in the result; give it as <background>"
+    )
+    KERNEL_OFF_CENTRE = (
+        "the PSF's centroid is not at index size // 2, so positions move by {moves} pixels; to "
+        "keep them, centre it there"
+    )
+    PSF_GUESSED = (
+        "the PSF is a blind estimate, which is not good enough to measure with; give one as "
+        "<kernel>, or take it from stars or beads with <kernel=stars>"
+    )
+    PLANE_BY_PLANE = (
+        "the stack does not state the step between its planes, so each is restored alone; give "
+        "Z,Y,X in nanometres as <voxel_size>"
+    )
+    POOR_FIT = (
+        "blurred again, the result does not fit the counts: reduced chi-squared is {whole:.3g}, "
+        "and {sources:.3g} at the sources; check the PSF, <gain>, <background> and <iterations>"
+    )
+    TOO_GOOD_FIT = (
+        "the counts are less noisy than <gain> says: reduced chi-squared is {whole:.2g}; check it, "
+        "and whether the image was smoothed or resampled"
+    )
+    FLUX_NOT_KEPT = (
+        "blurred again, the result holds {kept:.0%} of the light that was counted; check the PSF "
+        "and <background>, and measure with <prior=positive>"
     )
     BACKGROUND_TOO_HIGH = (
         "nearly all samples are below the background, {background:g}, so their light is lost; "
@@ -106,6 +139,14 @@ class Kind(Enum):
     NO_VOXEL_SIZE = (
         "the image does not state its pixels' size; give Z,Y,X in nanometres as <voxel_size>, or "
         "add pixel= and, for a stack, step= to the kernel"
+    )
+    IMPLAUSIBLE_VOXEL = (
+        "a sampling of {size} nm is implausible for this PSF, as if a unit were wrong; give Z,Y,X "
+        "or Y,X in nanometres as <voxel_size>"
+    )
+    NO_STARS = (
+        "no isolated, unsaturated star or bead stands out in {dims} dimensions; give the PSF as "
+        "<kernel>, or for a stack of separate pictures give Y,X alone as <voxel_size>"
     )
     PSF_FINER = (
         "the PSF's pixels are {own:.4g} nm apart, and the image's {wanted:.4g}; bin it with "

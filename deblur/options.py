@@ -5,6 +5,7 @@ ledger's digest are made from these fields. Nothing here imports torch, so that 
 """
 
 import math
+import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
@@ -13,7 +14,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from deblur.errors import InputError, require_between, require_choice
-from deblur.limits import SMALLEST_TILE
+from deblur.limits import MOST_GIVEN_ITERATIONS, SMALLEST_TILE
 from deblur.notices import Kind, Notice
 
 BOUNDARIES = ("unknown", "circular")
@@ -23,6 +24,7 @@ KERNEL_FORMS = (
     "gaussian:sigma=2,size=9, motion:length=15,angle=30, disk:radius=4, box:size=5, "
     "or an image, .npy, .mat or text file"
 )
+STARS = "stars"
 RECTANGLE = "LEFT,TOP,WIDTH,HEIGHT"
 
 Rectangle = tuple[int, int, int, int]
@@ -90,13 +92,44 @@ def _checked_noise(name: str, value: Any) -> float | str:
     return require_between(name, deviation, 0, allow_low=True)
 
 
-def _checked_number(name: str, value: Any, low: float = 0) -> float:
+def _checked_number(name: str, value: Any, low: float = 0, allow_low: bool = False) -> float:
     """As a float: NumPy's unsigned scalars would wrap round in arithmetic."""
     try:
         number = float(value)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number, not {value!r}") from None
-    return require_between(name, number, low)
+    return require_between(name, number, low, allow_low=allow_low)
+
+
+def _checked_background(name: str, value: Any) -> Any:
+    """A float, a path, or a NumPy array."""
+    if isinstance(value, str | os.PathLike):
+        try:
+            value = float(str(value))
+        except ValueError:
+            return Path(value)
+    if isinstance(value, int | float):
+        return _checked_number(name, value, -math.inf)
+    import numpy as np  # Only a program can give an array, and --help need not wait for this.
+
+    try:
+        values = np.asarray(value.detach().cpu().double() if hasattr(value, "detach") else value)
+    except ValueError:
+        values = np.asarray(None)
+    if values.dtype.kind not in "uif" or not values.size or values.ndim == 1:
+        raise InputError(f"{name} must be a number, a map of the image's size, or a file's path")
+    if not np.isfinite(values).all():
+        raise InputError(f"the {name} holds NaN or infinite values; fill them in")
+    return values if values.ndim else float(values)
+
+
+def _checked_count(name: str, value: Any) -> int:
+    number = _checked_number(name, value)
+    if not number.is_integer() or number > MOST_GIVEN_ITERATIONS:
+        raise InputError(
+            f"{name} must be a whole number up to {MOST_GIVEN_ITERATIONS:,}, not {number:g}"
+        )
+    return int(number)
 
 
 def _checked_dtype(name: str, value: Any) -> str:
@@ -112,7 +145,7 @@ def _unreadable(name: str, value: object, form: str) -> InputError:
 class Options:
     """What the user asked for, checked. Whatever is None is decided from the image.
 
-    `kernel`, `mask` and `weights` may name files, which `files.given.loaded` reads.
+    `kernel`, `mask`, `background` and `weights` may name files, which `files.given.loaded` reads.
     """
 
     strength: float = _option(
@@ -127,9 +160,10 @@ class Options:
     )
     kernel: Any = _option(
         "auto",
-        "The blur: auto to estimate it; light:x=410,y=220,size=61 to take it from a streak or "
-        f"star; {KERNEL_FORMS}. For instruments: widefield: or confocal:na=1.4,wavelength=520,"
-        "index=1.515, moffat:fwhm=3, airy:radius=3, or a stack as a 3-D PSF.",
+        "The blur: auto to estimate it; stars to average the image's stars or beads; "
+        f"light:x=410,y=220,size=61 to take it from one streak or star; {KERNEL_FORMS}. For "
+        "instruments: widefield:, lightsheet: or confocal:na=1.4,wavelength=520,index=1.515, "
+        "moffat:fwhm=3, airy:radius=3, or a stack as a 3-D PSF.",
     )
     region: Rectangle | None = _option(
         None, "Estimate the kernel here, in pixels.", check=checked_rectangle, metavar=RECTANGLE
@@ -146,7 +180,8 @@ class Options:
     )
     prior: Any = _option(
         None,
-        "learned, tv or positive (Richardson–Lucy); by default learned, but positive for volumes.",
+        "learned, tv or positive (Richardson–Lucy); by default learned, but positive for volumes, "
+        "stars and a given count of iterations.",
         stage="restoration",
     )
     weights: Path | None = _option(
@@ -166,14 +201,23 @@ class Options:
         None, "Whether the blur happened in linear light; by default decided from the image.", bool
     )
     oversampling: float = _option(1.0, "How many of the kernel's samples span a pixel.", float)
-    background: float | None = _option(
+    background: Any = _option(
         None,
-        "Bias, sky and stray light, in the samples' units; by default estimated.",
-        float,
-        partial(_checked_number, low=-math.inf),
+        "Bias, sky and stray light, in the samples' units; by default a smooth map is estimated.",
+        check=_checked_background,
+        metavar="NUMBER|FILE",
     )
     gain: float | None = _option(
         None, "In the samples' units for each photon; by default estimated.", float, _checked_number
+    )
+    read_noise: float | None = _option(
+        None,
+        "The camera's, in electrons; by default estimated along with the gain.",
+        float,
+        partial(_checked_number, allow_low=True),
+    )
+    iterations: int | None = _option(
+        None, "Run Richardson–Lucy for so many; by default it stops by itself.", int, _checked_count
     )
     voxel_size: tuple[float, ...] | None = _option(
         None, "In nanometres, if the file does not say.", check=_checked_voxel, metavar="Z,Y,X"
@@ -197,9 +241,13 @@ class Options:
         for name, default, declaration in self.declared():
             if (value := getattr(self, name)) is not None or default is not None:
                 object.__setattr__(self, name, declaration.check(name, value))
-        if self.gain is not None and not self.is_poisson:
-            raise InputError("a gain is for photon counts; ask for poisson noise, or drop it")
-        for name, hint in {"a kernel size": self.kernel_size, "a region": self.region}.items():
+        for name, value in {"a gain": self.gain, "read noise": self.read_noise}.items():
+            if value is not None and not self.is_poisson:
+                raise InputError(f"{name} is for photon counts; ask for poisson noise, or drop it")
+        if self.iterations is not None and not self.uses_richardson_lucy(False):
+            raise InputError("iterations are counted for the positive prior; drop one of the two")
+        region = None if self.wants_stars else self.region
+        for name, hint in {"a kernel size": self.kernel_size, "a region": region}.items():
             if hint is not None and not self.is_blind:
                 raise InputError(f"{name} is for estimating the kernel; drop it or the kernel")
 
@@ -222,9 +270,24 @@ class Options:
         }
 
     @property
+    def files(self) -> dict[str, Path]:
+        """Those that are named and not yet read, besides the kernel's, by option."""
+        return {
+            name: x
+            for name, *_ in self.declared()
+            if name != "kernel" and isinstance(x := getattr(self, name), Path)
+        }
+
+    @property
     def is_blind(self) -> bool:
         """Whether the kernel is to be estimated."""
         return isinstance(self.kernel, str) and self.kernel == "auto"
+
+    @property
+    def wants_stars(self) -> bool:
+        """Whether the kernel is to be taken from the image's stars or beads, read yet or not."""
+        is_named = isinstance(self.kernel, str) and self.kernel == STARS
+        return is_named or getattr(self.kernel, "wants_stars", False)
 
     @property
     def is_circular(self) -> bool:
@@ -254,8 +317,9 @@ class Options:
 
     def uses_richardson_lucy(self, is_volume: bool) -> bool:
         """All that a diagnosis needs to know of the method."""
+        is_default = is_volume or self.wants_stars or self.iterations is not None
         return self.solver is None and (
-            is_volume if self.prior is None else self.prior == "positive"
+            is_default if self.prior is None else self.prior == "positive"
         )
 
     def is_measurement(self, is_volume: bool) -> bool:

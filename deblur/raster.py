@@ -32,7 +32,7 @@ class Raster:
     device
         Where windows are put to work on.
     no_data
-        The sample value that marks a gap, as NaN and infinity do.
+        The sample values that mark a gap, as NaN, infinity and a masked array's mask do.
     is_whole
         Whether it is known to have no gaps.
     tone_table
@@ -42,7 +42,7 @@ class Raster:
     samples: Tensor | NDArray[Any]
     full_scale: float
     device: torch.device
-    no_data: float | None = None
+    no_data: tuple[float, ...] = ()
     is_whole: bool = False
     tone_table: Tensor | None = None
 
@@ -59,6 +59,10 @@ class Raster:
     def without_last_channel(self) -> Self:
         """A view of the others."""
         return replace(self, samples=self.samples[:-1])
+
+    def with_gaps_at(self, values: tuple[float, ...]) -> Self:
+        """With these sample values for gaps too."""
+        return replace(self, no_data=self.no_data + values) if values else self
 
     def bands(self, window: Window | None = None) -> Iterator[Window]:
         """Strips that cover a window, each small enough to be read as floats."""
@@ -128,7 +132,7 @@ class Raster:
             # Beyond 24 bits, float32 rounds the largest integer up to one that overflows.
             values = values.cpu().double() if self.full_scale > 2**24 else values
             top = np.nextafter(self.full_scale, 0) if self.full_scale > 2**53 else self.full_scale
-            values = values.clamp(-top - 1 if self._is_signed else 0, top).round()
+            values = values.clamp(-top - 1 if self.is_signed else 0, top).round()
         elif samples.itemsize < values.itemsize:
             top = _LARGEST_FLOATS[samples.itemsize]
             values = values if samples.dtype == torch.bfloat16 else values.clamp(-top, top)
@@ -150,7 +154,7 @@ class Raster:
             samples = samples.transpose(2, 0, 1)
         else:
             samples = np.empty((channels, height, width), samples.dtype if kind == "same" else kind)
-        return replace(self, samples=samples, no_data=None, is_whole=True)
+        return replace(self, samples=samples, no_data=(), is_whole=True)
 
     def copy_of(self, window: Window, kind: str = "same") -> Self:
         """A raster that holds the window's samples exactly."""
@@ -182,19 +186,24 @@ class Raster:
 
     def _gaps_in(self, window: Window) -> Tensor:
         part = self._part(window)
-        missing = ~(part.isfinite() if isinstance(part, Tensor) else np.isfinite(part))
-        if self.no_data is not None:
+        if isinstance(part, Tensor):
+            missing: Any = ~part.isfinite()
+        else:
+            missing = np.ma.getmaskarray(part) | ~np.isfinite(part := np.asarray(part))
+        for value in self.no_data:
             with np.errstate(over="ignore"):
-                missing |= part == self.no_data
+                missing |= part == value
         return torch.as_tensor(missing, device="cpu")
 
     @cached_property
     def _has_gaps(self) -> bool:
-        is_possible = not self.is_whole and (self.no_data is not None or not self.is_integer)
+        is_marked = bool(self.no_data) or np.ma.isMaskedArray(self.samples)
+        is_possible = not self.is_whole and (is_marked or not self.is_integer)
         return is_possible and any(self._gaps_in(band).any() for band in self.bands())
 
     @property
-    def _is_signed(self) -> bool:
+    def is_signed(self) -> bool:
+        """Whether integer samples can be negative."""
         samples = self.samples
         return samples.dtype.is_signed if isinstance(samples, Tensor) else samples.dtype.kind == "i"
 

@@ -77,7 +77,8 @@ def test_remedies_name_real_options_and_the_page_names_flags_only_for_its_start(
     assert set(map(as_flag, named - {"channel_axis"})) <= FLAGS
     assert not any("--" in kind.value for kind in Kind)
     flagged = {name for name in named & DEFAULTS.keys() if "--" in as_control(name, None)}
-    assert flagged == {"oversampling", "solver"}  # The page has no control for these.
+    # The page has no control for these.
+    assert flagged == {"oversampling", "solver", "background", "gain", "iterations"}
 
 
 def test_a_name_that_looks_like_an_option_stays_text():

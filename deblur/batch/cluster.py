@@ -11,8 +11,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from torch import Tensor
-
 from deblur import __version__
 from deblur.batch import local
 from deblur.batch.job import Job, Report
@@ -20,6 +18,7 @@ from deblur.batch.ledger import digest
 from deblur.batch.plan import Task
 from deblur.devices import choose_device
 from deblur.errors import InputError
+from deblur.restoration.likelihoods import Solved
 from deblur.restoration.subproblem import Subproblem
 
 _CONNECT_SECONDS, _WORKER_SECONDS, _SHARING_SECONDS, _LOOK_SECONDS = 5, 30, 10, 1.0
@@ -51,9 +50,9 @@ class Cluster:
 
     def solve(
         self, subproblems: Iterable[Subproblem], device: str
-    ) -> Generator[Tensor, None, None]:
+    ) -> Generator[Solved, None, None]:
         """Each tile on a worker, a few at a time, so that they need not all be in memory."""
-        waiting: deque[Future[Tensor]] = deque()
+        waiting: deque[Future[Solved]] = deque()
         for subproblem in subproblems:
             waiting.append(self._executor.submit(_solve, subproblem, device))
             if len(waiting) >= _TILES_PER_THREAD * sum(self.client.nthreads().values()):
@@ -145,5 +144,5 @@ def _run(job: Job, task: Task) -> Report:
     return job.run(task)
 
 
-def _solve(subproblem: Subproblem, device: str) -> Tensor:
+def _solve(subproblem: Subproblem, device: str) -> Solved:
     return local.solve(subproblem, choose_device(device))

@@ -28,7 +28,7 @@ def _format_2(asked: Options, job: Job, preview: bool) -> str:
     Defaults are left out, so neither new options nor new code or weights change it.
     """
     given = asked.non_defaults("diagnosis", "restoration")
-    given |= {name: digest(given[name]) for name in ("mask", "weights") if name in given}
+    given |= {name: digest(path) for name, path in asked.files.items()}
     if "kernel" in given:
         each = asked.kernel if isinstance(asked.kernel, tuple) else [asked.kernel]
         given["kernel"] = list(map(_kernel_source, each))

@@ -24,6 +24,8 @@ from deblur.restoration.methods import method_for
 from deblur.restoration.pipeline import Diagnoser
 from deblur.restoration.subproblem import Workers
 
+_ONE_KERNEL = "each page gets its own kernel; use --save-kernel on a single page or volume"
+
 
 @dataclass(frozen=True)
 class Report:
@@ -55,7 +57,7 @@ class Job:
         """Their files are read, and their mistakes refused as far as that needs no image."""
         options = loaded(options, self.max_kernel_size, self.max_megapixels)
         blur = GivenBlur.of(options)
-        if (is_volume := blur.is_for_volumes(False)) == blur.is_for_volumes(True):
+        if (is_volume := blur.is_for_volumes(False)) == blur.is_for_volumes(True, True):
             method_for(options, is_volume)
         return replace(self, options=options)
 
@@ -86,13 +88,14 @@ class Job:
             source, page = source_digest(task.source), stack.load(0)
             kind.require_room(page if self.crop is None else page.cropped(*self.crop), len(stack))
             if self.save_kernel is not None and len(stack) > 1 and self.options.is_blind:
-                raise InputError(
-                    "each page gets its own kernel; use --save-kernel on a single page"
-                )
+                raise InputError(_ONE_KERNEL)
             prepare_folder(task.target.parent)
             pages = replace(stack, load=lambda index: stack.load(index) if index else page)
             restored = RestoredPages(pages, self.options, self.crop, progress, workers, diagnoser)
             first = restored.restore(0)
+            is_own = self.options.wants_stars and len(first.before) < len(stack)
+            if self.save_kernel is not None and is_own:
+                raise InputError(_ONE_KERNEL)
             losses = self._write_extras(outputs, task, first)
             is_unchanged = len(stack) == 1 and self.crop is None and _is_unchanged(first)
             del first
@@ -115,7 +118,7 @@ class Job:
 
     def _write_extras(self, outputs: Outputs, task: Task, first: RestoredGroup) -> list[str]:
         """The kernel and the preview, if they are asked for; returns what their formats lose."""
-        found, losses = first.diagnoses[0], []
+        found, losses = first.findings[0].diagnosis, []
         if self.save_kernel is not None:
             with outputs.file(self.save_kernel) as file:
                 losses = write_kernel(file, self.save_kernel, found.kernel, found.field)
@@ -130,4 +133,4 @@ class Job:
 
 def _is_unchanged(group: RestoredGroup) -> bool:
     is_same_type = group.before[0].pixels.dtype == group.after[0].pixels.dtype
-    return is_same_type and not any(each.is_blurred for each in group.diagnoses)
+    return is_same_type and not any(each.diagnosis.is_blurred for each in group.findings)

@@ -6,27 +6,27 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain
 
 import torch
-from torch import Tensor
 
 from deblur.process import HEAP
+from deblur.restoration.likelihoods import Solved
 from deblur.restoration.subproblem import Subproblem
 
 _LARGE_TILE = 400_000  # A smaller tile leaves too little in the heap to be worth a look.
 
 
-def solve(subproblem: Subproblem, device: torch.device | None = None) -> Tensor:
+def solve(subproblem: Subproblem, device: torch.device | None = None) -> Solved:
     """After freeing what earlier tiles left in the heap."""
     if subproblem.sample.image.numel() > _LARGE_TILE:
         HEAP.trim_if_grown()
     return subproblem.solve(device)
 
 
-def one_by_one(subproblems: Iterable[Subproblem]) -> Generator[Tensor, None, None]:
+def one_by_one(subproblems: Iterable[Subproblem]) -> Generator[Solved, None, None]:
     """On the calling thread, which can therefore interrupt them."""
     yield from map(solve, subproblems)
 
 
-def side_by_side(subproblems: Iterable[Subproblem]) -> Generator[Tensor, None, None]:
+def side_by_side(subproblems: Iterable[Subproblem]) -> Generator[Solved, None, None]:
     """Several at once where that is allowed: threads that share one small tile mostly wait."""
     if (first := next(subproblems := iter(subproblems), None)) is None:
         return
@@ -35,7 +35,7 @@ def side_by_side(subproblems: Iterable[Subproblem]) -> Generator[Tensor, None, N
     if workers == 1 or not torch.backends.openmp.is_available():
         yield from one_by_one(subproblems)
         return
-    pool, waiting = ThreadPoolExecutor(workers), deque[Future[Tensor]]()
+    pool, waiting = ThreadPoolExecutor(workers), deque[Future[Solved]]()
     torch.set_num_threads(threads // workers)  # Each new thread takes this up.
     try:
         for subproblem in subproblems:

@@ -13,8 +13,11 @@ from deblur.files.page import Page, Samples
 from deblur.files.stack import Stack
 from deblur.files.tone_curves import tone_table
 from deblur.image import InputImage
+from deblur.notices import Kind, Notice
 from deblur.options import Options, Rectangle
 from deblur.raster import Raster
+from deblur.restoration.pipeline import Diagnoser
+from deblur.restoration.series import Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +50,12 @@ class PageGroups:
         self._stack, self._options, self._blur = stack, options, GivenBlur.of(options)
         self._voxel, volumes = options.voxel_or(stack.voxel), list(stack.volumes().values())
         is_deep = len(volumes[0]) > 1
-        self.are_volumes = self._blur.is_for_volumes(is_deep and self._voxel[0] is not None)
+        is_stack = is_deep and len(options.voxel_size or "ZYX") == 3
+        self.are_volumes = self._blur.is_for_volumes(
+            is_deep and self._voxel[0] is not None, is_stack
+        )
+        is_flattened = is_stack and not self.are_volumes and self._blur.is_for_volumes(True)
+        self.warnings = [Notice(Kind.PLANE_BY_PLANE)] * is_flattened
         if self.are_volumes and not is_deep:
             raise InputError(
                 "the kernel is 3-D, but the image is no z-stack; choose its plane of focus, as in "
@@ -55,11 +63,36 @@ class PageGroups:
             )
         groups = volumes if self.are_volumes else [[n] for n in range(len(stack))]
         self._groups = {page: group for group in groups for page in group}
+        self._series = dict[int, Series]()
         self._channels = 1 + max(place.channel for place in stack.places)
 
     def pages_with(self, page: int) -> list[int]:
         """Those that are restored together with this one."""
         return self._groups[page]
+
+    def options_for(self, image: InputImage, diagnoser: Diagnoser) -> Options:
+        """With what it shares with the other frames of its channel, and its own background."""
+        if image.channel not in self._series:
+            places, channel = self._stack.places, self._stack.places[image.page].channel
+            firsts = sorted(
+                {group[0] for group in self._groups.values() if places[group[0]].channel == channel}
+            )
+
+            def frame(n: int) -> tuple[InputImage, Options]:
+                (found,) = (x for x in self.load(firsts[n]).images if x.channel == image.channel)
+                return found, self._with_background(found)
+
+            count = len(firsts) if self._options.is_measurement(self.are_volumes) else 1
+            is_stated = len({places[page].moment[1:] for page in firsts}) > 1
+            self._series[image.channel] = Series.of(frame, count, diagnoser, is_stated)
+        return self._series[image.channel].applied(self._with_background(image))
+
+    def _with_background(self, image: InputImage) -> Options:
+        """A map with a plane for each page is shared out as the pages are."""
+        maps = self._options.background
+        if np.ndim(maps) < 3 or len(maps) != len(self._stack) or len(maps) == 1:
+            return self._options
+        return replace(self._options, background=maps[self._groups[image.page]])
 
     def load(self, page: int) -> PageGroup:
         """The group that holds this page."""
@@ -82,12 +115,14 @@ class PageGroups:
     def _image(self, samples: Samples, page: Page, index: int, channel: int) -> InputImage:
         white = float(np.iinfo(samples.dtype).max) if page.holds_counts else page.full_scale
         device = choose_device(self._options.device or "auto")
+        gaps = () if page.no_data is None else (page.no_data,)
         image = InputImage(
-            Raster(samples, white, device, page.no_data, tone_table=tone_table(page)),
+            Raster(samples, white, device, gaps, tone_table=tone_table(page)),
             is_volume=self.are_volumes,
             page=index,
             channel=channel,
             voxel=self._voxel,
+            aspect=1.0 if self._options.voxel_size else self._stack.aspect,
             alpha=None if self.are_volumes else _alpha_of(page),
             has_tone_curve=page.colour in ("grey", "rgb"),
         )

@@ -7,6 +7,7 @@ import torch
 
 from deblur.batch.restored import RestoredGroup
 from deblur.files import images
+from deblur.plots.residual import with_residual
 from deblur.plots.sections import sections
 from deblur.plots.sheets import before_and_after
 from deblur.plots.style import write_figure
@@ -14,7 +15,7 @@ from deblur.plots.style import write_figure
 
 def write_preview(file: BinaryIO, group: RestoredGroup) -> None:
     """Of the first page, or of the first volume's first channel."""
-    found = group.diagnoses[0]
+    found, fit = group.findings[0].diagnosis, group.findings[0].fit
     if found.kernel.ndim == 3:
         pair = ([page.pixels[..., 0] for page in pages] for pages in (group.before, group.after))
         before, after = pair
@@ -25,4 +26,6 @@ def write_preview(file: BinaryIO, group: RestoredGroup) -> None:
         )
         stretch = group.before[0].pixels.itemsize > 1
         figure = before_and_after(old, new, found.field or found.kernel, found.runners_up, stretch)
+    if fit is not None:
+        figure = with_residual(figure, fit.residual, str(fit))
     write_figure(figure, file, "png")

@@ -3,15 +3,14 @@
 from dataclasses import dataclass, replace
 
 from deblur.batch.page_groups import PageGroups
-from deblur.diagnosis.findings import Diagnosis
 from deblur.files.page import Page
 from deblur.files.stack import Stack
-from deblur.notices import Message, Notice, as_flag, prefixed, worded
+from deblur.notices import Message, as_flag, prefixed, worded
 from deblur.options import Options, Rectangle
 from deblur.process import HEAP
 from deblur.progress import Progress, part_of
 from deblur.raster import window_of
-from deblur.restoration.pipeline import Diagnoser, restore_image
+from deblur.restoration.pipeline import Diagnoser, Findings, restore_image
 from deblur.restoration.subproblem import Workers
 
 _LARGE_IMAGE = 2_000_000  # From here on, tiles leave enough in the heap to be worth freeing.
@@ -19,11 +18,11 @@ _LARGE_IMAGE = 2_000_000  # From here on, tiles leave enough in the heap to be w
 
 @dataclass(frozen=True, eq=False)
 class RestoredGroup:
-    """A group's pages before and after, and a diagnosis for each of its images."""
+    """A group's pages before and after, and what was found of each of its images."""
 
     before: list[Page]
     after: list[Page]
-    diagnoses: list[Diagnosis]
+    findings: list[Findings]
 
 
 class RestoredPages:
@@ -42,7 +41,7 @@ class RestoredPages:
         self._options, self._crop = options, crop
         self._progress, self._workers, self._diagnoser = progress, workers, diagnoser
         self._ready, self._done = dict[int, Page](), 0
-        self.remarks, self.warnings = list[list[Message]](), list[Notice]()
+        self.remarks, self.warnings = list[list[Message]](), [*self._groups.warnings]
 
     @property
     def pages(self) -> Stack:
@@ -56,14 +55,15 @@ class RestoredPages:
             group.cropped(self._crop),
             len(indices) / len(self._stack) / len(group.images),
         )
-        window, results, diagnoses, history = self._crop and window_of(self._crop), [], [], []
+        window, results, findings, history = self._crop and window_of(self._crop), [], [], []
         for n, (image, label) in enumerate(zip(group.images, group.labels, strict=True)):
             progress = part_of(self._progress, self._done / len(self._stack) + n * share, share)
+            options = self._groups.options_for(image, self._diagnoser)
             result, found = restore_image(
-                image, self._options, window, progress, self._workers, self._diagnoser
+                image, options, window, progress, self._workers, self._diagnoser
             )
             results.append(result)
-            diagnoses.append(found.diagnosis)
+            findings.append(found)
             history.append("; ".join(worded(each, as_flag) for each in found.remarks))
             self.remarks.append([prefixed(label, found.remarks[0]), *found.remarks[1:]])
             self.warnings += found.warnings
@@ -73,7 +73,7 @@ class RestoredPages:
         after = [replace(page, hints=page.hints | {"history": history}) for page in after]
         self._ready |= dict(zip(indices, after, strict=True))
         self._done += len(indices)
-        return RestoredGroup(before, after, diagnoses)
+        return RestoredGroup(before, after, findings)
 
     def _take(self, page: int) -> Page:
         if page not in self._ready:

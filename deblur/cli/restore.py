@@ -39,7 +39,7 @@ def run(arguments: flags.Restore) -> None:
         arguments,
         crop=crop,
         digests=digests_of(asked, job, arguments.preview),
-        others=[*others, *filter(None, (asked.weights, asked.mask))],
+        others=[*others, *asked.files.values()],
         floats=asked.result_type != "same",
     )
     if is_batch(arguments.images):

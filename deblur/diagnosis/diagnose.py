@@ -10,13 +10,17 @@ from torch import Tensor
 from deblur.devices import without_autocast
 from deblur.diagnosis.blind.estimate import estimate
 from deblur.diagnosis.blind.verdict import Estimate
-from deblur.diagnosis.counts.diagnose import diagnose_measurement
+from deblur.diagnosis.counts.diagnose import Counts, diagnose_measurement
+from deblur.diagnosis.counts.own_psf import from_light, from_stars
 from deblur.diagnosis.defects.detect import Defects, set_aside
+from deblur.diagnosis.defects.fill_values import find_fill_values
 from deblur.diagnosis.defects.transparency import has_label_channel
 from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.photograph import diagnose_photograph
-from deblur.diagnosis.psf.given import GivenBlur, Light, central_kernel
+from deblur.diagnosis.psf.checks import require_field_fit
+from deblur.diagnosis.psf.given import Blur, GivenBlur, Light, Stars, central_kernel
 from deblur.diagnosis.psf.piecewise import piecewise_constant
+from deblur.diagnosis.tone.linear_light import has_tone_curve
 from deblur.errors import InputError, is_out_of_memory
 from deblur.image import InputImage
 from deblur.notices import Kind, Notice
@@ -35,45 +39,69 @@ def diagnose(image: InputImage, options: Options, progress: Progress = unwatched
         if options.linear:
             raise InputError(Notice(Kind.NO_TONE_CURVE))
         options = replace(options, linear=False)
+    fills = find_fill_values(image.raster)
+    image = replace(image, raster=image.raster.with_gaps_at(fills))
     picture = image if options.is_measurement(image.is_volume) else _without_labels(image)
     found = _with_memory(picture, lambda placed: _diagnose(placed, options, progress))
     labels = [Notice(Kind.LABEL_CHANNEL)] * (picture is not image)
-    warnings = [*labels, *_noise_warnings(options.noise_deviation, image), *found.warnings]
-    return replace(found, has_label_channel=bool(labels), warnings=warnings)
+    warnings = [Notice(Kind.FILL_VALUE, value=value) for value in fills] + labels
+    warnings += [*_noise_warnings(options.noise_deviation, image), *found.warnings]
+    return replace(found, fill_values=fills, has_label_channel=bool(labels), warnings=warnings)
 
 
 @torch.no_grad()
 @without_autocast()
-def estimate_blur(image: InputImage, options: Options, light: Light | None = None) -> Estimate:
+def estimate_blur(image: InputImage, options: Options) -> Estimate:
     """The part of `diagnose` that ends with the kernel."""
 
     def work(placed: InputImage) -> Estimate:
         defects = Defects.of(placed.raster, options.mask, None)
-        return estimate(defects.under(None).observation, options, light)
+        return estimate(defects.under(None).observation, options)
 
     return _with_memory(_without_labels(image), work)
 
 
 def _diagnose(image: InputImage, options: Options, progress: Progress) -> Diagnosis:
-    raster, (blur, depth_step) = image.raster, GivenBlur.of(options).for_image(image)
+    blur, depth_step = GivenBlur.of(options).for_image(image)
     if options.is_measurement(image.is_volume):
-        if options.linear or isinstance(blur, VaryingBlur):
-            raise InputError("counts and volumes take no tone curve, and no blur that varies")
-        masked = set_aside(raster, options.mask, image.alpha, guessing=False)
-        if isinstance(blur, Tensor):
-            diagnosis = diagnose_measurement(raster, blur, options, masked, progress)
-            return replace(diagnosis, depth_step=depth_step)
-        found = estimate_blur(image, options, blur)
-        return _with(found, diagnose_measurement(raster, found.kernel, options, masked, progress))
-    defects = Defects.of(raster, options.mask, image.alpha)
+        return replace(_of_measurement(image, blur, options, progress), depth_step=depth_step)
+    defects = Defects.of(image.raster, options.mask, image.alpha)
     if isinstance(blur, Tensor):
         return diagnose_photograph(defects, blur, None, options)
     if isinstance(blur, VaryingBlur):
         return diagnose_photograph(defects, central_kernel(blur), piecewise_constant(blur), options)
-    found = estimate(defects.under(None).observation, options, blur, progress)
+    found = None
+    if isinstance(blur, Stars) or (blur is None and not has_tone_curve(defects.levels)):
+        found = from_stars(Counts.of(image, options, defects.masked), options, blur is not None)
+    if found is None:
+        light = blur if isinstance(blur, Light) else None
+        found = estimate(defects.under(None).observation, options, light, progress)
     diagnosis = diagnose_photograph(defects, found.kernel, found.field, options)
     remarks = diagnosis.remarks * diagnosis.is_blurred
     return _with(found, replace(diagnosis, remarks=remarks, warnings=[]))
+
+
+def _of_measurement(
+    image: InputImage, blur: Blur | None, options: Options, progress: Progress
+) -> Diagnosis:
+    if options.linear:
+        raise InputError("counts and volumes take no tone curve")
+    masked = set_aside(image.raster, options.mask, image.alpha, guessing=False)
+    counts = Counts.of(image, options, masked)
+    if isinstance(blur, Tensor):
+        return diagnose_measurement(counts, blur, None, options, progress)
+    if isinstance(blur, VaryingBlur):
+        require_field_fit(blur, image.raster.shape)
+        field = piecewise_constant(blur)
+        return diagnose_measurement(counts, central_kernel(blur), field, options, progress)
+    if isinstance(blur, Light):
+        found: Estimate | None = from_light(counts, blur)
+    else:
+        found = from_stars(counts, options, blur is not None)
+    guessed = [] if found else [Notice(Kind.PSF_GUESSED)]
+    found = found or estimate_blur(image, options)
+    diagnosis = _with(found, diagnose_measurement(counts, found.kernel, None, options, progress))
+    return replace(diagnosis, warnings=guessed * diagnosis.is_blurred + diagnosis.warnings)
 
 
 def _with(found: Estimate, diagnosis: Diagnosis) -> Diagnosis:

@@ -8,6 +8,7 @@ from functools import cached_property
 from torch import Tensor
 
 from deblur.diagnosis.bitmap import Bitmap
+from deblur.diagnosis.counts.background import Background
 from deblur.diagnosis.counts.photon_transfer import PhotonTransfer
 from deblur.diagnosis.tone.clipping import Clipping
 from deblur.diagnosis.tone.levels import Levels
@@ -54,11 +55,15 @@ class Diagnosis:
         Whether the samples have a tone curve, and it was linear light that was blurred.
     reductions
         How many times smaller the image can be worked on, with nothing lost, under each kernel.
-    photons, has_point_sources, depth_step
-        For a measurement: how its samples count light, whether it shows stars or beads, and the
-        distance between its planes, in pixels.
+    fill_values
+        Sample values that stand for a gap, though the file does not say so.
+    photons, background, has_point_sources, depth_step
+        For a measurement: how its samples count light, what they are where the scene is dark,
+        whether it shows stars or beads, and the distance between its planes, in pixels.
     iterations, hit_iteration_limit
         When Richardson–Lucy is to stop, and whether it was still improving at the limit.
+    has_subpixel_points
+        Whether points of light lie between the pixels, so that Richardson–Lucy must leave room.
     has_label_channel
         Whether the image has one more channel than all this speaks of, which is to be kept.
     remarks, warnings
@@ -79,10 +84,13 @@ class Diagnosis:
     noise: float = 0.0
     linear: bool = False
     reductions: list[int] = dataclasses.field(default_factory=lambda: [1])
+    fill_values: tuple[float, ...] = ()
     photons: PhotonTransfer | None = None
+    background: Background | None = dataclasses.field(default=None, repr=False)
     iterations: int = 0
     hit_iteration_limit: bool = False
     has_point_sources: bool = False
+    has_subpixel_points: bool = False
     depth_step: float = 1.0
     has_label_channel: bool = False
     remarks: list[Message] = dataclasses.field(default_factory=list)

@@ -1,5 +1,6 @@
 """An image as evidence: at unit range, and with the pixels that say nothing set aside."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
@@ -7,8 +8,11 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
 from deblur.diagnosis.bitmap import Bitmap
+from deblur.diagnosis.counts.background import Background
 from deblur.diagnosis.tone.clipping import Clipping
 from deblur.diagnosis.tone.levels import Levels
+from deblur.kernels import core_sides
+from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.evidence import Evidence
 from deblur.raster import Raster, Window, as_slices
 
@@ -18,12 +22,16 @@ _LEAST_BAND, _FILTER_REACH = 16, 2  # In reduced pixels.
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A ``(C, H, W)`` window, and masks of its doubtful pixels; None stands for an empty mask."""
+    """A ``(C, H, W)`` window, and masks of its doubtful pixels; None stands for an empty mask.
+
+    A measurement's is in photons, and has its background as a `sky` that broadcasts against it.
+    """
 
     image: Tensor
     unknown: Tensor | None
     brighter: Tensor | None
     darker: Tensor | None
+    sky: Tensor | None = None
 
     @property
     def unreliable(self) -> Tensor:
@@ -50,24 +58,34 @@ class Sample:
 
     def of_rows(self, rows: slice) -> "Sample":
         """Only these."""
-        return Sample(self.image[:, rows], *(m if m is None else m[:, rows] for m in self._masks))
+        return self._mapped(lambda part: part[:, rows])
 
     def of_channels(self, channels: slice) -> "Sample":
         """Only these."""
-        masks = (None if m is None else m.expand_as(self.image)[channels] for m in self._masks)
-        return Sample(self.image[channels], *masks)
+        sample = self._mapped(lambda part: part.expand_as(self.image)[channels])
+        return replace(sample, sky=self.sky) if channels == slice(None) else sample
 
     def for_kernel(self, kernel: Tensor) -> "Sample":
         """Under a 3-D kernel the channels are planes, and there is one channel of them."""
-        if kernel.ndim == 2:
-            return self
-        return Sample(self.image[None], *(m if m is None else m[None] for m in self._masks))
+        return self if kernel.ndim == 2 else self._mapped(lambda part: part[None])
 
     def to(self, device: torch.device) -> "Sample":
         """On another device."""
-        return Sample(
-            self.image.to(device), *(m if m is None else m.to(device) for m in self._masks)
+        return self._mapped(lambda part: part.to(device))
+
+    def in_photons(self, kernel: Tensor, circular: bool) -> Deconvolution:
+        """Richardson–Lucy's problem."""
+        assert self.sky is not None
+        counts, light = self.image[None].clamp_min(0), kernel.clamp_min(0)
+        light = (light * (kernel.sum() / light.sum())).to(counts.dtype).to(counts.device)
+        problem = Deconvolution.of(
+            counts, light, 1.0, circular=circular, evidence=self.evidence(), core=core_sides(light)
         )
+        return replace(problem, background=problem.extended(self.sky[None]))
+
+    def _mapped(self, change: Callable[[Tensor], Tensor]) -> "Sample":
+        others = (x if x is None else change(x) for x in (*self._masks, self.sky))
+        return Sample(change(self.image), *others)
 
     def scaled(self, factor: float) -> "Sample":
         """At another contrast."""
@@ -120,6 +138,7 @@ class Observation:
     levels: Levels
     clipping: Clipping
     ignored: Bitmap
+    background: Background | None = None
 
     def read(self, window: Window) -> Sample:
         """The window, its ignored pixels filled smoothly from those around them."""
@@ -129,7 +148,16 @@ class Observation:
             hidden = gaps if hidden is None else hidden | gaps
         sample = sample if hidden is None else sample.hiding(hidden)
         brighter, darker = self.clipping.brighter(sample.image), self.clipping.darker(sample.image)
-        return replace(sample, brighter=brighter, darker=darker)
+        return replace(
+            sample, brighter=brighter, darker=darker, sky=self._sky(window, sample.image)
+        )
+
+    def _sky(self, window: Window, like: Tensor) -> Tensor | None:
+        if self.background is None:
+            return None
+        black, span = (float(each[0]) for each in (self.levels.black, self.levels.span))
+        sky = (self.background.over(window) / self.raster.full_scale - black) / span
+        return sky.clamp_min(0).to(like.dtype).to(like.device)
 
     def read_reduced(self, window: Window, factor: int) -> Sample:
         """The window, `factor` times smaller. It is never held at full size."""

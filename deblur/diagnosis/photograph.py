@@ -15,11 +15,10 @@ from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.noise.spectral import estimate_noise
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.psf.bandwidth import choose_reduction
-from deblur.diagnosis.psf.checks import centring_warnings
+from deblur.diagnosis.psf.checks import centring_warnings, require_field_fit, size_in_words
 from deblur.diagnosis.psf.trial import Trial, representative_part
 from deblur.diagnosis.psf.validation import validate
 from deblur.diagnosis.tone.linear_light import has_tone_curve, was_linear
-from deblur.errors import InputError
 from deblur.operators.varying import VaryingBlur
 from deblur.options import Options
 from deblur.problems.noise import Noise
@@ -34,7 +33,10 @@ def diagnose_photograph(
     defects: Defects, kernel: Tensor, field: VaryingBlur | None, options: Options
 ) -> Diagnosis:
     """With a `field`, `kernel` is its central one."""
-    _require_fit(kernel, field, defects.raster.shape, options.is_circular)
+    if options.is_circular:
+        kernels.require_fit(kernel, defects.raster.shape)
+    if field is not None:
+        require_field_fit(field, defects.raster.shape)
     parts = [kernel] if field is None else list(map(kernels.trimmed, field.kernels))
     confirmed = defects.under(max(parts, key=lambda part: float(part.max())))
     observation, ground = confirmed.observation, None
@@ -53,7 +55,7 @@ def diagnose_photograph(
         reductions=[1] * len(parts),
         noise=options.noise_deviation or 0.0,
         linear=bool(options.linear),
-        remarks=[_size_in_words(kernel, field)],
+        remarks=[size_in_words(kernel, field)],
         warnings=centring_warnings(kernel),
     )
     if observation.levels.is_constant:
@@ -74,16 +76,6 @@ def with_reductions(diagnosis: Diagnosis) -> Diagnosis:
     narrowed = (kernels.rescaled(each, diagnosis.kernel_scale) for each in diagnosis.kernels)
     reductions = [min((choose_reduction(k, n, shape) for n in noises), default=1) for k in narrowed]
     return replace(diagnosis, reductions=reductions)
-
-
-def _require_fit(
-    kernel: Tensor, field: VaryingBlur | None, shape: tuple[int, int], is_circular: bool
-) -> None:
-    if is_circular:
-        kernels.require_fit(kernel, shape)
-    if field is not None and field.shape != shape:
-        sizes = ["{1}×{0}".format(*each) for each in (field.shape, shape)]
-        raise InputError("the blur varies over {} pixels, but the image is {}".format(*sizes))
 
 
 def _validated(
@@ -143,12 +135,6 @@ def _with_noise_level(
         for noise, span in zip(diagnosis.noises, spans, strict=True)
     ]
     return replace(diagnosis, noise=math.sqrt(sum(variances) / len(variances)))
-
-
-def _size_in_words(kernel: Tensor, field: VaryingBlur | None) -> str:
-    if field is None:
-        return "kernel {1}×{0}".format(*kernel.shape)
-    return "{0} kernels of up to {2}×{1}".format(*field.kernels.shape)
 
 
 def _remarks(diagnosis: Diagnosis, options: Options, table_scale: float) -> list[str]:

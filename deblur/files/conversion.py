@@ -125,6 +125,8 @@ class Format:
                 kept.append(native)
                 continue
             losses += [loss] if native.label else []
+        if kept and page.corner is not None:
+            losses += page.hints.get("crop_losses", [])
         inner = exif.tags_of(page.exif).get(EXIF)
         if self.name == "TIFF" and inner and exif.MAKER_NOTE in inner.children:
             losses.append("the maker note was moved, which makes some cameras' notes unreadable")

@@ -1,4 +1,4 @@
-"""Read the kernels, the mask and the weights that options name."""
+"""Read the kernels, the mask, the background and the weights that options name."""
 
 import os
 from collections.abc import Sequence
@@ -11,27 +11,29 @@ from torch import Tensor
 
 from deblur import kernels
 from deblur.diagnosis.psf import bead
-from deblur.diagnosis.psf.given import BlurSource, GivenBlur, Light
-from deblur.errors import InputError
+from deblur.diagnosis.psf.given import BlurSource, GivenBlur, Light, Stars
+from deblur.errors import InputError, require_between
 from deblur.files.blurs import is_blur_file, load_blur
 from deblur.files.kernels import load_channels, locate, stated_voxel
-from deblur.files.masks import load_mask
+from deblur.files.masks import load_map, load_mask
 from deblur.files.weights import load_prior
 from deblur.limits import MAX_KERNEL_SIDE, MAX_MEGAPIXELS
 from deblur.notices import Notice
 from deblur.operators.varying import VaryingBlur
 from deblur.optics import Optics
-from deblur.options import Options, Voxel
+from deblur.options import STARS, Options, Voxel
 
 
 def loaded(
     options: Options, max_side: int = MAX_KERNEL_SIDE, max_megapixels: float = MAX_MEGAPIXELS
 ) -> Options:
-    """With a `GivenBlur` as the kernel, an array as the mask, and the weights as the prior."""
+    """With a `GivenBlur` as kernel, arrays as mask and background, and weights as prior."""
     blur = _given_blur(options.kernel, options.oversampling, max_side)
     options = replace(options, kernel=blur if blur.sources else "auto")
     if isinstance(options.mask, Path):
         options = replace(options, mask=load_mask(options.mask, max_megapixels))
+    if isinstance(options.background, Path):
+        options = replace(options, background=load_map(options.background, max_megapixels))
     if options.weights is None:
         return options
     if options.prior not in (None, "learned"):
@@ -40,19 +42,22 @@ def loaded(
 
 
 def _given_blur(given: Any, oversampling: float, max_side: int) -> GivenBlur:
+    require_between("oversampling", oversampling, 1, 100, allow_low=True)
     sources, warnings, voxels = list[BlurSource](), list[Notice](), dict[int, Voxel]()
+    recorded = set[int]()
     for each in given if _is_by_channel(given) else [given]:
         for source in _read(each, max_side):
             if isinstance(source, Tensor):
                 source, told = bead.cleaned(source)
                 source, warnings = bead.binned(source, oversampling), warnings + told
+                recorded |= {len(sources)} if told else set()
                 if source.ndim == 3 and isinstance(each, str | os.PathLike):
                     step, pixel = stated_voxel(locate(os.fspath(each))[0])
                     voxels[len(sources)] = step, pixel and pixel * oversampling
             sources.append(source)
     if oversampling != 1 and not any(isinstance(source, Tensor) for source in sources):
         raise InputError("oversampling is for a kernel that is given as an array or a file")
-    return GivenBlur(tuple(sources), tuple(dict.fromkeys(warnings)), voxels)
+    return GivenBlur(tuple(sources), tuple(dict.fromkeys(warnings)), voxels, frozenset(recorded))
 
 
 def _is_by_channel(given: Any) -> bool:
@@ -73,6 +78,8 @@ def _read(given: Any, max_side: int) -> Sequence[BlurSource]:
         return [kernels.normalised(given, (2, 3))]
     if isinstance(given, str) and (found := Light.parse(given) or Optics.parse(given)):
         return [found]
+    if given == STARS:
+        return [Stars()]
     if is_blur_file(Path(given)):
         return [load_blur(given, max_side)]
     return [] if given == "auto" else load_channels(given, max_side)

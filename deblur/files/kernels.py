@@ -18,13 +18,13 @@ from deblur.files.formats import fits
 from deblur.files.page import Page, Samples
 from deblur.files.stack import Stack
 from deblur.files.text.table import as_csv, parse_table
-from deblur.limits import MAX_KERNEL_SIDE, require_kernel_within
+from deblur.limits import MAX_KERNEL_SIDE, MOST_PLANES, require_kernel_within
 from deblur.notices import Kind, Notice
 from deblur.operators.varying import VaryingBlur
 from deblur.optics import EXAMPLE, Optics
 from deblur.options import Voxel
 
-_BYTES_PER_VALUE, _MOST_PLANES = 64, 64  # Of the widest kernel; a narrower one may have more.
+_BYTES_PER_VALUE = 64
 _EXACT_SUFFIXES = (".csv", ".txt", ".npy", ".tif", ".tiff", ".fits", blurs.SUFFIX)
 
 
@@ -56,7 +56,7 @@ def load_channels(source: str | os.PathLike[str], max_side: int) -> list[Tensor]
     """Likewise, with one for each channel of a hyperstack."""
     text = os.fspath(source)
     if isinstance(source, str) and kernels.is_spec(text) and not os.path.isfile(text):
-        return [kernels.normalised(kernels.parse_spec(text, max_side))]
+        return [kernels.normalised(kernels.parse_spec(text, max_side), (2, 3))]
     path, choice = locate(text)
     if not os.path.exists(path):
         raise InputError(
@@ -124,7 +124,7 @@ def write_kernel(
 
 def _arrays(path: Path, choice: str, max_side: int) -> list[Samples]:
     def check(pages: int, height: int, width: int, channels: int = 1) -> None:
-        volume = math.sqrt(pages * height * width * max(1, channels / 4) / _MOST_PLANES)
+        volume = math.sqrt(pages * height * width * max(1, channels / 4) / MOST_PLANES)
         require_kernel_within(max(height, width, volume, pages / 4), max_side)
 
     if path.suffix.lower() == ".mat":

@@ -1,6 +1,7 @@
-"""A mask as an image file: black where a pixel is to be ignored."""
+"""Image files that go with an image: its mask, and a map of its background."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,16 @@ from numpy.typing import NDArray
 from deblur.errors import InputError
 from deblur.files import images
 from deblur.files.conversion import cmyk_to_rgb
+
+
+def load_map(path: Path, max_megapixels: float) -> NDArray[Any]:
+    """``(pages or channels, H, W)`` samples, as they are stored."""
+    if not path.exists():
+        raise InputError(f"the background {str(path)!r} is neither a number nor a file; check it")
+    pages = images.read_pages(path, max_megapixels)
+    if len({page.size for page in pages}) > 1:
+        raise InputError(f"the pages of the background {path} differ in size; save one")
+    return np.concatenate([page.pixels.transpose(2, 0, 1) for page in pages])
 
 
 def load_mask(path: Path, max_megapixels: float) -> NDArray[np.bool_]:

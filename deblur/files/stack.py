@@ -18,13 +18,14 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """`samples` counts those of all pages."""
+    """`samples` counts those of all pages. `aspect` is a pixel's height over its width."""
 
     load: Callable[[int], Page]
     places: Sequence[Place]
     samples: int
     voxel: Voxel = (None, None)
     close: Callable[[], object] = lambda: None
+    aspect: float = 1.0
 
     @classmethod
     def of(cls, pages: Sequence[Page]) -> Self:

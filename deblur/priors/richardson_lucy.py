@@ -3,6 +3,7 @@
 Dividing by Aᵀ1 over the recorded pixels is Bertero and Boccacci's (2005) boundary correction.
 Biggs and Andrews's (1997) acceleration starts each step from xₖ + α(xₖ − xₖ₋₁), where α is
 ⟨gₖ₋₁, gₖ₋₂⟩ / ‖gₖ₋₂‖² for the steps' changes g; checked against MATLAB's `deconvlucy`.
+A saturated count is only a lower bound, so its ratio is at least 1.
 """
 
 from collections.abc import Iterator
@@ -28,10 +29,16 @@ class RichardsonLucy(Solver):
     iterations: int = 1000
 
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Tensor]:
+        return (scene for scene, _ in self.steps(problem, x))
+
+    def steps(self, problem: Deconvolution, x: Tensor) -> Iterator[tuple[Tensor, float]]:
+        """Each iterate, and the α with which the next step starts from it."""
         blur, counts, share = SlabFilter(problem.transfer, x.shape), problem.observation, None
-        if problem.evidence is not None:
-            counts = counts * problem.evidence.weight
-            share = _boundary_weights(blur, problem.evidence.weight.expand_as(x))
+        background, saturated = torch.as_tensor(problem.background).to(x).expand_as(x), None
+        if (evidence := problem.evidence) is not None:
+            saturated = None if evidence.floor is None else evidence.floor.isfinite()
+            weight = evidence.weight if saturated is None else evidence.weight + saturated
+            counts, share = counts * weight, _boundary_weights(blur, weight.expand_as(x))
         is_lit = [bool(counts[slab].any()) for slab in blur.slabs]
         ahead, former, former_size = x.clone(), torch.zeros_like(x), x.new_zeros(())
         for slab in blur.slabs:
@@ -40,8 +47,10 @@ class RichardsonLucy(Solver):
             blur.convolve()
             for slab, has_counts in zip(blur.slabs, is_lit, strict=True):
                 if has_counts:
-                    model = blur.read(slab).add_(problem.background).clamp_min_(_LEAST_LIGHT)
-                blur.load(slab, torch.div(counts[slab], model, out=model) if has_counts else None)
+                    model = blur.read(slab).add_(background[slab]).clamp_min_(_LEAST_LIGHT)
+                    ratio = torch.div(counts[slab], model, out=model)
+                    ratio = ratio if saturated is None else ratio.maximum(saturated[slab])
+                blur.load(slab, ratio if has_counts else None)
             blur.convolve(adjoint=True)
             new, agreement, size = torch.empty_like(x), x.new_zeros(()), x.new_zeros(())
             for slab in blur.slabs:
@@ -54,7 +63,7 @@ class RichardsonLucy(Solver):
                 former[slab] = change
             alpha = float((agreement / former_size.clamp_min(1e-30)).clamp(0, 1))
             x, before, former_size = new, x, size
-            yield x
+            yield x, alpha
             for slab in blur.slabs:
                 torch.lerp(before[slab], x[slab], 1 + alpha, out=ahead[slab])
                 blur.load(slab, ahead[slab].clamp_min_(_LEAST_KEPT * x[slab]))
@@ -76,8 +85,8 @@ def _boundary_weights(blur: SlabFilter, weight: Tensor) -> Tensor:
 def flat_start(problem: Deconvolution) -> Tensor:
     """Even light, as much as was counted above the background."""
     counts = problem.observation
-    mean = counts.mean()
-    if problem.evidence is not None:
-        weight = problem.evidence.weight
-        mean = (counts * weight).sum() / weight.expand_as(counts).sum().clamp_min(1)
-    return (mean - problem.background).maximum(1e-3 * mean).expand_as(counts).contiguous()
+    weight = counts.new_ones(()) if problem.evidence is None else problem.evidence.weight
+    weight = weight.expand_as(counts)
+    total = weight.sum().clamp_min(1)
+    mean, sky = ((each * weight).sum() / total for each in (counts, problem.background))
+    return (mean - sky).maximum(1e-3 * mean).expand_as(counts).contiguous()

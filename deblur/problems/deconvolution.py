@@ -1,5 +1,6 @@
 """The data term that every prior shares: a blur, and what is known of its result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -49,7 +50,7 @@ class Deconvolution:
     evidence: Evidence | None
     curve: Curve | None
     frame: tuple[slice, ...]
-    background: float = 0.0
+    background: float | Tensor = 0.0
 
     @classmethod
     def of(
@@ -61,12 +62,20 @@ class Deconvolution:
         circular: bool,
         evidence: Evidence | None = None,
         curve: Curve | None = None,
+        core: Sequence[int] | None = None,
     ) -> Self:
-        """Lay `image` on its canvas."""
+        """Lay `image` on its canvas.
+
+        If only a `core` of the kernel is bright, its faint wings may wrap round into the margin on
+        the other side, though never into the frame. That halves the margin of a wide kernel.
+        """
         shape, canvas = image.shape[2:], image
         frame = tuple(slice(0, length) for length in shape)
         if not circular:
-            sides = kernel.shape[-len(shape) :]
+            sides: Sequence[int] = kernel.shape[-len(shape) :]
+            if core is not None:
+                axes = zip(core, sides, shape, strict=True)
+                sides = [max(bright, n // 2 + 1, n - length) for bright, n, length in axes]
             margins = [_margins(length, side) for length, side in zip(shape, sides, strict=True)]
             frame = tuple(slice(m[0], m[0] + n) for m, n in zip(margins, shape, strict=True))
             canvas = _bridged(image, margins)
@@ -115,6 +124,15 @@ class Deconvolution:
     def crop(self, canvas: Tensor) -> Tensor:
         """The part of `canvas` inside the frame."""
         return canvas[(slice(None),) * (canvas.ndim - len(self.frame)) + self.frame]
+
+    def extended(self, values: Tensor) -> Tensor:
+        """Values over the frame, continued over the canvas; an axis of length 1 stays so."""
+        dims = len(self.frame)
+        for dim, (part, n) in enumerate(zip(self.frame, self.observation.shape[2:], strict=True)):
+            if (length := values.shape[dim - dims]) > 1:
+                places = torch.arange(n, device=values.device) - part.start
+                values = values.index_select(dim - dims, places.clamp(0, length - 1))
+        return values
 
     def completed_by(self, scene: Tensor) -> Self:
         """The same problem, with its unknown pixels guessed by blurring `scene`."""

@@ -21,6 +21,11 @@ _MAX_ITERATIONS = 100
 
 def deconvolve(problem: Deconvolution, kernel: Tensor, method: Solver) -> Tensor:
     """The scene within the frame, for a problem of one image that was made with `kernel`."""
+    return problem.crop(solved_canvas(problem, kernel, method))[0]
+
+
+def solved_canvas(problem: Deconvolution, kernel: Tensor, method: Solver) -> Tensor:
+    """The same, with the margin."""
     if method.problem_type is not Deconvolution:
         return _find_feasible(problem, kernel, method)
     start, limit = problem.observation, _MAX_ITERATIONS
@@ -34,7 +39,7 @@ def deconvolve(problem: Deconvolution, kernel: Tensor, method: Solver) -> Tensor
         feasibility=math.inf,
         max_iterations=limit,
     )
-    return problem.crop(_answer_of(solution))[0]
+    return _answer_of(solution)
 
 
 def stopping_tolerance(method: Solver, problem: Deconvolution) -> float:
@@ -58,7 +63,7 @@ def _find_feasible(problem: Deconvolution, kernel: Tensor, solver: Solver) -> Te
         feasibility = replace(feasibility, A=Blur(kernel, problem.observation.shape[2:]))
     solution = solve(feasibility, solver, start=problem.observation, max_iterations=_MAX_ITERATIONS)
     scene = _answer_of(solution)
-    return problem.crop(scene if curve is None else curve.from_light(scene))[0]
+    return scene if curve is None else curve.from_light(scene)
 
 
 def _answer_of(solution: Solution) -> Tensor:

@@ -1,14 +1,16 @@
-"""Keeping a result's flux: where it rings below zero, and where its sample type clips it."""
+"""Keeping a result's flux: where it rings below zero, lies under a gap, or is clipped."""
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d
+from torch.nn.functional import avg_pool2d, max_pool2d, pad
 
 from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.tone.linear_light import has_tone_curve
 from deblur.notices import Kind, Notice
-from deblur.raster import Raster
+from deblur.raster import Raster, support_of
 
+_CORE = (1.0, 1.5)  # A scene is so many times its own blur where a core begins, and is certain.
+_MOST_DIFFUSIONS, _FARTHEST = 200, 20  # Steps, and about how many pixels they carry light.
 _MOST_LOST = 0.01
 _DIM = 0.1  # Of full scale. Below it, rounding can take much of the light.
 
@@ -37,6 +39,33 @@ class FluxLoss:
         """One, if the loss matters."""
         is_small = abs(self._lost) <= _MOST_LOST * self._light
         return [] if is_small else [Notice(Kind.FLUX_LOST, share=abs(self._lost) / self._light)]
+
+
+def out_of_gaps(scene: Tensor, blurred: Tensor, gaps: Tensor) -> Tensor:
+    """Move a source's core from under gaps, which come back as they were, to the pixels round them.
+
+    It diffuses until it meets a recorded pixel, which keeps its flux and its centroid. A smooth
+    object is no brighter than its own blur, and stays where it is.
+    """
+    share = ((scene / blurred.clamp_min(1e-12) - _CORE[0]) / (_CORE[1] - _CORE[0])).clamp_(0, 1)
+    moving = scene * gaps * max_pool2d(share.flatten(0, -3), 3, 1, 1).view(scene.shape)
+    plan = moving.flatten(0, -3).sum(0)
+    if (box := support_of(plan, (range(len(plan)), range(plan.shape[1])))) is None:
+        return scene
+    rows, columns = (slice(max(0, axis.start - _FARTHEST), axis.stop + _FARTHEST) for axis in box)
+    place = ..., rows, columns
+    scene, moving, gaps = scene - moving, moving[place], gaps[place]
+    least = 1e-4 * float(moving.sum())
+    for _ in range(_MOST_DIFFUSIONS):
+        wide = pad(moving.flatten(0, -3), (1, 1, 1, 1), mode="replicate")
+        spread = wide[:, 2:, 1:-1] + wide[:, :-2, 1:-1] + wide[:, 1:-1, 2:] + wide[:, 1:-1, :-2]
+        spread = spread.view(moving.shape) / 4
+        moving = spread * gaps
+        scene[place] += spread - moving
+        if moving.sum() < least:
+            break
+    scene[place] += moving
+    return scene
 
 
 def without_negatives(scene: Tensor, kernel: Tensor) -> Tensor:

@@ -1,26 +1,37 @@
 """Noise models: each makes a `Deconvolution` of a window, and a scene of its solution."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 
-from deblur.diagnosis.counts.diagnose import in_photons
 from deblur.diagnosis.noise.spectral import LEAST_NOISE
 from deblur.diagnosis.observation import Sample
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.highlights import Layers, separated
 from deblur.problems.noise import Noise
-from deblur.restoration.deconvolve import deconvolve
-from deblur.restoration.flux import without_negatives
+from deblur.restoration.deconvolve import deconvolve, solved_canvas
+from deblur.restoration.flux import out_of_gaps, without_negatives
 from deblur.solvers.base import Solver
 from deblur.tone import Anscombe, Curve
 
 # √(count + 3/8) has a mean of about √(light + 1/8), and a deviation of just under a half.
 _FORWARD_OFFSET, _INVERSE_OFFSET, _STABILISED_NOISE = 3 / 8, 1 / 8, 0.47
 _MOST_STABILISED_NOISE = 0.1  # As a share of the range; the priors were fitted up to about this.
+
+
+class Solved(NamedTuple):
+    """A scene; and for a measurement its blur, in photons and without the background."""
+
+    scene: Tensor
+    light: Tensor | None = None
+
+    def mapped(self, change: Callable[[Tensor], Tensor]) -> "Solved":
+        """With both changed alike."""
+        return Solved(change(self.scene), None if self.light is None else change(self.light))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +43,7 @@ class Gaussian:
     curve: Curve | None
     highlight_iterations: int
 
-    def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Solver) -> Tensor:
+    def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Solver) -> Solved:
         """A prior gets the scene without its highlights; the papers' solvers run as they are."""
         part, curve = sample.scaled(self.contrast), self.curve and self.curve.to(sample.image)
         image, evidence = part.image[None], part.evidence()
@@ -41,22 +52,31 @@ class Gaussian:
         )
         is_prior = method.problem_type is Deconvolution
         layers = separated(problem, self.highlight_iterations) if is_prior else Layers(problem)
-        return layers.scene(deconvolve(layers.dim, kernel, method)[None])[0] / self.contrast
+        return Solved(layers.scene(deconvolve(layers.dim, kernel, method)[None])[0] / self.contrast)
 
 
 @dataclass(frozen=True, eq=False)
 class Poisson:
-    """Counts as they are, over a background of `sky` photons. `zero` is added to the solution."""
+    """Counts as they are. `zero` is added to the solution; or with None, the background is."""
 
-    sky: float
-    zero: float
+    zero: float | None
 
-    def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Solver) -> Tensor:
+    def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Solver) -> Solved:
         """A solver that knows only a ball of noise gets the mean count's deviation."""
-        problem = in_photons(sample, kernel, circular, self.sky)
+        problem = sample.in_photons(kernel, circular)
         level = problem.crop(problem.observation).mean().clamp_min(1e-6).sqrt()
         problem = replace(problem, error=replace(problem.error, level=level))
-        return deconvolve(problem, kernel, method) + self.zero
+        canvas = solved_canvas(problem, kernel, method)
+        if method.problem_type is not Deconvolution:  # It knows of no background, and keeps it.
+            canvas = canvas - problem.background
+        return self.finished(sample, problem.crop(canvas)[0], problem.crop(problem.blur(canvas))[0])
+
+    def finished(self, sample: Sample, scene: Tensor, light: Tensor) -> Solved:
+        """From the scene and its blur, both without the background."""
+        assert sample.sky is not None
+        if sample.unknown is not None:
+            scene = out_of_gaps(scene, light, sample.unknown)
+        return Solved(scene + (sample.sky if self.zero is None else self.zero), light)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,26 +102,31 @@ class AnscombeGaussian:
         noise = Noise.white(max(LEAST_NOISE, _STABILISED_NOISE / span / strength))
         return cls(counts, Anscombe(dark, span), noise, keeps_flux)
 
-    def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Solver) -> Tensor:
+    def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Solver) -> Solved:
         """The blur acts on the counts, not on their roots."""
         transformed = (sample.image[None].clamp_min(0) + _FORWARD_OFFSET).sqrt()
         image, evidence = (transformed - self.curve.black) / self.curve.span, sample.evidence()
+        if evidence is not None and evidence.floor is not None:
+            evidence = replace(evidence, floor=image.where(evidence.floor.isfinite(), -torch.inf))
         problem = Deconvolution.of(
             image, kernel, self.noise, circular=circular, evidence=evidence, curve=self.curve
         )
-        found, sky = deconvolve(problem, kernel, method), self.counts.sky
-        scene = without_negatives(self.curve.to_light(found) - _INVERSE_OFFSET - sky, kernel)
+        assert sample.sky is not None
+        found = self.curve.to_light(solved_canvas(problem, kernel, method)) - _INVERSE_OFFSET
+        canvas = without_negatives(found[0] - problem.extended(sample.sky), kernel)[None]
+        scene, light = (
+            problem.crop(each)[0] for each in (canvas, replace(problem, curve=None).blur(canvas))
+        )
         if self.keeps_flux:
-            problem = in_photons(sample, kernel, circular, sky)
-            canvas = Deconvolution.of(scene[None], kernel, 1.0, circular=circular).observation
-            weight = 1 if problem.evidence is None else problem.evidence.weight
+            known = ~sample.unreliable
             counted, explained = (
-                (weight * each).flatten(2).sum(2)[0]
-                for each in (problem.observation - sky, problem.blur(canvas))
+                (x * known).flatten(1).sum(1) for x in (sample.image - sample.sky, light)
             )
-            ratio = torch.clamp(counted / explained.clamp_min(1e-12), 0, 2)
-            scene = scene * ratio.view(-1, *[1] * kernel.ndim)
-        return scene + self.counts.zero
+            ratio = torch.clamp(counted / explained.clamp_min(1e-12), 0, 2).view(
+                -1, *[1] * kernel.ndim
+            )
+            scene, light = scene * ratio, light * ratio
+        return self.counts.finished(sample, scene, light)
 
 
 Likelihood = Gaussian | Poisson | AnscombeGaussian

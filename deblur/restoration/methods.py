@@ -22,7 +22,8 @@ def method_for(options: Options, is_volume: bool) -> Solver:
     """A solver replaces the prior; but with ``+learned``, the prior supplies the denoiser."""
     prior = None if options.prior is None else _as_prior(options.prior)
     if options.solver is None:
-        method = prior or (RichardsonLucy() if is_volume else LearnedPrior())
+        is_counted = options.uses_richardson_lucy(is_volume)
+        method = prior or (RichardsonLucy() if is_counted else LearnedPrior())
     else:
         method = as_method(options.solver)
         if _constraint_of(method) == "learned" and isinstance(prior, LearnedPrior | PlugAndPlay):

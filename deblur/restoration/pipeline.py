@@ -1,7 +1,7 @@
 """The one way through: diagnose an image, then restore a window of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from deblur.diagnosis.diagnose import diagnose
 from deblur.diagnosis.findings import Diagnosis
@@ -14,6 +14,7 @@ from deblur.priors.richardson_lucy import RichardsonLucy
 from deblur.progress import Progress, part_of, unwatched
 from deblur.raster import Raster, Window
 from deblur.restoration.methods import is_prior_ignored, method_for
+from deblur.restoration.misfit import Fit
 from deblur.restoration.recipe import iterations_for, reductions_for
 from deblur.restoration.subproblem import Workers, in_turn
 from deblur.restoration.window import restore_window
@@ -31,6 +32,8 @@ class Findings:
     diagnosis: Diagnosis
     remarks: list[Message]
     warnings: list[Notice]
+    iterations: int | None = None
+    fit: Fit | None = None
 
 
 def restore_image(
@@ -46,12 +49,13 @@ def restore_image(
     is_measurement = options.is_measurement(image.is_volume)
     first = _SEARCH_SHARE if options.is_blind else _STOPPING_SHARE * is_measurement
     diagnosis = diagnoser(image, options, part_of(progress, 0, first))
-    result, losses = restore_window(
+    result, losses, fit = restore_window(
         image.raster, diagnosis, options, window, part_of(progress, first, 1 - first), workers
     )
     findings = findings_of(diagnosis, options)
     findings.warnings.extend(losses)
-    return result, findings
+    findings.remarks.extend([str(fit)] if fit else [])
+    return result, replace(findings, fit=fit)
 
 
 def findings_of(diagnosis: Diagnosis, options: Options) -> Findings:
@@ -60,11 +64,13 @@ def findings_of(diagnosis: Diagnosis, options: Options) -> Findings:
     warnings = [*GivenBlur.of(options).warnings, *diagnosis.warnings]
     if (reduction := min(reductions_for(diagnosis, method))) > 1:
         remarks.append(f"worked at 1/{reduction} size")
+    iterations = None
     if isinstance(method, RichardsonLucy) and diagnosis.is_blurred:
+        iterations = iterations_for(diagnosis, options)
         limit = " (the limit)" * (diagnosis.hit_iteration_limit and options.effort != "quick")
-        remarks.append(f"{iterations_for(diagnosis, options)} iterations{limit}")
+        remarks.append(f"{iterations} iterations{limit}")
     if isinstance(method, LearnedPrior) and diagnosis.has_point_sources:
         warnings.append(Notice(Kind.STARS_UNDER_LEARNED_PRIOR))
     if is_prior_ignored(options):
         warnings.append(Notice(Kind.PRIOR_IGNORED))
-    return Findings(diagnosis, remarks, warnings)
+    return Findings(diagnosis, remarks, warnings, iterations)

@@ -9,18 +9,20 @@ import torch
 from torch import Tensor
 
 from deblur import kernels
+from deblur.diagnosis.counts.subpixel import leaving_room
 from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.noise.spectral import LEAST_NOISE
 from deblur.diagnosis.observation import Sample
 from deblur.options import Options
 from deblur.priors.constrained import Constrained
 from deblur.priors.plug_and_play import PlugAndPlay
+from deblur.priors.regional_stopping import RegionalRichardsonLucy
 from deblur.priors.richardson_lucy import RichardsonLucy
 from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
 from deblur.restoration import effort, tiles
 from deblur.restoration.despeckle import despeckled
-from deblur.restoration.likelihoods import AnscombeGaussian, Gaussian, Likelihood, Poisson
+from deblur.restoration.likelihoods import AnscombeGaussian, Gaussian, Likelihood, Poisson, Solved
 from deblur.restoration.methods import method_for
 from deblur.solvers.base import Solver
 from deblur.tone import Curve
@@ -58,6 +60,7 @@ class Recipe:
             groups, noise = _gaussian_groups(diagnosis, options, method, kernel, reduction)
             is_easy = effort.is_well_conditioned(max(kernel.shape), noise)
         else:
+            kernel = leaving_room(kernel) if diagnosis.has_subpixel_points else kernel
             groups = [_counting_group(diagnosis, options, method)]
             noise, is_easy = _MARGIN_NOISE_OF_COUNTS, False
         pixels = math.prod(diagnosis.kept.shape)
@@ -79,7 +82,7 @@ class Recipe:
         copies = 1 if isinstance(self.groups[0].method, RichardsonLucy) else _COPIES_OF_A_VOLUME
         return tiles.within_volume(canvas**2 / copies, self.kernel, self.margins, planes)
 
-    def restore(self, sample: Sample, circular: bool) -> Tensor:
+    def restore(self, sample: Sample, circular: bool) -> Solved:
         """The scene behind a reduced window, as the levels would have normalised it."""
         sample = replace(sample, image=despeckled(sample.image, self.kernel, self.reduction))
         # Channels in no group are constant. A volume is too large to copy for nothing.
@@ -88,11 +91,11 @@ class Recipe:
         kernel = self.kernel.to(scene.dtype).to(scene.device)
         for channels, likelihood, method in self.groups:
             part = sample.of_channels(channels).for_kernel(kernel)
-            found = likelihood.solve(part, kernel, circular, method).reshape(scene[channels].shape)
+            found = likelihood.solve(part, kernel, circular, method)
             if is_one_group:
-                return found
-            scene[channels] = found
-        return scene
+                return found.mapped(lambda each: each.reshape(scene.shape))
+            scene[channels] = found.scene
+        return Solved(scene)
 
 
 def reductions_for(diagnosis: Diagnosis, method: Solver) -> list[int]:
@@ -102,7 +105,9 @@ def reductions_for(diagnosis: Diagnosis, method: Solver) -> list[int]:
 
 
 def iterations_for(diagnosis: Diagnosis, options: Options) -> int:
-    """Of Richardson–Lucy, whose only regularisation is to stop."""
+    """Of Richardson–Lucy, which stops sooner where the scene is smooth."""
+    if options.iterations is not None:
+        return options.iterations
     wanted = max(1, round(diagnosis.iterations * options.strength))
     return effort.iterations_at(options.effort, wanted)
 
@@ -134,12 +139,11 @@ def _counting_group(diagnosis: Diagnosis, options: Options, method: Solver) -> G
     """A Poisson result is without its background, and so has no offset either."""
     photons = diagnosis.photons
     assert photons is not None
-    zero = -photons.offset / photons.gain if options.is_poisson else photons.sky
-    counts = Poisson(photons.sky, zero)
+    counts = Poisson(-photons.offset / photons.gain if options.is_poisson else None)
     if isinstance(method, RichardsonLucy):
-        return Group(slice(None), counts, RichardsonLucy(iterations_for(diagnosis, options)))
-    if method.problem_type is not Deconvolution:  # It knows of no background, and keeps it.
-        return Group(slice(None), replace(counts, zero=zero - photons.sky), method)
+        method = RegionalRichardsonLucy(iterations_for(diagnosis, options), options.strength)
+    if isinstance(method, RichardsonLucy) or method.problem_type is not Deconvolution:
+        return Group(slice(None), counts, method)
     if isinstance(method, TotalVariation):
         method = replace(method, depth_step=diagnosis.depth_step)
     stabilised = AnscombeGaussian.of(

@@ -4,9 +4,9 @@ from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 
 import torch
-from torch import Tensor
 
 from deblur.diagnosis.observation import Sample
+from deblur.restoration.likelihoods import Solved
 from deblur.restoration.recipe import Recipe
 
 
@@ -20,16 +20,17 @@ class Subproblem:
     concurrency: int = 1
 
     @torch.no_grad()
-    def solve(self, device: torch.device | None = None) -> Tensor:
+    def solve(self, device: torch.device | None = None) -> Solved:
         """On `device`, by default the sample's, where the result returns."""
         home = self.sample.image.device
-        return self.recipe.restore(self.sample.to(device or home), self.circular).to(home)
+        solved = self.recipe.restore(self.sample.to(device or home), self.circular)
+        return solved.mapped(lambda each: each.to(home))
 
 
-Workers = Callable[[Iterable[Subproblem]], Generator[Tensor, None, None]]
+Workers = Callable[[Iterable[Subproblem]], Generator[Solved, None, None]]
 """Solves subproblems, and gives the results in their order."""
 
 
-def in_turn(subproblems: Iterable[Subproblem]) -> Generator[Tensor, None, None]:
+def in_turn(subproblems: Iterable[Subproblem]) -> Generator[Solved, None, None]:
     """One after another, on the calling thread."""
     yield from map(Subproblem.solve, subproblems)

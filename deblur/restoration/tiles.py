@@ -8,6 +8,7 @@ from itertools import pairwise, product
 import torch
 from torch import Tensor
 
+from deblur.kernels import core_sides
 from deblur.operators.fourier import fast_length, from_spectrum, power, transfer_function
 from deblur.operators.gradient import gradient_power
 from deblur.priors.unet import GRID
@@ -75,8 +76,11 @@ def within_canvas(canvas: int, kernel: Tensor, margins: list[int], reduction: in
 
 def within_volume(pixels: float, kernel: Tensor, margins: list[int], planes: int) -> int:
     """Likewise for a volume, with the memory of a photograph's canvas of so many `pixels`."""
-    side = math.isqrt(int(_VOXELS_PER_PIXEL * pixels / (planes + len(kernel) + 8)))
-    return max(_SMALLEST_VOLUME_TILE, side - 2 * max(margins) - max(kernel.shape[1:]) - 8)
+    depth, *sides = (
+        max(core, n // 2) for core, n in zip(core_sides(kernel), kernel.shape, strict=True)
+    )
+    side = math.isqrt(int(_VOXELS_PER_PIXEL * pixels / (planes + depth + 8)))
+    return max(_SMALLEST_VOLUME_TILE, side - 2 * max(margins) - max(sides) - 8)
 
 
 def spans(region: range, tile: int, margin: int) -> list[Span]:

@@ -9,6 +9,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -29,6 +30,7 @@ from deblur.restoration import tiles
 from deblur.restoration.flux import FluxLoss, without_negatives
 from deblur.restoration.matting import composited
 from deblur.restoration.methods import NAMED_PRIORS, method_for
+from deblur.restoration.misfit import Fit, Misfit
 from deblur.restoration.recipe import Recipe
 from deblur.restoration.subproblem import Subproblem, Workers, in_turn
 from deblur.solvers.base import Solver
@@ -39,6 +41,14 @@ _BEYOND_WHITE = 1.1  # Of the brightest sample: the most that is enlarged of a c
 _MOST_CONCURRENCY, _CANVASES_AT_ONCE = 4, 1.3
 
 
+class Restored(NamedTuple):
+    """The pixels, warnings of light that was lost, and a measurement's check."""
+
+    raster: Raster
+    warnings: list[Notice]
+    fit: Fit | None = None
+
+
 @torch.no_grad()
 def restore_window(
     source: Raster,
@@ -47,23 +57,26 @@ def restore_window(
     window: Window | None = None,
     progress: Progress = unwatched,
     workers: Workers = in_turn,
-) -> tuple[Raster, list[Notice]]:
-    """The restored `window`, by default the whole image, and warnings of light that was lost."""
-    region = window or source.whole
+) -> Restored:
+    """The restored `window`, by default the whole image."""
+    region, source = window or source.whole, source.with_gaps_at(diagnosis.fill_values)
     if not diagnosis.is_blurred:
-        return source.copy_of(region, options.result_type), []
+        return Restored(source.copy_of(region, options.result_type), [])
     if diagnosis.has_label_channel:
         picture, rest = source.without_last_channel(), replace(diagnosis, has_label_channel=False)
-        restored, warnings = restore_window(picture, rest, options, window, progress, workers)
-        (result := source.copy_of(region, options.result_type)).samples[:-1] = restored.samples  # type: ignore[assignment]
-        return result, warnings
-    result, loss = _Restorer(source, diagnosis, options, workers).run(region, progress)
+        restored = restore_window(picture, rest, options, window, progress, workers)
+        result = source.copy_of(region, options.result_type)
+        result.samples[:-1] = restored.raster.samples  # type: ignore[assignment]
+        return restored._replace(raster=result)
+    restored = _Restorer(source, diagnosis, options, workers).run(region, progress)
+    result = restored.raster
     for band in source.bands(region):
-        if diagnosis.kept:
+        # As they were, they would hold a background that the rest of the result has lost.
+        if diagnosis.kept and not options.is_poisson:
             result.take_from(source, band, shifted(band, region), diagnosis.kept.read(band))
         if (gaps := source.gaps(band)) is not None:
             result.take_from(source, band, shifted(band, region), gaps.numpy())
-    return result, loss.warnings()
+    return restored
 
 
 @dataclass(frozen=True)
@@ -82,7 +95,7 @@ class _Restorer:
     options: Options
     workers: Workers
 
-    def run(self, region: Window, progress: Progress) -> tuple[Raster, FluxLoss]:
+    def run(self, region: Window, progress: Progress) -> Restored:
         """Halve the tiles for as long as the device runs out of memory."""
         tile = self.options.tile or tiles.canvas_on(self.source.device)
         while tile >= SMALLEST_TILE:
@@ -95,7 +108,7 @@ class _Restorer:
             tile //= 2
         raise InputError("the device ran out of memory even on the smallest tiles; free some")
 
-    def _run_with(self, region: Window, tile: int, progress: Progress) -> tuple[Raster, FluxLoss]:
+    def _run_with(self, region: Window, tile: int, progress: Progress) -> Restored:
         layout = self._layout(region, tile)
         plans = {
             (rows.kept, columns.kept): list(self._patches((rows.kept, columns.kept)))
@@ -108,24 +121,36 @@ class _Restorer:
         results = enumerate(solved, 1)
         result = self.source.blank(len(region[0]), len(region[1]), self.options.result_type)
         loss = FluxLoss(result, self.diagnosis)
+        misfit = None if self.diagnosis.photons is None else Misfit(result.shape)
 
         def restored(window: Window) -> Tensor:
             image = self.source.read(window)
             original = image.clone() if self.diagnosis.field else image
-            for patch, (done, scene) in zip(plans[window], results, strict=False):
+            light = None if misfit is None else torch.zeros_like(image)
+            for patch, (done, (scene, blurred)) in zip(plans[window], results, strict=False):
                 place, scene = as_slices(shifted(patch.kept, window)), self._enlarged(scene, patch)
+                weight: Tensor | float = 1.0
                 if self.diagnosis.field is None:
                     image[:, *place] = scene
                 else:
-                    weight = self.diagnosis.field.weights_in(patch.kept, patch.part).float()
-                    image[:, *place].addcmul_(scene.sub_(original[:, *place]), weight.to(scene))
+                    weight = (
+                        self.diagnosis.field.weights_in(patch.kept, patch.part).float().to(scene)
+                    )
+                    image[:, *place].addcmul_(scene.sub_(original[:, *place]), weight)
+                if light is not None and blurred is not None:
+                    light[:, *place] += (
+                        weight * blurred[:, *as_slices(shifted(patch.kept, patch.read))]
+                    )
                 progress(done / len(patches))
+            if misfit is not None and light is not None:
+                misfit.add(shifted(window, region), self._observation.read(window), light)
             loss.add(image := self._non_negative(image))
             return image
 
         with closing(solved):
             tiles.map_tiles(result, region, layout, restored)
-        return result, loss
+        fit = None if misfit is None else misfit.fit(self.options.gain is not None)
+        return Restored(result, loss.warnings() + (fit.warnings if fit else []), fit)
 
     def _concurrency(self, patches: list[_Patch], tile: int) -> int:
         """As many as fill one canvas. A user's method may not be safe to run on two threads."""
@@ -172,7 +197,7 @@ class _Restorer:
         field, untouched = self.diagnosis.field, self.diagnosis.kept
         for part, recipe in self._recipes.items():
             kept = window if field is None else support_of(field.weights_in(window, part), window)
-            if kept and untouched:
+            if kept and untouched and not self.options.is_poisson:
                 kept = support_of(torch.from_numpy(~untouched.read(kept)), kept)
             if kept == self.source.whole:
                 yield _Patch(part, kept, kept)
@@ -195,7 +220,7 @@ class _Restorer:
         return Subproblem(recipe, sample, circular, concurrency)
 
     def _sharper_pixels(self, patch: _Patch, reduction: int) -> Tensor | None:
-        if (field := self.diagnosis.field) is None:
+        if (field := self.diagnosis.field) is None or self.diagnosis.photons is not None:
             return None
         widths = self._widths
         narrower = [
@@ -234,7 +259,7 @@ class _Restorer:
     def _observation(self) -> Observation:
         found = self.diagnosis
         ignored = found.kept | found.repaired | (found.ground or found.kept)
-        return Observation(self.source, found.levels, found.clipping, ignored)
+        return Observation(self.source, found.levels, found.clipping, ignored, found.background)
 
     @cached_property
     def _widths(self) -> list[float]:
@@ -242,8 +267,7 @@ class _Restorer:
 
     @cached_property
     def _recipes(self) -> dict[int, Recipe]:
-        """A delta kernel needs none: the image stays as it is there."""
-        if self.diagnosis.photons is not None:
-            return {0: Recipe.of(self.diagnosis, self.options, 0)}
-        parts = (n for n, each in enumerate(self.diagnosis.kernels) if not kernels.is_point(each))
+        """A delta kernel needs none: a photograph stays as it is there."""
+        is_counted, found = self.diagnosis.photons is not None, self.diagnosis.kernels
+        parts = (n for n, each in enumerate(found) if is_counted or not kernels.is_point(each))
         return {part: Recipe.of(self.diagnosis, self.options, part) for part in parts}

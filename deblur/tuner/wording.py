@@ -11,7 +11,7 @@ from deblur.tuner.state.choices import legible
 _CONTROLS = {
     "dtype": "“Sample type” under “More”",
     "force": "“Apply the best guess” under “More”",
-    "kernel": "the Light tool",
+    "kernel": "the Light tool, or a formula",
     "linear": "“Linear light”",
     "mask": "paint, with “Leave alone”",
     "overwrite": "“Replace existing files”",
@@ -23,7 +23,7 @@ _CONTROLS = {
 
 def as_control(option: str, value: str | None) -> str:
     """The page's spelling. What has no control is set when a command is started."""
-    command = "restore" if option == "oversampling" else "tune"
+    command = "tune" if option in ("hdu", "max_megapixels", "max_kernel_size") else "restore"
     return _CONTROLS.get(option) or f"deblur {command}'s {as_flag(option, value)}"
 
 

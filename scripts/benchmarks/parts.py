@@ -10,6 +10,8 @@ from deblur.errors import InputError, require_choice
 from scripts.benchmarks import (
     blind,
     lights,
+    optics,
+    photometry,
     photons,
     quality,
     roll,
@@ -47,6 +49,13 @@ def _peers(options: Options) -> None:
     peers.learned(options.data)
 
 
+def _optics(_: Options) -> None:
+    if not find_spec("psf_generator"):
+        warn("skipped: psf-generator is missing; install the [benchmark] extra")
+        return
+    optics.run()
+
+
 def _tuning(_: Options) -> None:
     if not (find_spec("playwright") and find_spec("nicegui")):
         warn("skipped: playwright or nicegui is missing; install the [test] extra")
@@ -66,6 +75,8 @@ PARTS = {
     "fields": Part(quality.other_fields),
     "scale": Part(scale.sizes),
     "volumes": Part(lambda _: volumes.run(), takes_effort=False),
+    "photometry": Part(lambda given: photometry.run(given.only), takes_effort=False),
+    "optics": Part(_optics, takes_effort=False),
     "tuning": Part(_tuning, takes_effort=False),
     "suites": Part(quality.suites, (*_SET12, _SET3C, _CAPTURES)),
     "blind": Part(lambda given: blind.run(given.data), (_CAPTURES, _SET12[0]), takes_effort=False),

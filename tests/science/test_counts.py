@@ -64,7 +64,9 @@ def test_stars_keep_their_flux_with_the_camera_worked_out(sky):
 def test_the_gain_is_read_from_the_noise(astronaut):
     light = ndimage.convolve(200 * astronaut[1].numpy(), STAR)
     counts = 4.0 * poisson(light[:200, 100:300]) + 100
-    assert deblur.restore(counts, STAR, "poisson", "tv").gain == pytest.approx(4, rel=0.1)
+    assert deblur.restore(counts, STAR, "poisson", "tv", background=100).gain == pytest.approx(
+        4, rel=0.1
+    )
 
 
 @pytest.mark.parametrize("peak", [2, 300])
@@ -88,13 +90,18 @@ def test_a_volume_is_restored_in_three_dimensions(cells, method):
 
 def test_a_tiled_volume_is_the_whole_one(cells):
     counts = np.tile(cells[1][:, :20], (1, 1, 4))
-    tiled, whole = (deblur.restore(counts, PSF, "poisson", tile=t).image for t in (64, None))
+    tiled, whole = (
+        deblur.restore(counts, PSF, "poisson", background=5, tile=t).image for t in (64, None)
+    )
     assert 0 < error(tiled, whole) < 0.06
 
 
+@pytest.mark.filterwarnings("ignore:blurred again")  # The steps are not the true one.
 def test_planes_that_lie_far_apart_are_smoothed_less(cells):
     near, far = (
-        deblur.restore(cells[1], PSF, "poisson", "tv", voxel_size=(step, 100, 100)).image
+        deblur.restore(
+            cells[1], PSF, "poisson", "tv", background=5, voxel_size=(step, 100, 100)
+        ).image
         for step in (100, 900)
     )
     assert np.abs(np.diff(far, axis=0)).mean() > 1.05 * np.abs(np.diff(near, axis=0)).mean()
@@ -169,7 +176,9 @@ def test_a_recorded_bead_is_centred_and_loses_its_background(cells):
     bead = poisson(3e5 * np.pad(PSF, [(7, 1), (3, 15), (12, 6)]) + 140)
     with pytest.warns(UserWarning, match=r"subtracted.*centred it.*\(3.0, -6.0, 3.0\)"):
         result = deblur.restore(counts, bead, "poisson", background=5).image
-    assert error(result, truth) < 1.05 * error(deblur.restore(counts, PSF, "poisson").image, truth)
+    assert error(result, truth) < 1.05 * error(
+        deblur.restore(counts, PSF, "poisson", background=5).image, truth
+    )
 
 
 def test_two_beads_in_one_psf_are_pointed_out():
@@ -180,8 +189,9 @@ def test_two_beads_in_one_psf_are_pointed_out():
 
 
 def test_a_background_above_the_image_is_pointed_out(sky):
-    with pytest.warns(UserWarning, match="below the background, 50000"):
+    with pytest.warns(UserWarning, match="below the background|does not fit") as told:
         deblur.restore(sky, STAR, "poisson", "positive", background=50_000)
+    assert "below the background, 50000" in str(told[0].message)
 
 
 def test_an_oversampled_kernel_is_binned():
@@ -190,7 +200,7 @@ def test_an_oversampled_kernel_is_binned():
 
 
 def test_computed_psfs_have_the_airy_profile_and_the_axial_width():
-    psf = Optics("widefield", na=0.3, wavelength=500, index=1).psf(100, 250, 60).numpy()
+    psf = Optics("widefield", na=0.3, wavelength=500, index=1).psf(100, 250, (60, 9, 9)).numpy()
     z, y, x = np.array(psf.shape) // 2
     phase = 2 * np.pi * 0.3 / 500 * 100 * np.arange(1, 30)
     airy = (2 * special.j1(phase) / phase) ** 2
@@ -217,5 +227,6 @@ def test_a_moffat_has_its_width():
 
 
 def test_the_learned_prior_warns_that_it_is_not_for_stars(sky):
-    with pytest.warns(UserWarning, match="flux of a point of light"):
+    with pytest.warns(UserWarning, match="flux of a point of light|blurred again") as told:
         deblur.restore(sky, STAR, "poisson", background=100, gain=1)
+    assert "flux of a point of light" in str(told[0].message)

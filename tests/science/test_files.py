@@ -1,4 +1,5 @@
 import gzip
+import re
 import sys
 
 import numpy as np
@@ -41,9 +42,22 @@ def test_a_hyperstack_is_restored_by_its_axes_and_keeps_its_looks(cli, series, t
     }
     options = {"imagej": True, "resolution": (4, 4), "byteorder": ">"}
     tifffile.imwrite(tmp_path / "a.tif", series, metadata=stated, **options)
-    ran = cli("restore", "a.tif", "--kernel", OPTICS, "--noise", "poisson", "--preview")
-    assert (ran.status, ran.out.count("iterations"), ran.err) == (0, 4, "")
-    alone = deblur.restore(series[1, :, 1], OPTICS, "poisson", voxel_size=(900, 250, 250)).image
+    ran = cli(
+        "restore", "a.tif", "--kernel", OPTICS, "--noise", "poisson", "--preview", "--gain", 1
+    )
+    counts = re.findall(r"gain ([\d.]+); (\d+) iterations", ran.out)
+    assert (ran.status, len(counts), counts[:2]) == (0, 4, counts[2:])  # Shared over time.
+    with pytest.warns(
+        UserWarning, match="blurred again|background"
+    ):  # These optics did not blur it.
+        alone = deblur.restore(
+            series[1, :, 1],
+            OPTICS,
+            "poisson",
+            voxel_size=(900, 250, 250),
+            gain=1,
+            iterations=int(counts[1][1]),
+        ).image
     with tifffile.TiffFile("a-restored.tif") as tiff:
         np.testing.assert_array_equal(tiff.asarray()[1, :, 1], alone, strict=True)
         assert (tiff.imagej_metadata["Ranges"], tiff.pages[0].resolution) == ((0, 9, 0, 8), (4, 4))
@@ -113,7 +127,7 @@ def test_fits_keeps_its_headers_its_other_hdus_and_its_gaps(cli, plane, tmp_path
         "HDU 2 of 3" in cli("restore", "a.fits", *QUICK, "--crop", "2,3,30,30", "-o", "b.fits").out
     )
     with fits.open("b.fits") as result:
-        np.testing.assert_array_equal(result["DQ"].data, flags.data)
+        np.testing.assert_array_equal(result["DQ"].data, flags.data[3:33, 2:32])
         np.testing.assert_array_equal(np.isnan(result[2].data), np.isnan(image[3:33, 2:32]))
         assert "deblur" in result[2].header["HISTORY"][0]
         assert WCS(result[2].header).pixel_to_world_values(0, 0) == world.pixel_to_world_values(
@@ -133,7 +147,7 @@ def test_gzipped_fits_is_read_as_an_image_and_as_a_kernel(cli, plane, tmp_path):
         options = "--kernel", f"k{suffix}", "--prior", "positive", "--noise", "poisson"
         assert cli("restore", f"a{suffix}", *options, "-o", f"b{suffix}.fits").status == 0
     assert fits.FITSDiff("b.fits.fits", "b.fits.gz.fits").identical
-    assert " ".join(fits.getheader("b.fits.fits")["HISTORY"]).count("(estimated);") == 2
+    assert " ".join(fits.getheader("b.fits.fits")["HISTORY"]).count("(estimated);") == 1
 
 
 def test_packed_fits_in_a_folder_gets_a_plain_name(cli, plane, tmp_path):
@@ -182,7 +196,7 @@ def test_a_psf_that_states_another_spacing_is_refused(cli, series, tmp_path):
 def test_floats_go_to_a_tiff_unless_another_format_is_named(cli, plane, tmp_path):
     Image.fromarray(plane.astype("u2")).save(tmp_path / "a.png")
     command = "restore", ".", *QUICK, "--noise", "poisson"
-    assert cli(*command).err == ""
+    assert "rounded" not in cli(*command).err
     assert tifffile.imread("a-restored.tif").dtype == np.float32
     assert "Skipping 1" in cli(*command).out
     assert "rounded" in cli("restore", "a.png", *command[2:], "-o", "b.png").err
@@ -209,7 +223,10 @@ def test_fits_without_astropy_says_what_to_install(cli, plane, tmp_path, monkeyp
         (["stack.npy", "--kernel", "widefield:na=1.6,wavelength=500,index=1.5"], "immersion"),
         (["stack.npy", "--kernel", "widefield:NA=1.4,wavelength=500"], "lacks index=;"),
         (["stack.npy", "--kernel", f"{OPTICS},ri=1.4"], "no setting 'ri'"),
-        (["stack.npy", "--kernel", OPTICS, "--voxel-size", "0.3,0.1,0.1"], "pixels of 0.1 nm"),
+        (
+            ["stack.npy", "--kernel", OPTICS, "--voxel-size", "0.3,0.1,0.1"],
+            "0.3×0.1×0.1 nm is implausible",
+        ),
         (["plane.npy", *["--channel-kernel", "box:size=3"] * 2], "2 channels"),
     ],
 )

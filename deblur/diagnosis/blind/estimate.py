@@ -16,7 +16,7 @@ from deblur.diagnosis.blind.guess import Guess
 from deblur.diagnosis.blind.reading import Reading
 from deblur.diagnosis.blind.refining import refined
 from deblur.diagnosis.blind.shake import guess_shake
-from deblur.diagnosis.blind.streaks import isolate_light
+from deblur.diagnosis.blind.streaks import light_kernel, square_of
 from deblur.diagnosis.blind.subject import SharpParts
 from deblur.diagnosis.blind.verdict import (
     LEAST_GAIN,
@@ -33,6 +33,7 @@ from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.findings import Verdict
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.psf.given import Light
+from deblur.diagnosis.tone.linear_light import has_tone_curve
 from deblur.errors import InputError
 from deblur.options import Options
 from deblur.raster import Window, support_of, window_of
@@ -55,7 +56,7 @@ def estimate(
     progress: Callable[[float], object] = lambda share: None,
 ) -> Estimate:
     """The blur of an image; a single point if there is none, or none that is credible."""
-    survey, size = Survey(observation, _region(observation, options)), options.kernel_size
+    survey, size = Survey(observation, region_of(observation, options)), options.kernel_size
     shortest = min(survey.shape)
     if size is not None and not 3 <= size <= min(_LARGEST, shortest):
         raise InputError(
@@ -75,7 +76,8 @@ def estimate(
     return replace(found, kernel=kernels.normalised(kernel), runners_up=others)
 
 
-def _region(observation: Observation, options: Options) -> Window:
+def region_of(observation: Observation, options: Options) -> Window:
+    """Where to estimate: the region that is given, or all that the mask leaves."""
     if options.region is None:
         whole, mask = observation.raster.whole, options.mask
         masked = None if mask is None else support_of(torch.from_numpy(mask.copy()), whole)
@@ -143,23 +145,12 @@ def _is_featureless(view: View) -> bool:
 
 
 def _from_light(survey: Survey, light: Light) -> Estimate:
-    raster, place = survey.observation.raster, f"{light.x},{light.y}"
-    if light.y >= raster.shape[0] or light.x >= raster.shape[1]:
-        raise InputError("the light lies outside the image, which is {1}×{0}".format(*raster.shape))
-    centre = range(light.y, light.y + 1), range(light.x, light.x + 1)
-    kernel, is_cut = isolate_light(survey.at(raster.around(centre, light.size // 2)))
-    if kernel is None:
-        raise InputError(
-            f"no light stands out near {place}; check x and y, which count from the top left "
-            "corner, or raise its size"
-        )
-    if is_cut:
-        raise InputError(
-            f"the light at {place} runs out of its square; centre it, or raise its size"
-        )
+    square, place = survey.at(square_of(light, survey.observation.raster)), f"{light.x},{light.y}"
+    kernel = light_kernel(square.in_linear_light().grey.cpu().numpy(), light).float()
     choices = [kernel]
-    if min(survey.shape) >= max(_SMALLEST_IMAGE, 2 * len(kernel)):
-        # Clipping thickens a streak and evens it out, which the rest of the picture can correct.
+    # Clipping and a tone curve change a streak, which the rest of the picture can correct.
+    is_true = not (square.clipped.any() or has_tone_curve(survey.observation.levels))
+    if not is_true and min(survey.shape) >= max(_SMALLEST_IMAGE, 2 * len(kernel)):
         view = survey.view(max(_LIGHT_SURROUNDINGS, 3 * len(kernel)))
         better = refined(view.in_linear_light(), choices, 6)
         choices = Standing.of(view, 1, choices + better).kernels

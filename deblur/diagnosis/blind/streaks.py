@@ -9,8 +9,11 @@ from torch.nn.functional import pad
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.view import View
-from deblur.kernels import widths
+from deblur.diagnosis.psf.given import Light
+from deblur.errors import InputError
+from deblur.kernels import normalised, widths
 from deblur.operators.fourier import apply_filter, transfer_function
+from deblur.raster import Raster, Window
 
 _Marks = tuple[NDArray[np.floating], NDArray[np.floating]]
 
@@ -96,9 +99,32 @@ def _streaks(
     return [each for each in kernels if _SHORTEST <= support.extent(each) <= longest]
 
 
-def isolate_light(view: View) -> tuple[Tensor | None, bool]:
-    """The brightest mark of a small view, less its ground; and whether the view cuts it off."""
-    light = view.in_linear_light().grey.cpu().numpy()
+def square_of(light: Light, raster: Raster) -> Window:
+    """As far as the image goes."""
+    if light.y >= raster.shape[0] or light.x >= raster.shape[1]:
+        raise InputError("the light lies outside the image, which is {1}×{0}".format(*raster.shape))
+    return raster.around(
+        (range(light.y, light.y + 1), range(light.x, light.x + 1)), light.size // 2
+    )
+
+
+def light_kernel(square: NDArray[np.floating], light: Light) -> Tensor:
+    """The brightest mark in the light's square, less its ground."""
+    (kernel, is_cut), place = _isolated(square), f"{light.x},{light.y}"
+    if kernel is None:
+        raise InputError(
+            f"no light stands out near {place}; check x and y, which count from the top left "
+            "corner, or raise its size"
+        )
+    if is_cut:
+        raise InputError(
+            f"the light at {place} runs out of its square; centre it, or raise its size"
+        )
+    return normalised(kernel)
+
+
+def _isolated(light: NDArray[np.floating]) -> tuple[Tensor | None, bool]:
+    """The mark, and whether the square cuts it off."""
     rows, columns = np.indices(light.shape).reshape(2, -1)
     plane, dim = np.stack((np.ones_like(rows), rows, columns), 1), np.ones(light.size, bool)
     dim[np.arange(light.size).reshape(light.shape)[1:-1, 1:-1]] = False

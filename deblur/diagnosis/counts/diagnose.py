@@ -1,121 +1,167 @@
 """The diagnosis of a measurement: photon counts, a volume, or point sources.
 
-Its kernel is believed, and no pixel is set aside but those that are masked or missing.
+Its kernel is believed, and no pixel is set aside but those that are masked, missing or saturated.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from deblur import kernels
 from deblur.diagnosis.bitmap import Bitmap
+from deblur.diagnosis.counts.background import Background, Surface, given_background
+from deblur.diagnosis.counts.cells import Cells
 from deblur.diagnosis.counts.photon_transfer import PhotonTransfer
-from deblur.diagnosis.counts.stopping import MOST_ITERATIONS, iterations_for
+from deblur.diagnosis.counts.saturation import find_saturation
+from deblur.diagnosis.counts.sky import estimate_sky
+from deblur.diagnosis.counts.stopping import MOST_ITERATIONS, richest_window, try_iterations
+from deblur.diagnosis.counts.subpixel import has_subpixel_points
 from deblur.diagnosis.findings import Diagnosis
-from deblur.diagnosis.observation import Observation, Sample
-from deblur.diagnosis.tone.clipping import Clipping
+from deblur.diagnosis.observation import Observation
+from deblur.diagnosis.psf.bead import shift_warnings
+from deblur.diagnosis.psf.checks import size_in_words
 from deblur.diagnosis.tone.levels import Levels
+from deblur.image import InputImage
 from deblur.notices import Kind, Notice
+from deblur.operators.varying import VaryingBlur
 from deblur.options import Options
-from deblur.problems.deconvolution import Deconvolution
 from deblur.progress import Progress
 from deblur.raster import Raster, Window
 
-_TRIED_SAMPLES, _TRIED_SIDES, _CANDIDATES_PER_SIDE = 400_000, (64, 512), 5
 _BRIGHT = 0.99  # A true background is never above this share of the samples.
 _STARRY = 5.0  # In a field of stars, the peak is so many times further above that share.
+_SURVEYED = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """An image in photons, before its kernel is known. A volume's planes are its channels."""
+
+    observation: Observation
+    photons: PhotonTransfer
+    given: Background | None
+    is_volume: bool
+    saturated: int
+
+    @classmethod
+    def of(cls, image: InputImage, options: Options, masked: Bitmap) -> Self:
+        """Find the gain, and which samples are saturated."""
+        raster, scale = image.raster, image.raster.full_scale
+        given = None if options.background is None else given_background(options.background, raster)
+        noise = None if options.noise_deviation is None else options.noise_deviation * scale
+        darkest = math.inf if given is None else given.extremes[0]
+        photons = PhotonTransfer.of(
+            raster, masked, options.gain, options.read_noise, noise, darkest
+        )
+        levels = Levels.of(raster, masked).shared(photons.offset / scale, photons.gain / scale)
+        clipping, saturated = find_saturation(raster, levels)
+        observation = Observation(raster, levels, clipping, masked)
+        return cls(observation, photons, given, image.is_volume, saturated)
+
+    @cached_property
+    def cells(self) -> Cells:
+        """All of it, binned."""
+        return Cells.of(self.observation)
+
+    def background(self, kernel: Tensor | None) -> Background | None:
+        """As given, or estimated under the wings or haze of `kernel`; None if it cannot be."""
+        if self.given is not None:
+            return self.given
+        shape, sky = self.observation.raster.shape, None
+        if kernel is not None and not self.is_volume:
+            sky = estimate_sky(Cells.of(self.observation, kernel), shape, None, False)
+        # Taking the wings out leaves rings round stars that the kernel does not fit.
+        haze = kernel if self.is_volume else None
+        sky = sky or estimate_sky(self.cells, shape, haze, self.is_volume)
+        if sky is None:
+            return None
+        coefficients = self.photons.gain * sky.coefficients
+        coefficients[:, 0, 0] += self.photons.offset
+        return replace(sky, coefficients=coefficients)
+
+    def under(self, background: Background | None) -> Observation:
+        """With no background, all that is above the noise's own zero is taken for the scene's."""
+        raster = self.observation.raster
+        floor = max(self.photons.offset, min(0, _quantile(raster, raster.survey(_SURVEYED), 0.03)))
+        return replace(self.observation, background=background or Surface.flat(floor, raster.shape))
 
 
 def diagnose_measurement(
-    raster: Raster,
-    kernel: Tensor,
-    options: Options,
-    masked: Bitmap,
-    progress: Progress,
+    counts: Counts, kernel: Tensor, field: VaryingBlur | None, options: Options, progress: Progress
 ) -> Diagnosis:
-    """A volume's planes are the raster's channels. Its levels turn samples into photons."""
+    """With a `field`, `kernel` is its central one."""
+    raster, photons = counts.observation.raster, counts.photons
     shape = raster.samples.shape[-kernel.ndim :]
     if options.is_circular:
         kernels.require_fit(kernel, shape)
     # What lies further off than the image is long never reaches one pixel from another.
     reach = (min(side, 2 * length - 1) for side, length in zip(kernel.shape, shape, strict=True))
-    kernel, scale = kernels.centred(kernel, *reach), raster.full_scale
-    given = None if options.noise_deviation is None else options.noise_deviation * scale
-    photons = PhotonTransfer.of(raster, options.gain, options.background, given)
-    levels = Levels.of(raster, masked).shared(photons.offset / scale, photons.gain / scale)
-    survey = raster.survey(2000)
-    typical = max(photons.background, float(raster.read(survey).mean()) * scale)
+    kernel = kernels.centred(kernel, *reach)
+    found = counts.background(kernel)
+    observation, survey = counts.under(found), raster.survey(_SURVEYED)
+    background = observation.background
+    assert background is not None
+    typical = max(background.mean, float(raster.read(survey).mean()) * raster.full_scale)
+    bright = _quantile(raster, survey, _BRIGHT)
+    excess = float(observation.levels.peak.max()) * raster.full_scale - bright
+    told = {
+        Notice(Kind.SATURATED, count=counts.saturated): counts.saturated > 0,
+        Notice(Kind.BACKGROUND_UNKNOWN, level=background.mean): found is None
+        and options.is_poisson,
+        Notice(Kind.BACKGROUND_TOO_HIGH, background=background.mean): (
+            counts.given is not None and bright + photons.gain < background.mean
+        ),
+    }
     diagnosis = Diagnosis(
-        levels=levels,
-        clipping=Clipping.none(),
-        kept=masked,
+        levels=observation.levels,
+        clipping=observation.clipping,
+        kept=observation.ignored,
         repaired=Bitmap(raster.shape),
         kernel=kernel,
+        field=field,
+        reductions=[1] * (1 if field is None else len(field.kernels)),
         photons=photons,
+        background=background,
+        has_point_sources=excess > _STARRY * max(bright - background.mean, photons.gain),
         noise=options.noise_deviation
-        or math.sqrt(photons.gain * max(0, typical - photons.offset)) / scale,
-        remarks=["kernel " + "×".join(map(str, kernel.shape[::-1])), *_remarks(photons, options)],
+        or math.sqrt(photons.gain * max(0, typical - photons.offset)) / raster.full_scale,
+        remarks=[size_in_words(kernel, field), *_remarks(photons, background, found, options)],
+        warnings=[notice for notice, applies in told.items() if applies] + shift_warnings(kernel),
     )
-    if raster.is_integer and (count := _saturated(raster, levels)):
-        diagnosis.warnings.append(Notice(Kind.SATURATED, count=count))
-    bright = _bright(raster, survey)
-    if options.background is not None and bright + photons.gain < options.background:
-        diagnosis.warnings.append(Notice(Kind.BACKGROUND_TOO_HIGH, background=options.background))
-    excess = float(levels.peak.max()) * scale - bright
-    is_starry = excess > _STARRY * max(bright - photons.background, photons.gain)
-    diagnosis = replace(diagnosis, has_point_sources=is_starry)
-    if not (options.uses_richardson_lucy(diagnosis.is_volume) and diagnosis.is_blurred):
+    if not options.uses_richardson_lucy(counts.is_volume):
         return diagnosis
-    observation = Observation(raster, levels, diagnosis.clipping, masked)
-    window = _busy(observation, kernel.ndim)
+    window = richest_window(counts.cells, raster.shape, counts.is_volume)
+    if field is not None:
+        kernel = field.kernel_at(*(places[len(places) // 2] for places in window))
     circular = options.is_circular and window == raster.whole
-    problem = in_photons(observation.read(window).for_kernel(kernel), kernel, circular, photons.sky)
-    count = iterations_for(problem, progress)
-    return replace(diagnosis, iterations=count, hit_iteration_limit=count >= MOST_ITERATIONS)
+    problem = observation.read(window).for_kernel(kernel).in_photons(kernel, circular)
+    count, scene = try_iterations(problem, progress)
+    return replace(
+        diagnosis,
+        iterations=count,
+        hit_iteration_limit=count >= MOST_ITERATIONS and options.iterations is None,
+        has_subpixel_points=has_subpixel_points(problem, scene),
+    )
 
 
-def in_photons(sample: Sample, kernel: Tensor, circular: bool, sky: float) -> Deconvolution:
-    """Richardson–Lucy's problem."""
-    counts = sample.image[None].clamp_min(0)
-    light = kernel.clamp_min(0)
-    light = (light * (kernel.sum() / light.sum())).to(counts.dtype).to(counts.device)
-    problem = Deconvolution.of(counts, light, 1.0, circular=circular, evidence=sample.evidence())
-    return replace(problem, background=sky)
-
-
-def _busy(observation: Observation, dims: int) -> Window:
-    """A window that is busier than three in four."""
-    raster = observation.raster
-    side = math.isqrt(_TRIED_SAMPLES // (len(raster.samples) if dims == 3 else 1))
-    side = max(_TRIED_SIDES[0], min(_TRIED_SIDES[1], side))
-    if math.prod(raster.shape) <= 1.5 * side**2:
-        return raster.whole
-    windows = raster.patches(side, _CANDIDATES_PER_SIDE)
-    light = torch.stack([raster.read((w[0][::4], w[1][::4])).std().cpu() for w in windows])
-    return windows[int(light.argsort()[len(windows) * 3 // 4])]
-
-
-def _bright(raster: Raster, window: Window) -> float:
-    """A level that few samples exceed, in their own units."""
+def _quantile(raster: Raster, window: Window, share: float) -> float:
+    """In the samples' own units."""
     values, gaps = raster.read(window).cpu(), raster.gaps(window)
     known = values.flatten() if gaps is None else values[~gaps]
     if not len(known):
         return math.inf
-    return float(known.kthvalue(math.ceil(_BRIGHT * len(known))).values) * raster.full_scale
+    return float(torch.kthvalue(known, math.ceil(share * len(known))).values) * raster.full_scale
 
 
-def _saturated(raster: Raster, levels: Levels) -> int:
-    if levels.peak.max() < 1:
-        return 0
-    return sum(int((raster.read(band) >= 1).sum()) for band in raster.bands())
-
-
-def _remarks(photons: PhotonTransfer, options: Options) -> list[str]:
-    found = {"background": (photons.background, options.background)}
-    found |= {"gain": (photons.gain, options.gain)} if options.is_poisson else {}
-    words = [
-        f"{name} {x:.4g}" + " (estimated)" * (given is None) for name, (x, given) in found.items()
-    ]
-    return ["Poisson noise"] * options.is_poisson + words
+def _remarks(
+    photons: PhotonTransfer, background: Background, found: Background | None, options: Options
+) -> list[str]:
+    levels = " to ".join(dict.fromkeys(f"{x:.4g}" for x in background.extremes))
+    source = "" if options.background is not None else " (estimated)" if found else " (assumed)"
+    gain = f"gain {photons.gain:.4g}" + " (estimated)" * (options.gain is None)
+    words = [f"background {levels}{source}"]
+    return ["Poisson noise", *words, gain] if options.is_poisson else words

@@ -8,59 +8,60 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from deblur.diagnosis.bitmap import Bitmap
 from deblur.raster import Raster
 
 Values = NDArray[np.float64]
 
-_PATCH, _NEIGHBOURS, _BLOCK = 192, 7, 8  # Sides in pixels: of a patch, a local mean, a sky block.
+_PATCH, _NEIGHBOURS = 192, 7  # Sides in pixels: of a patch, and of a local mean.
 _PATCHES_PER_SIDE, _PLANES, _BINS = 3, 12, 24
 _BRIGHTEST = 0.97  # The quantile above which scene detail would be taken for noise.
 _SIGNIFICANCE = 4.0  # Standard errors by which an offset must differ from zero.
 _TOLERANCE = 0.12  # Relative: a gain this near 1 is 1, and an intercept this small is 0.
-_LEAST_SKY_SHARE = 0.2  # Of the blocks, at the darkest level, for that to be a background.
 
 
 @dataclass(frozen=True)
 class PhotonTransfer:
-    """A sample is ``offset + gain · photons``, and is `background` where the scene is dark.
+    """A sample is ``offset + gain · photons``, in its own units.
 
-    All are in the samples' own units. The offset is where the noise would vanish, so a camera's
-    read noise puts it below the bias.
+    The offset is where the noise would vanish. A read noise of r photons counts as r² more of them
+    (the shifted Poisson model of Snyder et al., 1995), and so puts it below the camera's bias.
     """
 
     gain: float
     offset: float
-    background: float
 
     @classmethod
     def of(
-        cls, raster: Raster, gain: float | None, background: float | None, noise: float | None
+        cls,
+        raster: Raster,
+        masked: Bitmap,
+        gain: float | None,
+        read_noise: float | None,
+        noise: float | None,
+        background: float,
     ) -> Self:
-        """Whatever is None is estimated. `noise` is that of the darkest parts, if it is known."""
-        patches = _patches(raster)
+        """Whatever is None is estimated. `noise` is that of the darkest parts.
+
+        `background` is the least that is given, or infinite.
+        """
+        patches, extra = _patches(raster, masked), (read_noise or 0) ** 2
         means, variances, counts = _by_brightness(patches)
         dark, peak = float(means[0]), float(np.nanmax(patches, initial=means[-1]))
         if noise is not None:
             variances = np.full_like(means, noise**2)
         least = max(variances[0] / max(peak - dark, 1e-30), 1e-6 * max(abs(peak), 1e-24))
-        slope, offset = _fit_line(means, variances, counts, gain)
+        slope, offset = _fit_line(means, variances, counts, gain, extra)
         if slope < least and gain is None:  # Constant variance, as on a very bright sky.
             slope, offset = least, dark - variances.mean() / least
         is_whole = bool((np.nan_to_num(patches) % 1 == 0).all())
         if gain is None and is_whole and abs(slope - 1) < _TOLERANCE:
-            slope, offset = _fit_line(means, variances, counts, 1.0)
-        offset = min(offset, dark)
-        if background is None:
-            background = _sky(patches, slope, offset)
-        return cls(slope, min(offset, background), background)
-
-    @property
-    def sky(self) -> float:
-        """The background in photons."""
-        return (self.background - self.offset) / self.gain
+            slope, offset = _fit_line(means, variances, counts, 1.0, extra)
+        floor = background if math.isfinite(background) else dark
+        return cls(slope, min(offset, dark, floor - slope * extra))
 
 
-def _patches(raster: Raster) -> Values:
+def _patches(raster: Raster, masked: Bitmap) -> Values:
     """``(N, H, W)`` from all over the image, with NaN for gaps."""
     planes = np.unique(
         np.linspace(0, len(raster.samples) - 1, _PLANES).round().astype(int)
@@ -68,6 +69,7 @@ def _patches(raster: Raster) -> Values:
     found = []
     for window in raster.patches(_PATCH, _PATCHES_PER_SIDE):
         values, gaps = raster.read(window)[planes].cpu().double(), raster.gaps(window)
+        values.numpy()[:, masked.read(window)] = math.nan
         found.append(
             (values if gaps is None else values.masked_fill(gaps[planes], math.nan)).numpy()
         )
@@ -96,40 +98,27 @@ def _by_brightness(patches: Values) -> tuple[Values, Values, Values]:
 
 
 def _fit_line(
-    means: Values, variances: Values, counts: Values, slope: float | None
+    means: Values, variances: Values, counts: Values, slope: float | None, extra: float
 ) -> tuple[float, float]:
-    """Weighted fit of variance = slope · (mean − offset), with offset 0 unless significant."""
+    """Weighted fit of variance = slope · (mean − offset), with no bias unless significant.
+
+    The read noise is the variance of so many `extra` photons.
+    """
     # Neighbouring details share their pixels, so about one in four is independent.
     weights = counts / 8 / np.maximum(variances, 1e-3 * variances.max() + 1e-30) ** 2
-    plain = slope or float(weights * means @ variances / max(weights * means @ means, 1e-300))
+    # With no bias, variance = slope · mean + slope² · extra, in the weighted mean as well.
+    a, b, c = (float(weights * means @ x) for x in (np.full_like(means, extra), means, variances))
+    plain = slope or 2 * c / max(b + math.sqrt(max(0, b * b + 4 * a * c)), 1e-300)
     if slope is None and np.ptp(means) > 0:
         fitted, intercept = np.polyfit(means, variances, 1, w=np.sqrt(weights))
     else:
         fitted, intercept = plain, float(np.average(variances - plain * means, weights=weights))
     misfits = [
-        weights @ (variances - a * means - b) ** 2 for a, b in ((plain, 0), (fitted, intercept))
+        weights @ (variances - a * means - b) ** 2
+        for a, b in ((plain, plain**2 * extra), (fitted, intercept))
     ]
     is_significant = misfits[0] - misfits[1] > _SIGNIFICANCE**2 * max(1, misfits[1] / len(means))
-    is_large = abs(intercept) > _TOLERANCE * np.median(variances)
+    is_large = abs(intercept - plain**2 * extra) > _TOLERANCE * np.median(variances)
     if (is_significant and is_large) or plain <= 0:
         return float(fitted), float(-intercept / fitted) if fitted > 0 else 0.0
-    return plain, 0.0
-
-
-def _sky(patches: Values, gain: float, offset: float) -> float:
-    """The level of the darkest parts, if many share it; a picture with none has no background."""
-    count, height, width = patches.shape
-    side = min(_BLOCK, height, width)
-    blocks = patches[:, : height // side * side, : width // side * side]
-    means = blocks.reshape(count, height // side, side, -1, side).mean((2, 4)).ravel()
-    means = means[np.isfinite(means)]
-    if not len(means):
-        return offset
-    low = float(np.quantile(means, 0.03))
-    noise = math.sqrt(gain * max(low - offset, gain / side**2)) / side
-    plateau = means[means < low + 4 * noise]
-    return (
-        float(np.median(plateau))
-        if len(plateau) > _LEAST_SKY_SHARE * len(means)
-        else max(offset, min(0, low))
-    )
+    return plain, 0.0 - plain * extra

@@ -2,7 +2,8 @@
 
 Binomial thinning splits the counts into two independent Poisson images of half the mean. One is
 deconvolved until the Poisson deviance Σ m − b + b·log(b/m) of the other, b, stops falling; m is
-the blurred iterate plus the background.
+the blurred iterate plus the background. The trial is made where the image has most signal, and
+only pixels with signal are scored, since empty sky is best left alone after one step.
 """
 
 import math
@@ -12,22 +13,31 @@ from itertools import islice
 
 import numpy as np
 import torch
+from scipy import ndimage
 from torch import Tensor
 
+from deblur.diagnosis.counts.cells import Cells
+from deblur.operators.fourier import apply_filter
 from deblur.priors.richardson_lucy import RichardsonLucy, flat_start
 from deblur.problems.deconvolution import Deconvolution
+from deblur.raster import Window
 
 MOST_ITERATIONS = 300
+_TRIED_SAMPLES, _LEAST_SIDE = 262_144, 64
+_SIGNAL, _LEAST_SKY = 4.0, 0.1  # Deviations, and photons.
 _FULL_PER_HALF = 1.22  # The best number of iterations for all the counts, over that for half.
 _PATIENCE, _PATIENT_SHARE = 4, 0.2  # Iterations with no gain: at least, and over the best so far.
 _LEAST_GAIN = 1e-5  # As a share of the fall in deviance so far.
 
 
-def iterations_for(problem: Deconvolution, progress: Callable[[float], object]) -> int:
-    """The number of iterations for a problem whose observation is in photons."""
+def try_iterations(
+    problem: Deconvolution, progress: Callable[[float], object]
+) -> tuple[int, Tensor]:
+    """The number of iterations for a problem in photons, and the scene at which the trial ended."""
     counts = problem.observation
     half = _binomial_thinning(counts)
-    weight = 1 if problem.evidence is None else problem.crop(problem.evidence.weight)
+    weight = problem.crop(_has_signal(problem)).to(counts)
+    weight = weight if problem.evidence is None else weight * problem.crop(problem.evidence.weight)
     held_out = problem.crop(counts - half)
     problem = replace(problem, observation=half, background=problem.background / 2)
     scores: list[float] = []
@@ -35,7 +45,7 @@ def iterations_for(problem: Deconvolution, progress: Callable[[float], object]) 
     for done, scene in enumerate(
         islice(RichardsonLucy().iterate(problem, flat_start(problem)), _trials())
     ):
-        model = problem.crop(problem.blur(scene)).add(problem.background).clamp_min_(1e-3)
+        model = problem.crop(problem.blur(scene).add_(problem.background)).clamp_min_(1e-3)
         # The deviance is small where the likelihood is not, so that float32 can sum it.
         deviance = model - held_out + held_out.xlogy(held_out / model)
         scores.append(-float((weight * deviance).sum()))
@@ -44,7 +54,45 @@ def iterations_for(problem: Deconvolution, progress: Callable[[float], object]) 
         elif done - best > max(_PATIENCE, _PATIENT_SHARE * best):
             break
         progress(1 - math.exp(-done / 30))
-    return round(_FULL_PER_HALF * (best + 1))
+    return round(_FULL_PER_HALF * (best + 1)), 2 * scene
+
+
+def richest_window(
+    cells: Cells, shape: tuple[int, int], is_volume: bool, samples: int = _TRIED_SAMPLES
+) -> Window:
+    """The square of about so many `samples` whose cells differ most from their neighbours."""
+    side = max(_LEAST_SIDE, math.isqrt(samples // (len(cells.means) if is_volume else 1)))
+    if math.prod(shape) <= 1.5 * side**2:
+        return range(shape[0]), range(shape[1])
+    means = cells.means.numpy()
+    around = ndimage.uniform_filter(means, 3, axes=(1, 2))
+    is_whole = ndimage.minimum_filter(cells.pixels.numpy(), 3, axes=(1, 2)) > 0
+    squares = np.square(means - around) / cells.variance_at(torch.from_numpy(around)).numpy()
+    # The logarithm lets many sources outweigh one bright one, and noise counts for nothing.
+    detail = (np.log((squares / _SIGNAL**2).clip(1)) * is_whole).sum(0)
+    # The smaller square breaks the larger one's ties, and so puts the sources in the middle.
+    totals = sum(
+        ndimage.uniform_filter(detail, max(1, side // n // cells.side), mode="constant") / n**2
+        for n in (1, 2)
+    )
+    middle = np.unravel_index(np.argmax(totals), detail.shape)
+    starts = (
+        max(0, min(int(n) * cells.side - side // 2, length - side))
+        for n, length in zip(middle, shape, strict=True)
+    )
+    rows, columns = (
+        range(length)[start:][:side] for start, length in zip(starts, shape, strict=True)
+    )
+    return rows, columns
+
+
+def _has_signal(problem: Deconvolution) -> Tensor:
+    """Where the matched filter stands above the background's noise; or everywhere, if nowhere."""
+    excess, dims = problem.observation - problem.background, len(problem.frame)
+    matched = apply_filter(excess, problem.transfer_power, dims)
+    sky = torch.as_tensor(problem.background).to(excess).clamp_min(_LEAST_SKY)
+    is_lit = matched > _SIGNAL * (sky * problem.transfer_power.square().mean()).sqrt()
+    return is_lit | ~problem.crop(is_lit).any()
 
 
 def _trials() -> int:

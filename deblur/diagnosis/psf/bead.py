@@ -8,7 +8,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from deblur.diagnosis.psf.checks import pedestal_share
-from deblur.errors import require_between
+from deblur.diagnosis.psf.point_sources import centroid, shifted
 from deblur.kernels import trimmed
 from deblur.notices import Kind, Notice
 
@@ -18,6 +18,8 @@ _OFF_CENTRE = 1.5
 _COMPACT = 0.3  # A spot's bright part is no wider than this share of its frame, unlike a shake's.
 # A second spot stands this far above the background, as a share of the first: over an Airy ring's.
 _RIVAL = 0.25
+_NOTICEABLE_SHIFT = 0.1  # Pixels.
+_LEAST_FILL = 0.5  # Of its bounding rectangle, that the bright part of a spot fills.
 
 
 def cleaned(kernel: Tensor) -> tuple[Tensor, list[Notice]]:
@@ -36,9 +38,37 @@ def cleaned(kernel: Tensor) -> tuple[Tensor, list[Notice]]:
     return (trimmed(kernel / kernel.sum()), told) if done else (kernel, [])
 
 
+def exactly_centred(kernel: Tensor) -> Tensor:
+    """A recorded spot, with its centroid moved onto index ``size // 2``."""
+    if not (offset := _centroid_offset(kernel)):
+        return kernel
+    values = shifted(np.pad(kernel.numpy(), 2), np.negative(offset)).clip(0)
+    return torch.from_numpy(values / values.sum())
+
+
+def shift_warnings(kernel: Tensor) -> list[Notice]:
+    """One, if it is a spot whose centroid is off its centre, which moves all that is restored."""
+    offset = _centroid_offset(kernel)
+    if max(map(abs, offset), default=0) < _NOTICEABLE_SHIFT:
+        return []
+    moves = ", ".join(f"{-x:+.2f} in {axis}" for x, axis in zip(offset[::-1], "xyz", strict=False))
+    return [Notice(Kind.KERNEL_OFF_CENTRE, moves=moves)]
+
+
+def _centroid_offset(kernel: Tensor) -> list[float]:
+    """None if it is no single spot, as a shake or a disk with a hole is not."""
+    values = kernel.numpy()
+    is_bright = values > values.max() / 2
+    (box,) = ndimage.find_objects(is_bright.astype(int))
+    if is_bright[box].mean() < _LEAST_FILL ** (values.ndim / 2):
+        return []
+    middle, sides = np.array([((x.start + x.stop - 1) / 2, x.stop - x.start) for x in box]).T
+    return list(centroid(values, middle, sides.clip(2)) - np.array(values.shape) // 2)
+
+
 def binned(kernel: Tensor, oversampling: float) -> Tensor:
     """At the image's pixels, each of which gathers so many of the kernel's each way."""
-    if require_between("oversampling", oversampling, 1, 100, allow_low=True) == 1:
+    if oversampling == 1:
         return kernel
     blends = []
     for side in kernel.shape[-2:]:

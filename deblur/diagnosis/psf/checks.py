@@ -3,7 +3,9 @@
 import torch
 from torch import Tensor
 
+from deblur.errors import InputError
 from deblur.notices import Kind, Notice
+from deblur.operators.varying import VaryingBlur
 
 _SMALLEST = 7
 _PEDESTAL_SHARE = 0.1  # Of the kernel's light.
@@ -18,6 +20,20 @@ def centring_warnings(kernel: Tensor) -> list[Notice]:
     if _MORE_COMPACT * _spread(torch.fft.fftshift(kernel)) >= _spread(kernel):
         return []
     return [Notice(Kind.KERNEL_AT_CORNER)]
+
+
+def require_field_fit(field: VaryingBlur, shape: tuple[int, int]) -> None:
+    """Refuse a varying blur that was made for an image of another size."""
+    if field.shape != shape:
+        sizes = ["{1}×{0}".format(*each) for each in (field.shape, shape)]
+        raise InputError("the blur varies over {} pixels, but the image is {}".format(*sizes))
+
+
+def size_in_words(kernel: Tensor, field: VaryingBlur | None) -> str:
+    """Of the kernel, or of the field's."""
+    if field is None:
+        return "kernel " + "×".join(map(str, kernel.shape[::-1]))
+    return "{0} kernels of up to {2}×{1}".format(*field.kernels.shape)
 
 
 def pedestal_share(kernel: Tensor) -> float:

@@ -7,6 +7,7 @@ from typing import Self
 
 from torch import Tensor
 
+from deblur.diagnosis.psf.bead import exactly_centred
 from deblur.errors import InputError, require_between
 from deblur.image import InputImage
 from deblur.kernels import normalised
@@ -17,6 +18,9 @@ from deblur.optics import Optics
 from deblur.options import Options, Voxel
 
 _SMALLEST_LIGHT = 5
+_MOST_ANISOTROPY = (
+    300  # A step that is so many pixels, or so small a part of one, has a wrong unit.
+)
 _SAME_SPACING = 0.1  # Wide enough for rounded calibrations; a PSF is seldom known better.
 
 
@@ -49,7 +53,13 @@ class Light:
         return cls(**numbers)
 
 
-BlurSource = Tensor | VaryingBlur | Optics | Light
+@dataclass(frozen=True)
+class Stars:
+    """The PSF is to be taken from the image's own stars or beads."""
+
+
+Blur = Tensor | VaryingBlur | Light | Stars
+BlurSource = Blur | Optics
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +67,13 @@ class GivenBlur:
     """One source for all channels, or one for each, or none; and what was done to them.
 
     `voxels` are those that the files of 3-D kernels state, after binning, by channel.
+    `recorded` are the channels whose kernel is a recorded bead or star.
     """
 
     sources: tuple[BlurSource, ...] = ()
     warnings: tuple[Notice, ...] = ()
     voxels: dict[int, Voxel] = field(default_factory=dict)
+    recorded: frozenset[int] = frozenset()
 
     @classmethod
     def of(cls, options: Options) -> "GivenBlur":
@@ -71,18 +83,28 @@ class GivenBlur:
         return blur
 
     @property
+    def wants_stars(self) -> bool:
+        """Whether any is to be taken from the image's stars or beads."""
+        return any(isinstance(source, Stars) for source in self.sources)
+
+    @property
     def is_by_channel(self) -> bool:
         """Whether each channel has its own."""
         return len(self.sources) > 1
 
-    def is_for_volumes(self, has_step: bool) -> bool:
-        """Optics give a 3-D kernel if the distance between planes is known."""
-        kinds = {
-            has_step or each.step is not None
-            if isinstance(each, Optics)
-            else isinstance(each, Tensor) and each.ndim == 3
-            for each in self.sources
-        }
+    def is_for_volumes(self, has_step: bool, is_stack: bool = False) -> bool:
+        """Optics are 3-D if the distance between planes is known, and stars in any stack."""
+
+        def is_deep(source: BlurSource) -> bool:
+            if isinstance(source, Optics):
+                return has_step or source.step is not None
+            return (
+                source.ndim == 3
+                if isinstance(source, Tensor)
+                else isinstance(source, Stars) and is_stack
+            )
+
+        kinds = set(map(is_deep, self.sources))
         if len(kinds) > 1:
             raise InputError("the channels' kernels must all be 2-D, or all 3-D")
         return True in kinds
@@ -94,7 +116,7 @@ class GivenBlur:
                 f"there are kernels for {len(self.sources)} channels, but the image has {count}"
             )
 
-    def for_image(self, image: InputImage) -> tuple[Tensor | VaryingBlur | Light | None, float]:
+    def for_image(self, image: InputImage) -> tuple[Blur | None, float]:
         """Its blur, or None to estimate it; and the distance between its planes, in pixels."""
         index = image.channel if self.is_by_channel else 0
         source, (step, pixel) = self.sources[index] if self.sources else None, image.voxel
@@ -104,11 +126,18 @@ class GivenBlur:
             step, pixel = source.step or step, source.pixel or pixel
             if pixel is None:
                 raise InputError(Notice(Kind.NO_VOXEL_SIZE))
-            planes = len(image.raster.samples)
-            source = source.psf(pixel, step, planes) if image.is_volume else source.psf(pixel)
+            shape = image.raster.samples.shape if image.is_volume else None
+            source = source.psf(
+                pixel, step if shape else None, shape and tuple(shape), image.aspect
+            )
+        if isinstance(source, Tensor) and index in self.recorded:
+            source = exactly_centred(source)
         if isinstance(source, VaryingBlur) and len(source.kernels) == 1:
             source = source.kernels[0]
-        return source, step / pixel if step and pixel else 1.0
+        depth_step = step / pixel if step and pixel and image.is_volume else 1.0
+        if not 1 / _MOST_ANISOTROPY < depth_step < _MOST_ANISOTROPY:
+            raise InputError(Notice(Kind.IMPLAUSIBLE_VOXEL, size=f"{step:g}×{pixel:g}×{pixel:g}"))
+        return source, depth_step
 
 
 def central_kernel(blur: Tensor | VaryingBlur) -> Tensor:

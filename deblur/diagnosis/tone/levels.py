@@ -14,6 +14,9 @@ from deblur.tone import Curve
 
 _SAMPLED_VALUES = 400_000
 _OUTLIERS = 0.001
+# Bright sources may cover this share of a field. They widen its range at most so many times, or
+# until its noise is this share of that range.
+_BRIGHT_SOURCES, _BEYOND_FIELD, _LEAST_GRAIN = 0.02, 3.0, 0.0019
 _MAD_PER_SIGMA = 0.6745
 _MOST_LEVELS = 4096  # With more distinct values than this, rounding is not what limits an image.
 # Three channels are a colour photograph unless their ranges or noise levels differ by more than
@@ -66,6 +69,7 @@ class Levels:
         span = torch.where(white - black > 0.02 * (peak - least), white - black, peak - least)
         grain, quantum = _mad_noise(raster), _quantisation_step(raster, values)
         colour = _is_colour(span, grain, quantum)
+        span = span.minimum(_field_span(values, grain.clamp_min(quantum / 2)))
         if colour:
             span[:3] = span[:3].max()
         columns = (
@@ -109,6 +113,14 @@ class Levels:
     def normalised(self, image: Tensor) -> Tensor:
         """`image` at about unit range."""
         return (image - self.black.to(image)).div_(self.span.to(image))
+
+
+def _field_span(values: Tensor, grain: Tensor) -> Tensor:
+    """The most that the span may be, so that one bright star cannot make the noise seem nothing."""
+    rank = int(_BRIGHT_SOURCES * values.shape[1])
+    low, high = (values.kthvalue(k).values for k in (rank + 1, values.shape[1] - rank))
+    most = torch.maximum(_BEYOND_FIELD * (high - low), grain / _LEAST_GRAIN)
+    return most.where(grain > 0, torch.inf)
 
 
 def _is_colour(span: Tensor, grain: Tensor, quantum: float) -> bool:

@@ -11,7 +11,8 @@ import numpy as np
 
 from deblur import __version__
 from deblur.errors import InputError
-from deblur.files.page import Native, Page
+from deblur.files.formats.fits_crop import crop_others, left_uncropped, move_origin
+from deblur.files.page import Native, Page, Samples
 from deblur.files.stack import Stack, places_along
 from deblur.limits import SizeCheck
 from deblur.notices import Kind, Notice
@@ -41,11 +42,16 @@ def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
         *stack, height, width = units[number].shape
         check(math.prod(stack), height, width, 1)
         header, planes = units[number].header.copy(), np.array(units[number].data)
+        uncropped = left_uncropped(units, number)
     # The HDU is chosen in the open if others could have been meant.
     remark = Notice(Kind.HDU_CHOSEN, number=number, count=len(units))
     hints = {"stack": stack, "remarks": [remark] * (len(names) > 1 and not hdu)}
+    hints["crop_losses"] = uncropped
     native = Native("the FITS headers and other HDUs", "FITS", (path, number, header))
     details: dict[str, Any] = {"natives": (native,), "hints": hints}
+    if planes.dtype.kind != "f" and isinstance(blank := header.get("BLANK"), int):
+        # Astropy turns blanks into NaN, but not those of unsigned samples.
+        details["no_data"] = blank + header.get("BZERO", 0)
 
     def load(index: int) -> Page:
         return Page.of(planes[np.unravel_index(index, stack)], **details)
@@ -74,12 +80,14 @@ def write(file: BinaryIO, pages: Stack) -> None:
     data = np.stack(samples).reshape(*stack, *samples[0].shape[len(samples[0]) == 1 :])
     data = data.astype(np.float32) if data.dtype == np.float16 else data
     if not first.natives:
-        fits.PrimaryHDU(data, _updated(fits.Header(), first)).writeto(_Stream(file))
+        _unit(fits.PrimaryHDU, data, fits.Header(), first).writeto(_Stream(file))
         return
     ((path, number, header),) = first.contents()
     with unpacked(path) as source, fits.open(source, do_not_scale_image_data=True) as units:
         kind = fits.ImageHDU if number else fits.PrimaryHDU
-        units[number] = kind(data, _updated(header.copy(), first))
+        if first.corner is not None:
+            crop_others(units, number, (*first.corner, *first.size))
+        units[number] = _unit(kind, data, header.copy(), first)
         units.writeto(_Stream(file), output_verify="ignore")
 
 
@@ -106,12 +114,21 @@ def _is_whole(unit: Any, room: int) -> bool:
     return not room % 2880 if is_packed else bool(unit.size <= room)
 
 
+def _unit(kind: Any, data: Samples, header: Any, page: Page) -> Any:
+    """Gaps are NaN among floats, and BLANK among integers."""
+    if page.no_data is not None and data.dtype.kind == "f":
+        data = np.where(data == page.no_data, np.nan, data)
+    unit = kind(data, _updated(header, page))
+    if page.no_data is not None and data.dtype.kind != "f" and math.isfinite(page.no_data):
+        unit.header["BLANK"] = int(page.no_data) - int(unit.header.get("BZERO", 0))
+    return unit
+
+
 def _updated(header: Any, page: Page) -> Any:
     for key in _STALE:
         header.remove(key, ignore_missing=True)
-    for axis, offset in enumerate(page.corner or (), 1):
-        for key in [*header[f"CRPIX{axis}*"], *header[f"LTV{axis}*"]]:
-            header[key] -= offset
+    if page.corner is not None:
+        move_origin(header, *page.corner)
     header.add_history(f"Deconvolved by deblur {__version__}")
     for finding in page.hints.get("history", ()):
         plain = finding.replace("×", "x").encode("ascii", "replace").decode()

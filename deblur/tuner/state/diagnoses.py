@@ -45,7 +45,9 @@ class Diagnoses:
         self, request: Request, image: InputImage, options: Options, progress: Progress
     ) -> Diagnosis:
         """The one that ``deblur restore`` would make."""
-        found = self._known.made(_key(request, image), lambda: diagnose(image, options, progress))
+        found = self._known.made(
+            _key(request, image, options), lambda: diagnose(image, options, progress)
+        )
         self._latest.put(_reuse_key(image, options), (_blur(request, image), found))
         return found
 
@@ -53,7 +55,7 @@ class Diagnoses:
         self, request: Request, image: InputImage, options: Options, progress: Progress
     ) -> Diagnosis:
         """That, if it is known; or at once, the latest of a like image with the new blur in it."""
-        if known := self._known.get(_key(request, image)):
+        if known := self._known.get(_key(request, image, options)):
             return known
         blur, latest = self._latest.get(_reuse_key(image, options)) or (None, None)
         if latest is not None and blur != _blur(request, image):
@@ -63,8 +65,9 @@ class Diagnoses:
         return with_mask(latest, image.raster, options)
 
 
-def _key(request: Request, image: InputImage) -> Hashable:
-    return request.diagnosis_key, image.page, image.channel
+def _key(request: Request, image: InputImage, options: Options) -> Hashable:
+    """A series gives its frames a gain and a count that the request does not hold."""
+    return request.diagnosis_key, image.page, image.channel, options.gain, options.iterations
 
 
 def _reuse_key(image: InputImage, options: Options) -> Hashable:

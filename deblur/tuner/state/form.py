@@ -11,7 +11,7 @@ from nicegui import binding
 from deblur.errors import InputError
 from deblur.kernels import is_spec
 from deblur.optics import Optics
-from deblur.options import Options, Rectangle
+from deblur.options import STARS, Options, Rectangle
 from deblur.tuner.state.choices import Choices
 from deblur.tuner.state.strokes import Stroke
 
@@ -112,7 +112,7 @@ class Form:
             return "auto"
         if self.formula == self.named_kernel:
             return self.named_kernel
-        if not (is_spec(formula) or Optics.parse(formula)):
+        if not (formula == STARS or is_spec(formula) or Optics.parse(formula)):
             raise InputError("write a formula such as gaussian:sigma=2, or load the kernel's file")
         return formula
 

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from deblur import kernels
 from deblur.diagnosis.bitmap import Bitmap
-from deblur.diagnosis.blind.streaks import isolate_light
+from deblur.diagnosis.blind.streaks import light_kernel, square_of
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.findings import Diagnosis, Verdict
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.photograph import with_reductions
-from deblur.diagnosis.psf.given import GivenBlur, Light, central_kernel
+from deblur.diagnosis.psf.given import GivenBlur, Light, Stars, central_kernel
+from deblur.errors import InputError
 from deblur.image import InputImage
 from deblur.operators.varying import VaryingBlur
 from deblur.options import Options
@@ -33,7 +33,11 @@ def with_blur(earlier: Diagnosis, image: InputImage, options: Options) -> Diagno
     if isinstance(blur, Light):
         blur = _unrefined(earlier, raster, blur)
     field = blur if isinstance(blur, VaryingBlur) else None
-    if blur is None or (field is not None and field.shape != raster.shape):
+    if (
+        blur is None
+        or isinstance(blur, Stars)
+        or (field is not None and field.shape != raster.shape)
+    ):
         return None
     found = replace(
         earlier, kernel=central_kernel(blur), field=field, verdict=Verdict.GIVEN, kernel_scale=1.0
@@ -42,10 +46,11 @@ def with_blur(earlier: Diagnosis, image: InputImage, options: Options) -> Diagno
 
 
 def _unrefined(earlier: Diagnosis, raster: Raster, light: Light) -> Tensor | None:
-    if light.y >= raster.shape[0] or light.x >= raster.shape[1] or earlier.levels.is_constant:
+    if earlier.levels.is_constant:
         return None
-    centre = range(light.y, light.y + 1), range(light.x, light.x + 1)
-    square = raster.around(centre, light.size // 2)
     observation = Observation(raster, earlier.levels, earlier.clipping, earlier.kept)
-    kernel, is_cut = isolate_light(Survey(observation, square).at(square))
-    return None if kernel is None or is_cut else kernels.normalised(kernel)
+    try:
+        view = Survey(observation, square := square_of(light, raster)).at(square)
+        return light_kernel(view.in_linear_light().grey.cpu().numpy(), light)
+    except InputError:  # The diagnosis proper will say why.
+        return None

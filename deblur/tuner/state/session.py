@@ -70,8 +70,9 @@ class Session:
     def findings(self, request: Request, progress: Progress) -> list[Findings]:
         """The first stage alone, for each channel that stands alone."""
         options, diagnose = self.job(request.choices).options, self.diagnoser(request)
-        group = PageGroups(self.source.stack, options).load(request.pages[0])
-        found = [findings_of(diagnose(image, options, progress), options) for image in group.images]
+        group = (groups := PageGroups(self.source.stack, options)).load(request.pages[0])
+        pairs = ((image, groups.options_for(image, diagnose)) for image in group.images)
+        found = [findings_of(diagnose(image, own, progress), own) for image, own in pairs]
         for each, label in zip(found, group.labels, strict=True):
             each.remarks[0] = prefixed(label, each.remarks[0])
         return found

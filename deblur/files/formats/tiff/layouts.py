@@ -19,9 +19,10 @@ from deblur.limits import SizeCheck
 from deblur.options import Voxel
 
 DESCRIPTION = 270
+_SQUARE = 0.02  # Pixels whose sides differ by less are square.
 _NANOMETRES = {
     **dict.fromkeys(("um", "µm", "μm", "micron", "microns", "\\u00B5m"), 1e3),
-    **{"nm": 1.0, "mm": 1e6, "cm": 1e7, "m": 1e9},
+    **{"nm": 1.0, "mm": 1e6, "cm": 1e7, "m": 1e9, "Å": 0.1, "\\u00C5": 0.1, "pm": 1e-3},
 }
 
 
@@ -33,6 +34,7 @@ class PageLayout:
     places: list[Place]
     voxel: Voxel = (None, None)
     description: Native | None = None
+    aspect: float = 1.0
 
     def source(self, index: int) -> tuple[tifffile.TiffPage, int]:
         """The directory that describes a page, and how many pages lie between."""
@@ -96,8 +98,8 @@ def companions(path: Path) -> list[Path]:
 
 def _of_ome(tiff: tifffile.TiffFile, check: SizeCheck) -> PageLayout | None:
     text = tiff.pages.first.description
-    for planes, height, width in ome.sizes(text):
-        check(planes, height, width, 1)
+    for size in ome.sizes(text):
+        check(*size, 1)
     missing = [n for n in ome.other_files(text) if not Path(tiff.filehandle.dirname, n).is_file()]
     if missing:
         raise InputError(f"its OME set lacks the file {missing[0]}; put that beside it")
@@ -109,9 +111,9 @@ def _of_ome(tiff: tifffile.TiffFile, check: SizeCheck) -> PageLayout | None:
     pages = [_whole(page) for each in series for page in each.pages]
     places = [place for n, each in enumerate(series) for place in _places(each, n)]
     text = ome.in_one_file(text, [len(each.pages) for each in series])
-    step, pixel = (_length(*ome.physical_size(text, axis)) for axis in "ZX")
+    step, height, width = (_length(*ome.physical_size(text, axis)) for axis in "ZYX")
     description = Native("the OME description", "TIFF", (DESCRIPTION, text))
-    return PageLayout(pages, places, (step, pixel), description)
+    return PageLayout(pages, places, (step, width or height), description, _aspect(height, width))
 
 
 def _whole(page: Any) -> tifffile.TiffPage:
@@ -138,14 +140,21 @@ def _of_one_file(
     places = _places(series, 0) if series.size == count * first.size else []
     if tiff.is_imagej:
         label, text, unit = "ImageJ's axes and scale", first.description, stated.get("unit")
-        width = 1 / first.resolution[0] if "XResolution" in first.tags else None
-        voxel = _length(stated.get("spacing"), stated.get("zunit", unit)), _length(width, unit)
+        # ImageJ leaves out a spacing of 1, and has pixels of 1 if it states no resolution.
+        step = _length(stated.get("spacing", 1), stated.get("zunit", unit))
+        width, height = (
+            _length(1 / per_unit if per_unit else None, stated.get(name, unit))
+            for per_unit, name in zip(first.resolution, ("unit", "yunit"), strict=True)
+        )
+        voxel, aspect = (step, width), _aspect(height, width)
     else:
         text, voxel = re.sub(r',\s*"truncated": true', "", first.description), (None, None)
+        aspect = 1.0
         is_bare = not text.startswith("{") or json.loads(text).keys() <= {"shape"}
         label = "" if is_bare else "the description"
     description = Native(label, "TIFF", (DESCRIPTION, text))
-    return PageLayout(pages, places if len(places) == count else plain.places, voxel, description)
+    places = places if len(places) == count else plain.places
+    return PageLayout(pages, places, voxel, description, aspect)
 
 
 def _places(series: tifffile.TiffPageSeries, number: int) -> list[Place]:
@@ -157,4 +166,14 @@ def _places(series: tifffile.TiffPageSeries, number: int) -> list[Place]:
 
 
 def _length(value: Any, unit: Any) -> float | None:
-    return float(value) * _NANOMETRES[unit] if value and unit in _NANOMETRES else None
+    """A stack that was recorded upwards may state a negative step."""
+    try:
+        length = abs(float(value)) * _NANOMETRES[unit]
+    except (KeyError, TypeError, ValueError):
+        return None
+    return length if 0 < length < math.inf else None
+
+
+def _aspect(height: float | None, width: float | None) -> float:
+    ratio = height / width if height and width else 1.0
+    return ratio if abs(ratio - 1) > _SQUARE else 1.0

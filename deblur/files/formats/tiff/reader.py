@@ -45,7 +45,9 @@ def read(path: Path, check: SizeCheck) -> Stack:
                     return layout.dressed(index, _decode(page, skipped))
 
         samples = sum(page.size for page in layout.pages) * len(layout.places) // len(layout.pages)
-        return Stack(load, layout.places, samples, layout.voxel, closing.pop_all().close)
+        return Stack(
+            load, layout.places, samples, layout.voxel, closing.pop_all().close, layout.aspect
+        )
 
 
 @contextmanager
