@@ -1,3 +1,4 @@
+from . import transforms as transforms
 from .api import Restoration as Restoration
 from .api import estimate_kernel as estimate_kernel
 from .api import restore as restore
@@ -10,14 +11,17 @@ from .functions import L1Norm as L1Norm
 from .functions import L2Norm as L2Norm
 from .functions import NegativeLog as NegativeLog
 from .operators.base import LinearOperator as LinearOperator
-from .operators.base import Operator as Operator
-from .operators.base import check_adjoint as check_adjoint
 from .operators.blur import Blur as Blur
+from .operators.functional import Operator as Operator
+from .operators.functional import check_adjoint as check_adjoint
 from .operators.matrix import Matrix as Matrix
+from .operators.sampling import Downsample as Downsample
+from .operators.sampling import Mask as Mask
 from .operators.varying import VaryingBlur as VaryingBlur
 from .plots.curves import plot_history as plot_history
 from .priors.sets import Denoised as Denoised
 from .priors.sets import TotalVariationBall as TotalVariationBall
+from .problems.relaxation import Relaxation as Relaxation
 from .problems.split import ProximalSplitFeasibility as ProximalSplitFeasibility
 from .problems.split import SplitEquality as SplitEquality
 from .problems.split import SplitFeasibility as SplitFeasibility
@@ -29,6 +33,7 @@ from .sets import L1Ball as L1Ball
 from .sets import LevelSet as LevelSet
 from .sets import Point as Point
 from .sets import WholeSpace as WholeSpace
+from .solvers.base import Iterate as Iterate
 from .solvers.base import Solver as Solver
 from .solvers.loop import solve as solve
 from .solvers.registry import SOLVERS as SOLVERS

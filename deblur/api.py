@@ -1,5 +1,6 @@
 """`restore` and `estimate_kernel`: the library's front door, where a kernel may be a path."""
 
+import copy
 import math
 import os
 import warnings
@@ -19,10 +20,14 @@ from deblur.diagnosis.diagnose import estimate_blur
 from deblur.diagnosis.psf.given import GivenBlur, central_kernel
 from deblur.files.given import loaded
 from deblur.image import InputImage
+from deblur.notices import Kind, Notice
+from deblur.operators.base import LinearOperator
+from deblur.operators.blur import Blur
 from deblur.operators.varying import VaryingBlur
 from deblur.options import Options, Rectangle
 from deblur.raster import Raster
-from deblur.restoration.methods import Prior
+from deblur.restoration.inverting import invert
+from deblur.restoration.methods import Prior, is_prior_ignored
 from deblur.restoration.pipeline import Findings, restore_image
 from deblur.restoration.series import Series
 from deblur.solvers.base import Solver
@@ -43,7 +48,7 @@ class Restoration(Generic[Image]):
     kernel
         The kernel, summing to 1. If it was estimated, there is one for each image of a batch,
         and a single point means that no blur was found and the image is unchanged.
-        Of a blur that varies, it is the central one.
+        Of a blur that varies, it is the central one; of any other operator but a `Blur`, a point.
     noise
         The noise as a fraction of full scale: a float, or one value for each image of a batch.
     verdict
@@ -91,7 +96,7 @@ class Restoration(Generic[Image]):
 
 def restore(
     image: Image,
-    kernel: Kernel | Sequence[Kernel] = Options.kernel,
+    kernel: Kernel | Sequence[Kernel] | LinearOperator = Options.kernel,
     noise: float | str | None = None,
     prior: Prior | None = None,
     boundary: str = Options.boundary,
@@ -130,6 +135,7 @@ def restore(
         `VaryingBlur`, a list with one of these for each channel, or ``"auto"``.
         ``"light:x=410,y=220,size=61"`` takes it from the streak or star in that square, and
         ``"stars"`` averages the image's own stars or beads: in 3-D, if it is a stack.
+        Any other `LinearOperator` is taken as it is, and the result has the shape that it acts on.
     noise
         Standard deviation as a fraction of full scale, which is 1 for floats. None estimates it.
         ``"poisson"`` is for photon counts, whose result is in floats and without the background.
@@ -194,6 +200,8 @@ def restore(
     >>> bool((result.image - sharp).norm() < 0.2 * (blurred - sharp).norm())
     True
     """
+    if isinstance(kernel, LinearOperator) and not isinstance(kernel, VaryingBlur):
+        return _inverted(image, kernel, Options.from_arguments(locals()), channel_axis)
     options = loaded(Options.from_arguments({**locals(), "mask": None}))
     blur, voxel = GivenBlur.of(options), options.voxel_or((None, None))
     is_stack = could_be_stack(image, channel_axis) and len(options.voxel_size or "ZYX") == 3
@@ -228,6 +236,27 @@ def restore(
     used = None if blur.is_by_channel else blur.for_image(inputs[0])[0]
     shared = central_kernel(used) if isinstance(used, Tensor | VaryingBlur) else None
     return _restoration(layout, list(restored), list(findings), shared)
+
+
+def _inverted(
+    image: Image, operator: LinearOperator, options: Options, channel_axis: ChannelAxis
+) -> Restoration[Any]:
+    """An operator acts on tensors, so an array's channels go first for it."""
+    layout = ArrayLayout(image[None] if getattr(image, "ndim", 0) == 1 else image, channel_axis)
+    data = layout.as_tensor().reshape(image.shape) if image.ndim == 1 else layout.as_tensor()
+    home, place = data.device, choose_device(str(options.device)) if options.device else data.device
+    placed = copy.deepcopy(operator).to(place) if options.device else operator
+    scene, noise = invert(placed, data.to(place), options)
+    kernel = (
+        operator.kernel.detach().cpu()
+        if isinstance(operator, Blur)
+        else torch.ones(1, 1, device="cpu")
+    )
+    if is_prior_ignored(options):
+        warnings.warn(Notice(Kind.PRIOR_IGNORED), stacklevel=3)
+    return Restoration(
+        layout.from_tensor(scene.to(home), options.result_type), layout.like(kernel), noise
+    )
 
 
 def _restoration(

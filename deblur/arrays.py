@@ -138,6 +138,32 @@ class ArrayLayout:
             )
         return result
 
+    def as_tensor(self) -> Tensor:
+        """All of it as floats with white at 1 and NaN in its gaps, and any channels first."""
+        parts = []
+        for raster in self.rasters(None):
+            values, gaps = raster.read(raster.whole), raster.gaps(raster.whole)
+            parts.append(
+                values if gaps is None else values.masked_fill(gaps.to(values.device), math.nan)
+            )
+        whole = torch.stack(parts).reshape(self._arranged.shape)
+        return whole[..., 0, :, :] if self._axis is None else whole
+
+    def from_tensor(self, values: Tensor, kind: str) -> Images:
+        """The inverse of that, for images of any size; `kind` is as for `Raster.blank`."""
+        source = self.rasters(None)[0]
+        rows = values.reshape(1, -1, values.shape[-1])
+        result = replace(source, samples=source.samples[:1]).blank(
+            rows.shape[1], rows.shape[2], kind
+        )
+        result.write(result.whole, rows)
+        images, library = (
+            result.samples.reshape(values.shape),
+            torch if isinstance(self.images, Tensor) else np,
+        )
+        is_moved = self._axis is not None and images.ndim == self.images.ndim
+        return library.moveaxis(images, -3, self._axis) if is_moved else images
+
     def gather(self, values: list[Tensor]) -> Images:
         """One value for each image, as the input's kind; kernels are padded to one size."""
         if values[0].ndim:

@@ -6,36 +6,40 @@ import torch
 from torch import Tensor
 
 from deblur import vectors
+from deblur.vectors import Scalar, beside
 
 
 class Proximable(Protocol):
     """A convex function f that has a proximal map."""
 
-    def prox(self, x: Tensor, weight: float) -> Tensor:
+    def prox(self, x: Tensor, weight: Scalar) -> Tensor:
         """argmin over u of weight·f(u) + ½‖u − x‖²."""
 
 
 class L1Norm:
     """Σ|xᵢ|."""
 
-    def prox(self, x: Tensor, weight: float) -> Tensor:
+    def prox(self, x: Tensor, weight: Scalar) -> Tensor:
         """Soft thresholding."""
-        return x - x.clamp(-weight, weight)
+        return x - x.clamp(-beside(weight, x), beside(weight, x))
 
 
 class L2Norm:
     """‖x‖₂, not squared."""
 
-    def prox(self, x: Tensor, weight: float) -> Tensor:
+    def prox(self, x: Tensor, weight: Scalar) -> Tensor:
         """Block soft thresholding: max(0, 1 − weight/‖x‖)·x."""
-        return x * max(0.0, 1 - vectors.quotient(weight, vectors.norm(x)))
+        return torch.mul(
+            x, beside(vectors.positive(1 - vectors.quotient(weight, vectors.norm(x))), x)
+        )
 
 
 class NegativeLog:
     """−Σ log xᵢ."""
 
-    def prox(self, x: Tensor, weight: float) -> Tensor:
+    def prox(self, x: Tensor, weight: Scalar) -> Tensor:
         """The positive root of u² − xu − weight."""
-        larger = (x.abs() + (x.square() + 4 * weight).sqrt()) / 2
+        weight = beside(weight, x)
+        larger = (x.where(x >= 0, -x) + (x.square() + 4 * weight).sqrt()) / 2
         # For negative x the usual formula subtracts nearly equal numbers.
         return torch.where(x >= 0, larger, weight / larger)

@@ -16,9 +16,11 @@ def decibels(signal: float, error: float) -> float:
 
 def snr(image: Tensor, truth: Tensor) -> float:
     """10 log₁₀(‖truth‖² / ‖truth − image‖²), as Shehu and Gibali define it."""
-    return decibels(squared_norm(truth), squared_norm(image - truth))
+    return decibels(
+        float(squared_norm(truth.detach())), float(squared_norm((image - truth).detach()))
+    )
 
 
 def psnr(image: Tensor, truth: Tensor) -> float:
     """Peak signal-to-noise ratio on a full scale of 1, with `image` clipped to it."""
-    return decibels(truth.numel(), squared_norm(image.clamp(0, 1) - truth))
+    return decibels(truth.numel(), float(squared_norm((image.clamp(0, 1) - truth).detach())))

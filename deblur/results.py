@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import NamedTuple, Self
 
 from skimage.metrics import structural_similarity
@@ -12,6 +12,7 @@ from deblur import metrics
 from deblur.operators.fourier import plane_shape
 from deblur.solvers.solution import Solution
 
+QUANTITIES = ("snr", "psnr", "ssim", "iterations", "calls", "seconds")
 _SSIM_WINDOW = 7
 
 
@@ -76,3 +77,64 @@ class Summary:
     method: str
     runs: int
     values: dict[str, Spread]
+
+
+@dataclass(frozen=True)
+class Run:
+    """One method on one degraded image, without the images."""
+
+    image: str
+    kernel: str
+    noise: float
+    seed: int
+    method: str
+    stop_reason: str
+    values: dict[str, float]
+    snr: list[float]
+    calls: list[int]
+    seconds: list[float]
+
+    @classmethod
+    def all_of(cls, comparison: Comparison, case: tuple[str, str, float, int]) -> list[Self]:
+        """`case` is the image, the kernel, the noise and the seed."""
+        runs = []
+        for name, solution in comparison.solutions.items():
+            scores, history = comparison.scores[name], solution.history
+            values = scores.snr, scores.psnr, scores.ssim
+            effort = solution.iterations, history.calls[-1], solution.seconds
+            named = dict(zip(QUANTITIES, values + effort, strict=True))
+            runs.append(
+                cls(
+                    *case,
+                    name,
+                    solution.stop_reason,
+                    named,
+                    history.snr,
+                    history.calls,
+                    history.seconds,
+                )
+            )
+        return runs
+
+    @classmethod
+    def of_degraded(cls, comparison: Comparison, case: tuple[str, str, float, int]) -> Self:
+        """The input, as a method that does nothing."""
+        scores = comparison.degraded_scores
+        named = dict(zip(QUANTITIES, (*astuple(scores), 0, 0, 0.0), strict=True))
+        return cls(*case, "degraded", "", named, [scores.snr], [0], [0.0])
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A method's `quantity` less a baseline's, over so many `pairs` of runs on the same input."""
+
+    kernel: str
+    noise: float
+    method: str
+    baseline: str
+    quantity: str
+    pairs: int
+    mean: float
+    deviation: float | None
+    standard_error: float | None
+    wins: int

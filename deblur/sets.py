@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from deblur import vectors
-from deblur.errors import InputError, require_between
+from deblur.errors import InputError
+from deblur.vectors import MODE, Scalar, beside, checked, parameter
 
 
 class ConvexSet(ABC):
@@ -26,11 +27,12 @@ class ConvexSet(ABC):
         """
         return self
 
-    def distance(self, x: Tensor) -> float:
-        """How far `x` is from the set."""
+    @torch.no_grad()
+    def distance(self, x: Tensor) -> Scalar:
+        """How far `x` is from the set: a float, but a tensor inside a solve of a batch."""
         return vectors.distance(x, self.project(x))
 
-    def prox(self, x: Tensor, weight: float) -> Tensor:
+    def prox(self, x: Tensor, weight: Scalar) -> Tensor:
         """The proximal map of the set's indicator, which is the projection at any weight."""
         return self.project(x)
 
@@ -78,18 +80,19 @@ class HalfSpace(ConvexSet):
     """{x : ⟨normal, x⟩ ≤ offset}."""
 
     normal: Tensor
-    offset: float
+    offset: Scalar
 
     def __post_init__(self) -> None:
-        if self.offset < 0 and not self.normal.any():
+        if vectors.anywhere(self.offset < 0) and not self.normal.any():
             raise InputError("the half-space is empty; its normal is zero and its offset negative")
 
     def project(self, x: Tensor) -> Tensor:
         return self.relax(x).project(x)
 
     def relax(self, at: Tensor) -> "Cut":
-        normal = self.normal.to(at)
-        return Cut(at, vectors.dot(normal, at) - self.offset, normal, vectors.squared_norm(normal))
+        normal = self.normal.to(at).expand_as(at) if MODE.batch else self.normal.to(at)
+        level = vectors.dot(normal, at) - parameter(self.offset, at)
+        return Cut(at, level, normal, vectors.squared_norm(normal))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,19 +103,20 @@ class Cut(ConvexSet):
     """
 
     at: Tensor
-    level: float
+    level: Scalar
     normal: Tensor
-    normal_squared: float
+    normal_squared: Scalar
 
-    def excess(self, x: Tensor) -> float:
+    def excess(self, x: Tensor) -> Scalar:
         """The left side of the inequality."""
         return self.level + (0.0 if x is self.at else vectors.dot(self.normal, x - self.at))
 
     def project(self, x: Tensor) -> Tensor:
         excess = self.excess(x)
-        if excess <= 0:
+        if not isinstance(excess, Tensor) and excess <= 0:
             return x
-        return torch.add(x, self.normal, alpha=-vectors.quotient(excess, self.normal_squared))
+        length = vectors.quotient(vectors.positive(excess), self.normal_squared)
+        return vectors.moved(x, -length, self.normal)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,41 +124,47 @@ class Ball(ConvexSet):
     """{x : ‖x − centre‖ ≤ radius}. It is relaxed as the level set of ‖x − centre‖ − radius."""
 
     centre: Tensor
-    radius: float
+    radius: Scalar
 
     def __post_init__(self) -> None:
-        require_between("radius", self.radius, 0, allow_low=True)
+        checked("radius", self.radius, 0, allow_low=True)
 
     def project(self, x: Tensor) -> Tensor:
         centre = _broadcastable("Ball", self.centre, x)
-        length = vectors.distance(x, centre)
-        return x if length <= self.radius else centre.lerp(x, self.radius / length)
+        length, radius = vectors.distance(x, centre), parameter(self.radius, x)
+        if (is_inside := length <= radius) is True:
+            return x
+        return vectors.between(
+            centre, x, vectors.where(is_inside, 1.0, vectors.quotient(radius, length))
+        )
 
     def relax(self, at: Tensor) -> Cut:
         offset = at - _broadcastable("Ball", self.centre, at)
         length = vectors.norm(offset)
         # Level and subgradient are both scaled by the length, which saves a pass over the image.
-        return Cut(at, (length - self.radius) * length, offset, length * length)
+        return Cut(at, (length - parameter(self.radius, at)) * length, offset, length * length)
 
 
 @dataclass(frozen=True)
 class L1Ball(ConvexSet):
     """{x : ‖x‖₁ ≤ radius}, projected onto exactly by sorting, and relaxed by the sign of x."""
 
-    radius: float
+    radius: Scalar
 
     def __post_init__(self) -> None:
-        require_between("radius", self.radius, 0, allow_low=True)
+        checked("radius", self.radius, 0, allow_low=True)
 
     def project(self, x: Tensor) -> Tensor:
-        sizes = x.abs().flatten().sort(descending=True).values
-        counts = torch.arange(1, len(sizes) + 1, dtype=x.dtype, device=x.device)
-        threshold = ((sizes.cumsum(0) - self.radius) / counts).max().clamp_min(0)
-        return x.sign() * (x.abs() - threshold).clamp_min(0)
+        sizes = (rows := vectors.as_rows(x)).abs().sort(descending=True).values
+        counts = torch.arange(1, sizes.shape[1] + 1, dtype=x.dtype, device=x.device)
+        excess = sizes.cumsum(1) - beside(parameter(self.radius, x), sizes)
+        threshold = (excess / counts).amax(1, keepdim=True).clamp_min(0)
+        return rows.where(threshold == 0, rows.sign() * (rows.abs() - threshold).relu()).view_as(x)
 
     def relax(self, at: Tensor) -> Cut:
         signs = at.sign()
-        return Cut(at, vectors.dot(signs, at) - self.radius, signs, vectors.squared_norm(signs))
+        level = vectors.dot(signs, at) - parameter(self.radius, at)
+        return Cut(at, level, signs, vectors.squared_norm(signs))
 
 
 @dataclass(frozen=True)
@@ -164,7 +174,7 @@ class LevelSet(ConvexSet):
     Attributes
     ----------
     function
-        Takes a tensor and returns a scalar tensor.
+        Takes a tensor, which in a batch is one sample, and returns a scalar tensor.
     subgradient
         Returns a subgradient of `function`; by default autograd finds one.
     """
@@ -179,30 +189,36 @@ class LevelSet(ConvexSet):
         )
 
     def relax(self, at: Tensor) -> Cut:
-        if self.subgradient is not None:
-            level, normal = self.function(at), self.subgradient(at)
-        else:
-            level, normal = self._differentiate(at)
-        return Cut(at, float(level), normal, vectors.squared_norm(normal))
+        levels, normals = zip(*map(self._tangent, at if MODE.batch else [at]), strict=True)
+        normal = torch.stack(normals) if MODE.batch else normals[0]
+        return Cut(at, vectors.as_scalar(torch.stack(levels)), normal, vectors.squared_norm(normal))
 
-    def distance(self, x: Tensor) -> float:
+    @torch.no_grad()
+    def distance(self, x: Tensor) -> Scalar:
         """The distance to the half-space cut at `x`: a lower bound that is 0 only in the set."""
         cut = self.relax(x)
-        if cut.level <= 0:
-            return 0.0
-        return cut.level / math.sqrt(cut.normal_squared) if cut.normal_squared else math.inf
+        outside = vectors.quotient(cut.level, vectors.root(cut.normal_squared))
+        return vectors.where(
+            cut.level <= 0, 0.0, vectors.where(cut.normal_squared == 0, math.inf, outside)
+        )
 
-    def _differentiate(self, at: Tensor) -> tuple[Tensor, Tensor]:
+    def _tangent(self, at: Tensor) -> tuple[Tensor, Tensor]:
+        """The level and a subgradient."""
+        if self.subgradient is not None:
+            return torch.as_tensor(
+                self.function(at), dtype=at.dtype, device=at.device
+            ), self.subgradient(at)
+        is_tracked = torch.is_grad_enabled() and getattr(self.function(at), "requires_grad", False)
         with torch.inference_mode(False), torch.enable_grad():
-            point = at.detach().clone().requires_grad_()
+            point = (at if is_tracked else at.detach()).clone().requires_grad_()
             level = self.function(point)
             if not (isinstance(level, Tensor) and level.requires_grad and level.numel() == 1):
                 raise InputError(
                     "autograd cannot differentiate this level function; return one scalar "
                     "computed with torch, or give LevelSet a subgradient"
                 )
-            (normal,) = torch.autograd.grad(level, point)
-        return level.detach(), normal
+            (normal,) = torch.autograd.grad(level, point, create_graph=is_tracked)
+        return level if is_tracked else level.detach(), normal
 
 
 def _broadcastable(name: str, value: Tensor, x: Tensor) -> Tensor:

@@ -72,7 +72,7 @@ def compare(arguments: flags.Compare) -> None:
 def reproduce(arguments: flags.Reproduce) -> None:
     from deblur.cli.reproduce import run
 
-    run(arguments.paper, arguments.output)
+    run(arguments)
 
 
 @_command

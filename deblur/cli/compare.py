@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
 
@@ -20,7 +20,7 @@ from deblur.devices import choose_device
 from deblur.errors import InputError, require_choice
 from deblur.experiments import summary
 from deblur.experiments.compare import PAPER_KERNEL, check_settings, compare
-from deblur.experiments.summary import QUANTITIES, Run
+from deblur.files import experiment as documents
 from deblur.files import images, tables
 from deblur.files.comparison import is_results_folder, write_metrics
 from deblur.files.disk import atomic_write, prepare_folder, protect_inputs, require_free
@@ -29,10 +29,12 @@ from deblur.operators.fourier import plane_shape
 from deblur.plots.charts import chart
 from deblur.plots.comparison import FIGURES
 from deblur.plots.style import save_figure
-from deblur.results import Comparison
+from deblur.results import Comparison, Difference, Run
 
 _FORMATS, _USUAL_NOISE = ("png", "pdf", "svg"), 0.01
 _UNSAFE = re.compile(r"[^\w.+=-]")
+_OF_MANY = "images.csv", "differences.csv", "curves.csv"
+_LONGEST_STEM = 80
 _MEAN_CURVES = {"snr": "iterations", "snr-calls": "calls"}
 
 
@@ -46,14 +48,24 @@ class _Experiment:
     seeds: list[int]
     formats: list[str]
 
-    @property
+    @cached_property
     def cases(self) -> list[tuple[Path, str, float, int]]:
         return list(product(self.sources, self.kernels, self.noises, self.seeds))
 
     @property
     def pictures(self) -> dict[str, str]:
-        """Of a single case."""
+        """The names of one case's."""
         return {n: f"restored-{_UNSAFE.sub('-', n)}.png" for n in self.choice.methods}
+
+    def folder_for(self, case: tuple[Path, str, float, int]) -> Path | None:
+        """Where its pictures go. Only the first seed's are kept."""
+        source, kernel, noise, seed = case
+        if len(self.cases) == 1 or seed != self.seeds[0]:
+            return self.arguments.output if len(self.cases) == 1 else None
+        parts = [f"{self.sources.index(source) + 1}-{source.stem[:_LONGEST_STEM]}"]
+        parts += [f"kernel{list(self.kernels).index(kernel) + 1}"] * (len(self.kernels) > 1)
+        parts += [f"noise{noise}"] * (len(self.noises) > 1)
+        return self.arguments.output / "pictures" / _UNSAFE.sub("-", "-".join(parts))
 
     @property
     def outputs(self) -> list[Path]:
@@ -61,23 +73,32 @@ class _Experiment:
         figures = list(FIGURES if is_single else _MEAN_CURVES)
         figures += ["sweep"] * bool(self.choice.points)
         names = [*tables.TABLES, "runs.csv", *map(".".join, product(figures, self.formats))]
-        names += ["degraded.png", "metrics.json", *self.pictures.values()] * is_single
-        return [self.arguments.output / name for name in names]
+        names += ["metrics.json"] if is_single else _OF_MANY
+        folders = filter(None, map(self.folder_for, self.cases))
+        pictures = product(folders, ["degraded.png", *self.pictures.values()])
+        return [self.arguments.output / name for name in names] + [f / n for f, n in pictures]
 
 
 def run(arguments: flags.Compare) -> None:
     """Check everything, then run each case and write the results."""
-    experiment, runs = _prepare(arguments), list[Run]()
+    experiment, runs, inputs = _prepare(arguments), list[Run](), list[Run]()
     is_single = len(experiment.cases) == 1
     for (source, kernel, noise, seed), comparison, depth in _comparisons(experiment):
         runs += Run.all_of(comparison, (str(source), kernel, noise, seed))
+        inputs += (
+            [] if is_single else [Run.of_degraded(comparison, (str(source), kernel, noise, seed))]
+        )
+        if folder := experiment.folder_for((source, kernel, noise, seed)):
+            _write_pictures(folder, experiment, comparison, depth)
         if is_single:
             _show(comparison)
-            _write_single(experiment, comparison, depth)
-    _write_summary(experiment, runs)
+            _write_single(experiment, comparison)
+    _write_summary(experiment, runs, inputs)
     _warn_of_runs(runs)
     _warn_of_leftovers(experiment)
-    what = "Images, figures, tables and metrics.json" if is_single else "Tables and curves"
+    what = (
+        "Images, figures, tables and metrics.json" if is_single else "Tables, curves and pictures"
+    )
     console.say(f"{what} are in {arguments.output}")
 
 
@@ -85,9 +106,7 @@ def _prepare(arguments: flags.Compare) -> _Experiment:
     specs = list(dict.fromkeys(arguments.kernel or [PAPER_KERNEL]))
     experiment = _Experiment(
         arguments,
-        choose_solvers(
-            ",".join(arguments.solvers or flags.USUAL_SOLVERS), arguments.parameters or []
-        ),
+        choose_solvers(arguments.solvers or flags.USUAL_SOLVERS, arguments.parameters or []),
         _sources(arguments),
         {spec: kernels.as_kernel(load_kernel(spec, arguments.max_kernel_size)) for spec in specs},
         list(dict.fromkeys(arguments.noise or [_USUAL_NOISE])),
@@ -149,7 +168,16 @@ def _comparisons(
         yield (source, kernel, noise, seed), comparison, depth
 
 
-def _write_single(experiment: _Experiment, comparison: Comparison, depth: int) -> None:
+def _write_pictures(
+    folder: Path, experiment: _Experiment, comparison: Comparison, depth: int
+) -> None:
+    prepare_folder(folder)
+    images.write_tensor(folder / "degraded.png", comparison.degraded, depth)
+    for name, picture in experiment.pictures.items():
+        images.write_tensor(folder / picture, comparison.solutions[name].x, depth)
+
+
+def _write_single(experiment: _Experiment, comparison: Comparison) -> None:
     arguments, folder = experiment.arguments, experiment.arguments.output
     ((source, kernel, noise, seed),) = experiment.cases
     settings = {
@@ -165,27 +193,31 @@ def _write_single(experiment: _Experiment, comparison: Comparison, depth: int) -
         "version": __version__,
     }
     write_metrics(folder / "metrics.json", comparison, settings)
-    images.write_tensor(folder / "degraded.png", comparison.degraded, depth)
-    for name, picture in experiment.pictures.items():
-        images.write_tensor(folder / picture, comparison.solutions[name].x, depth)
     for name, draw in FIGURES.items():
         figure = draw(comparison)
         for kind in experiment.formats:
             save_figure(figure, folder / f"{name}.{kind}")
 
 
-def _write_summary(experiment: _Experiment, runs: list[Run]) -> None:
+def _write_summary(experiment: _Experiment, runs: list[Run], inputs: list[Run]) -> None:
     folder, summaries = experiment.arguments.output, summary.summaries(runs)
-    columns = "image", "kernel", "noise", "seed", "method", "stop_reason"
-    rows = ([*(getattr(each, name) for name in columns), *each.values.values()] for each in runs)
-    documents = {"runs.csv": tables.as_csv((*columns, *QUANTITIES), rows)}
-    for name, data in (documents | {n: f(summaries) for n, f in tables.TABLES.items()}).items():
+    charts = {"sweep": summary.sweep(runs, experiment.choice.points)}
+    files = {"runs.csv": documents.runs_csv(runs)}
+    if inputs:
+        order = list(dict.fromkeys((run.kernel, run.noise) for run in runs))
+        both = sorted(inputs + runs, key=lambda run: order.index((run.kernel, run.noise)))
+        summaries, differences = summary.summaries(both), summary.differences(runs)
+        files["images.csv"] = documents.images_csv(summary.by_image(both))
+        files["differences.csv"] = documents.differences_csv(differences)
+        files["curves.csv"] = documents.curves_csv(runs)
+        charts |= {name: summary.curves(runs, axis) for name, axis in _MEAN_CURVES.items()}
+        console.show_table(tables.COLUMNS, tables.rows_of(summaries))
+        _show_differences(
+            [d for d in differences if (d.baseline, d.quantity) == (runs[0].method, "snr")]
+        )
+    for name, data in (files | {n: f(summaries) for n, f in tables.TABLES.items()}).items():
         with atomic_write(folder / name) as file:
             file.write(data)
-    charts = {"sweep": summary.sweep(runs, experiment.choice.points)}
-    if len(experiment.cases) > 1:
-        console.show_table(tables.COLUMNS, tables.rows_of(summaries))
-        charts |= {name: summary.curves(runs, axis) for name, axis in _MEAN_CURVES.items()}
     for name, panels in charts.items():
         for kind in experiment.formats if panels else ():
             save_figure(chart(panels), folder / f"{name}.{kind}")
@@ -206,10 +238,17 @@ def _warn_of_leftovers(experiment: _Experiment) -> None:
     """They would pass for this comparison's."""
     folder = experiment.arguments.output
     figures = map(".".join, product([*FIGURES, "sweep"], _FORMATS))
-    patterns = "metrics.json", "degraded.png", *figures, "restored-*.png"
+    patterns = (
+        "metrics.json",
+        "degraded.png",
+        *_OF_MANY,
+        *figures,
+        "restored-*.png",
+        "pictures/*/*.png",
+    )
     found = [path for pattern in patterns for path in sorted(folder.glob(pattern))]
     outputs = set(experiment.outputs)
-    if left := [path.name for path in found if path not in outputs]:
+    if left := [str(path.relative_to(folder)) for path in found if path not in outputs]:
         more = f" and {len(left) - 1} more" if left[1:] else ""
         console.warn(f"{folder} still holds {left[0]}{more} from an earlier comparison")
 
@@ -238,6 +277,23 @@ def _show(comparison: Comparison) -> None:
         rows.append((name, *_figures(comparison, name), *effort, each.stop_reason))
     columns = "Method", "SNR", "PSNR", "SSIM", "Iterations", "Calls", "Time/s", "Stopped"
     console.show_table(columns, rows)
+
+
+def _show_differences(differences: list[Difference]) -> None:
+    rows = [
+        (
+            d.kernel,
+            f"{d.noise:g}",
+            d.method,
+            f"{d.mean:+.3f}" + f" ± {d.deviation or 0:.3f}" * (d.pairs > 1),
+            f"{d.wins} of {d.pairs}",
+        )
+        for d in differences
+    ]
+    if rows:
+        console.show_table(
+            ("Kernel", "Noise", "Method", f"SNR over {differences[0].baseline}", "Wins"), rows
+        )
 
 
 def _figures(comparison: Comparison, name: str | None) -> tuple[str, str, str]:

@@ -63,6 +63,14 @@ Folder = Annotated[Path, option("Folder for the results.", "--output", "-o")]
 Hdu = Annotated[str | None, option("The number or name of a FITS file's image.")]
 Megapixels = Annotated[float, option("Refuse larger images.", min=0)]
 KernelLimit = Annotated[int, option("Refuse kernels with a longer side.", min=1)]
+Parameters = Annotated[
+    list[str] | None,
+    option(
+        "Set a parameter, or sweep it over A,B,C or FIRST:LAST:COUNT. May be repeated.",
+        "--set",
+        metavar="SOLVER.NAME=VALUE",
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -142,14 +150,7 @@ class Compare:
             f"By default: {', '.join(USUAL_SOLVERS)}."
         ),
     ] = None
-    parameters: Annotated[
-        list[str] | None,
-        option(
-            "Set a parameter, or sweep it over A,B,C or FIRST:LAST:COUNT. May be repeated.",
-            "--set",
-            metavar="SOLVER.NAME=VALUE",
-        ),
-    ] = None
+    parameters: Parameters = None
     iterations: Annotated[int, option("The most that a solver may take.")] = 100
     seed: Annotated[list[int] | None, option("Of the noise; by default 0. May be repeated.")] = None
     seeds: Annotated[int, option("Take so many seeds, from --seed on.", min=1, max=10_000)] = 1
@@ -175,6 +176,11 @@ class Reproduce:
         ),
     ] = None
     output: Folder = Path("results")
+    solvers: Annotated[
+        list[str] | None,
+        option("Run these too: names or FILE.py:CLASS, with commas between. May be repeated."),
+    ] = None
+    parameters: Parameters = None
 
 
 @dataclass(frozen=True)

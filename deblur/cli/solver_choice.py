@@ -1,11 +1,13 @@
 """Read ``--solvers`` and ``--set``."""
 
 import importlib.util
+import math
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, is_dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Any, TypeGuard
 
@@ -18,21 +20,21 @@ from deblur.restoration.methods import as_method
 from deblur.solvers.base import Solver
 from deblur.solvers.registry import SOLVERS
 
-_MOST_VALUES = 200
+_MOST_VALUES, _MOST_POINTS = 200, 400
 
 
 @dataclass(frozen=True)
 class Choice:
-    """Methods by label; for those of a sweep, the method, parameter and value; and files read."""
+    """Methods by label; for those of a sweep, its line, parameter and value; and files read."""
 
     methods: dict[str, str | Solver]
     points: dict[str, tuple[str, str, float]]
     files: list[Path]
 
 
-def choose_solvers(names: str, assignments: list[str]) -> Choice:
+def choose_solvers(names: Sequence[str], assignments: list[str]) -> Choice:
     """A method is an instance if it is the user's own, or any of its parameters was set."""
-    listed = [name.strip() for name in names.split(",")]
+    listed = [name.strip() for name in ",".join(names).split(",")] if names else []
     chosen, files = dict[str, str | Solver](), []
     for name in (each for given in listed for each in _expanded(given)):
         if name.endswith(".py"):
@@ -52,13 +54,19 @@ def choose_solvers(names: str, assignments: list[str]) -> Choice:
     for name, method in chosen.items():
         values = changes.get(name, {})
         swept = [parameter for parameter, each in values.items() if len(each) > 1]
-        if len(swept) > 1:
-            raise InputError(f"--set sweeps {' and '.join(swept)} of {name}; sweep one at a time")
+        if len(swept) > 2 or math.prod(len(values[each]) for each in swept) > _MOST_POINTS:
+            raise InputError(
+                f"--set sweeps {' and '.join(swept)} of {name}; sweep one or two parameters, over "
+                f"at most {_MOST_POINTS} points"
+            )
         fixed = {parameter: each[0] for parameter, each in values.items()}
-        for value in values[swept[0]] if swept else ():
-            label = f"{name} {swept[0]}={value:g}"
-            choice.methods[label] = _with_values(name, method, fixed | {swept[0]: value})
-            choice.points[label] = name, swept[0], value
+        for point in product(*(values[each] for each in swept)) if swept else ():
+            first, *second = (f" {each}={x:g}" for each, x in zip(swept, point, strict=True))
+            label, line = name + first + "".join(second), name + "".join(second)
+            choice.methods[label] = _with_values(
+                name, method, fixed | dict(zip(swept, point, strict=True))
+            )
+            choice.points[label] = line, swept[0], point[0]
         if not swept:
             choice.methods[name] = _with_values(name, method, fixed) if fixed else method
     return choice

@@ -97,7 +97,7 @@ class Sample:
             return self
         unknown = pixels.to(self.image.device)
         unknown = unknown if self.unknown is None else unknown | self.unknown
-        return replace(self, image=_filled(self.image, ~unknown), unknown=unknown)
+        return replace(self, image=filled(self.image, ~unknown), unknown=unknown)
 
     def evidence(self) -> Evidence | None:
         """For a batch of this one image."""
@@ -179,11 +179,11 @@ class Observation:
         return replace(self, raster=raster, ignored=ignored)
 
 
-def _filled(image: Tensor, known: Tensor) -> Tensor:
+def filled(image: Tensor, known: Tensor) -> Tensor:
     """Unknown pixels take the mean of the nearest known ones, from ever coarser copies."""
     if known.all() or not known.any() or max(image.shape[1:]) == 1:
         return image * known
     share = avg_pool2d(known.to(image.dtype), 2, ceil_mode=True)
     coarse = avg_pool2d(image * known, 2, ceil_mode=True) / share.clamp_min(0.25)
-    smooth = interpolate(_filled(coarse, share > 0)[None], scale_factor=2, mode="bilinear")
+    smooth = interpolate(filled(coarse, share > 0)[None], scale_factor=2, mode="bilinear")
     return image.where(known, smooth[0, :, : image.shape[1], : image.shape[2]])

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from deblur.errors import require_choice
+from deblur.errors import InputError, require_choice
 from deblur.experiments.baselines import BASELINES
 from deblur.restoration.methods import PRIORS, as_method
 from deblur.solvers.base import Solver
@@ -19,10 +19,12 @@ def require_name(name: str) -> str:
     return require_choice("solver", name, NAMES)
 
 
-def method_for(solver: str | Solver, kernel: Tensor) -> Solver:
+def method_for(solver: str | Solver, kernel: Tensor | None) -> Solver:
     """The baselines need the kernel itself."""
     if isinstance(solver, str) and require_name(solver) in PRIORS:
         return PRIORS[solver]()
     if isinstance(solver, str) and solver in BASELINES:
+        if kernel is None:
+            raise InputError(f"{solver} needs a kernel, and cannot invert another operator")
         return BASELINES[solver](kernel)
     return as_method(solver)

@@ -2,44 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Self, TypeVar
+from itertools import combinations, product
+from operator import itemgetter
+from typing import TypeVar
 
 import numpy as np
 
-from deblur.results import Comparison, Panel, Spread, Summary
+from deblur.results import QUANTITIES, Difference, Panel, Run, Spread, Summary
 
 Item = TypeVar("Item")
 Key = TypeVar("Key")
 
-QUANTITIES = ("snr", "psnr", "ssim", "iterations", "calls", "seconds")
-
-
-@dataclass(frozen=True)
-class Run:
-    """One method on one degraded image, without the images."""
-
-    image: str
-    kernel: str
-    noise: float
-    seed: int
-    method: str
-    stop_reason: str
-    values: dict[str, float]
-    snr: list[float]
-    calls: list[int]
-
-    @classmethod
-    def all_of(cls, comparison: Comparison, case: tuple[str, str, float, int]) -> list[Self]:
-        """`case` is the image, the kernel, the noise and the seed."""
-        runs = []
-        for name, solution in comparison.solutions.items():
-            scores, history = comparison.scores[name], solution.history
-            values = scores.snr, scores.psnr, scores.ssim
-            effort = solution.iterations, history.calls[-1], solution.seconds
-            named = dict(zip(QUANTITIES, values + effort, strict=True))
-            runs.append(cls(*case, name, solution.stop_reason, named, history.snr, history.calls))
-        return runs
+_MOST_PAIRED = 8  # With more methods, each is set against the first alone.
 
 
 def summaries(runs: Sequence[Run]) -> list[Summary]:
@@ -51,6 +25,43 @@ def summaries(runs: Sequence[Run]) -> list[Summary]:
         )
         for key, group in groups.items()
     ]
+
+
+def by_image(runs: Sequence[Run]) -> dict[str, list[Summary]]:
+    """Over seeds alone."""
+    return {image: summaries(own) for image, own in _grouped(runs, lambda run: run.image).items()}
+
+
+def differences(runs: Sequence[Run]) -> list[Difference]:
+    """Each method's scores less each earlier one's. Pairing takes out what the images differ by.
+
+    The standard error is over images if there are several, since their seeds are not independent.
+    """
+    found = []
+    for setting, group in _grouped(runs, lambda run: (run.kernel, run.noise)).items():
+        methods = list(_grouped(group, lambda run: run.method).items())
+        pairs = (
+            combinations(methods, 2)
+            if len(methods) <= _MOST_PAIRED
+            else ((methods[0], each) for each in methods[1:])
+        )
+        for ((baseline, theirs), (method, ours)), name in product(pairs, QUANTITIES[:3]):
+            gains = [
+                (a.image, a.values[name] - b.values[name])
+                for a, b in zip(ours, theirs, strict=True)
+            ]
+            each = [gain for _, gain in gains]
+            means = [
+                _spread([x for _, x in own]).mean for own in _grouped(gains, itemgetter(0)).values()
+            ]
+            units = means if len(means) > 1 else each
+            error = _spread(units).deviation
+            error = error and error / math.sqrt(len(units))
+            wins = sum(gain > 0 for gain in each)
+            found.append(
+                Difference(*setting, method, baseline, name, len(each), *_spread(each), error, wins)
+            )
+    return found
 
 
 def curves(runs: Sequence[Run], against: str) -> list[Panel]:

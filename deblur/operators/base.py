@@ -1,16 +1,19 @@
-"""The linear operator interface, and the dot-product test of an adjoint."""
+"""The linear operator interface and its algebra."""
 
-import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from functools import wraps
+from numbers import Real
+from types import FunctionType
+from typing import TYPE_CHECKING, Any, ClassVar, overload
 
 import torch
 from torch import Tensor, nn
 
 from deblur import vectors
 from deblur.errors import InputError
+from deblur.vectors import MODE, Scalar
 
 _POWER_ITERATIONS = 500
 
@@ -18,7 +21,7 @@ _POWER_ITERATIONS = 500
 class _Calls(threading.local):
     """This thread's count of operator and adjoint applications, as the papers would count them."""
 
-    total = 0
+    total, is_paused = 0, False
 
     def add(self, count: int = 1) -> None:
         self.total += count
@@ -27,8 +30,37 @@ class _Calls(threading.local):
 CALLS = _Calls()
 
 
+def _counted(method: Callable[..., Any], calls: int) -> Callable[..., Any]:
+    """Whatever the method itself applies is a part of it, and does not count again."""
+
+    @wraps(method)
+    def counting(self: "LinearOperator", *arguments: Any, **named: Any) -> Any:
+        if torch.compiler.is_compiling() or CALLS.is_paused:
+            return method(self, *arguments, **named)
+        CALLS.total += calls * self.is_counted
+        CALLS.is_paused = True
+        try:
+            return method(self, *arguments, **named)
+        finally:
+            CALLS.is_paused = False
+
+    return counting
+
+
 class LinearOperator(nn.Module, ABC):
-    """A linear map A. A subclass defines `forward` and `adjoint`, and `norm` given a formula."""
+    """A linear map A. A subclass defines `forward` and `adjoint`, and `norm` given a formula.
+
+    Operators combine as ``A @ B``, ``A + B``, ``A - B``, ``2 * A`` and ``A.T``.
+    """
+
+    is_counted: ClassVar[bool] = True
+    __array_ufunc__ = None  # Or a NumPy scalar would take ``scalar * A`` for its own.
+
+    def __init_subclass__(cls, **named: Any) -> None:
+        super().__init_subclass__(**named)
+        for name, calls in (("forward", 1), ("adjoint", 1), ("norm", 0)):
+            if isinstance(method := vars(cls).get(name), FunctionType):
+                setattr(cls, name, _counted(method, calls))
 
     if TYPE_CHECKING:
 
@@ -42,90 +74,149 @@ class LinearOperator(nn.Module, ABC):
     def adjoint(self, y: Tensor) -> Tensor:
         """Aᵀy."""
 
-    @torch.no_grad()
-    def norm(self, like: Tensor | None = None) -> float:
-        """‖A‖ by power iteration, on inputs with the shape, dtype and device of `like`."""
+    def norm(self, like: Tensor | None = None) -> Scalar:
+        """‖A‖ by power iteration, on inputs with the shape, dtype and device of `like`.
+
+        It is a float, but a tensor inside a solve that is batched or differentiable.
+        """
         if like is None:
             raise InputError("this operator has no formula for its norm; pass an example input")
-        vector, estimate = _noise_like(like, seed=0), 0.0
-        tolerance = max(1e-10, 4 * torch.finfo(like.dtype).eps)
+        return _counted(_power_iteration, 0)(self, like)  # type: ignore[no-any-return]
+
+    @property
+    def T(self) -> "LinearOperator":
+        """The adjoint, as an operator."""
+        return _Adjoint(self)
+
+    @overload
+    def __matmul__(self, other: "LinearOperator") -> "LinearOperator": ...
+
+    @overload
+    def __matmul__(self, other: Tensor) -> Tensor: ...
+
+    def __matmul__(self, other: Any) -> Any:
+        if isinstance(other, LinearOperator):
+            return _Composed(self, other)
+        return self(other) if isinstance(other, Tensor) else NotImplemented
+
+    def __add__(self, other: "LinearOperator") -> "LinearOperator":
+        return _Sum(self, other) if isinstance(other, LinearOperator) else NotImplemented
+
+    def __sub__(self, other: "LinearOperator") -> "LinearOperator":
+        return self + -other
+
+    def __mul__(self, factor: Scalar) -> "LinearOperator":
+        is_scalar = isinstance(factor, Real) or (isinstance(factor, Tensor) and factor.numel() == 1)
+        return _Scaled(self, factor) if is_scalar else NotImplemented
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "LinearOperator":
+        return self * (1 / divisor)
+
+    def __neg__(self) -> "LinearOperator":
+        return self * -1
+
+
+def as_norm(values: Tensor) -> Scalar:
+    """What `norm` returns, from one value or one for each sample."""
+    if not MODE.keeps_tensors:
+        return float(values.detach().max())
+    return vectors.as_scalar(values if MODE.batch else values.max())
+
+
+def _power_iteration(operator: LinearOperator, like: Tensor) -> Scalar:
+    """The gradient is that of ‖Av‖ with the leading singular vector v held still."""
+    vector = noise_like(like[0] if MODE.batch else like, seed=0).expand_as(like)
+    estimate: Scalar = 0.0
+    tolerance = max(1e-10, 4 * torch.finfo(like.dtype).eps)
+    is_open: bool | Tensor = True
+    with torch.no_grad():
         for _ in range(_POWER_ITERATIONS):
-            vector = self.adjoint(self(vector / vectors.norm(vector)))
-            estimate, former = vectors.norm(vector), estimate
-            if abs(estimate - former) <= tolerance * estimate:
+            unit = vector * vectors.beside(vectors.quotient(1.0, vectors.norm(vector)), vector)
+            vector = operator.adjoint(operator(unit))
+            former, estimate = estimate, vectors.where(is_open, vectors.norm(vector), estimate)
+            if not vectors.anywhere(is_open := estimate - former > tolerance * estimate):
                 break
-        return math.sqrt(estimate)
+    if not (MODE.keeps_tensors and torch.is_grad_enabled()):
+        return vectors.root(estimate)
+    tracked = torch.as_tensor(vectors.norm(operator(unit)))
+    return vectors.root(estimate) + (tracked - tracked.detach())
 
 
-class Operator(LinearOperator):
-    """The operator that a pair of functions makes: x ↦ Ax and y ↦ Aᵀy."""
-
-    def __init__(
-        self, forward: Callable[[Tensor], Tensor], adjoint: Callable[[Tensor], Tensor]
-    ) -> None:
+class _Adjoint(LinearOperator):
+    def __init__(self, operator: LinearOperator) -> None:
         super().__init__()
-        self._forward, self._adjoint = forward, adjoint
+        self.operator = operator
 
     def forward(self, x: Tensor) -> Tensor:
-        return self._forward(x)
+        return self.operator.adjoint(x)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self._adjoint(y)
+        return self.operator(y)
+
+    def norm(self, like: Tensor | None = None) -> Scalar:
+        return self.operator.norm(None if like is None else self(like))
 
 
-class Diagonal(LinearOperator):
-    """Multiplication by `weights`, entry by entry. A scalar does not count in `CALLS`."""
-
-    weights: Tensor
-
-    def __init__(self, weights: Tensor) -> None:
+class _Composed(LinearOperator):
+    def __init__(self, outer: LinearOperator, inner: LinearOperator) -> None:
         super().__init__()
-        self.register_buffer("weights", weights)
+        self.outer, self.inner = outer, inner
 
     def forward(self, x: Tensor) -> Tensor:
-        CALLS.add(self.weights.ndim > 0)
-        return x * self.weights
+        return self.outer(self.inner(x))
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self.forward(y)
-
-    def norm(self, like: Tensor | None = None) -> float:
-        return float(self.weights.abs().max())
+        return self.inner.adjoint(self.outer.adjoint(y))
 
 
-@torch.no_grad()
-def check_adjoint(operator: LinearOperator, like: Tensor, tolerance: float | None = None) -> float:
-    """Test that ⟨Ax, y⟩ = ⟨x, Aᵀy⟩ for random x and y.
+class _Sum(LinearOperator):
+    def __init__(self, first: LinearOperator, second: LinearOperator) -> None:
+        super().__init__()
+        self.first, self.second = first, second
 
-    Parameters
-    ----------
-    like
-        An input, for its shape, dtype and device.
-    tolerance
-        The largest relative mismatch allowed; by default the square root of the dtype's epsilon.
+    def forward(self, x: Tensor) -> Tensor:
+        return _added(self.first(x), self.second(x))
 
-    Returns
-    -------
-    The worst relative mismatch of three trials. `AssertionError` is raised if it is too large.
-    """
-    limit = math.sqrt(torch.finfo(like.dtype).eps) if tolerance is None else tolerance
-    worst = 0.0
-    for seed in (0, 2, 4):
-        x = _noise_like(like, seed)
-        image = operator(x)
-        y = _noise_like(image, seed + 1)
-        back = operator.adjoint(y)
-        if back.shape != x.shape:
-            raise AssertionError(f"the adjoint gives shape {back.shape} for inputs of {x.shape}")
-        # Against unit noise, a product's typical size is the other factor's norm.
-        typical = vectors.norm(image) + vectors.norm(back)
-        mismatch = vectors.quotient(abs(vectors.dot(image, y) - vectors.dot(x, back)), typical)
-        if not mismatch <= limit:
-            raise AssertionError(f"⟨Ax, y⟩ and ⟨x, Aᵀy⟩ differ by {mismatch:.2g} of their size")
-        worst = max(worst, mismatch)
-    return worst
+    def adjoint(self, y: Tensor) -> Tensor:
+        return _added(self.first.adjoint(y), self.second.adjoint(y))
 
 
-def _noise_like(like: Tensor, seed: int) -> Tensor:
+def _added(first: Tensor, second: Tensor) -> Tensor:
+    if first.shape != second.shape:
+        raise InputError(
+            f"operators that give shapes {tuple(first.shape)} and {tuple(second.shape)} cannot be "
+            "added; to use both, give a list of them to SplitFeasibility"
+        )
+    return first + second
+
+
+class _Scaled(LinearOperator):
+    def __init__(self, operator: LinearOperator, factor: Scalar) -> None:
+        super().__init__()
+        self.operator, self.factor = (
+            operator,
+            factor if isinstance(factor, Tensor) else float(factor),
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self._scaled(self.operator(x))
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self._scaled(self.operator.adjoint(y))
+
+    def norm(self, like: Tensor | None = None) -> Scalar:
+        factor = self.factor
+        size = as_norm(factor.abs()) if isinstance(factor, Tensor) else abs(factor)
+        return size * self.operator.norm(like)
+
+    def _scaled(self, values: Tensor) -> Tensor:
+        factor = self.factor
+        return values * (factor.reshape(()).to(values) if isinstance(factor, Tensor) else factor)
+
+
+def noise_like(like: Tensor, seed: int) -> Tensor:
+    """Unit white noise that is the same on every device, and leaves torch's own state alone."""
     generator = torch.Generator("cpu").manual_seed(seed)
     return torch.randn(like.shape, generator=generator, device="cpu").to(like)

@@ -7,9 +7,10 @@ from torch import Tensor, nn
 
 from deblur.errors import InputError
 from deblur.kernels import KernelLike, as_kernel, require_fit
-from deblur.operators.base import CALLS, LinearOperator
+from deblur.operators.base import LinearOperator, as_norm
 from deblur.operators.fourier import apply_filter, transfer_function
-from deblur.operators.frame import Frame
+from deblur.operators.frame import Frame, widened
+from deblur.vectors import MODE, Scalar
 
 
 class Blur(LinearOperator):
@@ -19,7 +20,8 @@ class Blur(LinearOperator):
     ----------
     kernel
         A tensor, array or spec, centred at index ``size // 2`` and not rescaled.
-        An `nn.Parameter` is learnable.
+        An `nn.Parameter` is learnable. Any further dimensions come first, and match the images'
+        first ones: ``(N, h, w)`` is a kernel for each sample of ``(N, C, H, W)`` images.
     shape
         That of the sharp images, with as many dimensions as the kernel.
     boundary
@@ -44,43 +46,63 @@ class Blur(LinearOperator):
             raise InputError(
                 f"shape must be (height, width) or (depth, height, width), not {tuple(shape)}"
             )
-        values = as_kernel(kernel, (len(shape),))
-        self._frame = Frame(shape, values.shape, boundary)
+        more = () if isinstance(kernel, str) else (len(shape) + 1, len(shape) + 2)
+        values = as_kernel(kernel, (len(shape), *more))
+        self._frame = Frame(shape, values.shape[-len(shape) :], boundary)
         self.shape, self.boundary = self._frame.shape, boundary
-        require_fit(values, self.shape)
+        require_fit(values[(0,) * (values.ndim - len(shape))], self.shape)
         if isinstance(values, nn.Parameter):
             self.kernel = values
         else:
             self.register_buffer("kernel", values.clone())
-        self._cache: tuple[tuple[object, ...], Tensor, Tensor] | None = None
+        self._cache: tuple[Tensor, Tensor] | None = None
 
     def forward(self, x: Tensor) -> Tensor:
-        CALLS.add()
-        canvas = self._frame.extend(x)
+        canvas = self._frame.extend(x := widened(x))
         return self._frame.keep(apply_filter(canvas, self.transfer(x), len(self.shape)))
 
     def adjoint(self, y: Tensor) -> Tensor:
-        CALLS.add()
-        canvas = self._frame.keep_adjoint(y)
+        canvas = self._frame.keep_adjoint(y := widened(y))
         blurred = apply_filter(canvas, self.transfer(y).conj(), len(self.shape))
         return self._frame.extend_adjoint(blurred)
 
-    def norm(self, like: Tensor | None = None) -> float:
+    def norm(self, like: Tensor | None = None) -> Scalar:
         """‖A‖: exact when circular, and by power iteration otherwise."""
+        leading = self.kernel.shape[: -len(self.shape)]
         if self.boundary == "circular":
-            return float(self.transfer(self.kernel).detach().abs().max())
-        return super().norm(self.kernel.new_empty(self.shape))
+            sizes = self._transfer(self.kernel).abs()
+            return as_norm(sizes.flatten(1).amax(1) if leading else sizes.amax())
+        if MODE.batch and not leading:
+            leading = torch.Size(MODE.batch[:1])
+        return super().norm(self.kernel.new_empty(*leading, *self.shape))
 
     def transfer(self, like: Tensor) -> Tensor:
-        """The optical transfer function (OTF) on the padded grid, at the precision of `like`."""
-        kernel = self.kernel
-        if kernel.requires_grad or kernel.is_inference() or torch.is_inference_mode_enabled():
-            return transfer_function(kernel.to(like.dtype), self._frame.canvas)
-        # The cache holds the kernel itself, so that no other tensor can take its id.
-        key = (id(kernel), kernel._version, like.dtype)
-        if self._cache is None or self._cache[0] != key:
-            self._cache = key, kernel, transfer_function(kernel.to(like.dtype), self._frame.canvas)
-        return self._cache[2]
+        """The optical transfer function (OTF) on the padded grid, for the images `like`."""
+        transfer, dims = self._transfer(self.kernel.to(like.dtype)), len(self.shape)
+        if not (own := transfer.shape[:-dims]):
+            return transfer
+        theirs = like.shape[:-dims]
+        if len(own) > len(theirs) or any(
+            n not in (1, m) for n, m in zip(own, theirs, strict=False)
+        ):
+            raise InputError(
+                f"kernels of shape {tuple(self.kernel.shape)} do not match the first dimensions of "
+                f"images of shape {tuple(like.shape)}"
+            )
+        return transfer.reshape(*own, *[1] * (len(theirs) - len(own)), *transfer.shape[-dims:])
+
+    def _transfer(self, kernel: Tensor) -> Tensor:
+        """The cache is checked by value, since not every change of a tensor is recorded.
+
+        That would stall another device, where the transform is cheap anyway.
+        """
+        is_traced = torch.compiler.is_compiling() or torch.is_inference_mode_enabled()
+        if is_traced or kernel.requires_grad or not kernel.is_cpu:
+            return transfer_function(kernel, self._frame.canvas)
+        cache = self._cache
+        if cache is None or cache[0].dtype != kernel.dtype or not cache[0].equal(kernel):
+            cache = self._cache = kernel.clone(), transfer_function(kernel, self._frame.canvas)
+        return cache[1]
 
     def extra_repr(self) -> str:
         return f"kernel={tuple(self.kernel.shape)}, shape={self.shape}, boundary={self.boundary!r}"

@@ -1,8 +1,8 @@
-"""Fourier filters and masks, which state a deconvolution as a split feasibility problem."""
+"""Operators that state a deconvolution as a split feasibility problem."""
 
 from torch import Tensor
 
-from deblur.operators.base import CALLS, LinearOperator
+from deblur.operators.base import LinearOperator
 from deblur.operators.fourier import apply_filter
 
 
@@ -14,29 +14,27 @@ class Filter(LinearOperator):
         self.response, self.dims = response, dims
 
     def forward(self, x: Tensor) -> Tensor:
-        CALLS.add()
         return apply_filter(x, self.response, self.dims)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        CALLS.add()
         return apply_filter(y, self.response.conj(), self.dims)
 
     def norm(self, like: Tensor | None = None) -> float:
         return float(self.response.abs().max())
 
 
-class Masked(LinearOperator):
-    """MA, for an operator A and the diagonal mask M of `known`. Its `norm` is an upper bound."""
+class Bounded(LinearOperator):
+    """An operator with a known `bound` on its norm, which spares the power iteration."""
 
-    def __init__(self, inner: LinearOperator, known: Tensor) -> None:
+    def __init__(self, inner: LinearOperator, bound: float) -> None:
         super().__init__()
-        self.inner, self.known = inner, known
+        self.inner, self.bound = inner, bound
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.known * self.inner.forward(x)
+        return self.inner(x)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self.inner.adjoint(self.known * y)
+        return self.inner.adjoint(y)
 
     def norm(self, like: Tensor | None = None) -> float:
-        return self.inner.norm(like)
+        return self.bound

@@ -56,9 +56,11 @@ def transfer_function(kernel: Tensor, shape: Sequence[int]) -> Tensor:
 def apply_filter(image: Tensor, response: Tensor, dims: int = 2) -> Tensor:
     """Multiply the half spectrum of `image` by `response`."""
     filtered = from_spectrum(to_spectrum(image, dims) * response, image.shape[-dims:])
-    if filtered.requires_grad:
+    if filtered.requires_grad and not torch.compiler.is_compiling():
         # In torch 2.7, MKL's FFT fails on the broadcast gradient that `sum` sends back.
-        filtered.register_hook(Tensor.contiguous)
+        filtered.register_hook(
+            lambda gradient: gradient if gradient is None else gradient.contiguous()
+        )
     return filtered
 
 

@@ -71,6 +71,11 @@ class Frame:
         return torch.maximum(places, -1 - places).minimum(2 * length - 1 - places)
 
 
+def widened(images: Tensor) -> Tensor:
+    """Half floats, as autocast makes them, are too coarse for an FFT."""
+    return images.float() if images.dtype in (torch.float16, torch.bfloat16) else images
+
+
 def _require_images(images: Tensor, shape: tuple[int, ...]) -> None:
     is_float = images.dtype in (torch.float32, torch.float64)
     if tuple(images.shape[-len(shape) :]) != shape or not is_float:

@@ -13,8 +13,9 @@ from deblur.errors import InputError
 from deblur.kernels import KernelLike, as_kernel, centred, require_fit, trimmed
 from deblur.operators.base import LinearOperator
 from deblur.operators.fourier import Shape, from_spectrum, to_spectrum, transfer_function
-from deblur.operators.frame import Frame
+from deblur.operators.frame import Frame, widened
 from deblur.raster import Window
+from deblur.vectors import MODE, Scalar
 
 
 class VaryingBlur(LinearOperator):
@@ -69,7 +70,7 @@ class VaryingBlur(LinearOperator):
 
     def forward(self, x: Tensor) -> Tensor:
         frame = self._frame
-        spectrum = to_spectrum(frame.extend(x))
+        spectrum = to_spectrum(frame.extend(x := widened(x)))
         parts = (
             weight * frame.keep(from_spectrum(spectrum * transfer, frame.canvas))
             for weight, transfer in self._parts(x)
@@ -78,13 +79,13 @@ class VaryingBlur(LinearOperator):
 
     def adjoint(self, y: Tensor) -> Tensor:
         frame = self._frame
-        frame.keep_adjoint(y)  # Checks its shape, which the weights would otherwise stretch.
+        frame.keep_adjoint(y := widened(y))  # Checks its shape, which weights would stretch.
         parts = (to_spectrum(frame.keep_adjoint(w * y)) * t.conj() for w, t in self._parts(y))
         return frame.extend_adjoint(from_spectrum(sum(parts, y.new_zeros(())), frame.canvas))
 
-    def norm(self, like: Tensor | None = None) -> float:
+    def norm(self, like: Tensor | None = None) -> Scalar:
         """‖A‖, by power iteration."""
-        return super().norm(self.kernels.new_empty(self.shape))
+        return super().norm(self.kernels.new_empty(*MODE.batch[:1], *self.shape))
 
     def weights_in(self, window: Window, which: int | slice = slice(None)) -> Tensor:
         """The maps at these rows and columns of the image."""

@@ -2,6 +2,7 @@
 
 import math
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -33,7 +34,10 @@ def chart(panels: list[Panel]) -> Figure:
             lines |= dict(zip(map(literal, panel.curves), axes.lines, strict=True))
         else:
             axes.legend(
-                fontsize=8, loc="upper right" if panel.stems else "best", ncols=1 + panel.stems
+                *_labelled(axes),
+                fontsize=8,
+                loc="upper right" if panel.stems else "best",
+                ncols=1 + panel.stems,
             )
     if lines:
         figure.legend(
@@ -46,6 +50,11 @@ def chart(panels: list[Panel]) -> Figure:
             handlelength=3,
         )
     return figure
+
+
+def _labelled(axes: Axes) -> tuple[list[Artist], list[str]]:
+    handles, labels = axes.get_legend_handles_labels()
+    return handles, list(map(literal, labels))
 
 
 def _draw_curves(axes: Axes, panel: Panel, order: list[str]) -> None:

@@ -9,18 +9,21 @@ from itertools import islice
 from torch import Tensor
 
 from deblur.errors import require_choice
-from deblur.operators.filters import Filter, Masked
+from deblur.operators.base import LinearOperator
+from deblur.operators.filters import Bounded, Filter
 from deblur.operators.fourier import apply_filter
+from deblur.operators.sampling import Identity, Mask
 from deblur.priors.learned import LearnedPrior, with_initial_estimate
 from deblur.priors.plug_and_play import PlugAndPlay
 from deblur.priors.sets import Denoised, TotalVariationBall, total_variation
 from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
+from deblur.problems.inversion import Inversion, largest_eigenvalue, nearest_circulant
 from deblur.problems.split import SplitFeasibility
 from deblur.sets import Ball, Box, ConvexSet, Point, WholeSpace
 from deblur.solvers.base import Iterate, Solver
 from deblur.solvers.cq import Lopez
-from deblur.solvers.loop import posed_for
+from deblur.solvers.posing import posed_for
 from deblur.solvers.proximal import Mamat, MoudafiThakur, ShehuIyiola
 from deblur.vectors import distance, norm, quotient
 
@@ -121,17 +124,35 @@ class Constrained(Solver):
         """How many gradients long the solver's first step is."""
         first = next(self.solver.iterate(posed_for(problem, self.solver), start), start)
         moved = distance(first.x if isinstance(first, Iterate) else first, start)
-        return quotient(moved, norm(problem.gradient(start)))
+        return float(quotient(moved, norm(problem.gradient(start))))
 
 
-def _in_metric(problem: Deconvolution, damping: float) -> tuple[Filter, Tensor]:
+def _in_metric(problem: Deconvolution, damping: float) -> tuple[LinearOperator, Tensor]:
     """The blur and the observation, each multiplied by the metric's square root."""
+    if isinstance(problem, Inversion):
+        return _operator_in_metric(problem, damping)
     dims, root = len(problem.frame), (_LIPSCHITZ / (problem.transfer_power + damping)).sqrt()
     return Filter(root * problem.transfer, dims), apply_filter(problem.observation, root, dims)
 
 
+def _operator_in_metric(problem: Inversion, damping: float) -> tuple[LinearOperator, Tensor]:
+    """With the circulant nearest to AAᵀ in its place; data that are no image get no metric."""
+    operator, data = problem.operator, problem.data
+    metric: LinearOperator = Identity()
+    if data.ndim >= 2:
+        response = nearest_circulant(lambda y: operator(operator.adjoint(y)), data)
+        metric = Filter((response + damping).rsqrt(), 2)
+    weighted = metric @ operator
+    size = largest_eigenvalue(lambda x: weighted.adjoint(weighted(x)), problem.observation)
+    scale = math.sqrt(_LIPSCHITZ / (size or 1))
+    return Bounded(scale * weighted, math.sqrt(_LIPSCHITZ)), scale * metric(data)
+
+
 def noise_ball(problem: Deconvolution, plausible: ConvexSet) -> SplitFeasibility:
     """The papers' model: any scene whose blur lies within the noise of what was recorded."""
+    if isinstance(problem, Inversion):
+        ball = Ball(problem.data, problem.noise_radius)
+        return SplitFeasibility(problem.operator, plausible, ball)
     blur, observed = Filter(problem.transfer, len(problem.frame)), problem.observation
     if problem.evidence is None:
         return SplitFeasibility(
@@ -139,7 +160,7 @@ def noise_ball(problem: Deconvolution, plausible: ConvexSet) -> SplitFeasibility
         )
     known = problem.evidence.weight.expand_as(observed)
     ball = Ball(known * observed, float(problem.noise) * math.sqrt(known.sum()))
-    return SplitFeasibility(Masked(blur, known), plausible, ball)
+    return SplitFeasibility(Bounded(Mask(known) @ blur, blur.norm()), plausible, ball)
 
 
 def _power_law(law: tuple[float, float, float], problem: Deconvolution) -> float:

@@ -18,8 +18,8 @@ from deblur.operators.fourier import apply_filter
 from deblur.operators.gradient import gradient_power
 from deblur.priors.quantised import quantised_pass
 from deblur.priors.unet import CONDITIONS, GRID, Hints, UNet
-from deblur.problems.data_fit import DataFit
 from deblur.problems.deconvolution import Deconvolution
+from deblur.problems.inversion import fit_for
 
 Precision = Literal["float32", "bfloat16", "int8"]
 """The lowest that the U-Net may use. Each falls back to the one before, where that is faster."""
@@ -65,7 +65,7 @@ class Network(nn.Module):
         sparse_inpainting: bool = False,
     ) -> Iterator[Tensor]:
         """Yield each step from `scene`, for ``(N, 1 or 3, H, W)`` images of about unit range."""
-        fit = DataFit(problem)
+        fit = fit_for(problem)
         count, channels = scene.shape[:2]
         noise = problem.noise.expand(count, 1, 1, 1) / math.sqrt(channels)  # That of the luminance.
         conditions, unseen = _conditions(problem), _unseen(problem)

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from deblur.errors import InputError
-from deblur.problems.data_fit import DataFit
 from deblur.problems.deconvolution import Deconvolution
+from deblur.problems.inversion import fit_for
 from deblur.solvers.base import Solver
 
 Denoiser = Callable[[Tensor, float], Tensor]
@@ -32,7 +32,7 @@ class PlugAndPlay(Solver):
     weight: float = 0.23
 
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Tensor]:
-        noise, fit = float(problem.noise), DataFit(problem)
+        noise, fit = float(problem.noise), fit_for(problem)
         for step in range(self.steps):
             level = noise * (self.first_level / noise) ** (1 - step / (self.steps - 1))
             regulariser = self.weight * (problem.noise / level) ** 2

@@ -1,7 +1,7 @@
 """Priors as the set C of a split feasibility problem."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 import torch
@@ -12,7 +12,9 @@ from deblur.errors import InputError, require_between
 from deblur.operators.gradient import gradient, gradient_adjoint
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.plug_and_play import Denoiser
+from deblur.problems.product import EachSample
 from deblur.sets import ConvexSet
+from deblur.vectors import MODE, Scalar
 
 _STEP = 1 / 8  # 1/‖∇‖².
 _CHECK_EVERY, _MOST_STEPS = 4, 20_000
@@ -33,19 +35,26 @@ class TotalVariationBall(ConvexSet):
     The result is always in the ball.
     """
 
-    radius: float
+    radius: Scalar
     tolerance: float = 0.01
     _dual: list[Tensor] = field(default_factory=list, init=False, repr=False)
+    _samples: list[ConvexSet] = field(default_factory=list, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        require_between("radius", self.radius, 0, allow_low=True)
+        vectors.checked("radius", self.radius, 0, allow_low=True)
         require_between("tolerance", self.tolerance, 0, 1)
 
     def project(self, x: Tensor) -> Tensor:
         if x.ndim < 2:
             raise InputError(f"total variation is of images, not of shape {tuple(x.shape)}")
-        edges = _differences(x)
-        if not _magnitudes(edges).sum() > self.radius:
+        _refuse_gradients("the projection onto a TotalVariationBall", x, self.radius)
+        if MODE.batch:
+            radii = (x.new_zeros(MODE.batch) + vectors.parameter(self.radius, x)).flatten()
+            if len(self._samples) != len(x):
+                self._samples[:] = (replace(self, radius=float(each)) for each in radii)
+            return EachSample(self._samples).project(x)
+        edges, radius = _differences(x), float(vectors.parameter(self.radius, x))
+        if not _magnitudes(edges).sum() > radius:
             return x
         dual, bound = torch.zeros_like(edges), x.new_zeros(())
         if self._dual and all(
@@ -56,7 +65,7 @@ class TotalVariationBall(ConvexSet):
         for n in count(1):
             moved = _differences(x - gradient_adjoint(extrapolated)).mul_(_STEP).add_(extrapolated)
             sizes = _magnitudes(moved)
-            bound = _threshold(sizes, _STEP * self.radius, bound)
+            bound = _threshold(sizes, _STEP * radius, bound)
             former, dual = dual, moved.mul_((bound / sizes.clamp_min_(1e-30)).clamp_max_(1))
             extrapolated = dual.lerp(
                 former, (1 - n) / (n + 2)
@@ -72,7 +81,7 @@ class TotalVariationBall(ConvexSet):
         """A feasible primal point, and whether the duality gap is within the tolerance."""
         change = gradient_adjoint(dual)
         found = x - change
-        excess = total_variation(found) / max(self.radius, 1e-30)
+        excess = total_variation(found) / max(float(self.radius), 1e-30)
         if excess > 1:
             found = found.mean((-2, -1), keepdim=True).lerp(found, 1 / excess)
         squared = vectors.squared_norm(found - x)
@@ -96,15 +105,32 @@ class Denoised(ConvexSet):
     """
 
     level: float
-    denoiser: Denoiser = field(default_factory=lambda: LearnedPrior().denoiser(), repr=False)
+    denoiser: Denoiser = field(default_factory=lambda: _packaged_denoiser(), repr=False)
 
     def __post_init__(self) -> None:
-        require_between("level", self.level, 0)
+        vectors.checked("level", self.level, 0)
 
     def project(self, x: Tensor) -> Tensor:
         if x.ndim < 2:
             raise InputError(f"a denoiser takes images, not shape {tuple(x.shape)}")
         return self.denoiser(x.reshape(-1, *x[None].shape[-3:]), self.level).reshape(x.shape)
+
+
+def _packaged_denoiser() -> Denoiser:
+    denoise = LearnedPrior().denoiser()
+
+    def without_gradients(images: Tensor, level: float) -> Tensor:
+        _refuse_gradients(
+            "the packaged denoiser, which turns the image at each call,", images, level
+        )
+        return denoise(images, level)
+
+    return without_gradients
+
+
+def _refuse_gradients(what: str, *values: Scalar) -> None:
+    if torch.is_grad_enabled() and any(getattr(each, "requires_grad", False) for each in values):
+        raise InputError(f"{what} is not differentiable; detach its input, or use another set")
 
 
 _WARM_START_KEYS = ("shape", "dtype", "device")

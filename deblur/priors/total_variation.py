@@ -14,8 +14,8 @@ from torch import Tensor
 
 from deblur.operators.fourier import to_spectrum
 from deblur.operators.gradient import gradient, gradient_adjoint, gradient_power
-from deblur.problems.data_fit import DataFit
 from deblur.problems.deconvolution import Deconvolution
+from deblur.problems.inversion import fit_for
 from deblur.solvers.base import Iterate, Solver
 from deblur.vectors import norm
 
@@ -63,7 +63,7 @@ class TotalVariation(Solver):
         regulariser = penalty * gradient_power(x, steps)
         threshold = channels**0.5 / self.penalty
         field = gradient(x, steps)
-        fit = DataFit(problem)
+        fit = fit_for(problem)
         is_sparse = self.sparse_inpainting and not problem.has_scattered_holes
         for done in count():
             fill_steps = _FILL_STEPS if done else _FIRST_FILL_STEPS

@@ -5,18 +5,18 @@ import math
 import torch
 from torch import Tensor
 
-from deblur.operators.base import Diagonal
 from deblur.operators.blur import Blur
 from deblur.operators.fourier import from_spectrum, power
+from deblur.operators.sampling import Mask
 from deblur.problems.split import SplitFeasibility
 from deblur.sets import Ball, Point, WholeSpace
-from deblur.vectors import squared_norm
+from deblur.vectors import MODE, Scalar, squared_norm
 
 
 class Basis:
     """Coordinates that preserve distances among the iterates. The base class is the identity."""
 
-    def encode(self, x: Tensor) -> tuple[Tensor, float]:
+    def encode(self, x: Tensor) -> tuple[Tensor, Scalar]:
         """The coordinates of the nearest point that has any, and its squared distance from x."""
         return x, 0.0
 
@@ -39,20 +39,21 @@ class FourierBasis(Basis):
         self._weights = start.new_ones(width // 2 + 1)
         self._weights[1 : (width + 1) // 2] = math.sqrt(2)
         transfer = blur.transfer(start)
+        transfer = transfer.reshape(-1, 1, *transfer.shape[-2:])
         at_start, observation = self._spectra(start), observation.expand_as(start)
         observed = at_start if observation.equal(start) else self._spectra(observation)
         residual = (transfer * at_start).sub_(observed)
-        self.gains, self.residuals = transfer.abs(), power(residual).sum(0).sqrt()
+        self.gains, self.residuals = transfer.abs(), power(residual).sum(1, keepdim=True).sqrt()
         inverse_phase = torch.where(self.gains > 0, transfer.conj() / self.gains, 1)
         self._directions = residual * torch.where(
             self.residuals > 0, inverse_phase / self.residuals, 0
         )
 
-    def encode(self, x: Tensor) -> tuple[Tensor, float]:
+    def encode(self, x: Tensor) -> tuple[Tensor, Scalar]:
         if x is self._start:
-            return torch.zeros_like(self.gains), 0.0
+            return torch.zeros_like(self.residuals), 0.0
         spectra = self._spectra(x - self._start)
-        coordinates = (self._directions.conj() * spectra).sum(0).real.contiguous()
+        coordinates = (self._directions.conj() * spectra).sum(1, keepdim=True).real.contiguous()
         rest = spectra.addcmul_(self._directions, coordinates, value=-1)
         return coordinates, squared_norm(torch.view_as_real(rest))
 
@@ -63,7 +64,8 @@ class FourierBasis(Basis):
         return self._start.add(change, alpha=math.sqrt(math.prod(shape)))
 
     def _spectra(self, image: Tensor) -> Tensor:
-        spectra: Tensor = torch.fft.rfft2(image.reshape(-1, *image.shape[-2:]), norm="ortho")
+        planes = image.reshape(*(MODE.batch[:1] or [1]), -1, *image.shape[-2:])
+        spectra: Tensor = torch.fft.rfft2(planes, norm="ortho")
         return spectra.mul_(self._weights)
 
 
@@ -75,6 +77,8 @@ def diagonalise(problem: SplitFeasibility, start: Tensor) -> tuple[SplitFeasibil
         type(blur) is Blur
         and blur.boundary == "circular"
         and start.shape[-2:] == blur.shape
+        and start.ndim >= 2 + bool(MODE.batch)
+        and blur.kernel.shape[bool(MODE.batch) : -2].numel() == 1  # The channels share a kernel.
         and type(problem.C) is WholeSpace
         and (type(target) is Ball or type(target) is Point)
     ):
@@ -83,4 +87,4 @@ def diagonalise(problem: SplitFeasibility, start: Tensor) -> tuple[SplitFeasibil
     basis = FourierBasis(blur, observation.to(start), start)
     centre = -basis.residuals
     moved = Ball(centre, target.radius) if isinstance(target, Ball) else Point(centre)
-    return SplitFeasibility(Diagonal(basis.gains), problem.C, moved), basis
+    return SplitFeasibility(Mask(basis.gains), problem.C, moved), basis

@@ -1,6 +1,5 @@
 """The half-space relaxation of C and Q at one point, with F(x) = Aᵀ(I − P_Q)Ax on it."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +11,7 @@ from deblur import vectors
 from deblur.operators.base import CALLS
 from deblur.problems.split import SplitFeasibility
 from deblur.sets import ConvexSet, Cut, WholeSpace
+from deblur.vectors import Scalar, moved
 
 
 class Prediction(ABC):
@@ -25,9 +25,10 @@ class Prediction(ABC):
         τ‖F(w) − F(y)‖ / ‖w − y‖, which the searches hold below μ; 0 if y is w.
     """
 
-    step_size: float
-    length: float
-    ratio: float
+    step_size: Scalar
+    length: Scalar
+    ratio: Scalar
+    iteration = 0
 
     @abstractmethod
     def point(self) -> Tensor:
@@ -38,12 +39,15 @@ class Prediction(ABC):
         """F(y)."""
 
     @abstractmethod
-    def correct(self, step_size: float) -> Tensor:
+    def correct(self, step_size: Scalar) -> Tensor:
         """P(w − step_size·F(y)), the extragradient step."""
 
 
 class Relaxation:
-    """The problem at the point w, with C and Q replaced by the half-spaces cut at `cut_at`."""
+    """The problem at the point w, with C and Q replaced by the half-spaces cut at `cut_at`.
+
+    By default they are cut at w. A search's ``find`` takes this, and returns a `Prediction`.
+    """
 
     def __init__(self, problem: SplitFeasibility, w: Tensor, cut_at: Tensor | None = None) -> None:
         self.A, self.w, self.image = problem.A, w, problem.A(w)
@@ -59,11 +63,11 @@ class Relaxation:
         """F(w)."""
         return self.gradient_of(self.image)
 
-    def descend(self, step_size: float) -> Tensor:
+    def descend(self, step_size: Scalar) -> Tensor:
         """P(w − step_size·F(w))."""
-        return self.C.project(torch.add(self.w, self.gradient, alpha=-step_size))
+        return self.C.project(moved(self.w, -step_size, self.gradient))
 
-    def trial(self, step_size: float) -> Prediction:
+    def trial(self, step_size: Scalar) -> Prediction:
         """Try one step size."""
         if isinstance(self.C, WholeSpace) and isinstance(self.Q, Cut):
             CALLS.add(2)  # Count the calls that the closed form saves.
@@ -75,18 +79,20 @@ class Relaxation:
         cut = self.Q
         assert isinstance(cut, Cut)
         direction = self.A.adjoint(cut.normal)
-        squared = vectors.squared_norm(direction)
+        excess, squared, normal_squared = vectors.read_together(
+            cut.excess(self.image), vectors.squared_norm(direction), cut.normal_squared
+        )
         return _Line(
             self.w,
             direction,
-            math.sqrt(squared),
-            slope=vectors.quotient(max(cut.excess(self.image), 0.0), cut.normal_squared),
-            curvature=vectors.quotient(squared, cut.normal_squared),
+            vectors.root(squared),
+            slope=vectors.quotient(vectors.positive(excess), normal_squared),
+            curvature=vectors.quotient(squared, normal_squared),
         )
 
 
 class _GeneralPrediction(Prediction):
-    def __init__(self, relaxation: Relaxation, step_size: float) -> None:
+    def __init__(self, relaxation: Relaxation, step_size: Scalar) -> None:
         self._relaxation, self.step_size = relaxation, step_size
         self._point = relaxation.descend(step_size)
         self._gradient = relaxation.gradient_of(relaxation.A(self._point))
@@ -100,9 +106,9 @@ class _GeneralPrediction(Prediction):
     def gradient(self) -> Tensor:
         return self._gradient
 
-    def correct(self, step_size: float) -> Tensor:
+    def correct(self, step_size: Scalar) -> Tensor:
         relaxation = self._relaxation
-        return relaxation.C.project(torch.add(relaxation.w, self._gradient, alpha=-step_size))
+        return relaxation.C.project(moved(relaxation.w, -step_size, self._gradient))
 
 
 @dataclass(frozen=True)
@@ -114,27 +120,28 @@ class _Line:
 
     w: Tensor
     direction: Tensor
-    direction_norm: float
-    slope: float
-    curvature: float
+    direction_norm: Scalar
+    slope: Scalar
+    curvature: Scalar
 
-    def at(self, travel: float) -> Tensor:
-        return torch.add(self.w, self.direction, alpha=-travel)
+    def at(self, travel: Scalar) -> Tensor:
+        return moved(self.w, -travel, self.direction)
 
 
 class _PredictionOnLine(Prediction):
-    def __init__(self, line: _Line, step_size: float) -> None:
+    def __init__(self, line: _Line, step_size: Scalar) -> None:
         self._line, self.step_size = line, step_size
-        # `min` and `max` keep a NaN only as their first argument, and `solve` must see it.
-        self._slope = line.slope * max(1 - step_size * line.curvature, 0.0)
+        self._slope = line.slope * vectors.positive(1 - step_size * line.curvature)
         self.length = step_size * line.slope * line.direction_norm
-        self.ratio = min(step_size * line.curvature, 1.0) if self.length else 0.0
+        self.ratio = vectors.where(
+            self.length == 0, 0.0, vectors.at_most(step_size * line.curvature, 1)
+        )
 
     def point(self) -> Tensor:
         return self._line.at(self.step_size * self._line.slope)
 
     def gradient(self) -> Tensor:
-        return self._line.direction * self._slope
+        return torch.mul(self._line.direction, vectors.beside(self._slope, self._line.direction))
 
-    def correct(self, step_size: float) -> Tensor:
+    def correct(self, step_size: Scalar) -> Tensor:
         return self._line.at(step_size * self._slope)

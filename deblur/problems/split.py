@@ -1,27 +1,50 @@
 """Split feasibility, and the two problems that generalise it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from deblur import vectors
-from deblur.errors import InputError, require_between
+from deblur.errors import InputError
 from deblur.functions import Proximable
-from deblur.operators.base import Diagonal, LinearOperator
+from deblur.operators.base import LinearOperator
+from deblur.operators.sampling import Identity
+from deblur.problems.product import Product, Stacked
 from deblur.sets import ConvexSet
+from deblur.vectors import Scalar
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class SplitFeasibility:
-    """Find x in C with Ax in Q (Censor and Elfving, 1994)."""
+    """Find x in C with Ax in Q (Censor and Elfving, 1994).
+
+    Each may be a list: x is then to lie in every C, and each operator's image in its own Q. The
+    problem restates that at once, with the first C as its own and the rest in a product space.
+    """
 
     A: LinearOperator
     C: ConvexSet
     Q: ConvexSet
 
-    def __post_init__(self) -> None:
-        _require_parts(A=self.A, C=self.C, Q=self.Q)
+    def __init__(
+        self,
+        A: LinearOperator | Sequence[LinearOperator],
+        C: ConvexSet | Sequence[ConvexSet],
+        Q: ConvexSet | Sequence[ConvexSet],
+    ) -> None:
+        operators, (first, *others), targets = _listed("A", A), _listed("C", C), _listed("Q", Q)
+        if len(operators) == 1:
+            operators *= len(targets)
+        if len(operators) != len(targets):
+            raise InputError(f"there are {len(operators)} operators, so give as many sets as Q")
+        if others or len(targets) > 1:
+            operators = [space := Stacked([Identity()] * len(others) + operators)]
+            targets = [Product(space, others + targets, len(others))]
+        for name, part in zip("ACQ", (operators[0], first, targets[0]), strict=True):
+            object.__setattr__(self, name, part)
 
     def residual(self, x: Tensor) -> Tensor:
         """(I − P_Q)Ax."""
@@ -32,13 +55,18 @@ class SplitFeasibility:
         """F(x) = Aᵀ(I − P_Q)Ax, the gradient of f(x) = ½‖(I − P_Q)Ax‖²."""
         return self.A.adjoint(self.residual(x))
 
-    def distances(self, x: Tensor) -> tuple[float, float]:
-        """From x to C, and from Ax to Q."""
-        return self.C.distance(x), self.Q.distance(self.A(x))
+    @torch.no_grad()
+    def distances(self, x: Tensor) -> tuple[Scalar, Scalar]:
+        """From x to C, and from Ax to Q; of several sets, the root of the sum of squares."""
+        if not isinstance(self.Q, Product):
+            return self.C.distance(x), self.Q.distance(self.A(x))
+        squares, count = self.Q.squared_distances(self.A(x)), self.Q.constraints
+        to_C = sum(squares[:count], self.C.distance(x) ** 2)
+        return vectors.root(to_C), vectors.root(sum(squares[count:], 0.0))
 
     def as_equality(self) -> "SplitEquality":
         """The same problem, with B the identity."""
-        return SplitEquality(self.A, Diagonal(torch.ones((), device="cpu")), self.C, self.Q)
+        return SplitEquality(self.A, Identity(), self.C, self.Q)
 
     def as_proximal(self) -> "ProximalSplitFeasibility":
         """The same problem, with f and g the indicators of C and Q."""
@@ -57,7 +85,8 @@ class SplitEquality:
     def __post_init__(self) -> None:
         _require_parts(A=self.A, B=self.B, C=self.C, Q=self.Q)
 
-    def distances(self, x: Tensor, y: Tensor) -> tuple[float, float]:
+    @torch.no_grad()
+    def distances(self, x: Tensor, y: Tensor) -> tuple[Scalar, Scalar]:
         """From x to C, and that from y to Q plus ‖Ax − By‖."""
         return self.C.distance(x), self.Q.distance(y) + vectors.distance(self.A(x), self.B(y))
 
@@ -72,24 +101,32 @@ class ProximalSplitFeasibility:
     A: LinearOperator
     f: Proximable
     g: Proximable
-    weight: float = 1.0
+    weight: Scalar = 1.0
 
     def __post_init__(self) -> None:
         _require_parts(A=self.A)
-        require_between("weight", self.weight, 0)
+        vectors.checked("weight", self.weight, 0)
 
     def residual_f(self, x: Tensor) -> Tensor:
         """(I − prox_λf)x, the gradient of l(x) = ½‖(I − prox_λf)x‖²."""
-        return x - self.f.prox(x, self.weight)
+        return x - self.f.prox(x, vectors.parameter(self.weight, x))
 
     def residual_g(self, x: Tensor) -> Tensor:
         """(I − prox_λg)Ax; half its squared norm is h(x)."""
         image = self.A(x)
-        return image - self.g.prox(image, self.weight)
+        return image - self.g.prox(image, vectors.parameter(self.weight, x))
 
-    def distances(self, x: Tensor) -> tuple[float, float]:
+    @torch.no_grad()
+    def distances(self, x: Tensor) -> tuple[Scalar, Scalar]:
         """How far the proximal maps move x and Ax: for indicators, the distances to the sets."""
         return vectors.norm(self.residual_f(x)), vectors.norm(self.residual_g(x))
+
+
+def _listed(name: str, given: Any) -> list[Any]:
+    parts = list(given) if isinstance(given, list | tuple) and given else [given]
+    for part in parts:
+        _require_parts(**{name: part})
+    return parts
 
 
 def _require_parts(**parts: object) -> None:

@@ -28,6 +28,11 @@ def solved_canvas(problem: Deconvolution, kernel: Tensor, method: Solver) -> Ten
     """The same, with the margin."""
     if method.problem_type is not Deconvolution:
         return _find_feasible(problem, kernel, method)
+    return settled(problem, method)
+
+
+def settled(problem: Deconvolution, method: Solver) -> Tensor:
+    """The canvas that a prior ends with."""
     start, limit = problem.observation, _MAX_ITERATIONS
     if isinstance(method, RichardsonLucy):
         start, limit = flat_start(problem), method.iterations

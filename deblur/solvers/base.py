@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 
 from torch import Tensor
 
-from deblur.errors import require_between
 from deblur.problems.split import SplitFeasibility
+from deblur.vectors import Scalar, as_scalar, checked, where
 
-Schedule = float | Callable[[int], float]
-"""A constant, or a function of the iteration number n = 1, 2, …"""
+Schedule = Scalar | Callable[[int], Scalar]
+"""A constant, or a function of the iteration number n = 1, 2, … A tensor can be learned."""
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ class Iterate:
 
     x: Tensor
     y: Tensor | None = None
-    error: float | None = None
-    step_size: float | None = None
+    error: Scalar | None = None
+    step_size: Scalar | None = None
 
 
 class Solver(ABC):
@@ -68,12 +68,19 @@ class Condition:
     high: float = math.inf
     allow_low: bool = False
 
-    def at(self, schedule: Schedule, n: int = 1) -> float:
-        """The parameter's value at iteration `n`, checked."""
+    def check(self, schedule: Schedule, n: int = 1) -> Scalar:
+        """The parameter's value at iteration `n`, as it was given."""
         value = schedule(n) if callable(schedule) else schedule
-        return require_between(self.name, value, self.low, self.high, allow_low=self.allow_low)
+        checked(self.name, value, self.low, self.high, allow_low=self.allow_low)
+        return value
+
+    def at(self, schedule: Schedule, n: int) -> Scalar:
+        """That value, for use in a solve."""
+        value = self.check(schedule, n)
+        return as_scalar(value) if isinstance(value, Tensor) else value
 
 
-def inverse_lipschitz(*norms: float) -> float:
+def inverse_lipschitz(*norms: Scalar) -> Scalar:
     """1 / Σ‖A‖², the unit of a fixed step; any step suits a zero operator."""
-    return 1 / (sum(norm * norm for norm in norms) or 1.0)
+    total = sum((norm * norm for norm in norms), 0.0)
+    return 1 / where(total == 0, 1.0, total)

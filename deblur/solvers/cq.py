@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import count
+from typing import NamedTuple
 
 from torch import Tensor
 
@@ -11,7 +12,7 @@ from deblur.problems.split import SplitFeasibility
 from deblur.solvers.base import Condition, Iterate, Schedule, Solver, inverse_lipschitz
 from deblur.solvers.inertia import INERTIA, InertialSolver, extrapolate, summable
 from deblur.solvers.searches import Armijo
-from deblur.vectors import dot, quotient, squared_norm
+from deblur.vectors import Scalar, between, dot, moved, quotient, squared_norm
 
 FIXED_STEP = Condition("step_size", 0, 2)
 POLYAK_STEP = Condition("step_size", 0, 4)
@@ -26,7 +27,7 @@ class CQ(Solver):
     step_size: Schedule = 1.8
 
     def __post_init__(self) -> None:
-        FIXED_STEP.at(self.step_size)
+        FIXED_STEP.check(self.step_size)
 
     def iterate(self, problem: SplitFeasibility, x: Tensor) -> Iterator[Tensor]:
         unit = inverse_lipschitz(problem.A.norm(x))
@@ -34,16 +35,22 @@ class CQ(Solver):
             x = self._step(problem, x, unit * FIXED_STEP.at(self.step_size, n))
             yield x
 
-    def _step(self, problem: SplitFeasibility, x: Tensor, step_size: float) -> Tensor:
-        return problem.C.project(x.add(problem.gradient(x), alpha=-step_size))
+    def _step(self, problem: SplitFeasibility, x: Tensor, step_size: Scalar) -> Tensor:
+        return problem.C.project(moved(x, -step_size, problem.gradient(x)))
 
 
 @dataclass(frozen=True, kw_only=True)
 class RelaxedCQ(CQ):
     """Yang's relaxed CQ method: Byrne's step on half-spaces."""
 
-    def _step(self, problem: SplitFeasibility, x: Tensor, step_size: float) -> Tensor:
+    def _step(self, problem: SplitFeasibility, x: Tensor, step_size: Scalar) -> Tensor:
         return Relaxation(problem, x).descend(step_size)
+
+
+class _Trial(NamedTuple):
+    step_size: Scalar
+    point: Tensor
+    residual: Tensor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,18 +62,23 @@ class ArmijoCQ(Solver):
 
     def iterate(self, problem: SplitFeasibility, x: Tensor) -> Iterator[Iterate]:
         residual = problem.residual(x)
-        while True:
-            value, gradient = squared_norm(residual) / 2, problem.A.adjoint(residual)
-            for step_size in self.search.candidates():
-                trial = problem.C.project(x.add(gradient, alpha=-step_size))
-                residual, descent = problem.residual(trial), dot(gradient, x - trial)
-                # From outside C no step need lower f, so such a step is taken as it is.
-                if descent <= 0 or not (
-                    squared_norm(residual) / 2 > value - self.search.bound * descent
-                ):
-                    break
-            x = trial
+        for n in count(1):
+            step_size, x, residual = self._search(problem, x, residual, n)
             yield Iterate(x, step_size=step_size)
+
+    def _search(self, problem: SplitFeasibility, x: Tensor, residual: Tensor, n: int) -> _Trial:
+        value, gradient = squared_norm(residual) / 2, problem.A.adjoint(residual)
+
+        def attempt(step_size: Scalar) -> _Trial:
+            point = problem.C.project(moved(x, -step_size, gradient))
+            return _Trial(step_size, point, problem.residual(point))
+
+        def fails(trial: _Trial) -> bool | Tensor:
+            descent, reached = dot(gradient, x - trial.point), squared_norm(trial.residual) / 2
+            # From outside C no step need lower f, so such a step is taken as it is.
+            return (descent > 0) & (reached > value - self.search.bound * descent)
+
+        return self.search.backtrack(n, attempt, fails)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +89,7 @@ class Lopez(Solver):
     step_size: Schedule = 2.0
 
     def __post_init__(self) -> None:
-        POLYAK_STEP.at(self.step_size)
+        POLYAK_STEP.check(self.step_size)
 
     def iterate(self, problem: SplitFeasibility, x: Tensor) -> Iterator[Iterate]:
         for n in count(1):
@@ -85,7 +97,7 @@ class Lopez(Solver):
             gradient = problem.A.adjoint(residual)
             polyak = quotient(squared_norm(residual) / 2, squared_norm(gradient))
             step_size = POLYAK_STEP.at(self.step_size, n) * polyak
-            x = problem.C.project(x.add(gradient, alpha=-step_size))
+            x = problem.C.project(moved(x, -step_size, gradient))
             yield Iterate(x, step_size=step_size)
 
 
@@ -100,8 +112,8 @@ class Dang(InertialSolver):
     inertia: Schedule = 0.5
 
     def __post_init__(self) -> None:
-        FIXED_STEP.at(self.step_size)
-        INERTIA.at(self.inertia)
+        FIXED_STEP.check(self.step_size)
+        INERTIA.check(self.inertia)
 
     def iterate(self, problem: SplitFeasibility, x: Tensor) -> Iterator[Tensor]:
         previous, unit = self.before(x), inverse_lipschitz(problem.A.norm(x))
@@ -123,7 +135,7 @@ class DangAveraged(Dang):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        AVERAGING.at(self.averaging)
+        AVERAGING.check(self.averaging)
 
     def _blend(self, w: Tensor, stepped: Tensor, n: int) -> Tensor:
-        return w.lerp(stepped, AVERAGING.at(self.averaging, n))
+        return between(w, stepped, AVERAGING.at(self.averaging, n))

@@ -10,7 +10,7 @@ from torch import Tensor
 from deblur.problems.split import SplitEquality
 from deblur.solvers.base import Condition, Iterate, Schedule, Solver, inverse_lipschitz
 from deblur.solvers.cq import FIXED_STEP
-from deblur.vectors import distance, dot, quotient, squared_norm
+from deblur.vectors import Scalar, beside, dot, moved, quotient, root, squared_norm
 
 _POSITIVE_STEP = Condition("step_size", 0)
 
@@ -27,13 +27,13 @@ class _Landweber(Solver):
     start_y: Tensor | None = None
 
     def _descend(
-        self, problem: SplitEquality, x: Tensor, y: Tensor, step_sizes: Iterator[float]
+        self, problem: SplitEquality, x: Tensor, y: Tensor, step_sizes: Iterator[Scalar]
     ) -> Iterator[Iterate]:
         for step_size in step_sizes:
             gap = problem.A(x) - problem.B(y)
-            next_x = problem.C.project(x.add(problem.A.adjoint(gap), alpha=-step_size))
-            next_y = problem.Q.project(y.add(problem.B.adjoint(gap), alpha=step_size))
-            error = math.hypot(distance(next_x, x), distance(next_y, y))
+            next_x = problem.C.project(moved(x, -step_size, problem.A.adjoint(gap)))
+            next_y = problem.Q.project(moved(y, step_size, problem.B.adjoint(gap)))
+            error = root(squared_norm(next_x - x) + squared_norm(next_y - y))
             x, y = next_x, next_y
             yield Iterate(x, y, error, step_size)
 
@@ -43,7 +43,8 @@ class _Landweber(Solver):
         image = problem.A(x)
         direction = problem.B.adjoint(image)
         reached = problem.B(direction)
-        return problem.Q.project(direction * quotient(dot(image, reached), squared_norm(reached)))
+        length = quotient(dot(image, reached), squared_norm(reached))
+        return problem.Q.project(direction * beside(length, direction))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +54,7 @@ class ProjectedLandweber(_Landweber):
     step_size: Schedule = 1.8
 
     def __post_init__(self) -> None:
-        FIXED_STEP.at(self.step_size)
+        FIXED_STEP.check(self.step_size)
 
     def iterate(self, problem: SplitEquality, x: Tensor) -> Iterator[Iterate]:
         y = self._first_y(problem, x)
@@ -73,7 +74,7 @@ class WangYang(_Landweber):
     step_size: Schedule = _slowly_vanishing
 
     def __post_init__(self) -> None:
-        _POSITIVE_STEP.at(self.step_size)
+        _POSITIVE_STEP.check(self.step_size)
 
     def iterate(self, problem: SplitEquality, x: Tensor) -> Iterator[Iterate]:
         step_sizes = (_POSITIVE_STEP.at(self.step_size, n) for n in count(1))

@@ -43,19 +43,20 @@ class AlternatedInertialCQ(InertialSolver):
     search: Search = field(default_factory=Armijo)
 
     def __post_init__(self) -> None:
-        self._inertia_at(1)
+        self._inertia.check(self.inertia)
 
     def iterate(self, problem: SplitFeasibility, x: Tensor) -> Iterator[Iterate]:
         previous, trial = self.before(x), None
         for n in count(1):
-            w = extrapolate(x, previous, self._inertia_at(n)) if n % 2 else x
+            w = extrapolate(x, previous, self._inertia.at(self.inertia, n)) if n % 2 else x
             trial = self.search.find(Relaxation(problem, w), trial)
             previous, x = x, trial.correct(trial.step_size)
             yield Iterate(x, step_size=trial.step_size)
 
-    def _inertia_at(self, n: int) -> float:
+    @property
+    def _inertia(self) -> Condition:
         limit = (1 - self.search.bound) / (1 + self.search.bound)
-        return Condition("inertia", 0, limit, allow_low=True).at(self.inertia, n)
+        return Condition("inertia", 0, limit, allow_low=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +70,7 @@ class KesornpromCholamjiak(InertialSolver):
     search: Search = field(default_factory=Armijo)
 
     def __post_init__(self) -> None:
-        INERTIA.at(self.inertia)
+        INERTIA.check(self.inertia)
 
     def iterate(self, problem: SplitFeasibility, x: Tensor) -> Iterator[Iterate]:
         previous, trial = self.before(x), None

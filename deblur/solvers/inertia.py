@@ -6,6 +6,7 @@ from torch import Tensor
 
 from deblur import vectors
 from deblur.solvers.base import Condition, Solver
+from deblur.vectors import Scalar
 
 INERTIA = Condition("inertia", 0, 1, allow_low=True)
 
@@ -19,17 +20,17 @@ class InertialSolver(Solver):
 
     def before(self, start: Tensor) -> Tensor:
         """x₀."""
-        return start if self.previous is None else self.previous.to(start)
+        return start if self.previous is None else self.previous.to(start).expand_as(start)
 
 
-def extrapolate(x: Tensor, previous: Tensor, inertia: float) -> Tensor:
+def extrapolate(x: Tensor, previous: Tensor, inertia: Scalar) -> Tensor:
     """x + inertia·(x − previous)."""
-    return x.lerp(previous, -inertia) if inertia else x
+    return vectors.between(x, previous, -inertia) if isinstance(inertia, Tensor) or inertia else x
 
 
 def summable(
-    x: Tensor, previous: Tensor, cap: float, n: int, *, decay: float = 2, power: float = 2
-) -> float:
+    x: Tensor, previous: Tensor, cap: Scalar, n: int, *, decay: float = 2, power: float = 2
+) -> Scalar:
     """min(cap, 1 / (n^decay · ‖x − previous‖^power)), which keeps the inertial terms summable."""
-    size: float = n**decay * vectors.distance(x, previous) ** power
-    return cap if cap * size <= 1 else 1 / size
+    size: Scalar = n**decay * vectors.distance(x, previous) ** power
+    return vectors.where(cap * size <= 1, cap, vectors.quotient(1.0, size))

@@ -10,7 +10,7 @@ from deblur.problems.relaxation import Prediction, Relaxation
 from deblur.problems.split import SplitFeasibility
 from deblur.solvers.base import Condition, Iterate, Schedule, Solver
 from deblur.solvers.searches import Search, SelfAdaptive
-from deblur.vectors import dot, quotient, squared_norm
+from deblur.vectors import Scalar, between, dot, moved, quotient, squared_norm
 
 _CORRECTION = Condition("correction", 0, 2)
 _EXTENSION = Condition("extension", 0, 2)
@@ -25,7 +25,7 @@ class LiCorrection(Solver):
     search: Search = field(default_factory=SelfAdaptive)
 
     def __post_init__(self) -> None:
-        _CORRECTION.at(self.correction)
+        _CORRECTION.check(self.correction)
 
     def iterate(self, problem: SplitFeasibility, x: Tensor) -> Iterator[Iterate]:
         trial = None
@@ -33,14 +33,14 @@ class LiCorrection(Solver):
             relaxation = Relaxation(problem, x)
             trial = self.search.find(relaxation, trial)
             gap = x - trial.point()
-            direction = gap - trial.step_size * (relaxation.gradient - trial.gradient())
+            direction = moved(gap, -trial.step_size, relaxation.gradient - trial.gradient())
             optimal = quotient(dot(gap, direction), squared_norm(direction))
             step_size = _CORRECTION.at(self.correction, n) * optimal * trial.step_size
             x = self._advance(relaxation, trial, step_size, n)
             yield Iterate(x, error=trial.length, step_size=trial.step_size)
 
     def _advance(
-        self, relaxation: Relaxation, trial: Prediction, step_size: float, n: int
+        self, relaxation: Relaxation, trial: Prediction, step_size: Scalar, n: int
     ) -> Tensor:
         return trial.correct(step_size)
 
@@ -53,12 +53,14 @@ class LiExtension(LiCorrection):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _EXTENSION.at(self.extension)
+        _EXTENSION.check(self.extension)
 
     def _advance(
-        self, relaxation: Relaxation, trial: Prediction, step_size: float, n: int
+        self, relaxation: Relaxation, trial: Prediction, step_size: Scalar, n: int
     ) -> Tensor:
         x, corrector = relaxation.w, trial.correct(step_size)
         gain = step_size * dot(corrector - trial.point(), trial.gradient())
         optimal = 1 + quotient(gain, squared_norm(x - corrector))
-        return relaxation.C.project(x.lerp(corrector, _EXTENSION.at(self.extension, n) * optimal))
+        return relaxation.C.project(
+            between(x, corrector, _EXTENSION.at(self.extension, n) * optimal)
+        )

@@ -2,31 +2,64 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable
+from functools import cache, partial
 from itertools import islice
-from typing import Any
+from typing import Literal, overload
 
 import torch
 from torch import Tensor
 
 from deblur import vectors
 from deblur.errors import InputError, require_between
-from deblur.metrics import decibels
-from deblur.operators.base import CALLS
-from deblur.problems.basis import Basis, diagonalise
 from deblur.problems.deconvolution import Deconvolution
-from deblur.problems.split import ProximalSplitFeasibility, SplitEquality, SplitFeasibility
-from deblur.solvers.base import Iterate, Solver
+from deblur.problems.product import Product
+from deblur.problems.split import SplitEquality, SplitFeasibility
+from deblur.solvers.base import Solver
+from deblur.solvers.batches import separable
+from deblur.solvers.measuring import Meter, Step, numbers_of
+from deblur.solvers.posing import Problem, is_built_in, pose
 from deblur.solvers.registry import as_solver
-from deblur.solvers.solution import History, Progress, Solution, StopReason
-
-Problem = SplitFeasibility | SplitEquality | ProximalSplitFeasibility | Deconvolution
+from deblur.solvers.solution import History, Progress, Solution, Solutions, StopReason
 
 _RUNAWAY, _PATIENCE = 1e8, 10
+_STEPS_AHEAD = 8  # Of the stopping test, on a device; that costs the memory of so many iterates.
+
+Callback = Callable[[Progress], object]
 
 
-@torch.no_grad()
+@overload
+def solve(
+    problem: Problem,
+    solver: str | Solver = ...,
+    *,
+    start: Tensor,
+    tolerance: float = ...,
+    max_iterations: int = ...,
+    feasibility: float | None = ...,
+    reference: Tensor | None = ...,
+    callback: Callback | None = ...,
+    differentiable: bool = ...,
+    batched: Literal[False] = ...,
+) -> Solution: ...
+
+
+@overload
+def solve(
+    problem: Problem,
+    solver: str | Solver = ...,
+    *,
+    start: Tensor,
+    tolerance: float = ...,
+    max_iterations: int = ...,
+    feasibility: float | None = ...,
+    reference: Tensor | None = ...,
+    callback: Callback | None = ...,
+    differentiable: bool = ...,
+    batched: Literal[True],
+) -> Solutions: ...
+
+
 def solve(
     problem: Problem,
     solver: str | Solver = "alternated-inertial-cq",
@@ -36,8 +69,10 @@ def solve(
     max_iterations: int = 1000,
     feasibility: float | None = None,
     reference: Tensor | None = None,
-    callback: Callable[[Progress], object] | None = None,
-) -> Solution:
+    callback: Callback | None = None,
+    differentiable: bool = False,
+    batched: bool = False,
+) -> Solution | Solutions:
     """Run `solver` on `problem` until it settles, diverges or runs out of iterations.
 
     Parameters
@@ -45,7 +80,7 @@ def solve(
     solver
         A name from `SOLVERS`, or an instance for other parameters.
     start
-        The first iterate; it sets the dtype and device. All of it is one unknown, not a batch.
+        The first iterate; it sets the dtype and device.
     tolerance
         Stop at a point from which the next step would be no longer than this.
     feasibility
@@ -55,6 +90,12 @@ def solve(
         The true solution, if known; the history then holds the SNR of every iterate.
     callback
         Called after each iteration.
+    differentiable
+        Keep the graph of the iterations, so that gradients reach the start, and any tensor in the
+        operator, the sets and the solver.
+    batched
+        Take the first dimension of `start` for separate problems. Each has its own steps and stop,
+        and all but `x`, `y` and `seconds` of the result are lists.
 
     Examples
     --------
@@ -65,170 +106,147 @@ def solve(
     (tensor([1., 1.]), True)
     """
     began, method = time.perf_counter(), as_solver(solver)
-    seen = problem.crop if isinstance(problem, Deconvolution) else None
-    _check(start, tolerance, max_iterations)
-    if reference is not None and reference.shape != (seen(start) if seen else start).shape:
-        raise InputError(f"reference has shape {reference.shape}, but start has {start.shape}")
-    start = start.detach()
-    posed, basis = _pose(problem, method, start)
-    origin, _ = basis.encode(start)
-    if origin is start and seen is None:  # It is often the observation, and a solver may slip.
-        origin = start.clone()
-    x, y = origin, None
-    recorder = _Recorder(x, None if reference is None else reference.to(start), basis, began, seen)
-    steps, reason = recorder.history.step_norm, None
-    gaps: list[float] = []
-    writes = _writes(x)
-    for n, result in enumerate(islice(method.iterate(posed, x), max_iterations), 1):
-        step = result if isinstance(result, Iterate) else Iterate(result)
-        _check_step(step.x, x, writes)
-        step_norm = math.sqrt(recorder.squared_distance(step.x, x))
-        error = step_norm if step.error is None else step.error
-        if not math.isfinite(step_norm + error):
-            reason = StopReason.DIVERGED
-            break
-        y = step.y
-        if error > tolerance:
-            gaps.clear()
-        elif feasibility == math.inf:  # Any distance will do, so none is worth measuring.
-            reason = StopReason.CONVERGED
-            break
-        else:
-            gaps.append(max(_distances(posed, x, y)))
-            if gaps[-1] <= _allowed_gap(x, tolerance, feasibility):
-                reason = StopReason.CONVERGED
-                break
-            # Short steps alone are no stall: the distance must have stopped falling too.
-            if len(gaps) > _PATIENCE and not gaps[-1] < gaps[-1 - _PATIENCE]:
-                reason = StopReason.STALLED
-                break
-        x = step.x
-        recorder.record(step, step_norm)
-        if callback is not None:
-            callback(Progress(n, step_norm, x, basis))
-        writes = _writes(x)
-
-    distances = _distances(posed, x, y)
-    return Solution(
-        x=start.clone() if not steps else basis.decode(x),
-        y=y if isinstance(problem, SplitEquality) else None,
-        iterations=len(steps),
-        stop_reason=reason or _reason_for_ending(steps, max_iterations),
-        distance_to_C=distances[0],
-        distance_to_Q=distances[1],
-        seconds=time.perf_counter() - began,
-        history=recorder.history,
-    )
-
-
-class _Recorder:
-    def __init__(
-        self,
-        start: Tensor,
-        reference: Tensor | None,
-        basis: Basis,
-        began: float,
-        seen: Callable[[Tensor], Tensor] | None,
-    ) -> None:
-        self.history, self._seen, self._calls = History(), seen, CALLS.total
-        self._reference, self._began = None, began
-        if reference is not None:
-            self._signal = vectors.squared_norm(reference)
-            # The part of the reference that no iterate can reach adds the same error to each.
-            self._reference, self._out_of_reach = basis.encode(reference)
-        self._scratch = start.new_empty(start.shape)
-        self._observe(start)
-
-    def squared_distance(self, first: Tensor, second: Tensor) -> float:
-        return vectors.squared_norm(torch.sub(first, second, out=self._scratch))
-
-    def record(self, step: Iterate, step_norm: float) -> None:
-        self.history.step_norm.append(step_norm)
-        if step.step_size is not None:
-            self.history.step_size.append(step.step_size)
-        self._observe(step.x)
-
-    def _observe(self, x: Tensor) -> None:
-        if self._reference is not None:
-            if self._seen is None:
-                error = self.squared_distance(x, self._reference) + self._out_of_reach
-            else:
-                error = vectors.squared_norm(self._seen(x) - self._reference)
-            self.history.snr.append(decibels(self._signal, error))
-        self.history.calls.append(CALLS.total - self._calls)
-        self.history.seconds.append(time.perf_counter() - self._began)
-
-
-def _check(start: Tensor, tolerance: float, max_iterations: int) -> None:
-    if not (isinstance(start, Tensor) and start.is_floating_point()):
-        raise InputError("start must be a floating-point tensor, such as torch.tensor([1.0, 2.0])")
-    if not math.isfinite(vectors.norm(start)):
-        raise InputError("start holds NaN or infinite values")
+    _check(problem, start, reference, differentiable, batched)
     require_between("tolerance", tolerance, 0, allow_low=True)
     require_between("max_iterations", max_iterations, 0, allow_low=True)
+    is_paper = not isinstance(problem, Deconvolution)
+    runs_ahead = not start.is_cpu and is_paper and is_built_in(method)
+    with (
+        torch.set_grad_enabled(differentiable and torch.is_grad_enabled()),
+        vectors.scalars(as_tensors=differentiable or runs_ahead, batch=start if batched else None),
+    ):
+        start = start if differentiable else start.detach()
+        problem = separable(problem, method, start) if batched else problem
+        posed, basis = pose(problem, method, start, in_pixels=differentiable)
+        origin, _ = basis.encode(start)
+        if origin is start and is_paper:  # It is often the observation, and a solver may slip.
+            origin = start.clone()
+        meter = Meter(
+            problem, origin, None if reference is None else reference.to(start), basis, began
+        )
+        last = meter.start()
+        runs = [_Run(n, last, tolerance, feasibility) for n in range(len(last.norms))]
+        iterates = islice(method.iterate(posed, origin), max_iterations)
+        for n, step in enumerate(meter.steps(iterates, _STEPS_AHEAD if runs_ahead else 1), 1):
+            gaps = cache(partial(_gaps, posed, last.x, step.y))
+            advanced = [run.advance(step, gaps) for run in runs if run.reason is None]
+            if not any(advanced):
+                break
+            last = step
+            if callback is not None:
+                callback(Progress(n, max(step.norms), _joined(runs, batched)[0], basis))
+        x, y = _joined(runs, batched)
+        is_restated = isinstance(problem, SplitFeasibility) and isinstance(problem.Q, Product)
+        to_C, to_Q = _distances(problem if is_restated else posed, x, y)
+        x = basis.decode(x) if any(run.history.step_norm for run in runs) else start.clone()
+    solutions = Solutions(
+        x=x,
+        y=y if isinstance(problem, SplitEquality) else None,
+        iterations=[len(run.history.step_norm) for run in runs],
+        stop_reason=[run.reason or run.reason_for_ending(max_iterations) for run in runs],
+        distance_to_C=to_C,
+        distance_to_Q=to_Q,
+        seconds=time.perf_counter() - began,
+        history=[run.history for run in runs],
+    )
+    return solutions if batched else solutions.of_sample(0, x, solutions.y)
 
 
-def _writes(x: Tensor) -> int:
-    """How often `x` has been changed in place; torch keeps no count in inference mode."""
-    return 0 if x.is_inference() else x._version
+class _Run:
+    """One sample's history and stop."""
+
+    def __init__(
+        self, sample: int, start: Step, tolerance: float, feasibility: float | None
+    ) -> None:
+        self._sample, self._tolerance, self._feasibility = sample, tolerance, feasibility
+        self._gaps, self.history = list[float](), History()
+        self.reason: StopReason | None = None
+        self.x, self.y = start.x, start.y
+        self._observe(start)
+
+    def advance(self, step: Step, gaps: Callable[[], list[tuple[float, float]]]) -> bool:
+        """Take the step, or stop before it. `gaps` are those of the points that it starts from."""
+        length, error = step.norms[self._sample], step.errors[self._sample]
+        if not math.isfinite(length + error):
+            self.reason = StopReason.DIVERGED
+            return False
+        self.y = step.y
+        if error > self._tolerance:
+            self._gaps.clear()
+        elif self._feasibility == math.inf:  # Any distance will do, so none is worth measuring.
+            self.reason = StopReason.CONVERGED
+        else:
+            self.reason = self._reason_at_rest(*gaps()[self._sample])
+        if self.reason is None:
+            self.x = step.x
+            self.history.step_norm.append(length)
+            self.history.step_size.extend(step.step_sizes[self._sample :][:1])
+            self._observe(step)
+        return self.reason is None
+
+    def reason_for_ending(self, max_iterations: int) -> StopReason:
+        """Why the iterates ran out, when no test stopped them."""
+        steps = self.history.step_norm
+        if len(steps) < max_iterations:
+            return StopReason.CONVERGED
+        if steps and steps[-1] > _RUNAWAY * max(steps[:2]):
+            return StopReason.DIVERGED
+        return StopReason.MAX_ITERATIONS
+
+    def _reason_at_rest(self, gap: float, rounding: float) -> StopReason | None:
+        allowed = self._feasibility
+        if gap <= (math.sqrt(self._tolerance) + rounding if allowed is None else allowed):
+            return StopReason.CONVERGED
+        self._gaps.append(gap)
+        # Short steps alone are no stall: the distance must have stopped falling too.
+        is_stalled = len(self._gaps) > _PATIENCE and not gap < self._gaps[-1 - _PATIENCE]
+        return StopReason.STALLED if is_stalled else None
+
+    def _observe(self, step: Step) -> None:
+        self.history.snr.extend(step.snrs[self._sample :][:1])
+        self.history.calls.append(step.calls)
+        self.history.seconds.append(step.seconds)
 
 
-def _check_step(new: object, last: Tensor, writes: int) -> None:
-    if not isinstance(new, Tensor) or new.shape != last.shape:
-        found = f"shape {tuple(new.shape)}" if isinstance(new, Tensor) else type(new).__name__
+def _joined(runs: list[_Run], batched: bool) -> tuple[Tensor, Tensor | None]:
+    """Each sample as it was at its own stop."""
+    first = runs[0]
+    if not batched or all(run.x is first.x and run.y is first.y for run in runs):
+        return first.x, first.y
+    seconds = [run.y[n] for n, run in enumerate(runs) if run.y is not None]
+    x = torch.stack([run.x[n] for n, run in enumerate(runs)])
+    return x, torch.stack(seconds) if len(seconds) == len(runs) else None
+
+
+def _check(
+    problem: Problem, start: Tensor, reference: Tensor | None, differentiable: bool, batched: bool
+) -> None:
+    if not (isinstance(start, Tensor) and start.is_floating_point()):
+        raise InputError("start must be a floating-point tensor, such as torch.tensor([1.0, 2.0])")
+    with torch.no_grad(), vectors.scalars(as_tensors=False):
+        if not math.isfinite(vectors.norm(start)):
+            raise InputError("start holds NaN or infinite values")
+    if batched and (start.ndim < 2 or not len(start)):
         raise InputError(
-            f"a solver must yield tensors shaped like its start, not {found}; check that your "
-            "iterate yields each point, and that your set's project returns one"
+            f"a batch has its samples first and then their own axes, not {start.shape}"
         )
-    if _writes(last) != writes:
-        warnings.warn(
-            "an iterate was changed in place, so its step cannot be measured; in your solver or "
-            "set, write x = x - step, not x -= step",
-            stacklevel=3,
-        )
+    if isinstance(problem, Deconvolution) and (differentiable or batched):
+        raise InputError("only the papers' problems can be differentiable or batched")
+    seen = problem.crop(start) if isinstance(problem, Deconvolution) else start
+    if reference is not None and reference.shape != seen.shape:
+        raise InputError(f"reference has shape {reference.shape}, but start has {start.shape}")
 
 
-def _pose(problem: Problem, solver: Solver, start: Tensor) -> tuple[Any, Basis]:
-    """The problem in the form that the solver takes, in the cheapest basis that it allows."""
-    basis = Basis()
-    # A tensor among the parameters, such as an anchor, is given in pixels.
-    in_pixels = any(isinstance(value, Tensor) for value in vars(solver).values())
-    if isinstance(problem, SplitFeasibility) and solver.any_basis and not in_pixels:
-        problem, basis = diagonalise(problem, start)
-    return posed_for(problem, solver), basis
-
-
-def posed_for(problem: Problem, solver: Solver) -> Any:
-    """The problem as one of the solver's own kind."""
-    if isinstance(problem, SplitFeasibility):
-        if solver.problem_type is SplitEquality:
-            problem = problem.as_equality()
-        elif solver.problem_type is ProximalSplitFeasibility:
-            problem = problem.as_proximal()
-    if not isinstance(problem, solver.problem_type):
-        raise InputError(
-            f"{type(solver).__name__} solves {solver.problem_type.__name__} problems, and a "
-            f"{type(problem).__name__} cannot be restated as one; choose a solver of its kind"
-        )
-    return problem
-
-
-def _distances(problem: Problem, x: Tensor, y: Tensor | None) -> tuple[float, float]:
+@torch.no_grad()
+def _distances(problem: Problem, x: Tensor, y: Tensor | None) -> list[list[float]]:
     if not isinstance(problem, SplitEquality):
-        return problem.distances(x)
-    return (problem.C.distance(x), math.nan) if y is None else problem.distances(x, y)
+        return numbers_of(problem.distances(x))
+    return numbers_of((problem.C.distance(x), math.nan) if y is None else problem.distances(x, y))
 
 
-def _allowed_gap(x: Tensor, tolerance: float, feasibility: float | None) -> float:
-    if feasibility is not None:
-        return feasibility
-    return math.sqrt(tolerance) + 100 * torch.finfo(x.dtype).eps * vectors.norm(x)
-
-
-def _reason_for_ending(steps: list[float], max_iterations: int) -> StopReason:
-    """Why the iterates ran out, when no test stopped them."""
-    if len(steps) < max_iterations:
-        return StopReason.CONVERGED
-    if steps and steps[-1] > _RUNAWAY * max(steps[:2]):
-        return StopReason.DIVERGED
-    return StopReason.MAX_ITERATIONS
+@torch.no_grad()
+def _gaps(problem: Problem, x: Tensor, y: Tensor | None) -> list[tuple[float, float]]:
+    """Each sample's larger distance, and how much of that rounding can explain."""
+    (sizes,) = numbers_of([vectors.norm(x)])
+    pairs = zip(map(max, *_distances(problem, x, y)), sizes, strict=True)
+    return [(gap, 100 * torch.finfo(x.dtype).eps * size) for gap, size in pairs]

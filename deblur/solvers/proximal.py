@@ -13,12 +13,21 @@ from deblur.problems.split import ProximalSplitFeasibility
 from deblur.solvers.base import Condition, Iterate, Schedule, Solver, inverse_lipschitz
 from deblur.solvers.cq import AVERAGING, POLYAK_STEP
 from deblur.solvers.inertia import INERTIA, InertialSolver, extrapolate, summable
-from deblur.vectors import quotient, squared_norm
+from deblur.vectors import (
+    Scalar,
+    anywhere,
+    between,
+    moved,
+    parameter,
+    quotient,
+    squared_norm,
+    where,
+)
 
 _ANCHOR_WEIGHT = Condition("anchor_weight", 0, 1)
 
 
-def _slopes(problem: ProximalSplitFeasibility, x: Tensor) -> tuple[float, Tensor, Tensor]:
+def _slopes(problem: ProximalSplitFeasibility, x: Tensor) -> tuple[Scalar, Tensor, Tensor]:
     """h(x) + l(x), ∇h(x) and ∇l(x)."""
     residual, gradient_l = problem.residual_g(x), problem.residual_f(x)
     value = (squared_norm(residual) + squared_norm(gradient_l)) / 2
@@ -34,15 +43,17 @@ class MoudafiThakur(Solver):
     step_size: Schedule = 2.0
 
     def __post_init__(self) -> None:
-        POLYAK_STEP.at(self.step_size)
+        POLYAK_STEP.check(self.step_size)
 
     def iterate(self, problem: ProximalSplitFeasibility, x: Tensor) -> Iterator[Iterate]:
         for n in count(1):
             value, gradient_h, gradient_l = _slopes(problem, x)
             polyak = quotient(value, squared_norm(gradient_h) + squared_norm(gradient_l))
             step_size = POLYAK_STEP.at(self.step_size, n) * polyak
-            if step_size:
-                x = problem.f.prox(x.add(gradient_h, alpha=-step_size), problem.weight * step_size)
+            if anywhere(step_size != 0):
+                weight = parameter(problem.weight, x) * where(step_size == 0, 1.0, step_size)
+                stepped = problem.f.prox(moved(x, -step_size, gradient_h), weight)
+                x = between(x, stepped, where(step_size == 0, 0.0, 1.0))
             yield Iterate(x, step_size=step_size)
 
 
@@ -56,9 +67,9 @@ class ShehuIyiola(InertialSolver):
     averaging: Schedule = 0.5
 
     def __post_init__(self) -> None:
-        INERTIA.at(self.inertia)
-        POLYAK_STEP.at(self.step_size)
-        AVERAGING.at(self.averaging)
+        INERTIA.check(self.inertia)
+        POLYAK_STEP.check(self.step_size)
+        AVERAGING.check(self.averaging)
 
     def iterate(self, problem: ProximalSplitFeasibility, x: Tensor) -> Iterator[Tensor]:
         previous = self.before(x)
@@ -66,8 +77,8 @@ class ShehuIyiola(InertialSolver):
             y = extrapolate(x, previous, INERTIA.at(self.inertia, n))
             value, gradient_h, gradient_l = _slopes(problem, y)
             polyak = quotient(value, squared_norm(gradient_h) + squared_norm(gradient_l))
-            z = y.add(gradient_h + gradient_l, alpha=-POLYAK_STEP.at(self.step_size, n) * polyak)
-            previous, x = x, y.lerp(z, AVERAGING.at(self.averaging, n))
+            z = moved(y, -POLYAK_STEP.at(self.step_size, n) * polyak, gradient_h + gradient_l)
+            previous, x = x, between(y, z, AVERAGING.at(self.averaging, n))
             yield x
 
 
@@ -90,9 +101,9 @@ class Mamat(InertialSolver):
     step_size: Schedule = 2.0
 
     def __post_init__(self) -> None:
-        _ANCHOR_WEIGHT.at(self.anchor_weight)
-        INERTIA.at(self.inertia)
-        POLYAK_STEP.at(self.step_size)
+        _ANCHOR_WEIGHT.check(self.anchor_weight)
+        INERTIA.check(self.inertia)
+        POLYAK_STEP.check(self.step_size)
 
     def iterate(self, problem: ProximalSplitFeasibility, x: Tensor) -> Iterator[Tensor]:
         previous, anchor = self.before(x), x if self.anchor is None else self.anchor.to(x)
@@ -102,8 +113,11 @@ class Mamat(InertialSolver):
             value, gradient_h, gradient_l = _slopes(problem, y)
             gradient = gradient_h + gradient_l
             polyak = quotient(value, squared_norm(gradient))
-            z = y.add(gradient, alpha=-POLYAK_STEP.at(self.step_size, n) * polyak)
-            previous, x = x, z.lerp(anchor, _ANCHOR_WEIGHT.at(self.anchor_weight, n))
+            z = moved(y, -POLYAK_STEP.at(self.step_size, n) * polyak, gradient)
+            previous, x = (
+                x,
+                between(z, anchor.expand_as(z), _ANCHOR_WEIGHT.at(self.anchor_weight, n)),
+            )
             yield x
 
 
@@ -119,17 +133,18 @@ class IPiasco(InertialSolver):
     step_size: Schedule = 0.9
 
     def __post_init__(self) -> None:
-        self._parameters_at(1)
+        self._step_under(INERTIA.check(self.inertia)).check(self.step_size)
 
     def iterate(self, problem: ProximalSplitFeasibility, x: Tensor) -> Iterator[Tensor]:
         previous, unit = self.before(x), inverse_lipschitz(problem.A.norm(x))
         for n in count(1):
-            inertia, step_size = self._parameters_at(n)
+            inertia = INERTIA.at(self.inertia, n)
+            step_size = self._step_under(inertia).at(self.step_size, n)
             gradient = problem.A.adjoint(problem.residual_g(x))
-            moved = extrapolate(x, previous, inertia).add(gradient, alpha=-step_size * unit)
-            previous, x = x, problem.f.prox(moved, step_size * unit * problem.weight)
+            y = moved(extrapolate(x, previous, inertia), -step_size * unit, gradient)
+            previous, x = x, problem.f.prox(y, step_size * unit * parameter(problem.weight, x))
             yield x
 
-    def _parameters_at(self, n: int) -> tuple[float, float]:
-        inertia = INERTIA.at(self.inertia, n)
-        return inertia, Condition("step_size", 0, 2 * (1 - inertia)).at(self.step_size, n)
+    def _step_under(self, inertia: Scalar) -> Condition:
+        most = float(inertia.detach().max()) if isinstance(inertia, Tensor) else inertia
+        return Condition("step_size", 0, 2 * (1 - most))

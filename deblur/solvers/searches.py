@@ -1,10 +1,24 @@
-"""Searches for a step size τ with τ‖F(w) − F(y)‖ ≤ μ‖w − y‖, which need no ‖A‖."""
+"""Searches for a step size τ with τ‖F(w) − F(y)‖ ≤ μ‖w − y‖, which need no ‖A‖.
 
-from collections.abc import Iterator
+In a batch, each sample is tried at its own step size until the last has passed. Which trial passes
+is a constant to autograd; the step size's dependence on the parameters is not.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
+
+from torch import Tensor
 
 from deblur.errors import require_between
 from deblur.problems.relaxation import Prediction, Relaxation
+from deblur.solvers.base import Condition, Schedule
+from deblur.vectors import Scalar, anywhere, at_most, checked, parameter, quotient, where
+
+Trial = TypeVar("Trial")
+
+_STEP_SIZE = Condition("step_size", 0)
+_LEAST_STEP = 1e-300  # Below it a step is 0, so that no search can hang.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,27 +28,31 @@ class Armijo:
     `step_size`, `shrink` and `bound` are the papers' γ, l and μ.
     """
 
-    step_size: float = 1.0
+    step_size: Schedule = 1.0
     shrink: float = 0.5
     bound: float = 0.5
 
     def __post_init__(self) -> None:
-        require_between("step_size", self.step_size, 0)
-        require_between("shrink", self.shrink, 0, 1)
+        _STEP_SIZE.check(self.step_size)
+        checked("shrink", self.shrink, 0, 1)
         require_between("bound", self.bound, 0, 1)
 
-    def candidates(self) -> Iterator[float]:
-        """Ever smaller step sizes, ending at 0 so that no search can hang."""
-        step_size = self.step_size
-        while step_size > 1e-300:
-            yield step_size
-            step_size *= self.shrink
-        yield 0.0
+    def backtrack(
+        self, n: int, attempt: Callable[[Scalar], Trial], fails: Callable[[Trial], bool | Tensor]
+    ) -> Trial:
+        """At iteration `n`, the first attempt that does not fail."""
+        step_size = _STEP_SIZE.at(self.step_size, n)
+        while anywhere(failed := fails(trial := attempt(step_size)) & (step_size > 0)):
+            shorter = step_size * self.shrink
+            step_size = where(failed, where(shorter > _LEAST_STEP, shorter, 0.0), step_size)
+        return trial
 
-    def find(self, relaxation: Relaxation, last: Prediction | None) -> Prediction:
+    def find(self, relaxation: Relaxation, last: Prediction | None = None) -> Prediction:
         """The first trial that passes. One that is not a number passes too, for `solve` to see."""
-        trials = map(relaxation.trial, self.candidates())
-        return next(trial for trial in trials if not trial.ratio > self.bound)
+        n = 1 if last is None else last.iteration + 1
+        found = self.backtrack(n, relaxation.trial, lambda trial: trial.ratio > self.bound)
+        found.iteration = n
+        return found
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,24 +62,25 @@ class SelfAdaptive:
     `step_size`, `bound` and `grow_below` are the paper's α₀, μ and ν.
     """
 
-    step_size: float = 1.0
+    step_size: Scalar = 1.0
     bound: float = 0.9
     grow_below: float = 0.4
 
     def __post_init__(self) -> None:
-        require_between("step_size", self.step_size, 0)
+        checked("step_size", self.step_size, 0)
         require_between("bound", self.bound, 0, 1)
         require_between("grow_below", self.grow_below, 0, self.bound)
 
-    def find(self, relaxation: Relaxation, last: Prediction | None) -> Prediction:
+    def find(self, relaxation: Relaxation, last: Prediction | None = None) -> Prediction:
         """The first trial that passes, starting from the one that `last` suggests."""
-        aim = 0.9 * self.bound
-        step_size = self.step_size if last is None else last.step_size
-        if last is not None and 0 < last.ratio <= self.grow_below:
-            step_size *= aim / last.ratio
+        aim, step_size = 0.9 * self.bound, parameter(self.step_size, relaxation.w)
+        if last is not None:
+            is_timid = (last.ratio > 0) & (last.ratio <= self.grow_below)
+            step_size = last.step_size * where(is_timid, quotient(aim, last.ratio), 1.0)
         trial = relaxation.trial(step_size)
-        while trial.ratio > self.bound:
-            trial = relaxation.trial(aim * trial.step_size * min(1, 1 / trial.ratio))
+        while anywhere(failed := trial.ratio > self.bound):
+            shorter = aim * trial.step_size * at_most(quotient(1.0, trial.ratio), 1)
+            trial = relaxation.trial(where(failed, shorter, trial.step_size))
         return trial
 
 

@@ -25,7 +25,7 @@ class History:
     """One record for each iteration. `snr`, `seconds` and `calls` have one more, for the start.
 
     `snr` is empty unless `solve` was given a reference, and `step_size` unless the solver
-    reports it. `calls` counts the applications of a blur or its adjoint so far.
+    reports it. `calls` counts the applications of the operator or its adjoint so far.
     """
 
     step_norm: list[float] = field(default_factory=list)
@@ -50,8 +50,38 @@ class Solution:
 
 
 @dataclass(frozen=True, eq=False)
+class Solutions:
+    """Those of a batch: `x` and `y` are stacked, and each list has an entry for each sample.
+
+    Indexing gives one sample's `Solution`. Its `calls` and `seconds` are those of the whole batch.
+    """
+
+    x: Tensor
+    y: Tensor | None
+    iterations: list[int]
+    stop_reason: list[StopReason]
+    distance_to_C: list[float]
+    distance_to_Q: list[float]
+    seconds: float
+    history: list[History] = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.iterations)
+
+    def __getitem__(self, sample: int) -> Solution:
+        return self.of_sample(sample, self.x[sample], None if self.y is None else self.y[sample])
+
+    def of_sample(self, n: int, x: Tensor, y: Tensor | None) -> Solution:
+        """With these as its point."""
+        distances = self.distance_to_C[n], self.distance_to_Q[n]
+        return Solution(
+            x, y, self.iterations[n], self.stop_reason[n], *distances, self.seconds, self.history[n]
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Progress:
-    """What a callback sees after each iteration."""
+    """What a callback sees after each iteration. Of a batch, `step_norm` is the longest."""
 
     iteration: int
     step_norm: float

@@ -9,6 +9,7 @@ from torch import Tensor
 from deblur.problems.split import SplitFeasibility
 from deblur.solvers.base import Condition, Schedule, inverse_lipschitz
 from deblur.solvers.inertia import INERTIA, InertialSolver, extrapolate
+from deblur.vectors import moved
 
 _STEP = Condition("step_size", 0, 1)
 
@@ -28,8 +29,8 @@ class InertialTseng(InertialSolver):
     step_size: Schedule = _published_step
 
     def __post_init__(self) -> None:
-        INERTIA.at(self.inertia)
-        _STEP.at(self.step_size)
+        INERTIA.check(self.inertia)
+        _STEP.check(self.step_size)
 
     def iterate(self, problem: SplitFeasibility, x: Tensor) -> Iterator[Tensor]:
         previous, unit = self.before(x), inverse_lipschitz(problem.A.norm(x))
@@ -37,6 +38,6 @@ class InertialTseng(InertialSolver):
             step_size = unit * _STEP.at(self.step_size, n)
             w = extrapolate(x, previous, INERTIA.at(self.inertia, n))
             gradient = problem.gradient(w)
-            y = problem.C.project(w.add(gradient, alpha=-step_size))
-            previous, x = x, y.add(problem.gradient(y) - gradient, alpha=-step_size)
+            y = problem.C.project(moved(w, -step_size, gradient))
+            previous, x = x, moved(y, -step_size, problem.gradient(y) - gradient)
             yield x

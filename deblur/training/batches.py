@@ -8,14 +8,14 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from deblur.operators.fourier import apply_filter, transfer_function
 from deblur.priors.network import to_opponent
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.evidence import Evidence
 from deblur.problems.noise import Noise
 from deblur.tone import SRGB
 from deblur.training import camera
-from deblur.training.blurs import mismeasured, random_kernel, wrapped
+from deblur.training.blurs import random_kernel, wrapped
+from deblur.training.photograph import photograph
 from deblur.training.pool import Pool, draw_patch
 
 _PATCH, _LARGE_PATCH = 64, 96
@@ -24,8 +24,6 @@ _DENOISING_PATCHES = 12
 _COLOUR_SHARE, _LABORATORY_SHARE, _CIRCULAR_SHARE, _LONG_SHARE = 0.5, 0.45, 0.85, 0.3
 # Shares of the others.
 _LINEAR_SHARE, _CLIPPED_SHARE, _MASKED_SHARE, _WRONG_SHARE = 0.5, 0.25, 0.06, 0.55
-_SENSOR_SHARES = 0.2, 0.55, 0.17, 0.08  # White noise, a camera, a phone, film.
-_ABERRATION_SHARE = 0.25
 _NIGHT_SHARE = 0.25  # Of those in linear light.
 _RULED_SHARE = 0.15  # Of patches.
 _SHORT_KERNEL, _LONG_KERNELS, _FRAMED_KERNEL = 31, (51, 75, 101), 25
@@ -78,10 +76,13 @@ def draw_batch(random: Generator, pool: Pool, device: torch.device) -> Batch:
         sharp = SRGB.from_light(light) if linear else light
 
     given = [random_kernel(random, kernel_side) for _ in range(count)]
-    observed, noises = zip(
-        *(_photograph(random, *pair, real, linear) for pair in zip(light, given, strict=True)),
-        strict=True,
+    shots = (
+        photograph(
+            random, *pair, real=real, linear=linear, wrong=real and random.random() < _WRONG_SHARE
+        )
+        for pair in zip(light, given, strict=True)
     )
+    observed, noises = zip(*shots, strict=True)
     image = torch.stack(observed)[inside]
     deviations = torch.stack([noise.deviation[: 1 + colour, 0] for noise in noises], 1)
     black, white = _clipping(random, image, clipped)
@@ -120,31 +121,6 @@ def _sizes(random: Generator, circular: bool) -> tuple[int, int, int]:
     if random.random() < _LONG_SHARE:
         return 2, _LARGE_PATCH, int(random.choice(_LONG_KERNELS))
     return 4, _PATCH, _SHORT_KERNEL
-
-
-def _photograph(
-    random: Generator, light: Tensor, kernel: Tensor, real: bool, linear: bool
-) -> tuple[Tensor, Noise]:
-    """The blurred and noisy patch, and its noise as it would be diagnosed."""
-    side, wrong = light.shape[-1], real and random.random() < _WRONG_SHARE
-    truths = [mismeasured(random, kernel) for _ in range(2)] if wrong else [kernel]
-    given, *true = (transfer_function(wrapped(k, side), (side, side)) for k in (kernel, *truths))
-    blurred = apply_filter(light, true[0])
-    if wrong and random.random() < 0.3:  # The blur changes across the patch.
-        share = (1 + torch.linspace(0, 2 * math.pi, side).cos()) / 2
-        blurred = blurred.lerp(apply_filter(light, true[1]), share)
-    if real and len(light) == 3 and random.random() < _ABERRATION_SHARE:
-        blurred = camera.with_aberration(random, blurred)
-    blurred = SRGB.from_light(blurred) if linear else blurred
-    sensors = camera.add_white_noise, camera.record, camera.as_a_phone, camera.add_grain
-    sensor = sensors[random.choice(len(sensors), p=_SENSOR_SHARES) if real else 0]
-    observed, deviation = sensor(random, blurred)
-    doubt = (
-        camera.kernel_error_in(random, given, true[0], float(deviation[0].median()), side)
-        if wrong
-        else 0
-    )
-    return observed, Noise(deviation[:, None], torch.tensor([doubt * math.sqrt(len(light))]))
 
 
 def _clipping(random: Generator, images: Tensor, clipped: bool) -> tuple[Tensor, Tensor]:

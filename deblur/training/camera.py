@@ -18,10 +18,12 @@ _JPEG_SHARE, _SHAPED_SHARE, _ROUNDED_SHARE = 0.3, 0.6, 0.06
 _SCENE_AMPLITUDE = 0.08  # Of a whole photograph, at 0.1 cycles per pixel.
 
 
-def add_white_noise(random: Generator, image: Tensor) -> tuple[Tensor, Tensor]:
+def add_white_noise(
+    random: Generator, image: Tensor, level: float | None = None
+) -> tuple[Tensor, Tensor]:
     """A laboratory's image, and its deviation by part and ring, measured nearly exactly."""
     exponent = random.normal(-4.3, 0.85) if random.random() < 0.88 else random.uniform(-7.6, -5)
-    level = min(_MOST_NOISE, math.exp(exponent))
+    level = min(_MOST_NOISE, math.exp(exponent)) if level is None else level
     reported = level * math.exp(random.normal(0, 0.06))
     return image + level * _normal(random, image), torch.full((2, len(RINGS)), reported)
 

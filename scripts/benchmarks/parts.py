@@ -9,6 +9,7 @@ from deblur.cli.console import warn
 from deblur.errors import InputError, require_choice
 from scripts.benchmarks import (
     blind,
+    enlargement,
     lights,
     optics,
     photometry,
@@ -80,6 +81,7 @@ PARTS = {
     "tuning": Part(_tuning, takes_effort=False),
     "suites": Part(quality.suites, (*_SET12, _SET3C, _CAPTURES)),
     "blind": Part(lambda given: blind.run(given.data), (_CAPTURES, _SET12[0]), takes_effort=False),
+    "enlargement": Part(lambda given: enlargement.run(given.data), _SET12[:1], takes_effort=False),
     "peers": Part(_peers, _SET12, takes_effort=False),
     "efforts": Part(scale.efforts, (*scale.DETAILED, scale.SHAKE), takes_effort=False),
     "focus-speed": Part(scale.missed_focus, (with_truth.DEFOCUSED,)),

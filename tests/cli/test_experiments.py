@@ -41,13 +41,44 @@ def test_a_whole_experiment_gives_means_spreads_and_curves(cli, album, tmp_path)
     options = "--seeds", 2, "--solvers", "cq,tv", "--iterations", 3, "--format", "svg"
     assert cli("compare", album / "trip", *grid, *options, "--boundary", "unknown").status == 0
     runs, table = rows("results/runs.csv"), rows("results/table.csv")
-    assert (len(runs), len(table), table[0]["runs"]) == (48, 8, "6")
+    assert (len(runs), len(table), table[0]["runs"]) == (48, 12, "6")
     keys = "kernel", "noise", "method"
-    snrs = [float(run["snr"]) for run in runs if all(run[key] == table[3][key] for key in keys)]
-    assert (float(table[3]["snr_mean"]), float(table[3]["snr_std"])) == pytest.approx(
+    snrs = [float(run["snr"]) for run in runs if all(run[key] == table[4][key] for key in keys)]
+    assert (float(table[4]["snr_mean"]), float(table[4]["snr_std"])) == pytest.approx(
         (fmean(snrs), stdev(snrs))
     )
     assert all((tmp_path / "results" / name).exists() for name in ("snr-calls.svg", "table.tex"))
+    assert (table[3]["method"], len(rows("results/images.csv"))) == ("degraded", 36)
+    gains = [
+        float(b["snr"]) - float(a["snr"])
+        for a, b in zip(runs[::2], runs[1::2], strict=True)
+        if (a["kernel"], a["noise"]) == ("box:size=3", "0.01")
+    ]
+    paired = rows("results/differences.csv")[0]
+    assert (float(paired["mean"]), float(paired["std"])) == pytest.approx(
+        (fmean(gains), stdev(gains))
+    )
+    assert len(rows("results/curves.csv")) == sum(int(run["iterations"]) + 1 for run in runs)
+    assert len(list(tmp_path.glob("results/pictures/*/restored-tv.png"))) == 12
+
+
+def test_two_parameters_are_swept_together():
+    choice = choose_solvers(["dang"], ["dang.inertia=0,0.5", "dang.step_size=1,1.5"])
+    assert [(m.inertia, m.step_size) for m in choice.methods.values()] == [
+        (0, 1),
+        (0, 1.5),
+        (0.5, 1),
+        (0.5, 1.5),
+    ]
+    assert choice.points["dang inertia=0.5 step_size=1"] == ("dang step_size=1", "inertia", 0.5)
+
+
+def test_reproduce_takes_a_users_solver(cli, tmp_path):
+    (tmp_path / "own.py").write_text(OWN)
+    ran = cli("reproduce", "li", "--solvers", "own.py:Mine,dang")
+    assert "Mine cannot run this example: a LevelSet" in ran.out
+    assert ran.out.count(" dang ") == 2
+    assert (tmp_path / "results/li-yours.png").exists()
 
 
 def test_a_users_solver_is_loaded_and_swept(cli, photo, tmp_path, monkeypatch):
@@ -77,7 +108,7 @@ def test_a_mistake_in_a_users_solver_gets_one_line(cli, photo, tmp_path, mistake
 
 def test_a_parameter_may_name_its_file_and_is_swept_in_order(cli, photo, tmp_path):
     (tmp_path / "own.py").write_text(OWN)
-    choice = choose_solvers("own.py:Mine", ["own.py:Mine.step=1,0.5,1.5"])
+    choice = choose_solvers(["own.py:Mine"], ["own.py:Mine.step=1,0.5,1.5"])
     assert [method.step for method in choice.methods.values()] == [0.5, 1, 1.5]
     (tmp_path / "plain.py").write_text(OWN.replace("@dataclass(frozen=True)", ""))
     ran = cli("compare", photo, "--solvers", "plain.py:Mine", "--set", "Mine.step=1")
@@ -123,4 +154,4 @@ def test_the_latex_table_compiles(tmp_path):
 
 
 def test_all_solvers_can_take_a_set():
-    assert list(choose_solvers("all+tv", []).methods) == [f"{name}+tv" for name in SOLVERS]
+    assert list(choose_solvers(["all+tv"], []).methods) == [f"{name}+tv" for name in SOLVERS]

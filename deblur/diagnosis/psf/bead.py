@@ -40,7 +40,7 @@ def cleaned(kernel: Tensor) -> tuple[Tensor, list[Notice]]:
 
 def exactly_centred(kernel: Tensor) -> Tensor:
     """A recorded spot, with its centroid moved onto index ``size // 2``."""
-    if not (offset := _centroid_offset(kernel)):
+    if max(map(abs, offset := _centroid_offset(kernel)), default=0) < _NOTICEABLE_SHIFT / 10:
         return kernel
     values = shifted(np.pad(kernel.numpy(), 2), np.negative(offset)).clip(0)
     return torch.from_numpy(values / values.sum())

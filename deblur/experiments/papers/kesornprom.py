@@ -3,15 +3,18 @@
 import math
 from dataclasses import dataclass
 
-from deblur.experiments.papers.report import Reproduction, Table, numbered, vector
+from deblur.experiments.papers.report import Example, Reproduction, Table, numbered, vector
 from deblur.operators.matrix import Matrix
 from deblur.problems.split import SplitFeasibility
 from deblur.results import Panel
 from deblur.sets import L1Ball, Point
+from deblur.solvers.base import Solver
 from deblur.solvers.extragradient import KesornpromCholamjiak, QuXiu
 from deblur.solvers.loop import solve
 from deblur.solvers.searches import Armijo
 from deblur.solvers.solution import Solution
+
+_MATRIX = [[3, 3, -1], [5, 4, 0], [2, -5, 1]]
 
 
 @dataclass(frozen=True)
@@ -26,29 +29,26 @@ class Case:
     published: tuple[int, int]
 
     def run(self) -> dict[str, Solution]:
-        """Algorithms 2 and 3, stopped by the paper's rule alone."""
-        matrix = Matrix([[3, 3, -1], [5, 4, 0], [2, -5, 1]])
-        problem = SplitFeasibility(matrix, L1Ball(2), Point(vector((0, 2, 0))))
-        step_size = self.step_size / matrix.norm() ** 2
+        """Algorithms 2 and 3."""
+        step_size = self.step_size / Matrix(_MATRIX).norm() ** 2
         search = Armijo(step_size=step_size, shrink=self.shrink, bound=self.bound)
-        methods = {
-            "qu-xiu": QuXiu(search=search),
-            "kesornprom-cholamjiak": KesornpromCholamjiak(
-                search=search, previous=vector(self.previous)
-            ),
-        }
-        start = vector(self.start)
+        inertial = KesornpromCholamjiak(search=search, previous=vector(self.previous))
         return {
-            name: solve(
-                problem,
-                method,
-                start=start,
-                tolerance=1e-4,
-                feasibility=math.inf,
-                max_iterations=10_000,
-            )
-            for name, method in methods.items()
+            "qu-xiu": self.solve(QuXiu(search=search)),
+            "kesornprom-cholamjiak": self.solve(inertial),
         }
+
+    def solve(self, solver: str | Solver) -> Solution:
+        """Stopped by the paper's rule alone."""
+        problem = SplitFeasibility(Matrix(_MATRIX), L1Ball(2), Point(vector((0, 2, 0))))
+        return solve(
+            problem,
+            solver,
+            start=vector(self.start),
+            tolerance=1e-4,
+            feasibility=math.inf,
+            max_iterations=10_000,
+        )
 
 
 CASES = (
@@ -61,9 +61,10 @@ CASES = (
 
 def reproduce() -> Reproduction:
     """Table 1 and the error curves of the four cases."""
-    rows, panels = [], []
+    rows, panels, examples = [], [], []
     for number, case in enumerate(CASES, 1):
         results = case.run()
+        examples.append(Example(f"Case {number}", case.solve, results))
         for (name, ours), published in zip(results.items(), case.published, strict=True):
             figures = str(published), str(ours.iterations + 1), f"{ours.distance_to_Q:.1e}"
             rows.append((str(number), name, *figures))
@@ -77,4 +78,4 @@ def reproduce() -> Reproduction:
         "Our counts include the short step that meets the stopping rule, as the paper's do.",
     ]
     table = Table("Kesornprom and Cholamjiak, Table 1", columns, list(rows))
-    return Reproduction([table], remarks, {"kesornprom-cholamjiak": panels})
+    return Reproduction([table], remarks, {"kesornprom-cholamjiak": panels}, examples=examples)

@@ -4,11 +4,19 @@ from dataclasses import dataclass
 
 import torch
 
-from deblur.experiments.papers.report import Reproduction, Table, numbered, point_text, vector
+from deblur.experiments.papers.report import (
+    Example,
+    Reproduction,
+    Table,
+    numbered,
+    point_text,
+    vector,
+)
 from deblur.operators.matrix import Matrix
 from deblur.problems.split import SplitFeasibility
 from deblur.results import Panel
 from deblur.sets import LevelSet
+from deblur.solvers.base import Solver
 from deblur.solvers.extragradient import QuXiu
 from deblur.solvers.li import LiCorrection, LiExtension
 from deblur.solvers.loop import solve
@@ -32,10 +40,12 @@ class Row:
     iterations: int
     point: tuple[float, float, float]
 
-    def run(self) -> Solution:
+    def run(self, solver: str | Solver | None = None) -> Solution:
         """Repeat it; Tables 2 to 4 are Example 1, and 6 to 8 are Example 2."""
         problem = _example_1() if self.table < 5 else _example_2()
-        return solve(problem, _METHODS[self.method], start=vector(self.start), tolerance=1e-10)
+        return solve(
+            problem, solver or _METHODS[self.method], start=vector(self.start), tolerance=1e-10
+        )
 
 
 ROWS = (
@@ -87,7 +97,20 @@ def reproduce() -> Reproduction:
         "Tables 1 and 5 quote a method that the paper does not describe, and rows with a random "
         "start cannot be repeated.",
     ]
-    return Reproduction([table], remarks, {"li-example-2": panels})
+    examples = [
+        Example(
+            f"Example 2 from {first.start}",
+            first.run,
+            {
+                row.method: ours
+                for row, ours in results.items()
+                if row.table > 5 and row.start == first.start
+            },
+        )
+        for first in ROWS
+        if first.table == 6
+    ]
+    return Reproduction([table], remarks, {"li-example-2": panels}, examples=examples)
 
 
 def _example_1() -> SplitFeasibility:

@@ -1,9 +1,17 @@
 """Mamat, Suparatulorn and Cholamjiak (2019): Example 4.1, and a counterpart that has a solution."""
 
 import math
+from functools import partial
 
 from deblur import vectors
-from deblur.experiments.papers.report import Reproduction, Table, numbered, point_text, vector
+from deblur.experiments.papers.report import (
+    Example,
+    Reproduction,
+    Table,
+    numbered,
+    point_text,
+    vector,
+)
 from deblur.functions import L2Norm, NegativeLog
 from deblur.operators.matrix import Matrix
 from deblur.problems.split import ProximalSplitFeasibility
@@ -69,7 +77,7 @@ def solvable() -> Reproduction:
     problem = ProximalSplitFeasibility(Matrix(matrix), WholeSpace(), Point(target))
     previous, start, anchor = map(vector, _CASES[0][:3])
     limit = anchor - matrix.pinverse() @ (matrix @ anchor - target)
-    rows, curves = [], {}
+    rows, curves, solutions = [], {}, {}
     for label, inertia in _INERTIAS.items():
         errors: list[float] = []
         ours = solve(
@@ -80,7 +88,7 @@ def solvable() -> Reproduction:
             max_iterations=_LIMIT,
             callback=lambda step, log=errors: log.append(vectors.distance(step.x, limit)),  # type: ignore[misc]
         )
-        curves[label] = numbered(errors)
+        curves[label], solutions[label] = numbered(errors), ours
         rows.append((label, point_text(ours.x.tolist()), f"{errors[-1]:.1e}"))
     table = Table(
         f"A solvable counterpart, after {_LIMIT} iterations",
@@ -92,4 +100,6 @@ def solvable() -> Reproduction:
         "The iterates approach the projection of case 1's anchor, with anchor weights 1/(n + 1)."
     )
     panel = Panel("Theorem 3.2", "Iteration", "Distance to the projection of u", curves)
-    return Reproduction([table], [remark], {"mamat-solvable": [panel]})
+    run = partial(solve, problem, start=start, tolerance=0, max_iterations=_LIMIT)
+    examples = [Example("The solvable counterpart", run, solutions)]
+    return Reproduction([table], [remark], {"mamat-solvable": [panel]}, examples=examples)

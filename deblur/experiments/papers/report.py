@@ -1,12 +1,14 @@
 """What an experiment hands back: tables, charts and remarks, not yet printed or drawn."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
 
 from deblur.results import Comparison, Panel
+from deblur.solvers.base import Solver
+from deblur.solvers.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,15 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Example:
+    """How to `run` any solver on one of a paper's problems, and what the paper's own gave."""
+
+    name: str
+    run: Callable[[str | Solver], Solution]
+    solutions: dict[str, Solution]
+
+
+@dataclass(frozen=True)
 class Reproduction:
     """One experiment. `charts` maps a file's stem to its panels."""
 
@@ -26,6 +37,7 @@ class Reproduction:
     remarks: list[str]
     charts: dict[str, list[Panel]] = field(default_factory=dict)
     comparison: Comparison | None = None
+    examples: list[Example] = field(default_factory=list)
 
 
 def numbered(values: Sequence[float]) -> tuple[Sequence[float], Sequence[float]]:

@@ -1,12 +1,15 @@
 """Shehu and Gibali (2020), Section 4: sparse recovery and deblurring."""
 
+from collections.abc import Mapping
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from deblur import vectors
 from deblur.experiments.compare import PAPER_SOLVERS, compare
-from deblur.experiments.papers.report import Reproduction, Table, numbered
+from deblur.experiments.papers.report import Example, Reproduction, Table, numbered
 from deblur.operators.matrix import Matrix
 from deblur.problems.split import SplitFeasibility
 from deblur.results import Panel
@@ -52,19 +55,21 @@ def sparse_problem(nonzeros: int) -> tuple[SplitFeasibility, Tensor]:
 
 def sparse_recovery() -> Reproduction:
     """Table 1 and Figures 1 to 4."""
-    rows, charts = [], {}
+    rows, charts, examples = [], {}, []
     for figure, (nonzeros, published) in enumerate(_TABLE_1.items(), 1):
         problem, signal = sparse_problem(nonzeros)
-        panels, objectives = [], {}
+        panels, objectives, solutions = [], {}, {}
         for name, (seconds, objective, step) in published.items():
             ours, values = _recover(problem, name, signal)
-            objectives[name] = numbered(values)
+            objectives[name], solutions[name] = numbered(values), ours
             pairs = objective, values[-1], step, ours.history.step_norm[-1], seconds, ours.seconds
             error = vectors.distance(ours.x, signal) / vectors.norm(signal)
             rows.append((str(nonzeros), name, *(f"{value:.2g}" for value in (*pairs, error))))
             curves = {"true": numbered(signal.tolist()), "recovered": numbered(ours.x.tolist())}
             panels.append(Panel(f"{name}, K = {nonzeros}", "Index", "Value", curves, stems=True))
         panels.append(Panel("Objective", "Iteration", "½‖Ax − b‖²", objectives))
+        run = partial(solve, problem, start=0 * signal, tolerance=0, max_iterations=_ITERATIONS)
+        examples.append(Example(f"Sparse recovery, K = {nonzeros}", run, solutions))
         charts[f"shehu-gibali-figure-{figure}"] = panels
     columns = (
         "K",
@@ -85,19 +90,22 @@ def sparse_recovery() -> Reproduction:
         "does the same work, so that cannot be matched at 1000 iterations each.",
     ]
     return Reproduction(
-        [Table("Shehu and Gibali, Table 1", columns, list(rows)), sweep], remarks, charts
+        [Table("Shehu and Gibali, Table 1", columns, list(rows)), sweep],
+        remarks,
+        charts,
+        examples=examples,
     )
 
 
-def deblurring(image: Tensor) -> Reproduction:
-    """Table 2 and Figure 5, on `image` in place of Lenna."""
-    comparison = compare(image, PAPER_SOLVERS)
+def deblurring(image: Tensor, others: Mapping[str, str | Solver]) -> Reproduction:
+    """Table 2 and Figure 5, on `image` in place of Lenna, and with any `others` too."""
+    comparison = compare(image, {**{name: name for name in PAPER_SOLVERS}, **others})
     rows = [
         (
             name,
-            f"{_TABLE_2[name]:.1f}",
+            f"{_TABLE_2[name]:.1f}" if name in _TABLE_2 else "",
             f"{ours.seconds:.2f}",
-            *(f"{ours.history.snr[n]:.2f}" for n in (0, 10, 30, 100)),
+            *(f"{ours.history.snr[: n + 1][-1]:.2f}" for n in (0, 10, 30, 100)),
         )
         for name, ours in comparison.solutions.items()
     ]
@@ -123,7 +131,7 @@ def _recover(
         start=torch.zeros_like(like),
         tolerance=0,
         max_iterations=_ITERATIONS,
-        callback=lambda step: objectives.append(vectors.squared_norm(problem.residual(step.x)) / 2),
+        callback=lambda step: objectives.append(float(problem.residual(step.x).square().sum()) / 2),
     )
     return solution, objectives
 

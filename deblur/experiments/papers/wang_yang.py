@@ -1,6 +1,15 @@
 """A split equality example of our own, as Wang and Yang (2014) give none."""
 
-from deblur.experiments.papers.report import Reproduction, Table, numbered, point_text, vector
+from functools import partial
+
+from deblur.experiments.papers.report import (
+    Example,
+    Reproduction,
+    Table,
+    numbered,
+    point_text,
+    vector,
+)
 from deblur.operators.matrix import Matrix
 from deblur.problems.split import SplitEquality
 from deblur.results import Panel
@@ -16,11 +25,13 @@ def reproduce() -> Reproduction:
         C=Ball(vector((0, 0, 0)), 1),
         Q=Box(1, 2),
     )
-    rows, curves = [], {}
-    for name in ("projected-landweber", "wang-yang"):
-        ours = solve(
-            problem, name, start=vector((-3, 2, 4)), tolerance=1e-10, max_iterations=20_000
-        )
+    run = partial(solve, problem, start=vector((-3, 2, 4)), tolerance=1e-10, max_iterations=20_000)
+    rows, curves, solutions = (
+        [],
+        {},
+        {name: run(name) for name in ("projected-landweber", "wang-yang")},
+    )
+    for name, ours in solutions.items():
         assert ours.y is not None
         points = point_text(ours.x.tolist()), point_text(ours.y.tolist())
         rows.append(
@@ -32,4 +43,5 @@ def reproduce() -> Reproduction:
         [Table("Split equality", columns, list(rows))],
         ["Wang and Yang publish no experiment, so there is nothing to set beside this one."],
         {"wang-yang": [Panel("Split equality", "Iteration", "Step length in x", curves)]},
+        examples=[Example("Split equality", run, solutions)],
     )

@@ -1,0 +1,32 @@
+"""A user's solvers on the papers' examples, beside the papers' own."""
+
+from collections.abc import Mapping
+
+from deblur.errors import InputError
+from deblur.experiments.papers.report import Example, Reproduction, Table, numbered
+from deblur.results import Panel
+from deblur.solvers.base import Solver
+
+
+def beside_the_paper(
+    stem: str, examples: list[Example], solvers: Mapping[str, str | Solver]
+) -> Reproduction:
+    """A solver that cannot take an example gets a remark with the reason."""
+    rows, panels, remarks = [], [], list[str]()
+    for example in examples:
+        found = {}
+        for label, solver in solvers.items():
+            try:
+                found[label] = example.run(solver)
+            except InputError as error:
+                remarks.append(f"{label} cannot run this example: {error}")
+        found = {**example.solutions, **found} if found else {}
+        for label, ours in found.items():
+            distances = (f"{x:.1e}" for x in (ours.distance_to_C, ours.distance_to_Q))
+            effort = ours.iterations, ours.history.calls[-1], ours.stop_reason
+            rows.append((example.name, label, *map(str, effort), *distances))
+        curves = {label: numbered(ours.history.step_norm) for label, ours in found.items()}
+        panels += [Panel(example.name, "Iteration", "Step length", curves)] * bool(found)
+    columns = "Example", "Method", "Steps", "Calls", "Stopped", "To C", "To Q"
+    tables = [Table("Your solvers beside the paper's", columns, list(rows))] * bool(rows)
+    return Reproduction(tables, list(dict.fromkeys(remarks)), {stem: panels} if panels else {})
