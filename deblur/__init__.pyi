@@ -1,6 +1,7 @@
 from . import transforms as transforms
 from .api import Restoration as Restoration
 from .api import estimate_kernel as estimate_kernel
+from .api import merge as merge
 from .api import restore as restore
 from .errors import InputError as InputError
 from .experiments.compare import compare as compare

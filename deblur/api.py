@@ -1,4 +1,4 @@
-"""`restore` and `estimate_kernel`: the library's front door, where a kernel may be a path."""
+"""`restore`, `merge` and `estimate_kernel`: the library's front door, where a kernel may be a path."""
 
 import copy
 import math
@@ -14,6 +14,7 @@ from torch import Tensor
 
 from deblur import kernels
 from deblur.arrays import ArrayLayout, ChannelAxis, could_be_stack
+from deblur.burst.merging import checked_reference, merge_images, require_count
 from deblur.devices import choose_device
 from deblur.diagnosis.counts.background import Background
 from deblur.diagnosis.diagnose import estimate_blur
@@ -73,6 +74,9 @@ class Restoration(Generic[Image]):
         reduced χ², and the share of the counted light that it holds. Both should be near 1.
     remarks
         What was found, in the words that the command prints.
+    frame_kernels, frame_weights
+        From `merge`: each frame's kernel and its share of the result; None and 0 if it was left out.
+        `kernel` is then that of the one frame that would say as much as all of them.
 
     For a batch, `verdict`, `runners_up`, `blur`, `background_map`, `iterations` and `remarks` are
     lists, in row-major order.
@@ -92,6 +96,8 @@ class Restoration(Generic[Image]):
     chi_squared: float | Image | None = None
     flux_kept: float | Image | None = None
     remarks: str | list[str] = ""
+    frame_kernels: list[Image | None] | None = None
+    frame_weights: list[float] | None = None
 
 
 def restore(
@@ -295,6 +301,61 @@ def _restoration(
         numbers([fit.flux_kept if fit else math.nan for fit in fits]) if any(fits) else None,
         listed(["; ".join(map(str, each.remarks)) for each in findings]),
     )
+
+
+def merge(
+    frames: Sequence[Image] | Image,
+    reference: int = 0,
+    *,
+    prior: Prior | None = None,
+    strength: float = Options.strength,
+    effort: str = Options.effort,
+    dtype: object = None,
+    tile: int | None = None,
+    device: str | torch.device | None = None,
+) -> Restoration[Image]:
+    """Make one sharp picture from a burst of 2 to 100 frames.
+
+    Parameters
+    ----------
+    frames
+        Images as for `restore`, in a list or along a first axis.
+    reference
+        The index of the frame whose geometry, exposure and type the result has.
+    effort
+        ``"quick"`` is Fourier burst accumulation alone, which estimates no kernel.
+    prior, strength, dtype, tile, device
+        As for `restore`.
+
+    Warns
+    -----
+    UserWarning
+        Of each frame that is left out, as being of another size or scene.
+    """
+    options = Options.from_arguments(locals())
+    if not hasattr(frames, "__len__") or isinstance(frames, str) or getattr(frames, "ndim", 3) < 3:
+        raise InputError("frames must be a list of images, or a stack with the frames first")
+    require_count(len(frames))
+    reference = checked_reference(reference, len(frames))
+    layouts = [ArrayLayout(frame) for frame in frames]
+    if any(layout.shape for layout in layouts):
+        raise InputError("each frame must be one image, and not a batch")
+    place = layouts[reference].rasters(None)[0].device if device is None else choose_device(str(device))
+    images = [InputImage(layout.rasters(place)[0]) for layout in layouts]
+    found = merge_images(images, [f"frame {n}" for n in range(len(images))], reference, options)
+    for warning in found.warnings:
+        warnings.warn(warning, stacklevel=2)
+    layout: ArrayLayout = layouts[reference]
+    result: Restoration[Any] = Restoration(
+        cast(Any, layout.join([found.raster])),
+        layout.like(found.kernel),
+        found.noise,
+        "found",
+        remarks="; ".join(map(str, found.remarks)),
+        frame_kernels=[each if each is None else layout.like(each) for each in found.kernels],
+        frame_weights=found.weights,
+    )
+    return result
 
 
 def estimate_kernel(

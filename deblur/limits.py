@@ -7,6 +7,7 @@ from deblur.notices import Kind, Notice
 
 MAX_MEGAPIXELS = 500.0
 MAX_COMPARED_MEGAPIXELS = 25.0
+MOST_FRAMES = 100
 MOST_GIVEN_ITERATIONS = 100_000
 MOST_PLANES = 64  # Of the widest kernel; a narrower one may have more.
 MAX_KERNEL_SIDE = 1025

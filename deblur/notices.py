@@ -102,6 +102,12 @@ class Kind(Enum):
         "<prior=positive>"
     )
 
+    # Warnings of a burst.
+    FRAME_OF_OTHER_SIZE = "{name} is left out: its pixels and channels are {own}, not {wanted}"
+    FRAME_OF_OTHER_SCENE = (
+        "{name} is left out: it does not show the scene of {first}, or too little of it"
+    )
+
     # Warnings of the output.
     FLUX_LOST = (
         "the output's type clips or rounds away {share:.0%} of the light; ask for floats with "

@@ -1,0 +1,151 @@
+"""From the frames of a burst to one picture, through the ordinary diagnosis and restoration."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deblur import kernels
+from deblur.burst import fusion
+from deblur.burst.frames import Frame
+from deblur.burst.joint import Joint, estimate_jointly
+from deblur.burst.registration import Reference, sharpness
+from deblur.devices import without_autocast
+from deblur.diagnosis.blind import support
+from deblur.diagnosis.findings import Diagnosis
+from deblur.diagnosis.psf.given import GivenBlur
+from deblur.errors import InputError
+from deblur.image import InputImage
+from deblur.limits import MOST_FRAMES
+from deblur.notices import Kind, Message, Notice
+from deblur.options import Options
+from deblur.progress import Progress, part_of, unwatched
+from deblur.raster import Raster, Window
+from deblur.restoration.pipeline import restore_image
+from deblur.restoration.subproblem import Workers, in_turn
+from deblur.tone import Curve
+
+OPTIONS = ("strength", "effort", "prior", "weights", "dtype", "device", "tile")
+"""Those of a restoration that a burst has use for."""
+
+_SMALLEST_SIDE = 32
+_SURVEYED_SIDE = 800  # Pixels; at this size, noise adds little to sharpness.
+
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    """`kernels` and `weights` have an entry for each frame: None and 0 for one that is not used."""
+
+    raster: Raster
+    kernel: Tensor
+    noise: float
+    kernels: list[Tensor | None]
+    weights: list[float]
+    remarks: list[Message] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
+
+
+def require_count(count: int) -> None:
+    """Of a burst's frames."""
+    if not 2 <= count <= MOST_FRAMES:
+        raise InputError(f"a burst has 2 to {MOST_FRAMES} frames, not {count}")
+
+
+def checked_reference(reference: int, count: int) -> int:
+    """An index among so many frames, which may count from the end."""
+    if reference not in range(-count, count):
+        raise InputError(f"reference must be the index of one of the {count} frames, not {reference!r}")
+    return int(reference) % count
+
+
+@torch.no_grad()
+@without_autocast()
+def merge_images(
+    images: Sequence[InputImage],
+    names: Sequence[str],
+    reference: int,
+    options: Options,
+    progress: Progress = unwatched,
+    workers: Workers = in_turn,
+) -> Merged:
+    """In the geometry, exposure and sample type of the image at `reference`."""
+    frames, warnings = _registered(images, names, reference, part_of(progress, 0, 0.1))
+    used, first = list(frames.values()), images[reference]
+    anchor, home = _sharpest(used), list(frames).index(reference)
+    rest, point = part_of(progress, 0.1, 0.9), support.point().double()
+    if options.effort == "quick":
+        raster = fusion.accumulated(used, anchor, home, rest)
+        found = Merged(raster, point, 0.0, [None] * len(used), [1 / len(used)] * len(used))
+    else:
+        found = _restored(first, used, anchor, home, options, rest, workers)
+    result = first.raster.blank(*first.raster.shape, options.result_type)
+    for band in result.bands():
+        result.write(band, found.raster.read(band).clamp_min_(min(0, float(first.raster.samples.min()))))
+    by_frame = dict(zip(frames, zip(found.kernels, found.weights, strict=True), strict=True))
+    each = [by_frame.get(n, (None, 0.0)) for n in range(len(images))]
+    how = "accumulated" if options.effort == "quick" else "merged"
+    remark = f"{how} {len(used)} of {len(images)} frames; the sharpest is {names[list(frames)[anchor]]}"
+    return replace(found, raster=result, kernels=[k for k, _ in each], weights=[w for _, w in each], remarks=[remark, *found.remarks], warnings=warnings)
+
+
+def _registered(
+    images: Sequence[InputImage], names: Sequence[str], reference: int, progress: Progress
+) -> tuple[dict[int, Frame], list[Notice]]:
+    first = images[reference].raster
+    if min(first.shape) < _SMALLEST_SIDE:
+        raise InputError(f"frames must be at least {_SMALLEST_SIDE} pixels each way")
+    fixed, frames, warnings = Reference(first), {}, []
+    for n, (image, name) in enumerate(zip(images, names, strict=True)):
+        if image.raster.samples.shape != first.samples.shape:
+            own, wanted = ("{2}×{1}×{0}".format(*each.samples.shape) for each in (image.raster, first))
+            warnings.append(Notice(Kind.FRAME_OF_OTHER_SIZE, name=name, own=own, wanted=wanted))
+        elif (frame := fixed.frame if n == reference else fixed.register(image.raster)) is None:
+            warnings.append(Notice(Kind.FRAME_OF_OTHER_SCENE, name=name, first=names[reference]))
+        else:
+            frames[n] = frame
+        progress((n + 1) / len(images))
+    return frames, warnings
+
+
+def _sharpest(frames: list[Frame]) -> int:
+    """By the middle, which all of them cover."""
+    shape = frames[0].raster.shape
+    rows, columns = (range(length // 10, length - length // 10) for length in shape)
+    reduction = min(math.ceil(max(shape) / _SURVEYED_SIDE), min(shape) // 8)
+    greys = (frame.read((rows, columns), reduction)[0].mean(0) for frame in frames)
+    return int(np.argmax(list(map(sharpness, greys))))
+
+
+def _restored(
+    first: InputImage,
+    frames: list[Frame],
+    anchor: int,
+    home: int,
+    options: Options,
+    progress: Progress,
+    workers: Workers,
+) -> Merged:
+    """The sharpest frame is restored alone, and all the frames then correct that."""
+    floats = replace(options, dtype="float32")
+    own = replace(first, raster=frames[anchor].raster, alpha=None)
+    alone, found = restore_image(own, floats, None, part_of(progress, 0, 0.4), workers)
+    diagnosis = found.diagnosis
+    if len(frames) == 1:
+        return Merged(alone, diagnosis.kernel, diagnosis.noise, [diagnosis.kernel], [1.0], found.remarks)
+    restored = replace(frames[anchor], raster=alone)
+    joint = estimate_jointly(frames, restored, diagnosis, part_of(progress, 0.4, 0.25))
+    drift = joint.drift_of(home)
+    joint = replace(joint, frames=[frame.moved(drift) for frame in joint.frames])
+    scene = fusion.registered(restored.moved(drift), first.raster, unwatched)
+    del alone, restored
+    kernel, shares = fusion.equivalent_kernel(joint)
+    picture = fusion.fused(joint, scene, anchor, kernel, part_of(progress, 0.65, 0.15))
+    del scene
+    given = replace(floats, kernel=GivenBlur((kernel,)), linear=False)
+    image = replace(first, raster=picture, alpha=None)
+    result, found = restore_image(image, given, None, part_of(progress, 0.8, 0.2), workers)
+    each: list[Tensor | None] = [kernels.normalised(support.reframed(k)) for k in joint.kernels[:, 0]]
+    return Merged(result, kernel, found.diagnosis.noise, each, shares)

@@ -1,0 +1,175 @@
+"""Register a frame with the reference, though each has its own blur.
+
+A turn and a shift are searched for by correlation at a thumbnail's size. A homography is then
+fitted from coarse to fine by Gauss–Newton (Lucas and Kanade, 1981), with Cauchy's robust weights
+against what moved. A blur that differs shifts a frame evenly, which its kernel later takes up.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor
+from torch.nn.functional import grid_sample, pad
+
+from deblur.burst.frames import Frame, mapped, reduced
+from deblur.burst.movement import local_mean
+from deblur.diagnosis.blind.support import resized
+from deblur.operators.fourier import apply_filter, from_spectrum, to_spectrum, transfer_function
+from deblur.raster import Raster
+from deblur.tone import Curve
+
+_SIDES = (64, 128, 256, 512)  # At least so many pixels along the longer side.
+_TURNS = (0, *(sign * degrees for degrees in range(4, 25, 4) for sign in (1, -1)))
+_STEPS, _SETTLED, _OUTLIER = 15, 0.01, 3.0  # Steps; a move in pixels; robust deviations.
+_SMOOTHING, _SHADING = 1.2, 8.0  # The band of detail that is matched, in pixels of each level.
+_LEAST_OVERLAP = 0.3
+_SAME_SCENE, _SHARP_ENOUGH = 0.6, 0.8  # Correlations: at the coarsest level, and to go on finer.
+_EXPOSURE_SMOOTHING = 7  # The side of the squares whose means are compared.
+
+
+class Reference:
+    """The frame that the others are brought to."""
+
+    def __init__(self, raster: Raster) -> None:
+        self.frame, longest = Frame.still(raster), max(raster.shape)
+        self._reductions = sorted({max(1, min(longest // side, min(raster.shape) // 8)) for side in _SIDES}, reverse=True)
+        self._levels = [_detail(reduced(raster, raster.whole, n)) for n in self._reductions]
+
+    def register(self, raster: Raster) -> Frame | None:
+        """None if it shows another scene."""
+        frame, homography = Frame.still(raster), None
+        for reduction, fixed in zip(self._reductions, self._levels, strict=True):
+            moving, scale = _detail(reduced(raster, raster.whole, reduction)), scaling(reduction)
+            start = _searched(fixed, moving) if homography is None else scale.inverse() @ homography @ scale
+            found, match = aligned(fixed, moving, start, is_projective=homography is not None)
+            if homography is None and not match > _SAME_SCENE:
+                return None
+            if homography is None or match > _SAME_SCENE:
+                homography = scale @ found @ scale.inverse()
+            if not match > _SHARP_ENOUGH:  # Finer detail is all blur, and differs.
+                break
+        assert homography is not None
+        return exposed_like(frame.moved(homography), self.frame)
+
+
+def exposed_like(frame: Frame, other: Frame, kernel: Tensor | None = None, curve: Curve | None = None) -> Frame:
+    """With the mean and deviation of each channel of `other`, where neither clipped nor moved.
+
+    Blur lowers the deviation, so `other` is put under the frame's `kernel`, if that is known.
+    """
+    window = other.raster.whole
+    reduction = max(1, min(max(other.raster.shape) // _SIDES[1], min(other.raster.shape) // 8))
+    (ours, is_ours), (theirs, is_theirs) = (each.read(window, reduction) for each in (other, frame))
+    is_used = is_ours & is_theirs
+    if kernel is not None:
+        small = resized(kernel, 1 / reduction)
+        wide = pad(torch.cat([ours if curve is None else curve.to_light(ours), is_ours[None]]), (0, len(small)) * 2)
+        blurred = apply_filter(wide, transfer_function(small.to(wide), wide.shape[1:]))
+        blurred = blurred[:, : -len(small), : -len(small)]
+        ours = blurred[:-1] if curve is None else curve.from_light(blurred[:-1])
+        is_used = is_theirs & (blurred[-1] > 0.995)
+    for image in (ours, theirs):
+        is_top = (image > 0.98 * image.max()).any(0)
+        is_used = is_used & ~is_top if is_top.float().mean() < 0.5 else is_used
+    if is_used.sum() < 2:
+        return frame
+    weight = local_mean(is_used.to(ours), _EXPOSURE_SMOOTHING)[is_used]
+    y, x = ((local_mean(each * is_used, _EXPOSURE_SMOOTHING)[:, is_used] / weight).cpu() for each in (ours, theirs))
+    is_kept = torch.ones_like(x[0], dtype=torch.bool)
+    for _ in range(3):
+        wanted, own = (each[:, is_kept].std(1, correction=0, keepdim=True) + 1e-6 for each in (y, x))
+        gain = wanted / own
+        offset = (y - gain * x)[:, is_kept].mean(1, keepdim=True)
+        errors = (y - gain * x - offset).abs().amax(0)
+        is_kept = errors <= _OUTLIER * errors.median()
+    gain, offset = gain[..., None].float(), offset[..., None].float()
+    return replace(frame, gain=gain * frame.gain, offset=gain * frame.offset + offset)
+
+
+def scaling(reduction: int, top: float = 0, left: float = 0) -> Tensor:
+    """From the coordinates of a reduced window with that corner, to the whole image's."""
+    half = (reduction - 1) / 2
+    rows = [[reduction, 0, left + half], [0, reduction, top + half], [0, 0, 1]]
+    return torch.tensor(rows, dtype=torch.float64, device="cpu")
+
+
+def aligned(fixed: Tensor, moving: Tensor, start: Tensor, *, is_projective: bool) -> tuple[Tensor, float]:
+    """The homography with which `moving` looks most like `fixed`, and their correlation then."""
+    height, width = fixed.shape
+    half = max(height, width) / 2
+    unit = start.new_tensor([[1, 0, -width / 2], [0, 1, -height / 2], [0, 0, half]]) / half
+    y, x = torch.meshgrid(*(torch.arange(n, device="cpu").double() for n in fixed.shape), indexing="ij")
+    u, v = mapped(unit, x, y)
+    homography, match = start, 0.0
+    for _ in range(_STEPS):
+        warped, is_inside = _warped(moving, homography, x, y)
+        if is_inside.double().mean() < _LEAST_OVERLAP:
+            return start, 0.0
+        a, b = fixed[is_inside], warped[is_inside]
+        gain = a.std() / b.std().clamp_min(1e-12)
+        error = a - gain * b
+        weight = 1 / (1 + (error / (_OUTLIER * 1.48 * error.abs().median() + 1e-12)) ** 2)
+        match = float(torch.cosine_similarity(a * weight.sqrt(), b * weight.sqrt(), 0))
+        down, along = (half * each[is_inside] for each in torch.gradient((fixed + gain * warped) / 2))
+        p, q = u[is_inside], v[is_inside]
+        columns = [along * p, along * q, along, down * p, down * q, down]
+        columns += [-(along * p + down * q) * each for each in (p, q)] if is_projective else []
+        jacobian = torch.stack(columns)
+        normal = (jacobian * weight) @ jacobian.T
+        normal += (1e-6 * normal.trace() + 1e-30) * torch.eye(len(normal), device="cpu")
+        step = torch.linalg.solve(normal, (jacobian * weight) @ error)
+        change = pad(step, (0, 9 - len(step))).view(3, 3)
+        homography = homography @ (torch.eye(3, device="cpu") + unit.inverse() @ change @ unit)
+        if half * step.abs().max() < _SETTLED:
+            break
+    return homography / homography[2, 2], match
+
+
+def band_passed(grey: Tensor, smoothing: float = _SMOOTHING) -> Tensor:
+    """Without noise and shading, as float64 on the CPU."""
+    values = grey.cpu().double().numpy()
+    smooth = ndimage.gaussian_filter(values, smoothing)
+    return torch.from_numpy(smooth - ndimage.uniform_filter(smooth, round(3 * _SHADING)))
+
+
+def sharpness(grey: Tensor) -> float:
+    """The slopes' mean power over directions, a geometric one: a shake leaves one of them empty."""
+    slopes = torch.stack(torch.gradient(band_passed(grey))).flatten(1)
+    return float(torch.linalg.det(slopes @ slopes.T).clamp_min(0).sqrt())
+
+
+def _detail(image: Tensor) -> Tensor:
+    return band_passed(image.mean(0))
+
+
+def _warped(image: Tensor, homography: Tensor, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+    sides = zip(mapped(homography, x, y), image.shape[::-1], strict=True)
+    grid = torch.stack([(2 * places + 1) / side - 1 for places, side in sides], -1)
+    warped = grid_sample(image[None, None], grid[None], "bilinear", "border", align_corners=False)
+    return warped[0, 0], grid.abs().amax(-1) < 1
+
+
+def _searched(fixed: Tensor, moving: Tensor) -> Tensor:
+    """The turn and shift of the highest correlation."""
+    height, width = fixed.shape
+    y, x = torch.meshgrid(*(torch.arange(n, device="cpu").double() for n in fixed.shape), indexing="ij")
+    centre, canvas = scaling(1, height // 2, width // 2), (2 * height, 2 * width)
+
+    def spectrum(image: Tensor) -> Tensor:
+        even = image / (image.abs() + image.abs().mean() + 1e-12)  # Or one bright thing would decide.
+        return to_spectrum(pad(even, (0, width, 0, height)))
+
+    def attempt(degrees: float) -> tuple[float, Tensor]:
+        cosine, sine = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+        turn = centre @ centre.new_tensor([[cosine, -sine, 0], [sine, cosine, 0], [0, 0, 1]]) @ centre.inverse()
+        turned, is_inside = _warped(moving, turn, x, y)
+        correlation = from_spectrum(spectrum(turned * is_inside) * target, canvas)
+        row, column = divmod(int(correlation.argmax()), canvas[1])
+        shift = (row + height) % canvas[0] - height, (column + width) % canvas[1] - width
+        return float(correlation.max()), turn @ scaling(1, *shift)
+
+    target = spectrum(fixed).conj()
+    return max(map(attempt, _TURNS), key=lambda each: each[0])[1]
