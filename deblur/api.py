@@ -340,7 +340,9 @@ def merge(
     layouts = [ArrayLayout(frame) for frame in frames]
     if any(layout.shape for layout in layouts):
         raise InputError("each frame must be one image, and not a batch")
-    place = layouts[reference].rasters(None)[0].device if device is None else choose_device(str(device))
+    place = (
+        layouts[reference].rasters(None)[0].device if device is None else choose_device(str(device))
+    )
     images = [InputImage(layout.rasters(place)[0]) for layout in layouts]
     found = merge_images(images, [f"frame {n}" for n in range(len(images))], reference, options)
     for warning in found.warnings:

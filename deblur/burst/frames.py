@@ -69,7 +69,9 @@ def reduced(raster: Raster, window: Window, reduction: int) -> Tensor:
         return raster.read(window)
     rows, columns = window[0][: len(window[0]) // reduction * reduction], window[1]
     height = reduction * max(1, len(next(raster.bands(window))[0]) // reduction)
-    bands = (raster.read((rows[top : top + height], columns)) for top in range(0, len(rows), height))
+    bands = (
+        raster.read((rows[top : top + height], columns)) for top in range(0, len(rows), height)
+    )
     return torch.cat([avg_pool2d(band, reduction) for band in bands], 1)
 
 

@@ -11,14 +11,12 @@ from itertools import count
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from deblur import kernels
 from deblur.burst.frames import Frame
 from deblur.burst.joint import Joint
 from deblur.burst.movement import local_mean, local_size, stillness
 from deblur.operators.fourier import (
-    apply_filter,
     fast_length,
     from_spectrum,
     power,
@@ -63,11 +61,16 @@ def fused(joint: Joint, scene: Raster, anchor: int, kernel: Tensor, progress: Pr
         curve = joint.curve and joint.curve.to(image)
         light = spectrum if curve is None else to_spectrum(curve.to_light(image))
         # The scene does not say how bright a clipped light is, so no frame can correct its streak.
-        whites, inside = to_spectrum((image.amax(0) >= _WHITE).to(image)), to_spectrum(is_inside.to(image))
+        whites, inside = (
+            to_spectrum((image.amax(0) >= _WHITE).to(image)),
+            to_spectrum(is_inside.to(image)),
+        )
         matched, own = torch.zeros_like(spectrum), None
         energy = total = image.new_zeros(())
         for n in sorted(range(len(joint.frames)), key=lambda n: n != anchor):
-            transfer = transfer_function(joint.kernels[n, 0].to(image.dtype).to(image.device), shape)
+            transfer = transfer_function(
+                joint.kernels[n, 0].to(image.dtype).to(image.device), shape
+            )
             observed, is_covered = joint.frames[n].read(wide)
             model = from_spectrum(light * transfer, shape)
             residual = observed - (model if curve is None else curve.from_light(model))
@@ -101,7 +104,11 @@ def accumulated(frames: list[Frame], anchor: int, reference: int, progress: Prog
             contrast = local_mean((base - local_mean(base, 31)).square().mean(0), 31).sqrt()
             difference *= stillness(local_mean(difference, 9), 0.06 * contrast + 0.004)
             spectrum = to_spectrum(base + difference)
-            size = local_mean(power(spectrum).mean(0), _SPECTRAL_SMOOTHING).clamp_min(1e-20).log() * _POWER / 2
+            size = (
+                local_mean(power(spectrum).mean(0), _SPECTRAL_SMOOTHING).clamp_min(1e-20).log()
+                * _POWER
+                / 2
+            )
             former, top = size if top is None else top, size if top is None else size.maximum(top)
             total, weights = (each * (former - top).exp() for each in (total, weights))
             total, weights = total + (size - top).exp() * spectrum, weights + (size - top).exp()
@@ -121,11 +128,16 @@ def registered(frame: Frame, fallback: Raster, progress: Progress) -> Raster:
 
 
 def _canvas_round(window: Window, reach: int) -> Window:
-    rows, columns = (range(axis.start - reach, axis.start - reach + fast_length(len(axis) + 2 * reach)) for axis in window)
+    rows, columns = (
+        range(axis.start - reach, axis.start - reach + fast_length(len(axis) + 2 * reach))
+        for axis in window
+    )
     return rows, columns
 
 
-def _by_tiles(like: Raster, side: int, make: Callable[[Window], Tensor], progress: Progress) -> Raster:
+def _by_tiles(
+    like: Raster, side: int, make: Callable[[Window], Tensor], progress: Progress
+) -> Raster:
     rows, columns = (tiles.spans(axis, side, 0) for axis in like.whole)
     done = count(1)
 

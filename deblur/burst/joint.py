@@ -19,9 +19,8 @@ from deblur.burst.registration import exposed_like, scaling, sharpness
 from deblur.burst.shots import LEAST_NOISE, Shot, View, misfit_of
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.findings import Diagnosis
-from deblur.kernels import centred, moments
+from deblur.kernels import moments
 from deblur.operators.fourier import (
-    apply_filter,
     frequency_radius,
     from_spectrum,
     power,
@@ -76,14 +75,20 @@ class Joint:
         return self.frames[index].homography.inverse() @ scaling(1, -down, -along)
 
 
-def estimate_jointly(frames: list[Frame], scene: Frame, found: Diagnosis, progress: Progress) -> Joint:
+def estimate_jointly(
+    frames: list[Frame], scene: Frame, found: Diagnosis, progress: Progress
+) -> Joint:
     """From the `scene` that was restored from the sharpest frame, and what was `found` of that."""
     curve = Curve(table=found.levels.tone_table) if found.linear else None
     shortest = min(scene.raster.shape)
-    room = max(_LEAST_KERNEL, _KERNEL_SHARE * shortest, _LONGER_SHAKE * support.extent(found.kernel))
+    room = max(
+        _LEAST_KERNEL, _KERNEL_SHARE * shortest, _LONGER_SHAKE * support.extent(found.kernel)
+    )
     room = min(room, shortest / 3)
     coarse = _view(scene, math.ceil(room / _COARSE_KERNEL), _COARSE_WINDOW, curve)
-    rough = _rough(frames, scene, coarse, int(room / coarse.reduction) | 1, part_of(progress, 0, 0.3))
+    rough = _rough(
+        frames, scene, coarse, int(room / coarse.reduction) | 1, part_of(progress, 0, 0.3)
+    )
     longest = coarse.reduction * max(len(kernel) for _, kernel in rough)
     reduction = min(coarse.reduction, max(*found.reductions, math.ceil(longest / _FINE_KERNEL)))
     fine = _view(scene, reduction, _FINE_WINDOW, curve)
@@ -108,7 +113,9 @@ def _view(scene: Frame, reduction: int, side: int, curve: Curve | None) -> View:
     return View(windows[best], reduction, black, (white - black) or 1.0, curve)
 
 
-def _rough(frames: list[Frame], scene: Frame, view: View, side: int, progress: Progress) -> list[tuple[Frame, Tensor]]:
+def _rough(
+    frames: list[Frame], scene: Frame, view: View, side: int, progress: Progress
+) -> list[tuple[Frame, Tensor]]:
     """Each frame, registered and exposed as the scene under its kernel is; and that kernel, boxed."""
     even, found = torch.full((1, 1, side, side), side**-2.0, device="cpu"), []
     canvas = view.posed(scene, even).observation
@@ -119,7 +126,12 @@ def _rough(frames: list[Frame], scene: Frame, view: View, side: int, progress: P
                 shot = shot.fitted(canvas, is_rough=True)
             shot = shot.registered(canvas)
         shot = shot.fitted(canvas, is_rough=True).fitted(canvas)
-        kernel, frame = shot.kernel[0, 0], exposed_like(shot.frame, scene, support.resized(shot.kernel[0, 0], view.reduction), view.curve)
+        kernel, frame = (
+            shot.kernel[0, 0],
+            exposed_like(
+                shot.frame, scene, support.resized(shot.kernel[0, 0], view.reduction), view.curve
+            ),
+        )
         box = support.boxed(kernel, 3)
         shift = (moments(kernel)[0] - moments(box)[0]) * view.reduction
         found.append((frame.moved(scaling(1, *shift.round().tolist())), box))
@@ -132,7 +144,9 @@ def _refined(shots: list[Shot], scene: Tensor, progress: Progress) -> Joint:
     shots = [shot.fitted(scene, is_rough=True) for shot in shots]
     for done in range(_ROUNDS + 1):
         for n, shot in enumerate(shots):
-            shots[n] = (shot.fitted(scene).registered(scene) if done in (0, 2) else shot).fitted(scene)
+            shots[n] = (shot.fitted(scene).registered(scene) if done in (0, 2) else shot).fitted(
+                scene
+            )
         errors = _errors(shots, scene, errors)
         scene = _scene_of(shots, scene, errors) if done < _ROUNDS else scene
         progress((done + 1) / (_ROUNDS + 1))
@@ -140,7 +154,9 @@ def _refined(shots: list[Shot], scene: Tensor, progress: Progress) -> Joint:
     view = shots[0].view
     kernels = support.stacked(support.resized(shot.kernel[0, 0], view.reduction) for shot in shots)
     misfits = [view.span * misfit_of(*shot.residuals(scene)) for shot in shots]
-    return Joint([shot.frame for shot in shots], kernels, errors, view.reduction, misfits, view.curve)
+    return Joint(
+        [shot.frame for shot in shots], kernels, errors, view.reduction, misfits, view.curve
+    )
 
 
 def _precision(error: Noise, radius: Tensor) -> Tensor:
@@ -162,7 +178,10 @@ def _errors(shots: list[Shot], scene: Tensor, former: list[Noise] | None) -> lis
         return sums / torch.bincount(rings, minlength=len(RINGS)).clamp_min(1)
 
     if former is not None:
-        total = sum(_precision(e, radius) * s.problem.transfer_power for s, e in zip(shots, former, strict=True))
+        total = sum(
+            _precision(e, radius) * s.problem.transfer_power
+            for s, e in zip(shots, former, strict=True)
+        )
         assert isinstance(total, Tensor)
         gain = signal_share(Noise.white(1.0), total, shape) / total.clamp_min(1e-12)
     errors = []
@@ -172,7 +191,9 @@ def _errors(shots: list[Shot], scene: Tensor, former: list[Noise] | None) -> lis
         if former is not None:
             leverage = gain * _precision(former[n], radius) * shot.problem.transfer_power
             powers /= by_ring(1 - leverage).clamp_min(0.05)
-        deviation = powers.sqrt().clamp_min(LEAST_NOISE) if weight.any() else torch.ones_like(powers)
+        deviation = (
+            powers.sqrt().clamp_min(LEAST_NOISE) if weight.any() else torch.ones_like(powers)
+        )
         errors.append(Noise(deviation[None, None], deviation.new_zeros(1)))
     return errors
 
@@ -180,15 +201,28 @@ def _errors(shots: list[Shot], scene: Tensor, former: list[Noise] | None) -> lis
 def _scene_of(shots: list[Shot], scene: Tensor, errors: list[Noise]) -> Tensor:
     shape, spectrum = scene.shape[2:], to_spectrum(scene)
     radius = frequency_radius(shape, scene)
-    matched, energy, total = torch.zeros_like(spectrum), torch.zeros_like(radius), torch.zeros_like(radius)
+    matched, energy, total = (
+        torch.zeros_like(spectrum),
+        torch.zeros_like(radius),
+        torch.zeros_like(radius),
+    )
     for shot, error in zip(shots, errors, strict=True):
         problem, precision = shot.still(scene).completed_by(scene), _precision(error, radius)
         residuals = to_spectrum(problem.observation - problem.blur(scene))
         matched += precision * problem.transfer.conj() * residuals
         energy, total = energy + precision * problem.transfer_power, total + precision
     response = (energy / total).sqrt()
-    observation = from_spectrum(response * spectrum + matched / total / response.clamp_min(1e-6), shape)
+    observation = from_spectrum(
+        response * spectrum + matched / total / response.clamp_min(1e-6), shape
+    )
     deviation = sum(error.deviation.pow(-2) for error in errors) ** -0.5
     noise = replace(errors[0], deviation=deviation).with_kernel_error(_KERNEL_ERROR)
-    fused = Deconvolution(observation, response + 0j, noise.under(response.square(), shape), None, None, shots[0].problem.frame)
+    fused = Deconvolution(
+        observation,
+        response + 0j,
+        noise.under(response.square(), shape),
+        None,
+        None,
+        shots[0].problem.frame,
+    )
     return deque(LearnedPrior(steps=(2, 4, 5, 7)).iterate_from(fused, scene), 1)[0]

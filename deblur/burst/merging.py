@@ -11,11 +11,10 @@ from torch import Tensor
 from deblur import kernels
 from deblur.burst import fusion
 from deblur.burst.frames import Frame
-from deblur.burst.joint import Joint, estimate_jointly
+from deblur.burst.joint import estimate_jointly
 from deblur.burst.registration import Reference, sharpness
 from deblur.devices import without_autocast
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.psf.given import GivenBlur
 from deblur.errors import InputError
 from deblur.image import InputImage
@@ -23,10 +22,9 @@ from deblur.limits import MOST_FRAMES
 from deblur.notices import Kind, Message, Notice
 from deblur.options import Options
 from deblur.progress import Progress, part_of, unwatched
-from deblur.raster import Raster, Window
+from deblur.raster import Raster
 from deblur.restoration.pipeline import restore_image
 from deblur.restoration.subproblem import Workers, in_turn
-from deblur.tone import Curve
 
 OPTIONS = ("strength", "effort", "prior", "weights", "dtype", "device", "tile")
 """Those of a restoration that a burst has use for."""
@@ -57,7 +55,9 @@ def require_count(count: int) -> None:
 def checked_reference(reference: int, count: int) -> int:
     """An index among so many frames, which may count from the end."""
     if reference not in range(-count, count):
-        raise InputError(f"reference must be the index of one of the {count} frames, not {reference!r}")
+        raise InputError(
+            f"reference must be the index of one of the {count} frames, not {reference!r}"
+        )
     return int(reference) % count
 
 
@@ -83,12 +83,23 @@ def merge_images(
         found = _restored(first, used, anchor, home, options, rest, workers)
     result = first.raster.blank(*first.raster.shape, options.result_type)
     for band in result.bands():
-        result.write(band, found.raster.read(band).clamp_min_(min(0, float(first.raster.samples.min()))))
+        result.write(
+            band, found.raster.read(band).clamp_min_(min(0, float(first.raster.samples.min())))
+        )
     by_frame = dict(zip(frames, zip(found.kernels, found.weights, strict=True), strict=True))
     each = [by_frame.get(n, (None, 0.0)) for n in range(len(images))]
     how = "accumulated" if options.effort == "quick" else "merged"
-    remark = f"{how} {len(used)} of {len(images)} frames; the sharpest is {names[list(frames)[anchor]]}"
-    return replace(found, raster=result, kernels=[k for k, _ in each], weights=[w for _, w in each], remarks=[remark, *found.remarks], warnings=warnings)
+    remark = (
+        f"{how} {len(used)} of {len(images)} frames; the sharpest is {names[list(frames)[anchor]]}"
+    )
+    return replace(
+        found,
+        raster=result,
+        kernels=[k for k, _ in each],
+        weights=[w for _, w in each],
+        remarks=[remark, *found.remarks],
+        warnings=warnings,
+    )
 
 
 def _registered(
@@ -100,7 +111,9 @@ def _registered(
     fixed, frames, warnings = Reference(first), {}, []
     for n, (image, name) in enumerate(zip(images, names, strict=True)):
         if image.raster.samples.shape != first.samples.shape:
-            own, wanted = ("{2}×{1}×{0}".format(*each.samples.shape) for each in (image.raster, first))
+            own, wanted = (
+                "{2}×{1}×{0}".format(*each.samples.shape) for each in (image.raster, first)
+            )
             warnings.append(Notice(Kind.FRAME_OF_OTHER_SIZE, name=name, own=own, wanted=wanted))
         elif (frame := fixed.frame if n == reference else fixed.register(image.raster)) is None:
             warnings.append(Notice(Kind.FRAME_OF_OTHER_SCENE, name=name, first=names[reference]))
@@ -134,7 +147,9 @@ def _restored(
     alone, found = restore_image(own, floats, None, part_of(progress, 0, 0.4), workers)
     diagnosis = found.diagnosis
     if len(frames) == 1:
-        return Merged(alone, diagnosis.kernel, diagnosis.noise, [diagnosis.kernel], [1.0], found.remarks)
+        return Merged(
+            alone, diagnosis.kernel, diagnosis.noise, [diagnosis.kernel], [1.0], found.remarks
+        )
     restored = replace(frames[anchor], raster=alone)
     joint = estimate_jointly(frames, restored, diagnosis, part_of(progress, 0.4, 0.25))
     drift = joint.drift_of(home)
@@ -147,5 +162,7 @@ def _restored(
     given = replace(floats, kernel=GivenBlur((kernel,)), linear=False)
     image = replace(first, raster=picture, alpha=None)
     result, found = restore_image(image, given, None, part_of(progress, 0.8, 0.2), workers)
-    each: list[Tensor | None] = [kernels.normalised(support.reframed(k)) for k in joint.kernels[:, 0]]
+    each: list[Tensor | None] = [
+        kernels.normalised(support.reframed(k)) for k in joint.kernels[:, 0]
+    ]
     return Merged(result, kernel, found.diagnosis.noise, each, shares)

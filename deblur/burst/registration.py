@@ -8,7 +8,6 @@ against what moved. A blur that differs shifts a frame evenly, which its kernel 
 import math
 from dataclasses import replace
 
-import numpy as np
 import torch
 from scipy import ndimage
 from torch import Tensor
@@ -35,7 +34,9 @@ class Reference:
 
     def __init__(self, raster: Raster) -> None:
         self.frame, longest = Frame.still(raster), max(raster.shape)
-        self._reductions = sorted({max(1, min(longest // side, min(raster.shape) // 8)) for side in _SIDES}, reverse=True)
+        self._reductions = sorted(
+            {max(1, min(longest // side, min(raster.shape) // 8)) for side in _SIDES}, reverse=True
+        )
         self._levels = [_detail(reduced(raster, raster.whole, n)) for n in self._reductions]
 
     def register(self, raster: Raster) -> Frame | None:
@@ -43,7 +44,11 @@ class Reference:
         frame, homography = Frame.still(raster), None
         for reduction, fixed in zip(self._reductions, self._levels, strict=True):
             moving, scale = _detail(reduced(raster, raster.whole, reduction)), scaling(reduction)
-            start = _searched(fixed, moving) if homography is None else scale.inverse() @ homography @ scale
+            start = (
+                _searched(fixed, moving)
+                if homography is None
+                else scale.inverse() @ homography @ scale
+            )
             found, match = aligned(fixed, moving, start, is_projective=homography is not None)
             if homography is None and not match > _SAME_SCENE:
                 return None
@@ -55,7 +60,9 @@ class Reference:
         return exposed_like(frame.moved(homography), self.frame)
 
 
-def exposed_like(frame: Frame, other: Frame, kernel: Tensor | None = None, curve: Curve | None = None) -> Frame:
+def exposed_like(
+    frame: Frame, other: Frame, kernel: Tensor | None = None, curve: Curve | None = None
+) -> Frame:
     """With the mean and deviation of each channel of `other`, where neither clipped nor moved.
 
     Blur lowers the deviation, so `other` is put under the frame's `kernel`, if that is known.
@@ -66,7 +73,10 @@ def exposed_like(frame: Frame, other: Frame, kernel: Tensor | None = None, curve
     is_used = is_ours & is_theirs
     if kernel is not None:
         small = resized(kernel, 1 / reduction)
-        wide = pad(torch.cat([ours if curve is None else curve.to_light(ours), is_ours[None]]), (0, len(small)) * 2)
+        wide = pad(
+            torch.cat([ours if curve is None else curve.to_light(ours), is_ours[None]]),
+            (0, len(small)) * 2,
+        )
         blurred = apply_filter(wide, transfer_function(small.to(wide), wide.shape[1:]))
         blurred = blurred[:, : -len(small), : -len(small)]
         ours = blurred[:-1] if curve is None else curve.from_light(blurred[:-1])
@@ -77,10 +87,15 @@ def exposed_like(frame: Frame, other: Frame, kernel: Tensor | None = None, curve
     if is_used.sum() < 2:
         return frame
     weight = local_mean(is_used.to(ours), _EXPOSURE_SMOOTHING)[is_used]
-    y, x = ((local_mean(each * is_used, _EXPOSURE_SMOOTHING)[:, is_used] / weight).cpu() for each in (ours, theirs))
+    y, x = (
+        (local_mean(each * is_used, _EXPOSURE_SMOOTHING)[:, is_used] / weight).cpu()
+        for each in (ours, theirs)
+    )
     is_kept = torch.ones_like(x[0], dtype=torch.bool)
     for _ in range(3):
-        wanted, own = (each[:, is_kept].std(1, correction=0, keepdim=True) + 1e-6 for each in (y, x))
+        wanted, own = (
+            each[:, is_kept].std(1, correction=0, keepdim=True) + 1e-6 for each in (y, x)
+        )
         gain = wanted / own
         offset = (y - gain * x)[:, is_kept].mean(1, keepdim=True)
         errors = (y - gain * x - offset).abs().amax(0)
@@ -96,12 +111,16 @@ def scaling(reduction: int, top: float = 0, left: float = 0) -> Tensor:
     return torch.tensor(rows, dtype=torch.float64, device="cpu")
 
 
-def aligned(fixed: Tensor, moving: Tensor, start: Tensor, *, is_projective: bool) -> tuple[Tensor, float]:
+def aligned(
+    fixed: Tensor, moving: Tensor, start: Tensor, *, is_projective: bool
+) -> tuple[Tensor, float]:
     """The homography with which `moving` looks most like `fixed`, and their correlation then."""
     height, width = fixed.shape
     half = max(height, width) / 2
     unit = start.new_tensor([[1, 0, -width / 2], [0, 1, -height / 2], [0, 0, half]]) / half
-    y, x = torch.meshgrid(*(torch.arange(n, device="cpu").double() for n in fixed.shape), indexing="ij")
+    y, x = torch.meshgrid(
+        *(torch.arange(n, device="cpu").double() for n in fixed.shape), indexing="ij"
+    )
     u, v = mapped(unit, x, y)
     homography, match = start, 0.0
     for _ in range(_STEPS):
@@ -113,7 +132,9 @@ def aligned(fixed: Tensor, moving: Tensor, start: Tensor, *, is_projective: bool
         error = a - gain * b
         weight = 1 / (1 + (error / (_OUTLIER * 1.48 * error.abs().median() + 1e-12)) ** 2)
         match = float(torch.cosine_similarity(a * weight.sqrt(), b * weight.sqrt(), 0))
-        down, along = (half * each[is_inside] for each in torch.gradient((fixed + gain * warped) / 2))
+        down, along = (
+            half * each[is_inside] for each in torch.gradient((fixed + gain * warped) / 2)
+        )
         p, q = u[is_inside], v[is_inside]
         columns = [along * p, along * q, along, down * p, down * q, down]
         columns += [-(along * p + down * q) * each for each in (p, q)] if is_projective else []
@@ -155,16 +176,24 @@ def _warped(image: Tensor, homography: Tensor, x: Tensor, y: Tensor) -> tuple[Te
 def _searched(fixed: Tensor, moving: Tensor) -> Tensor:
     """The turn and shift of the highest correlation."""
     height, width = fixed.shape
-    y, x = torch.meshgrid(*(torch.arange(n, device="cpu").double() for n in fixed.shape), indexing="ij")
+    y, x = torch.meshgrid(
+        *(torch.arange(n, device="cpu").double() for n in fixed.shape), indexing="ij"
+    )
     centre, canvas = scaling(1, height // 2, width // 2), (2 * height, 2 * width)
 
     def spectrum(image: Tensor) -> Tensor:
-        even = image / (image.abs() + image.abs().mean() + 1e-12)  # Or one bright thing would decide.
+        even = image / (
+            image.abs() + image.abs().mean() + 1e-12
+        )  # Or one bright thing would decide.
         return to_spectrum(pad(even, (0, width, 0, height)))
 
     def attempt(degrees: float) -> tuple[float, Tensor]:
         cosine, sine = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
-        turn = centre @ centre.new_tensor([[cosine, -sine, 0], [sine, cosine, 0], [0, 0, 1]]) @ centre.inverse()
+        turn = (
+            centre
+            @ centre.new_tensor([[cosine, -sine, 0], [sine, cosine, 0], [0, 0, 1]])
+            @ centre.inverse()
+        )
         turned, is_inside = _warped(moving, turn, x, y)
         correlation = from_spectrum(spectrum(turned * is_inside) * target, canvas)
         row, column = divmod(int(correlation.argmax()), canvas[1])

@@ -38,7 +38,9 @@ class View:
         grey = (image.mean(0).float()[None, None] - self.black) / self.span
         evidence = Evidence.of(grey, unknown=~is_covered[None, None])
         curve = self.curve and replace(self.curve, black=self.black, span=self.span)
-        return Deconvolution.of(grey, kernel.to(grey), LEAST_NOISE, circular=False, evidence=evidence, curve=curve)
+        return Deconvolution.of(
+            grey, kernel.to(grey), LEAST_NOISE, circular=False, evidence=evidence, curve=curve
+        )
 
 
 @dataclass(frozen=True, eq=False)
