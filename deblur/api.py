@@ -1,4 +1,4 @@
-"""`restore`, `merge` and `estimate_kernel`: the library's front door, where a kernel may be a path."""
+"""`restore`, `merge` and `estimate_kernel`: the library's entry points."""
 
 import copy
 import math
@@ -14,11 +14,12 @@ from torch import Tensor
 
 from deblur import kernels
 from deblur.arrays import ArrayLayout, ChannelAxis, could_be_stack
-from deblur.burst.merging import checked_reference, merge_images, require_count
+from deblur.burst.merging import merge_images, require_count
 from deblur.devices import choose_device
 from deblur.diagnosis.counts.background import Background
 from deblur.diagnosis.diagnose import estimate_blur
 from deblur.diagnosis.psf.given import GivenBlur, central_kernel
+from deblur.errors import InputError
 from deblur.files.given import loaded
 from deblur.image import InputImage
 from deblur.notices import Kind, Notice
@@ -75,8 +76,8 @@ class Restoration(Generic[Image]):
     remarks
         What was found, in the words that the command prints.
     frame_kernels, frame_weights
-        From `merge`: each frame's kernel and its share of the result; None and 0 if it was left out.
-        `kernel` is then that of the one frame that would say as much as all of them.
+        From `merge`: each frame's kernel and share of the result; None and 0 if it was left out.
+        `kernel` is then that of one frame that would say as much as all of them.
 
     For a batch, `verdict`, `runners_up`, `blur`, `background_map`, `iterations` and `remarks` are
     lists, in row-major order.
@@ -336,7 +337,9 @@ def merge(
     if not hasattr(frames, "__len__") or isinstance(frames, str) or getattr(frames, "ndim", 3) < 3:
         raise InputError("frames must be a list of images, or a stack with the frames first")
     require_count(len(frames))
-    reference = checked_reference(reference, len(frames))
+    if reference not in range(-len(frames), len(frames)):
+        raise InputError(f"reference must be the index of a frame, not {reference!r}")
+    reference = int(reference) % len(frames)
     layouts = [ArrayLayout(frame) for frame in frames]
     if any(layout.shape for layout in layouts):
         raise InputError("each frame must be one image, and not a batch")

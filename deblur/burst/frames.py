@@ -36,6 +36,10 @@ class Frame:
         """With a homography of the reference's own coordinates applied first."""
         return replace(self, homography=self.homography @ correction)
 
+    def relit(self, gain: Tensor, offset: Tensor) -> Self:
+        """With a further gain and offset applied last."""
+        return replace(self, gain=gain * self.gain, offset=gain * self.offset + offset)
+
     def read(self, window: Window, reduction: int = 1) -> tuple[Tensor, Tensor]:
         """A window of the reference, so many times smaller; and where this frame covers it."""
         middles = [

@@ -1,9 +1,9 @@
 """Fuse registered frames, a tile at a time, into one image.
 
-`fused` corrects a first scene x by what each frame still has to say: G·x + Σwᵢ·conj(Kᵢ)·Rᵢ / G, for
-the residuals Rᵢ = Yᵢ − Kᵢ·x. Where a frame shows something else, or nothing, its residual is dropped,
-so that what moved is as x has it. `accumulated` is Delbracio and Sapiro's (2015) Fourier burst
-accumulation, which needs no kernel: a mean at each frequency, weighted by |Yᵢ|ᵖ.
+`fused` corrects a first scene x by what each frame still has to say: G·x + Σwᵢ·conj(Kᵢ)·Rᵢ / G,
+for the residuals Rᵢ = Yᵢ − Kᵢ·x. Where a frame shows something else, or nothing, its residual is
+dropped, so that what moved is as x has it. `accumulated` is Delbracio and Sapiro's (2015) Fourier
+burst accumulation, which needs no kernel: a mean at each frequency, weighted by |Yᵢ|ᵖ.
 """
 
 from collections.abc import Callable
@@ -23,6 +23,7 @@ from deblur.operators.fourier import (
     to_spectrum,
     transfer_function,
 )
+from deblur.operators.gradient import gradient_power
 from deblur.problems.noise import Noise, signal_share
 from deblur.progress import Progress
 from deblur.raster import Raster, Window, as_slices, shifted
@@ -30,6 +31,7 @@ from deblur.restoration import tiles
 
 _TILE, _ACCUMULATED_TILE, _MARGIN = 1024, 256, 32
 _POWER, _SPECTRAL_SMOOTHING = 11, 5  # p, and the side of the square that |Y|² is averaged over.
+_BLUR_PER_CONTRAST, _USUAL_NOISE = 0.06, 0.004  # How frames differ where nothing has moved.
 _LEAST_RESPONSE = 1e-3
 _WHITE, _FAINT_STREAK = 0.98, 1e-3  # Of full scale, and of a kernel's light.
 
@@ -89,32 +91,37 @@ def fused(joint: Joint, scene: Raster, anchor: int, kernel: Tensor, progress: Pr
     return _by_tiles(scene, max(_TILE, 4 * reach), fuse, progress)
 
 
-def accumulated(frames: list[Frame], anchor: int, reference: int, progress: Progress) -> Raster:
-    """What moved is taken from the frame at `anchor`, and what that misses from the `reference`."""
+def accumulated(
+    frames: list[Frame], anchor: int, reference: int, progress: Progress
+) -> tuple[Raster, list[float]]:
+    """The picture, and each frame's share of its edges.
+
+    What moved is taken from the frame at `anchor`, and what that misses from the `reference`.
+    """
+    shares = torch.full((len(frames),), 1e-20, dtype=torch.float64, device="cpu")
 
     def accumulate(window: Window) -> Tensor:
         wide = _canvas_round(window, _MARGIN)
         base, is_covered = frames[anchor].read(wide)
         base = base.where(is_covered, frames[reference].read(wide)[0])
-        total, weights, top = 0j * to_spectrum(base), base.new_zeros(()), None
-        for frame in frames:
+        # Frames of one scene differ by their blur, so by little beside the local contrast.
+        contrast = local_mean((base - local_mean(base, 31)).square().mean(0), 31).sqrt()
+        usual = _BLUR_PER_CONTRAST * contrast + _USUAL_NOISE
+
+        def spectrum_of(frame: Frame) -> Tensor:
             image, is_covered = frame.read(wide)
             difference = (image - base) * is_covered
-            # Frames of one scene differ by their blur, so by no more than its own local contrast.
-            contrast = local_mean((base - local_mean(base, 31)).square().mean(0), 31).sqrt()
-            difference *= stillness(local_mean(difference, 9), 0.06 * contrast + 0.004)
-            spectrum = to_spectrum(base + difference)
-            size = (
-                local_mean(power(spectrum).mean(0), _SPECTRAL_SMOOTHING).clamp_min(1e-20).log()
-                * _POWER
-                / 2
-            )
-            former, top = size if top is None else top, size if top is None else size.maximum(top)
-            total, weights = (each * (former - top).exp() for each in (total, weights))
-            total, weights = total + (size - top).exp() * spectrum, weights + (size - top).exp()
-        return from_spectrum(total / weights, base.shape[1:])[:, *as_slices(shifted(window, wide))]
+            return to_spectrum(base + difference * stillness(local_mean(difference, 9), usual))
 
-    return _by_tiles(frames[reference].raster, _ACCUMULATED_TILE, accumulate, progress)
+        spectra = torch.stack(list(map(spectrum_of, frames)))
+        powers = local_mean(power(spectra).mean(1), _SPECTRAL_SMOOTHING).clamp_min(1e-20)
+        weights = (_POWER / 2 * powers.log()).softmax(0)
+        shares.add_((weights * powers * gradient_power(base)).sum((1, 2)).cpu())
+        merged = from_spectrum((weights[:, None] * spectra).sum(0), base.shape[1:])
+        return merged[:, *as_slices(shifted(window, wide))]
+
+    picture = _by_tiles(frames[reference].raster, _ACCUMULATED_TILE, accumulate, progress)
+    return picture, (shares / shares.sum()).tolist()
 
 
 def registered(frame: Frame, fallback: Raster, progress: Progress) -> Raster:

@@ -18,6 +18,7 @@ from deblur.burst.frames import Frame
 from deblur.burst.registration import exposed_like, scaling, sharpness
 from deblur.burst.shots import LEAST_NOISE, Shot, View, misfit_of
 from deblur.diagnosis.blind import support
+from deblur.diagnosis.blind.refining import LENS_SOFTNESS, softened
 from deblur.diagnosis.findings import Diagnosis
 from deblur.kernels import moments
 from deblur.operators.fourier import (
@@ -69,10 +70,11 @@ class Joint:
         """A frame's weight over a half spectrum, before all are scaled to sum to 1."""
         return _precision(self.errors[index], frequency_radius(shape, like) * self.reduction)
 
-    def drift_of(self, index: int) -> Tensor:
-        """The homography after which the scene lies just where that frame shows it."""
-        down, along = moments(self.kernels[index, 0].double())[0].tolist()
-        return self.frames[index].homography.inverse() @ scaling(1, -down, -along)
+    def as_in(self, index: int, frame: Frame) -> Frame:
+        """`frame`, so that the scene lies where the frame at `index` shows it, and is as bright."""
+        home, (down, along) = self.frames[index], moments(self.kernels[index, 0])[0].tolist()
+        drift = home.homography.inverse() @ scaling(1, -down, -along)
+        return frame.moved(drift).relit(1 / home.gain, -home.offset / home.gain)
 
 
 def estimate_jointly(
@@ -116,7 +118,7 @@ def _view(scene: Frame, reduction: int, side: int, curve: Curve | None) -> View:
 def _rough(
     frames: list[Frame], scene: Frame, view: View, side: int, progress: Progress
 ) -> list[tuple[Frame, Tensor]]:
-    """Each frame, registered and exposed as the scene under its kernel is; and that kernel, boxed."""
+    """Each frame, registered and exposed as the scene under its kernel is; and that kernel."""
     even, found = torch.full((1, 1, side, side), side**-2.0, device="cpu"), []
     canvas = view.posed(scene, even).observation
     for frame in frames:
@@ -143,6 +145,8 @@ def _refined(shots: list[Shot], scene: Tensor, progress: Progress) -> Joint:
     errors = None
     shots = [shot.fitted(scene, is_rough=True) for shot in shots]
     for done in range(_ROUNDS + 1):
+        # The frames cannot tell a sharper scene from thinner kernels, and the prior overdoes it.
+        scene = softened(scene, LENS_SOFTNESS * (done == _ROUNDS))
         for n, shot in enumerate(shots):
             shots[n] = (shot.fitted(scene).registered(scene) if done in (0, 2) else shot).fitted(
                 scene

@@ -26,9 +26,6 @@ from deblur.raster import Raster
 from deblur.restoration.pipeline import restore_image
 from deblur.restoration.subproblem import Workers, in_turn
 
-OPTIONS = ("strength", "effort", "prior", "weights", "dtype", "device", "tile")
-"""Those of a restoration that a burst has use for."""
-
 _SMALLEST_SIDE = 32
 _SURVEYED_SIDE = 800  # Pixels; at this size, noise adds little to sharpness.
 
@@ -52,15 +49,6 @@ def require_count(count: int) -> None:
         raise InputError(f"a burst has 2 to {MOST_FRAMES} frames, not {count}")
 
 
-def checked_reference(reference: int, count: int) -> int:
-    """An index among so many frames, which may count from the end."""
-    if reference not in range(-count, count):
-        raise InputError(
-            f"reference must be the index of one of the {count} frames, not {reference!r}"
-        )
-    return int(reference) % count
-
-
 @torch.no_grad()
 @without_autocast()
 def merge_images(
@@ -75,31 +63,24 @@ def merge_images(
     frames, warnings = _registered(images, names, reference, part_of(progress, 0, 0.1))
     used, first = list(frames.values()), images[reference]
     anchor, home = _sharpest(used), list(frames).index(reference)
-    rest, point = part_of(progress, 0.1, 0.9), support.point().double()
+    rest = part_of(progress, 0.1, 0.9)
     if options.effort == "quick":
-        raster = fusion.accumulated(used, anchor, home, rest)
-        found = Merged(raster, point, 0.0, [None] * len(used), [1 / len(used)] * len(used))
+        raster, shares = fusion.accumulated(used, anchor, home, rest)
+        found = Merged(raster, support.point().double(), 0.0, [None] * len(used), shares)
     else:
         found = _restored(first, used, anchor, home, options, rest, workers)
     result = first.raster.blank(*first.raster.shape, options.result_type)
+    least = min(0, float(first.raster.samples.min()))
     for band in result.bands():
-        result.write(
-            band, found.raster.read(band).clamp_min_(min(0, float(first.raster.samples.min())))
-        )
-    by_frame = dict(zip(frames, zip(found.kernels, found.weights, strict=True), strict=True))
-    each = [by_frame.get(n, (None, 0.0)) for n in range(len(images))]
-    how = "accumulated" if options.effort == "quick" else "merged"
-    remark = (
-        f"{how} {len(used)} of {len(images)} frames; the sharpest is {names[list(frames)[anchor]]}"
-    )
-    return replace(
-        found,
-        raster=result,
-        kernels=[k for k, _ in each],
-        weights=[w for _, w in each],
-        remarks=[remark, *found.remarks],
-        warnings=warnings,
-    )
+        result.write(band, found.raster.read(band).clamp_min_(least))
+    each_kernel: list[Tensor | None] = [None] * len(images)
+    weights = [0.0] * len(images)
+    for n, kernel, weight in zip(frames, found.kernels, found.weights, strict=True):
+        each_kernel[n], weights[n] = kernel, weight
+    how, sharpest = "accumulated" if options.effort == "quick" else "merged", list(frames)[anchor]
+    remark = f"{how} {len(used)} of {len(images)} frames; the sharpest is {names[sharpest]}"
+    remarks = [remark, *found.remarks]
+    return Merged(result, found.kernel, found.noise, each_kernel, weights, remarks, warnings)
 
 
 def _registered(
@@ -110,6 +91,8 @@ def _registered(
         raise InputError(f"frames must be at least {_SMALLEST_SIDE} pixels each way")
     fixed, frames, warnings = Reference(first), {}, []
     for n, (image, name) in enumerate(zip(images, names, strict=True)):
+        if image.raster.gaps(image.raster.whole) is not None:
+            raise InputError(f"{name} has NaN or missing pixels; replace them with numbers")
         if image.raster.samples.shape != first.samples.shape:
             own, wanted = (
                 "{2}×{1}×{0}".format(*each.samples.shape) for each in (image.raster, first)
@@ -152,9 +135,8 @@ def _restored(
         )
     restored = replace(frames[anchor], raster=alone)
     joint = estimate_jointly(frames, restored, diagnosis, part_of(progress, 0.4, 0.25))
-    drift = joint.drift_of(home)
-    joint = replace(joint, frames=[frame.moved(drift) for frame in joint.frames])
-    scene = fusion.registered(restored.moved(drift), first.raster, unwatched)
+    scene = fusion.registered(joint.as_in(home, restored), first.raster, unwatched)
+    joint = replace(joint, frames=[joint.as_in(home, frame) for frame in joint.frames])
     del alone, restored
     kernel, shares = fusion.equivalent_kernel(joint)
     picture = fusion.fused(joint, scene, anchor, kernel, part_of(progress, 0.65, 0.15))

@@ -6,7 +6,6 @@ against what moved. A blur that differs shifts a frame evenly, which its kernel 
 """
 
 import math
-from dataclasses import replace
 
 import torch
 from scipy import ndimage
@@ -100,8 +99,7 @@ def exposed_like(
         offset = (y - gain * x)[:, is_kept].mean(1, keepdim=True)
         errors = (y - gain * x - offset).abs().amax(0)
         is_kept = errors <= _OUTLIER * errors.median()
-    gain, offset = gain[..., None].float(), offset[..., None].float()
-    return replace(frame, gain=gain * frame.gain, offset=gain * frame.offset + offset)
+    return frame.relit(gain[..., None].float(), offset[..., None].float())
 
 
 def scaling(reduction: int, top: float = 0, left: float = 0) -> Tensor:

@@ -80,7 +80,7 @@ class Shot:
         """And where they count: on recorded pixels whose light came from inside the window."""
         problem = self.problem
         assert problem.evidence is not None
-        (inside := torch.zeros_like(scene))[..., *problem.frame] = 1
+        problem.crop(inside := torch.zeros_like(scene)).fill_(1)
         weight = problem.evidence.weight * (replace(problem, curve=None).blur(inside) > 0.99)
         return (problem.observation - problem.blur(scene)) * weight, weight
 

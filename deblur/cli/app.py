@@ -55,6 +55,13 @@ def restore(arguments: flags.Restore) -> None:
 
 
 @_command
+def merge(arguments: flags.Merge) -> None:
+    from deblur.cli.merge import run
+
+    run(arguments)
+
+
+@_command
 def tune(arguments: flags.Tune) -> None:
     from deblur.cli.tune import run
 

@@ -1,13 +1,13 @@
 """Each command's arguments, declared once: a field is a flag, and a docstring is the help.
 
-A field named ``options`` stands for all those of a restoration, which `Options` declares.
+A field named ``options`` stands for those that `Options` declares: all, or those ``offered``.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from inspect import Parameter, signature
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import typer
 
@@ -38,6 +38,8 @@ def parameters_of(record: type) -> Iterator[Parameter]:
             yield parameter.replace(kind=Parameter.KEYWORD_ONLY)
             continue
         for name, default, declared in Options.declared():
+            if name not in getattr(record, "offered", [name]):
+                continue
             flag, kind = as_flag(name), declared.flag_type
             names = f"{flag}/--no-{name}" if kind is bool and default is None else flag
             details = option(declared.help, names, metavar=declared.metavar)
@@ -106,6 +108,26 @@ class Restore:
     ] = None
     max_megapixels: Megapixels = MAX_MEGAPIXELS
     max_kernel_size: KernelLimit = MAX_KERNEL_SIDE
+
+
+@dataclass(frozen=True)
+class Merge:
+    """Make one sharp picture from a burst of 2 to 100 frames."""
+
+    offered: ClassVar = ("strength", "effort", "prior", "weights", "dtype", "device", "tile")
+
+    frames: Annotated[list[Path], typer.Argument(help="Images, stacks, or folders of them.")]
+    output: Annotated[Path, option("File for the result.", "--output", "-o")]
+    reference: Annotated[
+        str | None,
+        option("The frame whose geometry and metadata are kept.", metavar="FILE|NUMBER"),
+    ] = None
+    overwrite: Annotated[bool, option("Replace existing outputs.", "--overwrite")] = False
+    preview: Annotated[
+        bool, option("Also write a sheet with each frame's kernel and weight.", "--preview")
+    ] = False
+    options: Options = field(default_factory=Options)
+    max_megapixels: Megapixels = MAX_MEGAPIXELS
 
 
 @dataclass(frozen=True)

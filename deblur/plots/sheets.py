@@ -15,7 +15,7 @@ from deblur.operators.varying import VaryingBlur
 from deblur.plots.style import MARK, literal
 
 _COLUMNS, _GRID = 6, 5
-_PANEL_INCHES = 2.4
+_PANEL_INCHES, _CAPTION_INCHES, _NAME_LETTERS = 2.4, 0.35, 18
 _LARGEST_DETAIL = 256
 
 Detail = tuple[int, int, int]
@@ -79,7 +79,7 @@ def before_and_after(
     stretch: bool,
 ) -> Figure:
     """The preview of a restoration; `stretch` shows a deep image over the range that it uses."""
-    limits = (float(before.min()), float(before.max())) if stretch else (0, 1)
+    limits = _limits(before, stretch)
     figure = sheet({"Before": before, "After": after}, busiest_detail(after), kernel, limits)
     below = figure.axes[5]
     for place, other in enumerate(runners_up):
@@ -89,6 +89,37 @@ def before_and_after(
         axes.set_axis_off()
         axes.set_title(f"Runner-up, {other.shape[1]}×{other.shape[0]}", fontsize=8, pad=2)
     return figure
+
+
+def burst_sheet(
+    before: Tensor, after: Tensor, frames: list[tuple[str, Tensor | None, float]], stretch: bool
+) -> Figure:
+    """The preview of a merge, above each frame's name, kernel and weight."""
+    panels = {"Reference frame": before, "Merged": after}
+    figure = sheet(panels, busiest_detail(after), None, _limits(before, stretch))
+    columns = max(_COLUMNS, math.ceil(math.sqrt(len(frames))))
+    rows, (width, height) = math.ceil(len(frames) / columns), figure.get_size_inches()
+    is_any = any(kernel is not None for _, kernel, _ in frames)
+    cell = width / columns * is_any + _CAPTION_INCHES
+    below = rows * cell / (height + rows * cell)
+    figure.set_size_inches(width, height + rows * cell)
+    figure.set_layout_engine("constrained", rect=(0, below, 1, 1 - below))
+    side = max(1 if kernel is None else max(kernel.shape) for _, kernel, _ in frames)
+    for place, (name, kernel, weight) in enumerate(frames):
+        row, column = divmod(place, columns)
+        corner = (column + 0.04) / columns, below * (1 - (row + 1) / rows)
+        size = 0.92 / columns, below / rows * max(0.01, 1 - _CAPTION_INCHES / cell)
+        axes = figure.add_axes((*corner, *size))
+        axes.set_axis_off()
+        share = f"weight {weight:.0%}" if weight else "left out"
+        axes.set_title(f"{literal(name[-_NAME_LETTERS:])}\n{share}", fontsize=7, pad=2)
+        if kernel is not None:  # All at one scale, so that their lengths compare.
+            _show(axes, centred(kernel, side, side)[None], (0, float(kernel.max())), "nearest")
+    return figure
+
+
+def _limits(image: Tensor, stretch: bool) -> tuple[float, float]:
+    return (float(image.min()), float(image.max())) if stretch else (0, 1)
 
 
 def _show_blur(axes: Axes, blur: Tensor | VaryingBlur) -> None:

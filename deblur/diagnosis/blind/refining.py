@@ -19,6 +19,9 @@ from deblur.problems.highlights import Layers
 from deblur.problems.noise import Noise
 from deblur.tone import Curve
 
+LENS_SOFTNESS = 0.6
+"""The deviation, in pixels, of the sharpest edge that a lens draws."""
+
 _MARGIN = 5  # Room for a trail to grow.
 _MOMENTUM = 0.5  # A scene absorbs most of its kernel's error, so plain steps are short.
 _FAINT, _ISLAND = 0.01, 0.03

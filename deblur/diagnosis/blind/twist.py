@@ -12,7 +12,7 @@ from deblur.diagnosis.blind import fitting, support
 from deblur.diagnosis.blind.cartoon import cartoon, smooth_scene, with_kernels
 from deblur.diagnosis.blind.judge import gains_by_patch
 from deblur.diagnosis.blind.poses import Poses
-from deblur.diagnosis.blind.refining import edge_cost, softened
+from deblur.diagnosis.blind.refining import LENS_SOFTNESS, edge_cost, softened
 from deblur.diagnosis.blind.search import RATIO
 from deblur.diagnosis.blind.steady import best_path
 from deblur.diagnosis.blind.view import Survey, View
@@ -33,7 +33,6 @@ _BOLD_EDGES, _BOLD_COST, _BOLD_FAINT, _FAINT, _PATH_REACH, _MOMENTUM = (
 # Decibels: the gain that leaves no strong twist to look for, and the lead that a twist needs.
 _SETTLED, _LEAD = 3.0, 0.35
 _SPRAWL = 1200  # Angles times pixels across. Beyond it a fit takes minutes, and has lost the path.
-_SOFTNESS = 0.6  # That of a lens, which a cartoon lacks.
 _LEAST_TWIST = 0.8  # Its deviation in pixels, at a corner.
 # Neighbouring kernels of the result differ by this deviation, and blend over a third of a cell.
 _NODE_GAP, _MOST_NODES, _SMALLEST_CELL, _CELLS_PER_NODE = 0.9, 7, 80, 3
@@ -124,7 +123,7 @@ def _improved(view: View, places: Tensor, poses: Poses, level: int, *, thin: boo
             counts = torch.full((len(places),), _BOLD_EDGES * side, device="cpu")
             equations = fitting.bold_equations(problem, scene, side, counts)
         else:
-            scene = softened(scene, _SOFTNESS if done == _ROUNDS - 1 else 0)
+            scene = softened(scene, LENS_SOFTNESS if done == _ROUNDS - 1 else 0)
             equations = fitting.exact_equations(problem, scene, side)
         former, poses = poses, _fitted(ahead, places, *equations, _BOLD_FAINT if level else _FAINT)
         if thin and (level or done < _ROUNDS - 1):

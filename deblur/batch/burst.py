@@ -1,0 +1,133 @@
+"""Merge the frames that files hold into one file."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import BinaryIO, Self
+
+import torch
+
+from deblur.batch.finding import find, require_image
+from deblur.batch.page_groups import PageGroup, PageGroups
+from deblur.batch.plan import Task
+from deblur.burst.merging import Merged, merge_images, require_count
+from deblur.errors import InputError
+from deblur.files import images
+from deblur.files.disk import Outputs, identity
+from deblur.files.page import Page
+from deblur.files.stack import Stack
+from deblur.limits import MOST_FRAMES
+from deblur.notices import Kind, Notice
+from deblur.options import Options
+from deblur.progress import Progress
+from deblur.restoration.subproblem import Workers
+
+
+@dataclass(frozen=True, eq=False)
+class StoredFrame:
+    """A page of a file, and what the user would call it."""
+
+    path: Path
+    name: str
+    group: PageGroup
+
+
+@dataclass(frozen=True)
+class Burst:
+    """Files in the order given, a folder's by name; and why others in a folder were `passed`."""
+
+    files: list[Path]
+    passed: dict[Path, str]
+
+    @classmethod
+    def found(cls, given: list[Path], outputs: list[Path]) -> Self:
+        """A result that an earlier run left in the folder is no frame."""
+        files, passed = list[Path](), dict[Path, str]()
+        for each in given:
+            require_image(each)
+            found = find([each], None)
+            for path, error in found.failed.items():
+                raise InputError(f"{path}: {error}")
+            passed |= found.passed
+            for source in found.sources.values():
+                if not source.is_named and _is_result(source.path, outputs):
+                    passed[source.path] = "it is the output"
+                else:
+                    files.append(source.path)
+        return cls(files, passed)
+
+    @property
+    def inputs(self) -> list[Path]:
+        """Every file that will be read."""
+        return [path for each in self.files for path in (each, *images.companions(each))]
+
+    def read(self, options: Options, max_megapixels: float) -> list[StoredFrame]:
+        """Every page of every file. Too many are refused before they are decoded."""
+        if len(self.files) > MOST_FRAMES:
+            require_count(len(self.files))
+        frames = list[StoredFrame]()
+        for done, path in enumerate(self.files, 1):
+            with images.opened(path, max_megapixels) as stack:
+                require_count(len(frames) + len(stack) + len(self.files) - done)
+                groups = PageGroups(stack, options)
+                for n in range(len(stack)):
+                    name = path.name + f", page {n + 1}" * (len(stack) > 1)
+                    frames.append(StoredFrame(path, name, groups.load(n)))
+        require_count(len(frames))
+        return frames
+
+    @staticmethod
+    def index_of(reference: str | None, frames: list[StoredFrame]) -> int:
+        """The frame that a path, a name or a number from 1 stands for; by default the first."""
+        if reference is None:
+            return 0
+        for n, frame in enumerate(frames):
+            if reference == frame.name or identity(Path(reference)) == identity(frame.path):
+                return n
+        if reference in map(str, range(1, len(frames) + 1)):
+            return int(reference) - 1
+        raise InputError(
+            f"--reference must name one of the frames, or be 1 to {len(frames)}, not {reference}"
+        )
+
+
+def merge_files(
+    frames: list[StoredFrame],
+    reference: int,
+    options: Options,
+    task: Task,
+    *,
+    overwrite: bool,
+    progress: Progress,
+    workers: Workers,
+) -> Merged:
+    """Write the task's outputs, all or none."""
+    kind, group = images.format_for(task.target), frames[reference].group
+    kind.require_room(group.pages[0], 1)
+    names, pictures = [each.name for each in frames], [each.group.images[0] for each in frames]
+    merged = merge_images(pictures, names, reference, options, progress, workers)
+    pages = group.joined([merged.raster], None)
+    with Outputs(overwrite=overwrite) as outputs:
+        if task.preview is not None:
+            with outputs.file(task.preview) as file:
+                _write_preview(file, group.pages[0], pages[0], names, merged)
+        with outputs.file(task.target) as file:
+            losses = images.encode(file, kind, Stack.of(pages))
+    lost = [Notice(Kind.LOST_IN_WRITING, loss=each) for each in losses]
+    return replace(merged, warnings=merged.warnings + lost)
+
+
+def _is_result(path: Path, outputs: list[Path]) -> bool:
+    return os.path.realpath(path) in map(os.path.realpath, outputs)
+
+
+def _write_preview(
+    file: BinaryIO, before: Page, after: Page, names: list[str], merged: Merged
+) -> None:
+    # matplotlib takes a third of a second to import, which most runs can spare.
+    from deblur.plots.sheets import burst_sheet
+    from deblur.plots.style import write_figure
+
+    old, new = (torch.nan_to_num(images.to_tensor(page), 0, 0, 0) for page in (before, after))
+    frames = list(zip(names, merged.kernels, merged.weights, strict=True))
+    write_figure(burst_sheet(old, new, frames, before.pixels.itemsize > 1), file, "png")

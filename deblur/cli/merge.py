@@ -1,0 +1,50 @@
+"""`deblur merge`."""
+
+import time
+
+from deblur.batch.burst import Burst, merge_files
+from deblur.batch.local import side_by_side
+from deblur.batch.plan import Planner
+from deblur.cli import console, flags
+from deblur.devices import choose_device
+from deblur.errors import InputError
+from deblur.files import disk, images
+from deblur.files.given import loaded
+
+
+def run(arguments: flags.Merge) -> None:
+    """Check everything, then merge."""
+    began, asked, output = time.perf_counter(), arguments.options, arguments.output
+    choose_device(asked.device or "auto")
+    if output.is_dir():
+        raise InputError(f"{output} is a folder; give -o the name of the one file to write")
+    images.format_for(output)
+    task = Planner(output=output, preview=arguments.preview).single(arguments.frames[0])
+    burst = Burst.found(arguments.frames, task.outputs)
+    for path, reason in burst.passed.items():
+        console.say(f"Passing over {path}: {reason}")
+    disk.protect_inputs([*burst.inputs, *asked.files.values()], task.outputs)
+    for path in task.outputs:
+        disk.require_free(path, arguments.overwrite)
+    options = loaded(asked)
+    with console.progress_bar() as bar:
+        meter = bar.add_task(console.plain(output.name), total=1)
+        frames = burst.read(options, arguments.max_megapixels)
+        reference = burst.index_of(arguments.reference, frames)
+        disk.prepare_folder(output.parent)
+        merged = merge_files(
+            frames,
+            reference,
+            options,
+            task,
+            overwrite=arguments.overwrite,
+            progress=lambda share: bar.update(meter, completed=share),
+            workers=side_by_side,
+        )
+    disk.remove_partials(task.outputs)
+    console.say(f"{len(frames)} frames -> {output} ({time.perf_counter() - began:.1f} s)")
+    console.say("  " + "; ".join(map(console.words, merged.remarks)))
+    if task.preview is not None:
+        console.say(f"  preview: {task.preview}")
+    for warning in merged.warnings:
+        console.warn(console.words(warning))
