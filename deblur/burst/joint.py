@@ -171,7 +171,7 @@ def _errors(shots: list[Shot], scene: Tensor, former: list[Noise] | None) -> lis
     """The spectra of the residuals, each enlarged by the share that the scene has absorbed.
 
     That share is the frame's leverage under the `former` errors. Without it, the frame with the
-    most weight would fit best, and so gain more. At first, nothing is known of it.
+    most weight would fit best, and so gain more.
     """
     shape = scene.shape[2:]
     radius = frequency_radius(shape, scene)
@@ -188,7 +188,7 @@ def _errors(shots: list[Shot], scene: Tensor, former: list[Noise] | None) -> lis
         )
         assert isinstance(total, Tensor)
         gain = signal_share(Noise.white(1.0), total, shape) / total.clamp_min(1e-12)
-    errors = []
+    deviations = []
     for n, shot in enumerate(shots):
         residuals, weight = replace(shot, problem=shot.still(scene)).residuals(scene)
         powers = by_ring(power(to_spectrum(residuals))) / max(1.0, float(weight.sum()))
@@ -198,8 +198,11 @@ def _errors(shots: list[Shot], scene: Tensor, former: list[Noise] | None) -> lis
         deviation = (
             powers.sqrt().clamp_min(LEAST_NOISE) if weight.any() else torch.ones_like(powers)
         )
-        errors.append(Noise(deviation[None, None], deviation.new_zeros(1)))
-    return errors
+        deviations.append(deviation)
+    if former is None:  # The scene came from one frame, whose residuals therefore say nothing.
+        second = torch.stack(deviations).kthvalue(2, 0).values
+        deviations = [each.maximum(second) for each in deviations]
+    return [Noise(each[None, None], each.new_zeros(1)) for each in deviations]
 
 
 def _scene_of(shots: list[Shot], scene: Tensor, errors: list[Noise]) -> Tensor:

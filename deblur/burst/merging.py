@@ -147,4 +147,4 @@ def _restored(
     each: list[Tensor | None] = [
         kernels.normalised(support.reframed(k)) for k in joint.kernels[:, 0]
     ]
-    return Merged(result, kernel, found.diagnosis.noise, each, shares)
+    return Merged(result, found.diagnosis.kernel, found.diagnosis.noise, each, shares)

@@ -9,6 +9,7 @@ from deblur.cli.console import warn
 from deblur.errors import InputError, require_choice
 from scripts.benchmarks import (
     blind,
+    burst,
     enlargement,
     lights,
     optics,
@@ -84,6 +85,8 @@ PARTS = {
     "enlargement": Part(lambda given: enlargement.run(given.data), _SET12[:1], takes_effort=False),
     "peers": Part(_peers, _SET12, takes_effort=False),
     "efforts": Part(scale.efforts, (*scale.DETAILED, scale.SHAKE), takes_effort=False),
+    "burst": Part(burst.run, burst.NEEDS),
+    "burst-scale": Part(scale.bursts),
     "focus-speed": Part(scale.missed_focus, (with_truth.DEFOCUSED,)),
     **{suite.name: Part(suite.run, suite.patterns) for suite in _SUITES},
 }

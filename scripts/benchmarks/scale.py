@@ -31,6 +31,7 @@ from scripts.benchmarks.with_truth import DEFOCUSED
 
 KERNEL = "motion:length=15,angle=30"
 DETAILED, SHAKE = ("kohler/?.jpg", "set3c/*.png"), "kernels/levin2.csv"
+_FRAME_COUNTS = (3, 10)
 _ROOT, _PATCH = Path(__file__).resolve().parents[2], 256
 # Linux's own high-water mark, since `ru_maxrss` would count this process's memory too.
 _COMMAND = """
@@ -48,15 +49,15 @@ class _Cost:
     gibibytes: float
 
 
-def _restore(image: Path, output: Path, *flags: str) -> _Cost:
+def _restore(image: Path, output: Path, *flags: str, verb: str = "restore") -> _Cost:
     """With this checkout's package."""
-    command = [sys.executable, "-P", "-c", _COMMAND, "restore", str(image), "-o", str(output)]
+    command = [sys.executable, "-P", "-c", _COMMAND, verb, str(image), "-o", str(output)]
     began, environment = time.perf_counter(), os.environ | {"PYTHONPATH": str(_ROOT)}
     done = subprocess.run(
         [*command, "--overwrite", *flags], env=environment, stdout=subprocess.PIPE, check=False
     )
     if done.returncode:
-        work = " ".join(["deblur restore", image.name, *flags])
+        work = " ".join(["deblur", verb, image.name, *flags])
         raise InputError(f"`{work}` ended with status {done.returncode}")
     return _Cost(time.perf_counter() - began, int(done.stdout.split()[-1]) / 2**20)
 
@@ -92,6 +93,24 @@ def sizes(options: Options) -> None:
         figures = cost.seconds, cost.seconds / megapixels, cost.gibibytes
         rows.append((f"{megapixels:g}", *(f"{value:.2f}" for value in figures)))
     show_table(("Megapixels", "Seconds", "For each megapixel", "Peak/GiB"), rows)
+
+
+def bursts(options: Options) -> None:
+    """`deblur merge` on more and more frames, each under a line at an angle of its own."""
+    sharp, rows = read_image(SAMPLE), []
+    for megapixels in options.megapixels or (12,):
+        with tempfile.TemporaryDirectory() as folder:
+            (frames := Path(folder, "frames")).mkdir()
+            for n in range(max(_FRAME_COUNTS)):
+                blur = deblur.Blur(f"motion:length=15,angle={67 * n % 180}", (512, 512))
+                frame = _mosaic([degrade(sharp, blur, 0.005, seed=n)], megapixels)
+                _picture(frame.roll((n, -n), (1, 2))).save(frames / f"{n}.jpg", quality=95)
+                if n + 1 in _FRAME_COUNTS:
+                    output = Path(folder, "merged.jpg")
+                    cost = _restore(frames, output, "--effort", options.effort, verb="merge")
+                    figures = f"{cost.seconds:.0f}", f"{cost.gibibytes:.2f}"
+                    rows.append((f"{megapixels:g}", str(n + 1), *figures))
+    show_table(("Megapixels", "Frames", "Seconds", "Peak/GiB"), rows)
 
 
 def efforts(options: Options) -> None:
