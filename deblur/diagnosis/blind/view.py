@@ -159,6 +159,8 @@ class Survey:
 
     def window(self, side: int, *, second: bool = False) -> Window:
         """Where edges run in all directions, and few pixels are clipped."""
+        if min(self.shape) < _BLOCK + 2:  # Not even one block of gradients fits.
+            return self.within[0][:side], self.within[1][:side]
         unit = self._step * _BLOCK
         size = [max(1, min(side // unit, length)) for length in self._edges.shape[1:]]
         pooled = avg_pool2d(avg_pool2d(self._edges, (size[0], 1), 1), (1, size[1]), 1)
