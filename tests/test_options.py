@@ -70,6 +70,9 @@ def test_each_front_end_words_a_remedy_in_its_own_terms():
     assert str(notice).endswith('25% of the light; ask for floats with dtype="float32"')
     assert worded(notice, as_flag).endswith("with --dtype float32")
     assert sentence(notice).endswith("with “Sample type” under “More”.")
+    assert sentence(Notice(Kind.PSF_GUESSED)).endswith(
+        "as “Formula or file”, or take it from stars or beads with the word stars as the “Formula”."
+    )
 
 
 def test_remedies_name_real_options_and_the_page_names_flags_only_for_its_start():
@@ -78,7 +81,7 @@ def test_remedies_name_real_options_and_the_page_names_flags_only_for_its_start(
     assert not any("--" in kind.value for kind in Kind)
     flagged = {name for name in named & DEFAULTS.keys() if "--" in as_control(name, None)}
     # The page has no control for these.
-    assert flagged == {"oversampling", "solver", "background", "gain", "iterations"}
+    assert flagged == {"oversampling", "solver"}
 
 
 def test_a_name_that_looks_like_an_option_stays_text():

@@ -1,64 +1,46 @@
 """Where the kernel comes from, with the figures of whatever was drawn."""
 
-from dataclasses import replace
-
 from nicegui import ui
 
+from deblur.tuner.controls import Controls, segments
 from deblur.tuner.state.choices import legible
-from deblur.tuner.state.form import Mode
-from deblur.tuner.widgets import Controls, box, button
+from deblur.tuner.state.settings import Mode
+from deblur.tuner.widgets import box, button
 
 
 def build(controls: Controls) -> None:
     """Only the fields of the chosen mode are in sight."""
-    form = controls.form
-
-    def changed() -> None:
-        form.runner_up = None
-        if form.formula:
-            form.uploaded_kernel = None
-        controls.changed()
+    workspace = controls.workspace
 
     def fields_of(mode: Mode) -> ui.element:
-        return box("fields").bind_visibility_from(form, "mode", value=mode)
+        fields = box("fields")
+        controls.follow(lambda: fields.set_visibility(workspace.settings.mode is mode))
+        return fields
 
-    blur = replace(controls, changed=changed)
-    blur.buttons("Kind of blur", "mode", {mode: mode.value for mode in Mode}).classes("modes")
+    def file_name() -> str:
+        path = workspace.settings.loaded_kernel
+        return legible(path.name) if path else "Load a kernel's file"
+
+    # While a card is picked no mode is in force, so that pressing its button returns to it.
+    controls.tied(
+        segments("Kind of blur", {mode: mode.value for mode in Mode}).classes("modes"),
+        lambda: None if workspace.settings.pick else workspace.settings.mode,
+        lambda mode: workspace.edit(mode=mode),
+    )
     with fields_of(Mode.AREA).classes("narrow"):
         for name in ("left", "top", "width", "height"):
-            blur.number(name.capitalize(), name)
+            controls.number(name.capitalize(), name)
     with fields_of(Mode.LIGHT):
-        blur.number("X", "x")
-        blur.number("Y", "y")
-        blur.number("Size", "size", 10)
+        controls.number("X", "x")
+        controls.number("Y", "y")
+        controls.number("Size", "size", 10)
     with fields_of(Mode.MOTION):
-        blur.number("Length", "length", 0.5, "px")
-        blur.number("Angle", "angle", 1, "°")
+        controls.number("Length", "length", 0.5, "px")
+        controls.number("Angle", "angle", 1, "°")
     with fields_of(Mode.DEFOCUS):
-        blur.number("Radius", "radius", 0.1, "px")
-        _radius_slider(blur)
+        controls.number("Radius", "radius", 0.1, "px")
+        controls.slider("Defocus", "radius", 0.5, 20, 0.1).classes("wide")
     with fields_of(Mode.GIVEN).classes("stacked"):
-        blur.text("Formula", "formula", "gaussian:sigma=2")
-        load = button("Load a kernel's file", "upload_file")
-        load.on("click", js_handler="() => deblurChoose('kernel')")
-        load.bind_text_from(
-            form,
-            "uploaded_kernel",
-            lambda path: legible(path.name) if path else "Load a kernel's file",
-        )
-
-
-def _radius_slider(controls: Controls) -> None:
-    """It follows the field, which may hold more than the slider reaches."""
-    form, low, high = controls.form, 0.5, 20
-
-    def nearest(radius: float | None) -> float:
-        return min(high, max(low, radius or low))
-
-    def moved() -> None:
-        if slider.value != nearest(form.radius):
-            form.radius = slider.value
-
-    slider = ui.slider(min=low, max=high, step=0.1, value=nearest(form.radius), on_change=moved)
-    slider.bind_value_from(form, "radius", nearest).classes("wide")
-    slider.props["aria-label"] = "Defocus"
+        controls.text("Formula", "formula", "gaussian:sigma=2")
+        load = button("", "upload_file").on("click", js_handler="() => deblurChoose('kernel')")
+        controls.follow(lambda: load.set_text(file_name()))

@@ -1,44 +1,42 @@
 """The page for an open file: it joins the controls to the scheduler, and says how the work goes."""
 
-import asyncio
-
 from nicegui import ui
 
 from deblur.errors import InputError
 from deblur.restoration.pipeline import Findings
 from deblur.tuner import blur_panel, result_panel, wording
+from deblur.tuner.controls import Controls
 from deblur.tuner.gallery import Gallery
 from deblur.tuner.picture_panel import PicturePanel
 from deblur.tuner.save_panel import SavePanel
 from deblur.tuner.scheduler import TileScheduler
 from deblur.tuner.state.app import AppState
-from deblur.tuner.state.session import Session
-from deblur.tuner.widgets import Controls, box, labelled, note, section
+from deblur.tuner.state.diagnoses import Request
+from deblur.tuner.state.settings import IncompleteError, Settings
+from deblur.tuner.widgets import box, labelled, note, section
 
 
 class Editor:
-    """The scheduler's `Listener`."""
+    """One tab's. It listens to the workspace, and is the scheduler's `Listener`."""
 
-    def __init__(self, state: AppState, session: Session) -> None:
-        self._state, self._is_due, self._is_present = state, False, False
-        controls = Controls(state.form, self._changed)
+    def __init__(self, state: AppState, controls: Controls) -> None:
+        self._state, self._controls, self._workspace = state, controls, controls.workspace
+        self._applied: tuple[Settings, int] | None = None
+        session, saver = self._workspace.session, self._workspace.saver
         with box("workbench"):
-            self._picture = PicturePanel(controls, session.source.runs)
-            self._viewer = self._picture.viewer
-            self._scheduler = TileScheduler(session, self._viewer, self, state.saver.at_rest)
+            self._viewer = PicturePanel(controls).viewer
+            self._scheduler = TileScheduler(session, self._viewer, self, saver.at_rest)
             with labelled(box("panel", "aside"), "Controls"):
                 with box("group"):
                     result_panel.strength(controls)
                     with section("Blur"):
                         blur_panel.build(controls)
-                        self._gallery = Gallery(state, self._changed)
+                        self._gallery = Gallery(controls)
                         self._remarks, self._warnings = note("findings"), note("warning")
                 with box("group"):
                     result_panel.prior_and_more(controls)
                 with box("group saving"), section("Save"):
-                    self._save = SavePanel(
-                        controls, session, state.saver, self._scheduler.diagnosed
-                    )
+                    self._save = SavePanel(controls, self._scheduler.diagnosed)
         self._viewer.on("view", lambda event: self._scheduler.look(**event.args))
         ui.context.client.on_connect(self._arrived)
         ui.context.client.on_disconnect(self._left)
@@ -53,9 +51,9 @@ class Editor:
         for each in (self._remarks, self._warnings):
             each.classes("stale")
 
-    def found(self, findings: list[Findings]) -> None:
+    def found(self, request: Request, findings: list[Findings]) -> None:
         """The first channel's kernels, and every channel's diagnosis in words."""
-        self._gallery.show(findings[0].diagnosis.kernel, findings[0].diagnosis.runners_up)
+        self._gallery.show(self._workspace.candidates.of(request, findings[0].diagnosis))
         warnings = dict.fromkeys(warning for each in findings for warning in each.warnings)
         self._remarks.text = " ".join(wording.of_remarks(each.remarks) for each in findings)
         self._warnings.text = " ".join(map(wording.sentence, warnings))
@@ -67,37 +65,41 @@ class Editor:
         self._viewer.tell(state="done", status="")
 
     def failed(self, error: Exception) -> None:
-        """There is then no command to show either."""
-        self._viewer.tell(state="failed", status=wording.of_error(error))
+        """There is then nothing to save, and no command to show."""
+        state = "incomplete" if isinstance(error, IncompleteError) else "failed"
+        self._viewer.tell(state=state, status=wording.of_error(error))
         self._gallery.fade()
         self._remarks.text = self._warnings.text = ""
-        self._save.refresh(None)
+        self._save.allow(False)
 
     def _arrived(self) -> None:
-        self._is_present = True
-        self._apply()
+        if self._state.workspace is not self._workspace:
+            ui.navigate.reload()  # Another file was opened while this tab was away.
+        elif self._refresh not in self._workspace.listeners:
+            self._workspace.listeners.append(self._refresh)
+            self._applied = None
+            self._refresh()
 
     def _left(self) -> None:
-        """NiceGUI keeps a closed page for a while, still tied to the form."""
-        if not ui.context.client.has_socket_connection:
-            self._is_present = False
+        """NiceGUI keeps a closed page for a while."""
+        listeners = self._workspace.listeners
+        if not ui.context.client.has_socket_connection and self._refresh in listeners:
+            listeners.remove(self._refresh)
             self._scheduler.stop()
 
-    def _changed(self) -> None:
-        """One gesture sets several fields, and is one change."""
-        if self._is_present and not self._is_due:
-            self._is_due = True
-            self._state.saver.forget()
-            asyncio.get_running_loop().call_soon(self._apply)
+    def _refresh(self) -> None:
+        if self._applied != (present := (self._workspace.settings, self._workspace.page)):
+            self._applied = present
+            self._apply(*present)
+        self._controls.refresh()
+        self._save.refresh()
 
-    def _apply(self) -> None:
-        self._is_due = False
-        self._picture.refresh()
-        self._scheduler.show(self._picture.page)
+    def _apply(self, settings: Settings, page: int) -> None:
+        self._scheduler.show(page)
         try:
-            choices = self._state.form.choices()
+            choices = settings.choices()
         except InputError as error:
             self._scheduler.fail(error)
-            return
-        self._scheduler.choose(choices)
-        self._save.refresh(choices, self._picture.page)
+        else:
+            self._scheduler.choose(choices)
+            self._save.allow(True)

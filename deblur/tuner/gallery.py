@@ -1,70 +1,87 @@
-"""The kernel in use and the runners-up, any of which one click tries."""
+"""The kernel in use and the other candidates, any of which one click tries."""
 
-from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 from nicegui import ui
-from torch import Tensor
 
-from deblur.files.kernels import save_kernel
+from deblur.errors import InputError
 from deblur.kernels import is_point
-from deblur.tuner.state.app import AppState
+from deblur.tuner import wording
+from deblur.tuner.controls import Controls, checkbox
+from deblur.tuner.state.candidates import Candidate
 from deblur.tuner.state.screen import kernel_address
-from deblur.tuner.widgets import box, labelled
-from deblur.tuner.work import in_thread
+from deblur.tuner.widgets import box, labelled, set_state
 
 
 class Gallery:
-    """A runner-up is tried through a file, as the command would try it."""
+    """A picked card keeps its rivals in place. Cards are reused, and so keep the focus."""
 
-    def __init__(self, state: AppState, changed: Callable[[], object]) -> None:
-        self._state, self._changed = state, changed
+    def __init__(self, controls: Controls) -> None:
+        self._workspace, self._is_outdated = controls.workspace, True
+        self._found: tuple[Candidate, ...] = ()
+        self._shown: tuple[Candidate, ...] = ()
+        self._cards = list[tuple[ui.element, ui.element, ui.label]]()
         self._row = labelled(box("gallery").props("role=group"), "Kernels")
-        self._files: dict[int, Path] = {}
-        self._cards: list[ui.element] = []
-        self._shown: list[Tensor] = []
+        self._keep = controls.tied(
+            checkbox("Keep this kernel while painting"),
+            lambda: self._workspace.settings.pick is not None,
+            lambda keeps: self._pick(0 if keeps else None),
+        )
+        controls.follow(self._refresh)
 
-    def show(self, kernel: Tensor, runners_up: list[Tensor]) -> None:
-        """Of the latest diagnosis; that of a runner-up leaves its rivals in place."""
-        state = self._state
-        is_known = bool(state.candidates) and state.candidates[0] is kernel
-        if state.form.runner_up is None and not is_known:
-            state.candidates = [kernel, *runners_up]
-        if self._shown is not state.candidates:
-            self._shown, self._files = state.candidates, {}
-            with self._row.clear():
-                self._cards = [self._card(*each) for each in enumerate(self._shown)]
-        self._row.classes(remove="stale")
-        self._mark()
+    def show(self, candidates: tuple[Candidate, ...]) -> None:
+        """Those of the latest diagnosis."""
+        if self._workspace.settings.pick is None:
+            self._found, self._is_outdated = candidates, False
+        self._refresh()
 
     def fade(self) -> None:
-        """They are of other choices, unless it is one of them that is being tried."""
-        if self._state.form.runner_up is None:
-            self._row.classes("stale")
+        """They are of other settings, and do nothing; unless one of them is picked."""
+        self._is_outdated = True
+        self._refresh()
 
-    def _card(self, place: int, kernel: Tensor) -> ui.element:
-        first = "Estimate" if self._state.form.is_estimating else "Kernel"
-        title = f"Runner-up {place}" if place else "No blur" if is_point(kernel) else first
-        with box("card", "button").on("click", partial(self._try, place)) as card:
-            picture = ui.element("img")
-            picture.props.update(src=kernel_address(kernel), alt="")
-            ui.label(title)
-        return card
+    @property
+    def _is_faded(self) -> bool:
+        return self._is_outdated and self._workspace.settings.pick is None
 
-    async def _try(self, place: int) -> None:
-        state, path = self._state, None
-        if not state.form.is_estimating:
-            return
-        if place and (path := self._files.get(place)) is None:
-            files, path = self._files, state.temporary(f"{place}.csv")
-            await in_thread(save_kernel, path, self._shown[place])
-            files[place] = path
-        state.form.runner_up = path
-        self._mark()
-        self._changed()
+    def _refresh(self) -> None:
+        settings = self._workspace.settings
+        if settings.pick is not None:
+            self._found = settings.pick.candidates
+        if self._shown is not self._found:
+            self._fill(self._found)
+        in_use = settings.pick.place if settings.pick else 0
+        for place, (card, *_) in enumerate(self._cards):
+            set_state(card, "pressed", place == in_use)
+            set_state(card, "disabled", self._is_faded)
+        can_keep = not (self._is_faded or is_point(self._shown[in_use].kernel))
+        self._keep.set_enabled(can_keep or settings.pick is not None)
+        self._keep.set_visibility(settings.is_estimating or settings.pick is not None)
 
-    def _mark(self) -> None:
-        tried = self._state.form.runner_up
-        for place, card in enumerate(self._cards):
-            card.props["aria-pressed"] = str(place == (int(tried.stem) if tried else 0)).lower()
+    def _fill(self, candidates: tuple[Candidate, ...]) -> None:
+        self._shown = candidates
+        for place in range(len(self._cards), len(candidates)):
+            with self._row, box("card", "button") as card:
+                card.on("click", partial(self._clicked, place))
+                self._cards.append((card, ui.element("img"), ui.label()))
+        for place, (card, picture, title) in enumerate(self._cards):
+            card.set_visibility(place < len(candidates))
+            if place < len(candidates):
+                picture.props.update(src=kernel_address(candidates[place].kernel), alt="")
+                title.text = candidates[place].title
+
+    def _clicked(self, place: int) -> None:
+        pick = self._workspace.settings.pick
+        if place != (pick.place if pick else 0):
+            self._pick(place or None)
+
+    def _pick(self, place: int | None) -> None:
+        """None returns to the estimate. A click may have left the browser before they faded."""
+        try:
+            if place is None:
+                self._workspace.edit(pick=None)
+            elif not self._is_faded and place < len(self._shown):
+                self._workspace.pick(self._shown, place)
+        except InputError as error:
+            ui.notify(wording.of_error(error), type="negative")
+        self._keep.set_value(self._workspace.settings.pick is not None)

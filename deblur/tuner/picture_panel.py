@@ -1,15 +1,14 @@
-"""The picture with its tools, and the slider through a stack."""
+"""The picture with its tools, and the sliders through a stack."""
 
-import cmath
-import math
 from typing import Any
 
 from nicegui import ui
 
-from deblur.tuner.state.form import Mode
-from deblur.tuner.state.strokes import Stroke
+from deblur.tuner.controls import Controls
+from deblur.tuner.state.gestures import Gesture, marked_box, marked_line
+from deblur.tuner.state.settings import Mode, Settings
 from deblur.tuner.viewer import Viewer
-from deblur.tuner.widgets import Controls, box, button, labelled
+from deblur.tuner.widgets import Slider, box, button, labelled, set_state
 
 _TOOLS = {
     "move": ("Move", "pan_tool", ""),
@@ -20,39 +19,36 @@ _TOOLS = {
     "erase": ("Erase", "auto_fix_off", "Rub the paint out"),
 }
 _TOOL_OF = {Mode.AREA: "area", Mode.LIGHT: "light", Mode.MOTION: "line"}
-_SHORTEST_DRAG = 3  # In the image's pixels; anything less is a click.
 
 
 class PicturePanel:
-    """What is drawn on it goes into the form."""
+    """What is drawn on it goes into the settings. The tool in hand is this tab's own."""
 
-    def __init__(self, controls: Controls, runs: list[list[int]]) -> None:
-        self._controls, self._form, self._runs = controls, controls.form, runs
-        self._mode = self._form.mode
+    def __init__(self, controls: Controls) -> None:
+        self._controls, self._workspace = controls, controls.workspace
+        self._mode = self._workspace.settings.mode
+        self._drawn: Settings | None = None
         with box("stage", "main"):
             self._toolbar()
             self.viewer = Viewer().on("gesture", lambda event: self._used(**event.args))
-            if sum(map(len, runs)) > 1:
-                self._planes()
+            self.viewer.on("undo", self._workspace.undo).on("redo", self._workspace.redo)
+            if lengths := self._workspace.axes.lengths:
+                with box("planes"):
+                    for axis, length in lengths.items():
+                        self._axis(axis, length)
         self._take("move")
+        controls.follow(self._refresh)
 
-    @property
-    def page(self) -> int:
-        """The index of the one to show."""
-        run = self._runs[self._form.run]
-        return run[min(round(self._form.plane), len(run)) - 1]
-
-    def refresh(self) -> None:
-        """Draw what the form holds; a new kind of blur brings its tool."""
-        form, marked = self._form, self._form.area
-        if form.light:
-            x, y, size = form.light
-            marked = x - size // 2, y - size // 2, size, size
-        self.viewer.tell(marked=marked, strokes=[each._asdict() for each in form.strokes])
-        self._clear.set_visibility(bool(form.strokes))
-        if form.mode is not self._mode:
-            self._mode = form.mode
-            self._take(_TOOL_OF.get(form.mode, "move"))
+    def _refresh(self) -> None:
+        """Draw what the settings hold; a new kind of blur brings its tool."""
+        if (settings := self._workspace.settings) is self._drawn:
+            return
+        self._drawn, strokes = settings, [each._asdict() for each in settings.strokes]
+        self.viewer.tell(marked=marked_box(settings), line=marked_line(settings), strokes=strokes)
+        self._clear.set_visibility(bool(strokes))
+        if settings.mode is not self._mode:
+            self._mode = settings.mode
+            self._take(_TOOL_OF.get(settings.mode, "move"))
 
     def _toolbar(self) -> None:
         with labelled(box("toolbar").props("role=toolbar"), "Tools"):
@@ -60,47 +56,29 @@ class PicturePanel:
                 tool: button(name, icon, lambda tool=tool: self._take(tool))
                 for tool, (name, icon, _) in _TOOLS.items()
             }
-            self._brush = ui.slider(min=4, max=80, value=24).classes("brush")
-            labelled(self._brush, "Brush size")
-            self._brush.on_value_change(lambda event: self.viewer.tell(brush=event.value))
-            self._clear = button("Clear paint", "layers_clear", lambda: self._paint(()))
+            self._brush = Slider(4, 80, 1, 24, lambda radius: self.viewer.tell(brush=radius))
+            labelled(self._brush.classes("brush"), "Brush size")
+            self._clear = button(
+                "Clear paint", "layers_clear", lambda: self._workspace.edit(strokes=())
+            )
 
-    def _planes(self) -> None:
-        controls, depth = self._controls, max(map(len, self._runs))
-        with box("planes"):
-            if len(self._runs) > 1:
-                names = {n: f"{n + 1} of {len(self._runs)}" for n in range(len(self._runs))}
-                controls.menu("Channel or time", "run", names)
-            ui.label().bind_text_from(self._form, "plane", lambda n: f"Plane {n:g} of {depth}")
-            controls.slider("Plane", "plane", 1, depth, 1)
+    def _axis(self, axis: str, length: int) -> None:
+        workspace, label = self._workspace, ui.label()
+
+        def number() -> int:
+            return workspace.axes.index(workspace.page, axis) + 1
+
+        slider = Slider(1, length, 1, number(), lambda n: workspace.move(axis, round(n) - 1))
+        labelled(slider, axis)
+        self._controls.follow(lambda: label.set_text(f"{axis} {number()} of {length}"))
+        self._controls.follow(lambda: slider.show(number()))
 
     def _take(self, tool: str) -> None:
         for name, each in self._buttons.items():
-            each.props["aria-pressed"] = str(name == tool).lower()
+            set_state(each, "pressed", name == tool)
         self._brush.set_visibility(tool in ("paint", "erase"))
         self.viewer.tell(tool=tool, hint=_TOOLS[tool][2], brush=self._brush.value)
 
-    def _paint(self, strokes: tuple[Stroke, ...]) -> None:
-        self._form.strokes = strokes
-        self._controls.changed()
-
-    def _used(self, tool: str, points: list[Any], radius: float) -> None:
-        form, start, end = self._form, complex(*points[0]), complex(*points[-1])
-        drag, is_click = end - start, abs(end - start) < _SHORTEST_DRAG
-        if tool in ("paint", "erase"):
-            path = tuple((x, y) for x, y in points)
-            if form.strokes or tool == "paint":
-                self._paint((*form.strokes, Stroke(path, radius, tool == "erase")))
-        elif tool == "light":
-            form.mode, form.x, form.y = Mode.LIGHT, int(start.real), int(start.imag)
-            if not is_click:
-                form.size = 2 * round(max(abs(drag.real), abs(drag.imag))) + 1
-        elif tool == "area" and not is_click:
-            form.mode = Mode.AREA
-            form.left, form.top = int(min(start.real, end.real)), int(min(start.imag, end.imag))
-            form.width, form.height = int(abs(drag.real)), int(abs(drag.imag))
-        elif tool == "line" and drag:
-            # The screen's y runs down, and a kernel's angle counts anticlockwise.
-            angle = math.degrees(cmath.phase(drag.conjugate()))
-            form.mode, form.angle = Mode.MOTION, round(angle) % 180
-            form.length = max(1, round(abs(drag), 1))
+    def _used(self, tool: str, points: list[Any], radius: float, size: list[int]) -> None:
+        gesture = Gesture(tool, tuple((x, y) for x, y in points), radius, (size[0], size[1]))
+        self._workspace.change(gesture.applied_to(self._workspace.settings))

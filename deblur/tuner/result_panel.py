@@ -2,7 +2,8 @@
 
 from nicegui import ui
 
-from deblur.tuner.widgets import Controls, box, section
+from deblur.tuner.controls import Controls
+from deblur.tuner.widgets import box, section
 
 _STOPS = 2  # The slider runs from a quarter to four times.
 _PRIORS = {"auto": "Auto", "learned": "Learned", "tv": "TV", "positive": "Positive"}
@@ -16,24 +17,29 @@ _ADVICE = {
 
 def strength(controls: Controls) -> None:
     """It goes above the blur's section, whose height changes."""
-    form = controls.form
+    workspace = controls.workspace
     with section("Strength") as value:
-        value.bind_text_from(form, "strength_stops", lambda _: f"{form.strength:g}")
+        controls.follow(lambda: value.set_text(f"{workspace.settings.strength:g}"))
         controls.slider("Strength", "strength_stops", -_STOPS, _STOPS, 0.1)
 
 
 def prior_and_more(controls: Controls) -> None:
     """The second is folded at first."""
-    form = controls.form
+    workspace = controls.workspace
     with section("Prior"):
         controls.buttons("Prior", "prior", _PRIORS)
-        ui.label().classes("note").bind_text_from(form.values, "prior", _ADVICE.get)
+        advice = ui.label().classes("note")
+        controls.follow(
+            lambda: advice.set_text(_ADVICE[workspace.settings.options.get("prior", "auto")])
+        )
     with ui.expansion("More").props("dense").classes("more"), box("grid"):
         controls.tick("Apply the best guess, however doubtful", "force").classes("whole")
         controls.text("Noise", "noise", "0.01, or poisson")
         controls.menu("Linear light", "linear", {"auto": "Automatic", True: "Yes", False: "No"})
         controls.number("Background", "background")
         controls.number("Gain", "gain", 0.1)
+        controls.number("Read noise", "read_noise", 0.1)
+        controls.number("Iterations", "iterations")
         controls.text("Voxel size, nm", "voxel_size", "Z,Y,X")
         controls.menu("Edges", "boundary", {"unknown": "Scene goes on", "circular": "Wrap round"})
         types = {"auto": "Automatic", "same": "As the input", "float32": "32-bit floats"}

@@ -2,99 +2,126 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
-from pathlib import Path
 
 from nicegui import ui
 
-from deblur.errors import InputError
 from deblur.tuner import wording
-from deblur.tuner.saver import Saver
-from deblur.tuner.state.choices import Choices, legible
-from deblur.tuner.state.saving import Saving
-from deblur.tuner.state.session import Session
-from deblur.tuner.widgets import Controls, box, button, labelled, note
+from deblur.tuner.controls import Controls, checkbox, text_field
+from deblur.tuner.saving.command import Command
+from deblur.tuner.state.choices import legible
+from deblur.tuner.widgets import FIRST_CLICK, box, button, labelled, note, set_state
+from deblur.tuner.work import Lane, in_thread
+
+_NO_RESULT = "There is no result to save; see the message over the picture."
+_DOUBLE_CLICK = 0.5  # Seconds for which nothing may move under the pointer.
 
 
 class SavePanel:
     """`ready` waits for work that saving would otherwise do again."""
 
-    def __init__(
-        self,
-        controls: Controls,
-        session: Session,
-        saver: Saver,
-        ready: Callable[[], Awaitable[None]],
-    ) -> None:
-        self._form, self._session, self._saver, self._ready = controls.form, session, saver, ready
-        self._chosen: tuple[Choices, int] | None = None
-        self._saving: Saving | None = None
-        controls = replace(controls, changed=self._renamed)
-        controls.text("Save as", "output", legible(Saving(session, Choices()).target))
-        with box("actions"):
-            controls.tick("Replace existing files", "overwrite")
-            self._button = ui.button("Save", icon="save_alt", on_click=self._pressed)
-            self._button.props("no-caps unelevated text-color=dark")
-            # One button does both, so that the keyboard's focus is never on something hidden.
-            self._button.bind_text_from(saver, "is_running", lambda on: "Cancel" if on else "Save")
-            self._button.bind_icon_from(
-                saver, "is_running", lambda on: "close" if on else "save_alt"
-            )
-        bar = labelled(ui.linear_progress(show_value=False, size="6px").props("rounded"), "Saving")
-        bar.bind_value_from(saver, "share").bind_visibility_from(saver, "is_running")
-        bar.props["indeterminate"] = not saver.share
-        bar.on_value_change(lambda event: bar.props.update(indeterminate=not event.value))
+    def __init__(self, controls: Controls, ready: Callable[[], Awaitable[None]]) -> None:
+        self._workspace, self._saver = controls.workspace, controls.workspace.saver
+        self._ready, self._has_result, self._obstacle = ready, False, ""
+        self._commanded: object = None
+        self._commanding = Lane(self._find_command, self._refuse)
         self._section = ui.context.slot.parent
-        note("good").bind_text_from(saver, "outcome")
-        note("warning").bind_text_from(saver, "warnings")
-        note("error", "alert").bind_text_from(saver, "error")
+        self._destination(controls)
+        with box("actions progress") as self._progress:
+            bar = ui.linear_progress(show_value=False, size="6px").props("rounded")
+            self._bar = labelled(bar, "Saving")
+            button("Cancel", "close").on("click", self._cancel, js_handler=FIRST_CLICK)
+        self._saved, self._notes = note("good"), note("")
+        self._warnings, self._error = note("warning"), note("error", "alert")
         with box("command") as self._frame:
             self._command = labelled(ui.label().props("role=code"), "Command")
             labelled(button("", "content_copy", self._copy), "Copy the command")
-        self._remark = note("")
+        self._remarks = note("")
+        self.allow(False)
 
-    def refresh(self, choices: Choices | None, page: int = 0) -> None:
-        """None stands for choices that cannot be used."""
-        self._chosen = None if choices is None else (choices, page)
-        self._saving, command, remarks = None, "", []
-        if choices is not None:
-            name = self._form.output.strip()
-            output = Path(name).expanduser() if name.startswith("~/") else Path(name)
-            saving = Saving(
-                self._session, choices, output if name else None, self._form.overwrite, page
+    def allow(self, has_result: bool) -> None:
+        """Whether the settings can be used, as far as is known."""
+        self._has_result, self._commanded = has_result, None
+        if not has_result:
+            self._commanding.stop()
+            self._show_command(None)
+
+    def refresh(self) -> None:
+        """Show the workspace as it now is."""
+        workspace = self._workspace
+        basis = workspace.output, workspace.overwrite, self._saver.saved, self._saver.is_running
+        if self._has_result and basis != self._commanded:
+            self._commanded = basis
+            self._commanding.restart()
+        self._show_outcome()
+
+    def _destination(self, controls: Controls) -> None:
+        workspace = self._workspace
+        self._name = controls.tied(
+            text_field("Save as", ""),
+            lambda: workspace.output,
+            lambda output: workspace.save_as(output or "", workspace.overwrite),
+        )
+        with box("actions"):
+            controls.tied(
+                checkbox("Replace existing files"),
+                lambda: workspace.overwrite,
+                lambda overwrite: workspace.save_as(workspace.output, overwrite),
             )
-            try:
-                command, self._saving = saving.command, saving
-                remarks = self._remarks(saving)
-            except (InputError, OSError, ValueError) as error:
-                self._saver.error = wording.sentence(getattr(error, "message", str(error)))
-        self._command.text, self._remark.text = command, " ".join(remarks)
-        self._frame.set_visibility(bool(command))
+            self._button = ui.button("Save", icon="save_alt")
+            self._button.props("no-caps unelevated text-color=dark")
+            self._button.on("click", self._save, js_handler=FIRST_CLICK)
 
-    def _remarks(self, saving: Saving) -> list[str]:
-        remarks = ["This gives the same file, and also takes a folder."]
-        if self._session.name != self._session.path:
-            remarks.append("Run it where the image is.")
-        if saving.command_needs:
-            remarks.append("Save first, to write the files that it reads.")
-        return remarks
+    def _show_outcome(self) -> None:
+        saver, saved = self._saver, self._saver.saved
+        set_state(self._button, "disabled", saver.is_running)
+        self._progress.set_visibility(saver.is_running)
+        self._bar.value, self._bar.props["indeterminate"] = saver.share, not saver.share
+        self._error.text = saver.error or self._obstacle
+        label, notes, warnings = "", saver.remark, []
+        if saved is not None and not (saver.is_running or saver.remark or saver.error):
+            if self._workspace.is_saved:
+                label = wording.of_saved(saved.target, saved.sidecars.values())
+                warnings = saved.warnings
+            else:
+                notes = legible(f"{saved.target} holds earlier settings, not these.")
+        self._saved.text, self._notes.text = label, notes
+        self._warnings.text = " ".join(map(wording.sentence, warnings))
 
-    def _renamed(self) -> None:
-        self._saver.forget()
-        if self._chosen is not None:
-            self.refresh(*self._chosen)
+    async def _find_command(self) -> None:
+        saving, scratch = self._workspace.saving(), self._workspace.scratch
+        default = await in_thread(lambda: replace(saving, output="").target)
+        self._name.props["placeholder"] = legible(default)
+        self._show_command(await in_thread(Command.of, saving, self._saver.saved, scratch))
 
-    async def _pressed(self) -> None:
-        if self._saver.is_running:
-            self._saver.cancel()
-        elif self._saving is not None:
-            self._reveal()
-            await self._saver.save(self._saving, self._ready)
-        elif self._chosen is None:
-            self._saver.error = "There is no result to save; see the message over the picture."
+    def _refuse(self, error: Exception) -> None:
+        self._show_command(None, wording.of_error(error))
+
+    def _show_command(self, command: Command | None, obstacle: str = "") -> None:
+        self._command.text = command.line if command else ""
+        self._remarks.text = legible(" ".join(command.remarks)) if command else ""
+        self._frame.set_visibility(command is not None)
+        self._obstacle = obstacle
+        self._show_outcome()
+
+    async def _save(self) -> None:
         self._reveal()
+        if self._has_result:
+            await self._saver.save(self._workspace.saving(), self._ready)
+            self._reveal()
+        else:
+            self._show_command(None, _NO_RESULT)
+
+    def _cancel(self) -> None:
+        self._saver.cancel()
+        ui.run_javascript(f"getHtmlElement({self._button.id}).focus()")  # Cancel is about to go.
 
     def _reveal(self) -> None:
-        self._section.run_method("scrollIntoView", {"block": "start", "behavior": "smooth"})
+        def scroll() -> None:
+            self._section.run_method("scrollIntoView", {"block": "start", "behavior": "smooth"})
+
+        if not self._section.is_deleted:
+            with self._section:
+                ui.timer(_DOUBLE_CLICK, scroll, once=True)
 
     def _copy(self) -> None:
         ui.clipboard.write(self._command.text)

@@ -23,7 +23,7 @@ class Listener(Protocol):
     def outdated(self) -> None:
         """A new diagnosis is begun."""
 
-    def found(self, findings: list[Findings]) -> None:
+    def found(self, request: Request, findings: list[Findings]) -> None:
         """The diagnosis is made."""
 
     def finished(self) -> None:
@@ -162,7 +162,7 @@ class TileScheduler:
             lambda: self._findings is None and self._shares_diagnosis_with(request),
         )
         self._findings = await in_thread(self._session.findings, request, progress)
-        self._listener.found(self._findings)
+        self._listener.found(request, self._findings)
         self._resume()
 
     async def _refine(self) -> None:

@@ -1,44 +1,110 @@
-"""Take a dropped image or a chosen kernel, as the body of a request."""
+"""Take an image or a kernel, as the body of a request.
 
+The query's ``kind`` is ``kernel``; ``replace``, for an image that is to be opened whatever is lost;
+``image``, to ask first if that would be anything; or ``dropped``, for a file that may be either.
+"""
+
+import os
 import re
 import shutil
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from nicegui import app
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import PlainTextResponse, Response
+from starlette.responses import JSONResponse, PlainTextResponse, Response
 
 from deblur.errors import InputError
+from deblur.files import images
 from deblur.notices import worded
 from deblur.tuner import wording
-from deblur.tuner.state.app import AppState
+from deblur.tuner.state.app import AppState, require_single
+from deblur.tuner.state.choices import legible
+from deblur.tuner.state.session import Session
+from deblur.tuner.state.workspace import Workspace
 from deblur.tuner.work import in_thread
 
 # The most that a file within the limit can weigh: four doubles a pixel, and metadata.
 _BYTES_PER_PIXEL, _METADATA_BYTES = 32, 2**24
 
 
+class QuestionError(Exception):
+    """The user must choose. The browser then sends the file again, as one of the answers' kinds."""
+
+    def __init__(self, question: str, answers: dict[str, str]) -> None:
+        super().__init__(question)
+        self.answers = answers
+
+
 async def receive(state: AppState, request: Request) -> Response:
-    """A refusal's text is for the user. On success every page is reloaded."""
-    name = re.split(r"[/\\\0]", request.query_params.get("name", ""))[-1]
-    path = state.temporary(name if name.strip(".") else "image")
+    """A refusal's text is for the user. Once an image is opened, every page is reloaded."""
+    query, former = request.query_params, state.workspace
+    name = re.split(r"[/\\\0]", query.get("name", ""))[-1]
+    path = state.scratch.free_path(name if name.strip(".") else "image")
     try:
         await _store(request, path, state.base.max_megapixels)
-        if request.query_params.get("kind") == "kernel":
-            await _take_kernel(state, path)
-        else:
-            await _take_image(state, path)
+        with suppress(KeyError, ValueError, OverflowError, OSError):
+            os.utime(path, (float(query["modified"]) / 1000,) * 2)
+        await take(state, path, query.get("kind", "image"))
     except Exception as error:
         shutil.rmtree(path.parent, ignore_errors=True)
-        if isinstance(error, InputError):
-            error = InputError(
-                worded(error.message, wording.as_control).replace(str(path), path.name)
-            )
-        is_gone = isinstance(error, ClientDisconnect)
-        return PlainTextResponse("" if is_gone else wording.of_error(error), 400)
-    for client in app.clients():
-        client.run_javascript("location.reload()")
+        return _refusal(error, path)
+    if state.workspace is not former:
+        for client in app.clients():
+            client.run_javascript("location.reload()")
     return Response(status_code=204)
+
+
+async def take(state: AppState, copy: Path, kind: str) -> None:
+    """A dropped file that is no image, such as a table, may still be a kernel."""
+    if kind == "kernel":
+        return await _take_kernel(state, copy)
+    if kind == "dropped" and await in_thread(images.recognise, copy) is None:
+        with suppress(InputError):
+            return await _take_kernel(state, copy)
+    session = await in_thread(state.opened_copy, copy)
+    with ExitStack() as closing:
+        closing.callback(session.source.close)
+        if state.workspace is not None and state.workspace.saver.is_running:
+            raise InputError("an image is being saved; wait for that, or cancel it")
+        if state.workspace is not None and kind != "replace":
+            _require_consent(state.workspace, session, kind == "dropped")
+        closing.pop_all()
+    return state.take(session, copy)
+
+
+def _require_consent(workspace: Workspace, new: Session, is_dropped: bool) -> None:
+    old, limit = workspace.session, workspace.session.base.max_kernel_size
+    sides = zip(new.source.size, old.source.size, strict=True)
+    may_be_kernel = is_dropped and all(side <= min(room, limit) for side, room in sides)
+    name, former = new.name.name, old.name.name
+    question, answers = f"Open {name}?", {"replace": "Open it"}
+    if may_be_kernel:
+        question = f"Open {name}, or use it as the kernel of {former}?"
+        answers["kernel"] = "Use as the kernel"
+    if workspace.has_unsaved_work:
+        question += f" Opening it discards the unsaved settings and paint of {former}."
+    if may_be_kernel or workspace.has_unsaved_work:
+        raise QuestionError(legible(question), answers)
+
+
+async def _take_kernel(state: AppState, copy: Path) -> None:
+    if (workspace := state.workspace) is None:
+        raise InputError("open an image first")
+    await in_thread(require_single, copy)
+    await in_thread(workspace.session.require_kernel, copy)
+    if state.workspace is not workspace:
+        raise InputError("another image was opened meanwhile; load the kernel again")
+    state.take_kernel(copy)
+
+
+def _refusal(error: Exception, path: Path) -> Response:
+    if isinstance(error, QuestionError):
+        return JSONResponse({"question": str(error), "answers": error.answers}, 409)
+    if isinstance(error, InputError):
+        error = InputError(worded(error.message, wording.as_control).replace(str(path), path.name))
+    is_gone = isinstance(error, ClientDisconnect)
+    return PlainTextResponse("" if is_gone else wording.of_error(error), 400)
 
 
 async def _store(request: Request, path: Path, max_megapixels: float) -> None:
@@ -60,18 +126,3 @@ async def _store(request: Request, path: Path, max_megapixels: float) -> None:
         raise InputError(
             f"cannot keep a copy of {path.name}: {error.strerror}; open it with deblur tune FILE"
         ) from error
-
-
-async def _take_image(state: AppState, path: Path) -> None:
-    session = await in_thread(state.opened, path, Path(path.name))
-    if state.saver.is_running:
-        session.source.close()
-        raise InputError("an image is being saved; wait for that, or cancel it")
-    state.take(session)
-
-
-async def _take_kernel(state: AppState, path: Path) -> None:
-    if state.session is None:
-        raise InputError("open an image first")
-    await in_thread(state.session.require_kernel, path)
-    state.form.formula, state.form.uploaded_kernel = "", path

@@ -15,7 +15,7 @@ class Viewer(
     component="assets/viewer.js",
     dependencies=["assets/deblur_*.js"],
 ):
-    """Emits ``view`` when it has been moved, and ``gesture`` when a tool has been used."""
+    """Emits ``view`` when moved, ``gesture`` when a tool is used, and ``undo`` and ``redo``."""
 
     def tell(self, **props: object) -> None:
         """Set some of the properties that viewer.js lists."""

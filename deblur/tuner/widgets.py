@@ -1,73 +1,51 @@
-"""Controls that are tied to a field of the form, and say when it changes."""
+"""Plain parts of the page."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 from nicegui import ui
-from nicegui.elements.mixins.value_element import ValueElement
-
-from deblur.tuner.state.form import Form
 
 ASSETS = Path(__file__).with_name("assets")
-_FIELD = "dense outlined stack-label debounce=250"  # Half a typed number is not worth restoring.
+FIRST_CLICK = "(event) => event.detail > 1 || emit()"
+"""A handler in the browser, for a button that must not take a double click for two."""
 
 Widget = TypeVar("Widget", bound=ui.element)
-Control = TypeVar("Control", bound=ValueElement[Any])
 
 
-@dataclass(frozen=True)
-class Controls:
-    """Each method makes one, for the form's field or else the option of that name."""
+class Slider(ui.element, component="assets/slider.js"):
+    """It keeps its value in the browser. NiceGUI's own loses keys until the server has answered."""
 
-    form: Form
-    changed: Callable[[], object]
+    def __init__(
+        self, low: float, high: float, step: float, value: float, moved: Callable[[float], object]
+    ) -> None:
+        super().__init__()
+        self.value, self._moved = value, moved
+        self.props.update(min=low, max=high, step=step, first=value)
+        self.on("moved", lambda event: self._take(event.args), throttle=0.05)
 
-    def tied(self, control: Control, name: str) -> Control:
-        """Any other kind."""
-        if not hasattr(self.form, name):
-            self.form.values.setdefault(name, control.value)
-        holder = self.form if hasattr(self.form, name) else self.form.values
-        return control.bind_value(holder, name).on_value_change(lambda: self.changed())
+    def show(self, value: float) -> None:
+        """What the browser has just sent is not sent back, since it may have moved on."""
+        if value != self.value:
+            self.value = value
+            self.run_method("show", value)
 
-    def number(
-        self, label: str, name: str, step: float = 1, suffix: str | None = None
-    ) -> ui.number:
-        """It may be left empty."""
-        return self.tied(ui.number(label, step=step, suffix=suffix).props(_FIELD), name)
-
-    def text(self, label: str, name: str, placeholder: str) -> ui.input:
-        """`placeholder` says what leaving it empty means, or gives an example."""
-        field = ui.input(label, placeholder=placeholder).props(_FIELD + " spellcheck=false")
-        return self.tied(field, name)
-
-    def menu(self, label: str, name: str, options: dict[Any, str]) -> ui.select:
-        """`options` gives the words for each value, the default first."""
-        menu = ui.select(options, label=label, value=next(iter(options)))
-        return self.tied(menu.props("dense outlined options-dense"), name)
-
-    def buttons(self, label: str, name: str, options: dict[Any, str]) -> ui.toggle:
-        """Like a menu, with all the options in sight."""
-        toggle = ui.toggle(options, value=next(iter(options))).classes("segments")
-        toggle.props("no-caps unelevated toggle-text-color=dark role=group")
-        return self.tied(labelled(toggle, label), name)
-
-    def slider(self, label: str, name: str, low: float, high: float, step: float) -> ui.slider:
-        """Arrow keys move it by `step`."""
-        slider = ui.slider(min=low, max=high, step=step, value=getattr(self.form, name))
-        return self.tied(labelled(slider, label), name)
-
-    def tick(self, label: str, name: str) -> ui.checkbox:
-        """A checkbox."""
-        return self.tied(ui.checkbox(label).props("dense size=sm"), name)
+    def _take(self, value: float) -> None:
+        self.value = value
+        self._moved(value)
 
 
 def labelled(element: Widget, label: str) -> Widget:
     """With a name for screen readers."""
     element.props["aria-label"] = label
     return element
+
+
+def set_state(element: ui.element, state: str, holds: bool) -> None:
+    """An ARIA state. Unlike NiceGUI's own, "disabled" does not take the keyboard's focus away."""
+    if element.props.get(name := f"aria-{state}") != (value := str(holds).lower()):
+        element.props[name] = value
 
 
 def box(classes: str, tag: str = "div") -> ui.element:

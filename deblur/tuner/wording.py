@@ -2,29 +2,38 @@
 
 import logging
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from deblur.errors import InputError, is_out_of_memory
 from deblur.notices import Message, as_flag, worded
 from deblur.tuner.state.choices import legible
 
+# By option, or by option and the kind of its value. Quotes hold a control's label.
 _CONTROLS = {
+    "background": "“Background” under “More”",
     "dtype": "“Sample type” under “More”",
     "force": "“Apply the best guess” under “More”",
-    "kernel": "the Light tool, or a formula",
-    "linear": "“Linear light”",
+    "gain": "“Gain” under “More”",
+    "iterations": "“Iterations” under “More”",
+    "kernel": "“Formula or file”",
+    "kernel=light": "the “Light” tool",
+    "kernel=stars": "the word stars as the “Formula”",
+    "linear": "“Linear light” under “More”",
     "mask": "paint, with “Leave alone”",
     "overwrite": "“Replace existing files”",
     "prior": "“Positive” as the prior",
-    "region": "the Area tool",
-    "voxel_size": "“Voxel size”",
+    "read_noise": "“Read noise” under “More”",
+    "region": "the “Area” tool",
+    "voxel_size": "“Voxel size” under “More”",
 }
 
 
 def as_control(option: str, value: str | None) -> str:
     """The page's spelling. What has no control is set when a command is started."""
     command = "tune" if option in ("hdu", "max_megapixels", "max_kernel_size") else "restore"
-    return _CONTROLS.get(option) or f"deblur {command}'s {as_flag(option, value)}"
+    control = _CONTROLS.get(f"{option}={(value or '').partition(':')[0]}") or _CONTROLS.get(option)
+    return control or f"deblur {command}'s {as_flag(option, value)}"
 
 
 def sentence(message: Message) -> str:
@@ -49,7 +58,7 @@ def of_error(error: Exception) -> str:
     return sentence(f"something went wrong: {type(error).__name__}: {error}")
 
 
-def of_saved(paths: list[Path]) -> str:
+def of_saved(target: Path, sidecars: Iterable[Path]) -> str:
     """The image, and what lies beside it."""
-    others = " and ".join(path.name for path in paths[1:])
-    return legible(f"Saved {paths[0]}" + f", with {others}" * bool(others) + ".")
+    others = " and ".join(path.name for path in sidecars)
+    return legible(f"Saved {target}" + f", with {others}" * bool(others) + ".")

@@ -52,10 +52,10 @@ def test_no_file_is_served(server):
 
 def test_an_upload_is_refused_from_its_length(server):
     status, text = ask(
-        server, server.path + "upload?name=a.png", {"Content-Length": "30000000"}, "PUT"
+        server, server.path + "upload?name=a.png", {"Content-Length": "500000000"}, "PUT"
     )
     assert status == 400
-    assert "limit of 0.3 megapixels" in text
+    assert "limit of 12.5 megapixels" in text
 
 
 def test_an_upload_keeps_only_the_last_part_of_its_name(server):

@@ -13,15 +13,17 @@ import pytest
 import torch
 from PIL import Image
 
+import deblur
 from deblur import Blur
 from deblur.batch.job import Job
 from deblur.errors import InputError
 from deblur.files.images import read_pages, write_tensor
 from deblur.options import Options
+from deblur.tuner.saving.known_files import KnownFiles
+from deblur.tuner.saving.saving import Saving
 from deblur.tuner.state import diagnoses
 from deblur.tuner.state.choices import Choices, command_line
-from deblur.tuner.state.interrupt import Interrupted, Interruptible
-from deblur.tuner.state.saving import Saving
+from deblur.tuner.state.interrupt import Interrupted
 from deblur.tuner.state.screen import tiles_in
 from deblur.tuner.state.session import Session
 from deblur.tuner.state.strokes import Stroke, mask_of
@@ -80,7 +82,7 @@ def test_one_diagnosis_serves_tiles_previews_and_saving(session, face, monkeypat
         WHOLE,
         1,
     )
-    Saving(session, wrong).run(unwatched)
+    Saving(session, wrong, KnownFiles()).run(unwatched)
     preview = session.quick(session.request(TRUE, 0), 0, WHOLE, 1)
     assert len(made) == 1
     assert not preview.is_final
@@ -106,6 +108,20 @@ def test_a_light_is_previewed_before_it_is_diagnosed(tmp_path):
     assert list(previews) == [None, None]
 
 
+@pytest.mark.parametrize(("size", "height"), [(5, 40), (7, 40), (9, 40), (7, 7)])
+def test_a_small_light_is_previewed_and_restored(tmp_path, size, height):
+    scene = torch.full((1, height, 40), 0.05)
+    scene[0, 3, 20] = 1.5
+    blurred = Blur("gaussian:sigma=0.6", (height, 40), boundary="reflect")(scene)
+    write_tensor(tmp_path / "star.png", blurred + 0.002 * torch.randn(scene.shape))
+    star, spec = Session(tmp_path / "star.png", Job()), f"light:x=20,y=3,size={size}"
+    star.findings(star.request(choices(kernel="gaussian:sigma=0.6"), 0), unwatched)
+    preview = star.quick(star.request(choices(kernel=spec), 0), 0, (0, 0, 40, height), 1)
+    before = star.source.page(0).pixels[..., 0]
+    assert pixels_of(preview)[3, 20] > before[3, 20]
+    assert deblur.restore(before, spec, prior="tv").image[3, 20] > before[3, 20]
+
+
 def test_stale_work_is_stopped_on_its_thread():
     began, outcomes = Event(), []
 
@@ -124,30 +140,6 @@ def test_stale_work_is_stopped_on_its_thread():
 
     asyncio.run(steer())  # It returns once its threads have ended.
     assert outcomes == ["stopped"]
-
-
-def test_cancelling_leaves_no_file(session, tmp_path):
-    stop, painted = Event(), replace(TRUE, strokes=(Stroke(((9, 9),), 5),))
-    with pytest.raises(Interrupted), Interruptible(stop):
-        Saving(session, painted).run(lambda share: stop.set())
-    assert os.listdir(tmp_path) == ["a.png"]
-
-
-def test_saving_spares_inputs_and_other_files(session, tmp_path):
-    (tmp_path / "b-kernel.csv").write_text("mine")
-    with pytest.raises(InputError, match=r"b-kernel\.csv exists"):
-        Saving(session, TRUE, tmp_path / "b.png").run(unwatched)
-    with pytest.raises(InputError, match="never overwritten"):
-        Saving(session, TRUE, session.path, overwrite=True).run(unwatched)
-    session.name = Path("dropped.png")
-    original = Path(shutil.copy(session.path, tmp_path / "original.png"))
-    with pytest.raises(InputError, match="never overwritten"):
-        Saving(session, TRUE, original, overwrite=True).run(unwatched)
-    session.path.write_bytes(b"something else")
-    with pytest.raises(InputError, match="has changed"):
-        Saving(session, TRUE).run(unwatched)
-    assert sorted(os.listdir(tmp_path)) == ["a.png", "b-kernel.csv", "original.png"]
-    assert (tmp_path / "b-kernel.csv").read_text() == "mine"
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="no bash")

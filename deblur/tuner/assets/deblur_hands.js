@@ -3,6 +3,7 @@ const ARROWS = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowD
 const ZOOMS = { "+": Math.SQRT2, "=": Math.SQRT2, "-": Math.SQRT1_2 };
 const [STEP, FINE_STEP] = [48, 4];
 const WHEEL_RATE = 0.002;
+const SLIP = { mouse: 6, pen: 8, touch: 12 }; // CSS pixels that a pointer may travel in a click.
 
 const gap = ([a, b]) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 const middle = (points) => [0, 1].map((axis) => points.reduce((sum, p) => sum + p[axis], 0) / points.length);
@@ -24,7 +25,7 @@ export class Hands {
       wheel: this.wheel,
       keydown: this.key,
       focus: () => (this.isKeyed = canvas.matches(":focus-visible")),
-      blur: () => (this.isKeyed = false),
+      blur: () => Object.assign(this, { isKeyed: false, gesture: null }),
       contextmenu: (event) => event.preventDefault(),
     };
     for (const [name, handle] of Object.entries(handlers)) {
@@ -62,7 +63,11 @@ export class Hands {
   }
 
   release(event) {
-    this.pointers.delete(event.pointerId);
+    if (!this.pointers.delete(event.pointerId) || !this.gesture) return;
+    const { points } = this.gesture;
+    const ends = [points[0], points.at(-1)].map((point) => this.camera.toScreen(point));
+    const isClick = gap(ends) <= (SLIP[event.pointerType] ?? SLIP.mouse) * devicePixelRatio;
+    if (isClick && !this.viewer.isBrush) points.length = 1;
     this.finish();
   }
 
@@ -89,6 +94,7 @@ export class Hands {
     else if (key === "0") camera.fit();
     else if (key === "1") camera.zoomTo(1);
     else if (key === "Escape") this.gesture = null;
+    else if (key === "Enter" && event.repeat) return;
     else if (key === "Enter" && this.gesture) this.finish();
     else if (key === "Enter") this.begin(camera.centre);
     else return;
@@ -104,11 +110,11 @@ export class Hands {
   }
 
   extend(point) {
-    this.gesture.points.push(this.camera.inside(point).map((place) => Math.round(place * 10) / 10));
+    this.gesture.points.push(point.map((place) => Math.round(place * 10) / 10));
   }
 
   finish() {
-    if (this.gesture) this.viewer.$emit("gesture", this.gesture);
+    this.viewer.$emit("gesture", { ...this.gesture, size: this.camera.image });
     this.gesture = null;
   }
 }

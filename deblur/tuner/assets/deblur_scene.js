@@ -1,8 +1,9 @@
 // The tiles that the server has sent, and how they and the user's marks are drawn.
 const ACCENT = "#f2b544";
+const BAR = 6; // Half its length, in CSS pixels.
 const PAINT = "#ff4d6d";
 const BLOCKS_FROM = 3; // Below this zoom, pixels of unequal sizes would look like jagged edges.
-const PAINT_OPACITY = 0.35;
+const [WET_PAINT, DRY_PAINT] = [0.35, 0.2]; // Its opacity with a brush in hand, and without.
 
 async function decoded(address) {
   const picture = new Image();
@@ -59,10 +60,12 @@ export class Scene {
     }
   }
 
-  drawPaint(pen, camera, strokes) {
+  drawPaint(pen, camera, strokes, isBrush) {
     if (!strokes.length) return;
     [this.paint.width, this.paint.height] = camera.screen;
     const brush = this.paint.getContext("2d");
+    brush.rect(...camera.rectangle([0, 0, ...camera.image]));
+    brush.clip();
     Object.assign(brush, { lineCap: "round", lineJoin: "round", strokeStyle: PAINT });
     for (const { points, radius, erases } of strokes) {
       brush.globalCompositeOperation = erases ? "destination-out" : "source-over";
@@ -73,7 +76,7 @@ export class Scene {
       points.forEach((point) => brush.lineTo(...camera.toScreen(point)));
       brush.stroke();
     }
-    pen.globalAlpha = PAINT_OPACITY;
+    pen.globalAlpha = isBrush ? WET_PAINT : DRY_PAINT;
     pen.drawImage(this.paint, 0, 0);
     pen.globalAlpha = 1;
   }
@@ -93,8 +96,18 @@ export function traceGesture(path, camera, { tool, points }) {
   const reach = Math.max(Math.abs(toX - x), Math.abs(toY - y));
   if (tool === "area") path.rect(x, y, toX - x, toY - y);
   if (tool === "light") path.rect(x - reach, y - reach, 2 * reach, 2 * reach);
-  if (tool === "line") {
-    path.moveTo(x, y);
-    path.lineTo(toX, toY);
+  if (tool === "line") traceLine(path, camera, [points[0], points.at(-1)]);
+}
+
+// Bars cross its ends, so that even a short one shows its length and angle.
+export function traceLine(path, camera, ends) {
+  const [[x, y], [toX, toY]] = ends.map((point) => camera.toScreen(point));
+  const angle = Math.atan2(toY - y, toX - x);
+  const [barX, barY] = [-Math.sin(angle), Math.cos(angle)].map((part) => part * BAR * devicePixelRatio);
+  path.moveTo(x, y);
+  path.lineTo(toX, toY);
+  for (const [endX, endY] of [[x, y], [toX, toY]]) {
+    path.moveTo(endX - barX, endY - barY);
+    path.lineTo(endX + barX, endY + barY);
   }
 }

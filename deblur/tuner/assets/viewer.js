@@ -1,7 +1,7 @@
 // The picture, its divider, and what floats over it.
 import { Camera } from "deblur_camera";
 import { Hands } from "deblur_hands";
-import { Scene, outline, traceGesture } from "deblur_scene";
+import { Scene, outline, traceGesture, traceLine } from "deblur_scene";
 
 const REPORT_MILLISECONDS = 80;
 const DIVIDER_KEYS = { ArrowLeft: -0.05, ArrowDown: -0.05, ArrowRight: 0.05, ArrowUp: 0.05, Home: -1, End: 1 };
@@ -18,8 +18,9 @@ export default {
         <q-icon name="code" />
       </div>
       <span class="chip before">Before</span>
-      <span class="chip after">After</span>
-      <span class="chip hint" v-if="hint && state !== 'failed'">{{ hint }}</span>
+      <span class="chip after">{{ hasResult ? "After" : "No result" }}</span>
+      <span class="chip hint" v-if="hint && hasResult">{{ hint }}</span>
+      <div class="chip hint" role="status" v-if="state === 'incomplete'">{{ status }}</div>
       <div class="chip failure" role="alert" v-if="state === 'failed'">{{ status }}</div>
       <div class="chip status" role="status" v-if="state === 'working'">
         <q-circular-progress :indeterminate="!share" :value="share ?? 0" :max="1" size="16px" :thickness="0.3"
@@ -39,13 +40,27 @@ export default {
     hint: String,
     brush: Number,
     marked: Array,
+    line: Array,
     strokes: { type: Array, default: () => [] },
     state: { type: String, default: "working" },
     status: { type: String, default: "Opening" },
     share: Number,
   },
-  emits: ["view", "gesture"],
+  emits: ["view", "gesture", "undo", "redo"],
   data: () => ({ divider: 0.5, percent: 100, previews: 0, finals: 0 }),
+  computed: {
+    isBrush() {
+      return this.tool === "paint" || this.tool === "erase";
+    },
+    hasResult() {
+      return this.state !== "failed" && this.state !== "incomplete";
+    },
+  },
+  watch: {
+    tool() {
+      this.hands.gesture = null;
+    },
+  },
   created() {
     this.camera = new Camera();
     this.scene = new Scene();
@@ -55,12 +70,14 @@ export default {
     this.observer = new ResizeObserver(this.resize);
     this.observer.observe(this.$el);
     this.resize();
+    addEventListener("keydown", this.undoKey);
   },
   updated() {
     this.redraw();
   },
   unmounted() {
     this.observer.disconnect();
+    removeEventListener("keydown", this.undoKey);
   },
   methods: {
     async showPage(width, height, overview) {
@@ -76,6 +93,16 @@ export default {
     },
     dropTiles(layer, boxes) {
       this.scene.dropTiles(layer, boxes);
+      this.redraw();
+    },
+    // A field keeps the browser's own undo of typing; an unfinished stroke is undone first.
+    undoKey(event) {
+      const step = { z: event.shiftKey ? "redo" : "undo", y: "redo" }[event.key?.toLowerCase()];
+      const isTyping = event.target.matches("input:read-write") || document.querySelector("dialog[open]");
+      if (!step || !(event.ctrlKey || event.metaKey) || event.altKey || isTyping) return;
+      event.preventDefault();
+      if (!this.hands.gesture) this.$emit(step);
+      this.hands.gesture = null;
       this.redraw();
     },
     resize() {
@@ -122,14 +149,14 @@ export default {
       });
     },
     draw(pen) {
-      const { camera, scene, marked } = this;
+      const { camera, scene, marked, line, isBrush } = this;
       const { gesture, hover, isKeyed } = this.hands;
-      const isBrush = this.tool === "paint" || this.tool === "erase";
-      const wet = gesture ? [{ ...gesture, erases: gesture.tool === "erase" }] : [];
+      const wet = gesture && isBrush ? [{ ...gesture, erases: gesture.tool === "erase" }] : [];
       const tip = isKeyed ? camera.toScreen(camera.centre) : hover;
       scene.draw(pen, camera, this.divider);
-      if (isBrush) scene.drawPaint(pen, camera, [...this.strokes, ...wet]);
+      scene.drawPaint(pen, camera, [...this.strokes, ...wet], isBrush);
       if (marked) outline(pen, (path) => path.rect(...camera.rectangle(marked)));
+      if (line) outline(pen, (path) => traceLine(path, camera, line));
       if (gesture) outline(pen, (path) => traceGesture(path, camera, gesture));
       if (tip && (isBrush || (isKeyed && this.tool !== "move"))) {
         outline(pen, (path) => path.arc(...tip, (isBrush ? this.brush : 5) * devicePixelRatio, 0, 2 * Math.PI));

@@ -1,63 +1,67 @@
-"""What the server holds: one open file with its controls, and a folder for temporary files."""
+"""What the server holds: one open file, and what it knows of all the files it has met."""
 
-import shutil
-import tempfile
+import filecmp
+import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from torch import Tensor
-
 from deblur.batch.job import Job
-from deblur.tuner.saver import Saver
-from deblur.tuner.state.form import Form, Mode
+from deblur.errors import InputError
+from deblur.files import images
+from deblur.files.kernels import locate
+from deblur.tuner.saving.known_files import KnownFiles
+from deblur.tuner.state.scratch import Scratch
 from deblur.tuner.state.session import Session
+from deblur.tuner.state.settings import Mode
+from deblur.tuner.state.workspace import Workspace
 
 
 class AppState:
-    """`base` has every file's limits and first options; `tell` takes a line for the terminal.
+    """`base` has every file's limits and first options; `tell` takes a line for the terminal."""
 
-    Attributes
-    ----------
-    candidates
-        The latest estimate of the kernel, and then its runners-up.
-    """
+    def __init__(self, scratch: Path, base: Job, tell: Callable[[str], object]) -> None:
+        self.scratch, self.base, self._tell = Scratch(scratch), base, tell
+        self.workspace: Workspace | None = None
+        self._known = KnownFiles()
+        if os.path.isfile(kernel := locate(base.options.kernel)[0]):
+            self._known.add_named(kernel)
 
-    def __init__(
-        self,
-        scratch: Path,
-        base: Job,
-        tell: Callable[[str], object],
-    ) -> None:
-        self._scratch, self.base, self._tell = scratch, base, tell
-        self.session: Session | None = None
-        self._clear()
+    def opened(self, path: Path, hdu: str | None = None) -> Session:
+        """This blocks, and changes nothing yet."""
+        return Session(path, replace(self.base, hdu=hdu))
 
-    def opened(self, path: Path, name: Path | None = None, hdu: str | None = None) -> Session:
-        """This blocks, and changes nothing yet. A copy has the `name` of its original."""
-        return Session(path, replace(self.base, hdu=hdu), name)
+    def opened_copy(self, copy: Path) -> Session:
+        """Likewise for a dropped file; or for its original, if the working folder has that."""
+        require_single(copy)
+        original = Path(copy.name)
+        with suppress(OSError):
+            if filecmp.cmp(copy, original, shallow=False):
+                return Session(original, self.base)
+        return Session(copy, self.base, original)
 
-    def take(self, session: Session) -> None:
-        """In place of the open file."""
+    def take(self, session: Session, copy: Path | None = None) -> None:
+        """In place of the open file. A file that was dropped came as that `copy`."""
         self.close()
-        self.session = session
-        self._clear()
-        self.form.plane = (len(session.source.runs[0]) + 1) // 2
+        self._known.add_named(session.path)
+        if copy is not None:
+            self._known.add_copy(copy)
+        self.workspace = Workspace(session, self.scratch, self._known, self._tell)
+
+    def take_kernel(self, copy: Path) -> None:
+        """For the open file."""
+        assert self.workspace is not None
+        self._known.add_copy(copy)
+        self.workspace.edit(mode=Mode.GIVEN, formula="", loaded_kernel=copy)
 
     def close(self) -> None:
-        """The open file; a copy is deleted."""
-        if self.session is not None:
-            self.session.source.close()
-            if self.session.path.is_relative_to(self._scratch):
-                shutil.rmtree(self.session.path.parent, ignore_errors=True)
+        """The open file."""
+        if self.workspace is not None:
+            self.workspace.session.source.close()
 
-    def temporary(self, name: str) -> Path:
-        """A free path of that name, in a folder of its own."""
-        return Path(tempfile.mkdtemp(dir=self._scratch), name)
 
-    def _clear(self) -> None:
-        self.form, self.saver, self.candidates = Form(), Saver(self._tell), list[Tensor]()
-        self.form.values["device"] = self.base.options.device
-        if not self.base.options.is_blind:
-            self.form.mode = Mode.GIVEN
-            self.form.formula = self.form.named_kernel = self.base.options.kernel
+def require_single(copy: Path) -> None:
+    """A copy must not lead to other files."""
+    if any(each != copy for each in images.companions(copy)):
+        raise InputError(f"{copy.name} is one file of an OME set; name it on the command line")

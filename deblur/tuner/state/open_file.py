@@ -18,7 +18,7 @@ _SURVEYED_PLANES, _OVERVIEW_SIDE = 5, 768
 
 
 class OpenFile:
-    """`runs` lists the pages of each volume; where none is deep, all the pages are one run."""
+    """`size` is the width and height of its first page."""
 
     def __init__(self, path: Path, job: Job) -> None:
         self._lock, self._screens = Lock(), dict[int, Screen]()
@@ -26,7 +26,6 @@ class OpenFile:
             self._file = closing.enter_context(images.opened(path, job.max_megapixels, job.hdu))
             volumes = list(self._file.volumes().values())
             depth = max(map(len, volumes))
-            self.runs = volumes if depth > 1 else [list(range(len(self._file)))]
             self._screened = {page: volume for volume in volumes for page in volume}
             self._pages = LruCache[Page](depth + 2)
             self.stack = replace(self._file, load=self.page)

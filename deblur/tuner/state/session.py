@@ -10,7 +10,7 @@ from deblur.batch.local import one_by_one
 from deblur.batch.page_groups import PageGroups
 from deblur.batch.restored import RestoredPages
 from deblur.errors import InputError
-from deblur.files import images
+from deblur.files.kernels import locate
 from deblur.files.page import Samples
 from deblur.notices import prefixed
 from deblur.options import Options, Rectangle
@@ -24,6 +24,9 @@ from deblur.tuner.state.open_file import OpenFile
 from deblur.tuner.state.strokes import mask_of
 
 _TILE_BYTES = 400_000_000
+
+Stamp = tuple[int, int] | None
+"""A file's time and length, if there is such a file."""
 
 
 @dataclass(frozen=True)
@@ -40,16 +43,15 @@ class Session:
     Attributes
     ----------
     path, name
-        Where the file is, and what a command calls it; they differ if it is a copy.
+        Where the file is, and what the user calls it; they differ if it is a copy.
     base
         The job that the choices' options go into.
     """
 
     def __init__(self, path: Path, base: Job, name: Path | None = None) -> None:
         self.path, self.name, self.base = path, name or path, base
-        if name is not None:
-            _require_single(path, name)
-        self._stamp, self.source = _stamp(path), OpenFile(path, base)
+        self._stamps = {each: stamp_of(each) for each in (path, locate(base.options.kernel)[0])}
+        self.source = OpenFile(path, base)
         self._jobs, self._diagnoses = LruCache[Job](2), Diagnoses()
         self._tiles = LruCache[list[Samples]](_TILE_BYTES, lambda each: sum(x.nbytes for x in each))
 
@@ -100,13 +102,13 @@ class Session:
 
     def require_kernel(self, path: Path) -> None:
         """Refuse a file that holds no kernel for this image."""
-        _require_single(path, path.name)
         self.request(Choices(Options(kernel=str(path))), 0)
 
-    def require_unchanged(self) -> None:
-        """Diagnoses are of the file as it was opened."""
-        if _stamp(self.path) != self._stamp:
-            raise InputError(f"{self.name} has changed since it was opened; open it again")
+    def require_unchanged(self, choices: Choices) -> None:
+        """Diagnoses are of the image and the named kernel as they were at first."""
+        for path in self._stamps.keys() & {self.path, locate(choices.options.kernel)[0]}:
+            if stamp_of(path) != self._stamps[path]:
+                raise InputError(f"the file {path} has changed since it was opened; open it again")
 
     def _new_job(self, choices: Choices) -> Job:
         mask = mask_of(choices.strokes, self.source.size) if choices.strokes else None
@@ -123,12 +125,7 @@ class Session:
         return self.source.screen(page).address(planes[request.pages.index(page)], reduction)
 
 
-def _require_single(copy: Path, name: object) -> None:
-    """A copy must not lead to other files."""
-    if any(each != copy for each in images.companions(copy)):
-        raise InputError(f"{name} is one file of an OME set; name it on the command line")
-
-
-def _stamp(path: Path) -> tuple[int, int] | None:
+def stamp_of(path: Path) -> Stamp:
+    """It changes when the file does."""
     status = path.stat() if os.path.isfile(path) else None
     return status and (status.st_mtime_ns, status.st_size)

@@ -1,0 +1,1 @@
+"""Write the result with its kernel and mask, and show the command that does the same."""

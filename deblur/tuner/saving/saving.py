@@ -1,0 +1,141 @@
+"""One save: the whole result, with its kernel and mask."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from deblur.batch.plan import Planner, Task
+from deblur.errors import InputError
+from deblur.files import disk
+from deblur.files.kernels import locate
+from deblur.notices import Message
+from deblur.progress import Progress, unwatched
+from deblur.tuner.saving.known_files import KnownFiles
+from deblur.tuner.saving.sidecars import Sidecars, holds
+from deblur.tuner.state.candidates import Candidate
+from deblur.tuner.state.choices import Choices
+from deblur.tuner.state.session import Session, Stamp, stamp_of
+from deblur.tuner.state.strokes import mask_file
+
+File = tuple[str, bytes]
+"""A name and the content."""
+
+
+@dataclass(frozen=True)
+class Saved:
+    """The image as it was written, the files beside it by their options, and what was lost."""
+
+    choices: Choices
+    target: Path
+    stamp: Stamp
+    sidecars: dict[str, Path]
+    warnings: list[Message]
+
+
+@dataclass(frozen=True, eq=False)
+class Saving:
+    """`output` is as for ``-o`` in a shell, or empty. The kernel saved is that of `page`."""
+
+    session: Session
+    choices: Choices
+    known: KnownFiles
+    output: str = ""
+    overwrite: bool = False
+    page: int = 0
+
+    @cached_property
+    def target(self) -> Path:
+        """By default beside the input; for a copy, in the working folder."""
+        output, floats = _expanded(self.output), self.choices.options.result_type != "same"
+        target = Planner(output=output, floats=floats).single(self.session.path).target
+        return self.session.name.with_name(target.name) if output is None else target
+
+    @cached_property
+    def given_files(self) -> dict[str, File]:
+        """What a command needs that the user has not named, by option."""
+        files, kernel = {}, Path(self.choices.options.kernel)
+        if self.choices.is_kernel_temporary:
+            files["kernel"] = "kernel" + kernel.suffix, kernel.read_bytes()
+        if self.choices.strokes:
+            files["mask"] = "mask.png", mask_file(self.choices.strokes, self.session.source.size)
+        return files
+
+    def check(self) -> None:
+        """Refuse inputs that have changed, and a target that is an input or cannot be a file."""
+        self.session.require_unchanged(self.choices)
+        self.known.protect(self.target)
+        disk.require_free(self.target, overwrite=True)
+
+    def run(self, progress: Progress) -> Saved:
+        """No file or folder is left by a failure or an interruption."""
+        self.check()
+        disk.require_free(target := self.target, self.overwrite)
+        beside = Sidecars(target, self.overwrite, self.known)
+        sidecars, written = dict[str, Path](), [target]
+        with _folder(target.parent), disk.Outputs(overwrite=self.overwrite) as outputs:
+            for option, (name, content) in (self._found_kernel() | self.given_files).items():
+                sidecars[option] = path = beside.place(name, content)
+                if not holds(path, content):
+                    written.append(path)
+                    with outputs.file(path) as file:
+                        file.write(content)
+            warnings = self._write_image(progress)
+        present = list(sidecars.values())
+        for path in beside.obsolete(present):
+            with suppress(OSError):  # It is then told of, as misleading.
+                path.unlink()
+        self.known.add_result(target, present, written)
+        disk.remove_partials(written)
+        warnings += [
+            f"the file {path.name} is not of this result, and was left as it is"
+            for path in beside.misleading(present)
+        ]
+        return Saved(self.choices, target, stamp_of(target), sidecars, warnings)
+
+    def _found_kernel(self) -> dict[str, File]:
+        """Unless it came in a file, or there is no blur."""
+        if os.path.isfile(locate(self.choices.options.kernel)[0]):
+            return {}
+        request = self.session.request(self.choices, self.page)
+        found = self.session.findings(request, unwatched)[0].diagnosis
+        return {"kernel": Candidate.of(found).as_file()} if found.is_blurred else {}
+
+    def _write_image(self, progress: Progress) -> list[Message]:
+        session = self.session
+        job = replace(session.job(self.choices), overwrite=self.overwrite)
+        diagnoser = session.diagnoser(session.request(self.choices, self.page))
+        report = job.run(Task(session.path, self.target), progress, diagnoser=diagnoser)
+        if report.error:
+            raise InputError(report.error)
+        return list(report.warnings)
+
+
+def _expanded(text: str) -> Path | None:
+    """With ``~`` as a shell reads it."""
+    if "\0" in text:
+        raise InputError("a file's name cannot hold a null character; choose another name")
+    if not (text := text.strip()):
+        return None
+    path = Path(os.path.expanduser(text))
+    is_folder = len(path.parts) > 1 or not path.suffix
+    if text[0] == "~" and not path.is_absolute() and is_folder:
+        name = path.parts[0]
+        raise InputError(f"there is no home folder {name}; for a folder so named, write ./{name}")
+    return path
+
+
+@contextmanager
+def _folder(folder: Path) -> Iterator[None]:
+    """Those of its levels that are made here stay only if the work succeeds."""
+    new = [each for each in (folder, *folder.parents) if not os.path.lexists(each)]
+    try:
+        disk.prepare_folder(folder)
+        yield
+    except BaseException:
+        for each in new:
+            with suppress(OSError):
+                each.rmdir()
+        raise

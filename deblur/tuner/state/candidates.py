@@ -1,0 +1,71 @@
+"""The kernels that the page offers: the one in use, its runners-up, and the one before paint."""
+
+import io
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from torch import Tensor
+
+from deblur.diagnosis.findings import Diagnosis, Verdict
+from deblur.files.kernels import write_kernel
+from deblur.operators.varying import VaryingBlur
+from deblur.tuner.state.cache import LruCache
+from deblur.tuner.state.diagnoses import Request
+
+_KEPT = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A kernel; or the central one of a blur that is `varying`."""
+
+    title: str
+    kernel: Tensor
+    varying: VaryingBlur | None = None
+
+    @classmethod
+    def of(cls, found: Diagnosis) -> "Candidate":
+        """An image that is left unchanged may well be blurred, so no title denies that."""
+        if found.is_blurred:
+            title = "Kernel" if found.verdict is Verdict.GIVEN else "Estimate"
+        else:
+            title = "Not found" if found.verdict is Verdict.UNEXPLAINED else "Unchanged"
+        return cls(title, found.kernel, found.field)
+
+    def as_file(self) -> tuple[str, bytes]:
+        """The name and content of a file that holds all of it."""
+        suffix = ".npz" if self.varying is not None else ".csv" if self.kernel.ndim == 2 else ".tif"
+        write_kernel(file := io.BytesIO(), Path("kernel" + suffix), self.kernel, self.varying)
+        return "kernel" + suffix, file.getvalue()
+
+
+@dataclass(frozen=True)
+class Pick:
+    """One of some candidates, which is given through a file, as the command would give it."""
+
+    path: Path
+    place: int
+    candidates: tuple[Candidate, ...] = field(compare=False)
+
+
+class Candidates:
+    """Remembers each estimate that was made without paint."""
+
+    def __init__(self) -> None:
+        self._unpainted = LruCache[Diagnosis](_KEPT)
+
+    def of(self, request: Request, found: Diagnosis) -> tuple[Candidate, ...]:
+        """The one in use comes first."""
+        others = [Candidate(f"Runner-up {n}", each) for n, each in enumerate(found.runners_up, 1)]
+        if not request.choices.strokes:
+            self._unpainted.put(_key(request), found)
+        before = self._unpainted.get(_key(request))
+        if before and before.is_blurred and not before.kernel.equal(found.kernel):
+            others.append(Candidate("Before paint", before.kernel, before.field))
+        return Candidate.of(found), *others
+
+
+def _key(request: Request) -> Hashable:
+    unpainted = replace(request, choices=replace(request.choices, strokes=()))
+    return unpainted.diagnosis_key, request.pages
