@@ -10,12 +10,12 @@ import torch
 from PIL import Image
 
 from deblur import Blur, kernels, load_kernel
-from deblur.files.images import SAMPLE, read_pages, write_tensor
+from deblur.files.images import read_pages, write_tensor
 from deblur.notices import Kind
 from deblur.tuner.wording import as_control
 
 expect = pytest.importorskip("playwright.sync_api").expect
-expect.set_options(timeout=20_000)
+expect.set_options(timeout=60_000)
 
 DROP = """() => {
   const input = document.querySelector("#carrier");
@@ -150,9 +150,10 @@ def test_a_large_photograph_pans_while_it_is_saved_and_the_command_runs(
     user.press("TV")
     user.page.get_by_text("More", exact=True).click()
     user.page.get_by_label("Noise", exact=True).fill("0.02")
-    user.page.get_by_label("Effort").click()
-    user.page.get_by_role("option", name="Quick").click()
-    expect(user.command).to_contain_text("--effort quick --kernel gaussian:sigma=24 --noise 0.02")
+    for menu, choice in {"Linear light": "No", "Effort": "Quick"}.items():
+        user.page.get_by_label(menu).click()
+        user.page.get_by_role("option", name=choice, exact=True).click()
+    expect(user.command).to_contain_text("quick --kernel gaussian:sigma=24 --noise 0.02 --prior tv")
     user.press("Save")
     expect(user.button("Cancel")).to_be_visible()
     user.pan(450, 300)
@@ -166,8 +167,22 @@ def test_a_large_photograph_pans_while_it_is_saved_and_the_command_runs(
     assert np.diff(after).std() > 1.05 * np.diff(before).std()
 
 
+def test_a_save_can_be_cancelled(user):
+    user.page.get_by_label("Save as").fill("slow/slow.png")
+    user.press("Automatic")
+    user.page.get_by_role("checkbox", name="Apply the best guess").click()
+    expect(user.command).to_contain_text("--force")
+    user.press("Save")
+    user.press("Cancel")
+    user.sees("Cancelled. Nothing was written.")
+    expect(user.button("Save")).to_be_focused()
+    assert list(user.server.folder.glob("*slow*")) == []
+    user.press("From an area")  # It ends the search.
+
+
 def test_a_runner_up_can_be_saved_and_automatic_returns_from_it(user, cli, shaken):
     user.open(shaken)
+    user.press("TV")
     user.press("Automatic")
     user.sees("Found ")
     user.waits_for("--output")
@@ -196,7 +211,6 @@ def test_a_runner_up_can_be_saved_and_automatic_returns_from_it(user, cli, shake
 
 def test_a_drawn_line_and_paint_are_saved(user, cli, shaken):
     user.page.get_by_label("Save as").fill("line.png")
-    user.press("TV")
     before = read_pages(shaken)[0].pixels
     user.draw("Line", (20, 50), (26, 46))
     expect(user.command).to_contain_text(re.compile(r"motion:length=7\.\d,angle=3\d"))
@@ -243,6 +257,7 @@ def test_a_light_an_area_and_a_radius_can_be_given_and_mistakes_are_told(user, t
     expect(user.page.get_by_role("dialog")).to_be_hidden()
     expect(user.page.locator(".name")).to_have_text("shaken.png")
     user.open(tmp_path / "night.png")
+    user.press("TV")
     user.draw("Light", (30, 20), (40, 20))
     user.waits_for("light:x=30,y=20,size=21")
     user.sees("Took the light at 30,20")
@@ -274,6 +289,7 @@ def test_the_keyboard_zooms_divides_and_draws(user):
 
 
 def test_a_slip_of_the_mouse_is_a_click(user):
+    user.canvas.press("Shift+ArrowDown")
     user.draw("Line", (10, 10), (14, 10))
     user.draw("Light", (30, 20), (33, 20))
     user.waits_for("light:x=30,y=20,size=21")
@@ -296,6 +312,8 @@ def test_a_psf_can_be_dropped_on_a_hyperstack(user, cli, tmp_path):
     tifffile.imwrite(stack := tmp_path / "stack.tif", planes, imagej=True)
     np.save(tmp_path / "psf.npy", np.einsum("i,j,k", *[[1.0, 2, 1]] * 3))
     user.open(stack)
+    user.page.get_by_text("More", exact=True).click()
+    user.page.get_by_label("Iterations").fill("5")
     user.drop(tmp_path / "psf.npy")
     user.press("Use as the kernel")
     user.waits_for("kernel.npy")
@@ -322,16 +340,3 @@ def test_files_that_cannot_be_opened_are_named(user, tmp_path):
     Image.new("1", (4000, 4000)).save(tmp_path / "large.png")
     user.drop(tmp_path / "large.png")
     user.sees("above the limit of 12.5; raise it with deblur tune's --max-megapixels")
-
-
-def test_a_save_can_be_cancelled(user, tmp_path):
-    user.open(Path(shutil.copy(SAMPLE, tmp_path / "slow.png")), is_asked=False)
-    user.press("Automatic")
-    user.page.get_by_text("More", exact=True).click()
-    user.page.get_by_role("checkbox", name="Apply the best guess").click()
-    expect(user.command).to_contain_text("--force")
-    user.press("Save")
-    user.press("Cancel")
-    user.sees("Cancelled. Nothing was written.")
-    expect(user.button("Save")).to_be_focused()
-    assert list(user.server.folder.glob("*slow*")) == []

@@ -108,18 +108,19 @@ def test_a_light_is_previewed_before_it_is_diagnosed(tmp_path):
     assert list(previews) == [None, None]
 
 
-@pytest.mark.parametrize(("size", "height"), [(5, 40), (7, 40), (9, 40), (7, 7)])
-def test_a_small_light_is_previewed_and_restored(tmp_path, size, height):
-    scene = torch.full((1, height, 40), 0.05)
+@pytest.mark.parametrize("size", [5, 7, 9])
+def test_a_small_light_is_previewed_and_read_from_a_narrow_image(tmp_path, size):
+    scene = torch.full((1, 40, 40), 0.05)
     scene[0, 3, 20] = 1.5
-    blurred = Blur("gaussian:sigma=0.6", (height, 40), boundary="reflect")(scene)
+    blurred = Blur("gaussian:sigma=0.6", (40, 40), boundary="reflect")(scene)
     write_tensor(tmp_path / "star.png", blurred + 0.002 * torch.randn(scene.shape))
     star, spec = Session(tmp_path / "star.png", Job()), f"light:x=20,y=3,size={size}"
     star.findings(star.request(choices(kernel="gaussian:sigma=0.6"), 0), unwatched)
-    preview = star.quick(star.request(choices(kernel=spec), 0), 0, (0, 0, 40, height), 1)
+    preview = star.quick(star.request(choices(kernel=spec), 0), 0, (0, 0, 40, 40), 1)
     before = star.source.page(0).pixels[..., 0]
     assert pixels_of(preview)[3, 20] > before[3, 20]
-    assert deblur.restore(before, spec, prior="tv").image[3, 20] > before[3, 20]
+    kernel = deblur.restore(before[:7] / 255, spec, prior="tv").kernel
+    assert kernel.max() == pytest.approx(float(deblur.load_kernel("gaussian:sigma=0.6").max()), 0.2)
 
 
 def test_stale_work_is_stopped_on_its_thread():

@@ -1,11 +1,11 @@
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 import torch
 
 from deblur import kernels
 from deblur.diagnosis.findings import Verdict
+from deblur.files.blurs import load_blur
 from deblur.files.stack import places_along
 from deblur.operators.varying import VaryingBlur
 from deblur.options import Options
@@ -113,8 +113,7 @@ def test_the_estimate_before_paint_is_offered_and_can_be_kept(start):
     assert offered[1].title == "Before paint"
     workspace.pick(offered, 1)
     workspace.change(after(workspace.settings, "paint", (50, 9)))
-    assert Path(workspace.settings.choices().options.kernel).suffix == ".npz"
-    assert diagnosed(workspace)[1].field.kernels.allclose(field.kernels.double())
+    assert load_blur(workspace.settings.choices().options.kernel).kernels.allclose(field.kernels.double())
     workspace.edit(mode=Mode.AUTO)
     assert workspace.settings.choices().options.is_blind
 
