@@ -124,10 +124,8 @@ class User:
 @pytest.fixture(scope="module")
 def user(browser, server):
     """No script may fail, and no request may go elsewhere."""
-    page, faults = (
-        browser.new_page(viewport={"width": 960, "height": 600}, reduced_motion="reduce"),
-        [],
-    )
+    context = browser.new_context(viewport={"width": 960, "height": 600}, reduced_motion="reduce")
+    page, faults = context.new_page(), []
     page.on("pageerror", lambda error: faults.append(error))
     page.on("console", lambda line: "Content Security" in line.text and faults.append(line.text))
     page.on(
@@ -135,7 +133,7 @@ def user(browser, server):
     )
     page.goto(server.address)
     yield User(page, server)
-    page.close()
+    context.close()
     assert faults == []
 
 
@@ -205,8 +203,13 @@ def test_a_runner_up_can_be_saved_and_automatic_returns_from_it(user, cli, shake
     user.button("Runner-up 1").press("Enter")
     user.press("Undo")
     expect(user.button("Automatic", pressed=True)).to_be_visible()
+    expect(user.button("Estimate")).to_be_enabled()
+    user.draw("Leave alone", (5, 90))
+    expect(user.button("Estimate")).to_be_disabled()
     user.page.get_by_role("checkbox", name="Keep this kernel").click()
-    expect(user.command).to_contain_text("kernel.csv")
+    expect(user.command).to_contain_text(re.compile("kernel.csv .* --mask"))
+    expect(user.button("Estimate", pressed=True)).to_be_enabled()
+    user.press("Clear paint")
 
 
 def test_a_drawn_line_and_paint_are_saved(user, cli, shaken):
@@ -231,8 +234,8 @@ def test_a_drawn_line_and_paint_are_saved(user, cli, shaken):
     user.sees("line.png exists; choose another name, or replace it with “Replace existing")
 
 
-def test_two_tabs_show_one_state(user, browser):
-    other = User(browser.new_page(), user.server)
+def test_two_tabs_show_one_state(user):
+    other = User(user.page.context.new_page(), user.server)
     other.page.goto(user.server.address)
     other.waits_for("line-mask.png")
     other.press("Clear paint")

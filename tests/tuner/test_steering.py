@@ -113,7 +113,9 @@ def test_the_estimate_before_paint_is_offered_and_can_be_kept(start):
     assert offered[1].title == "Before paint"
     workspace.pick(offered, 1)
     workspace.change(after(workspace.settings, "paint", (50, 9)))
-    assert load_blur(workspace.settings.choices().options.kernel).kernels.allclose(field.kernels.double())
+    assert load_blur(workspace.settings.choices().options.kernel).kernels.allclose(
+        field.kernels.double()
+    )
     workspace.edit(mode=Mode.AUTO)
     assert workspace.settings.choices().options.is_blind
 
