@@ -21,6 +21,8 @@ class InputImage:
         A pixel's height over its width, which `voxel` gives.
     has_tone_curve
         False for samples that are no grey or RGB picture, such as inks or spectral bands.
+    is_raw
+        Whether it is from a camera's raw file, and so is known to be blurred in linear light.
     """
 
     raster: Raster
@@ -31,3 +33,4 @@ class InputImage:
     aspect: float = 1.0
     alpha: NDArray[Any] | None = None
     has_tone_curve: bool = True
+    is_raw: bool = False

@@ -39,6 +39,8 @@ def diagnose(image: InputImage, options: Options, progress: Progress = unwatched
         if options.linear:
             raise InputError(Notice(Kind.NO_TONE_CURVE))
         options = replace(options, linear=False)
+    if image.is_raw and options.linear is None and not options.is_measurement(image.is_volume):
+        options = replace(options, linear=True)
     fills = find_fill_values(image.raster)
     image = replace(image, raster=image.raster.with_gaps_at(fills))
     picture = image if options.is_measurement(image.is_volume) else _without_labels(image)
