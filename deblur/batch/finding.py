@@ -7,9 +7,9 @@ from pathlib import Path
 from deblur.batch import ledger
 from deblur.errors import InputError
 from deblur.files.disk import identity, is_partial
+from deblur.files.formats.raw import reader as raw
+from deblur.files.formats.raw.recognition import is_named_raw
 from deblur.files.images import BY_SUFFIX, without_packing
-
-_RAW_SUFFIXES = (".arw", ".cr2", ".cr3", ".dng", ".nef", ".orf", ".pef", ".raf", ".rw2")
 
 
 @dataclass(frozen=True)
@@ -66,9 +66,9 @@ def _images_in(folder: Path, output: Path | None, found: Found) -> list[Path]:
                 continue
             if path.name.startswith("."):
                 found.passed[path] = "it is hidden; name it to restore it"
-            elif path.suffix.lower() in _RAW_SUFFIXES:
-                found.passed[path] = "it is a camera's raw file; develop it to a 16-bit TIFF first"
-            elif without_packing(path).suffix.lower() not in BY_SUFFIX:
+            elif is_named_raw(path) and not raw.is_available():
+                found.passed[path] = raw.NEEDS_EXTRA
+            elif not is_named_raw(path) and without_packing(path).suffix.lower() not in BY_SUFFIX:
                 found.passed[path] = "its suffix is of no supported format; name it to try it"
             else:
                 images.append(path)

@@ -9,6 +9,7 @@ from deblur import kernels
 from deblur.devices import choose_device
 from deblur.diagnosis.psf.given import GivenBlur
 from deblur.errors import InputError
+from deblur.files import sensor
 from deblur.files.page import Page, Samples
 from deblur.files.stack import Stack
 from deblur.files.tone_curves import tone_table
@@ -98,6 +99,8 @@ class PageGroups:
         """The group that holds this page."""
         indices = self._groups[page]
         pages = list(map(self._stack.load, indices))
+        if self._options.is_measurement(self.are_volumes):
+            pages = [sensor.without_curve(page) if page.is_raw else page for page in pages]
         if len({(page.pixels.shape, page.pixels.dtype) for page in pages}) > 1:
             raise InputError("its planes differ in size or type, so they make no volume")
         samples = pages[0].pixels[None] if len(pages) == 1 else np.stack([p.pixels for p in pages])
@@ -125,6 +128,7 @@ class PageGroups:
             aspect=1.0 if self._options.voxel_size else self._stack.aspect,
             alpha=None if self.are_volumes else _alpha_of(page),
             has_tone_curve=page.colour in ("grey", "rgb"),
+            is_raw=page.is_raw,
         )
         if not self.are_volumes:
             _require_larger(image, self._blur.for_image(image)[0])

@@ -12,6 +12,7 @@ from deblur.batch.ledger import Entry, Ledger, source_digest
 from deblur.errors import InputError
 from deblur.files import images
 from deblur.files.disk import identity, require_free
+from deblur.files.formats.raw.recognition import is_named_raw
 from deblur.limits import MAX_MEGAPIXELS
 from deblur.notices import Message
 from deblur.options import Rectangle
@@ -143,7 +144,8 @@ class Planner:
 
     def _name_all(self, found: Found) -> list[Task]:
         """Inputs that would share a name keep enough of their own folders, or get a number."""
-        sources = sorted(found.sources.items())
+        # Raw files come last, so that installing their extra renames no other result.
+        sources = sorted(found.sources.items(), key=lambda item: (is_named_raw(item[0]), item[0]))
         uses = Counter(_folded(source.relative) for _, source in sources)
         clashing = {place for place, source in sources if uses[_folded(source.relative)] > 1}
         common = os.path.commonpath([place.parent for place in clashing]) if clashing else ""
@@ -215,8 +217,12 @@ def _stem(path: Path) -> str:
 def _writable_suffix(source: Path) -> str:
     if (plain := images.without_packing(source)).suffix.lower() in images.BY_SUFFIX:
         return plain.name.removeprefix(_stem(source))
+    if is_named_raw(source):
+        return ".tif"
     is_readable = os.access(source, os.R_OK) and os.path.isfile(source)
     kind = images.recognise(source) if is_readable else None
+    if kind == images.RAW:
+        return ".tif"
     return source.suffix + (kind.suffixes[0] if kind else ".png")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image
 
 from deblur.errors import InputError
+from deblur.files import sensor
 from deblur.files.metadata import exif, iptc
 from deblur.files.metadata.directory import EXIF
 from deblur.files.page import Colour, Page, Samples
@@ -35,6 +36,8 @@ class Format:
     ----------
     signature
         A pattern for the file's first bytes.
+    write
+        None for a format that is only read.
     depths
         The unsigned integer depths on offer; empty if any sample type will do.
     metadata
@@ -49,8 +52,8 @@ class Format:
     suffixes: tuple[str, ...]
     signature: bytes
     read: Callable[[Path, SizeCheck], Stack]
-    write: Callable[[BinaryIO, Stack], None]
-    metadata: tuple[str, ...]
+    write: Callable[[BinaryIO, Stack], None] | None = None
+    metadata: tuple[str, ...] = ()
     depths: tuple[int, ...] = (8,)
     colours: tuple[Colour, ...] = ("grey", "rgb")
     alpha: bool = True
@@ -78,6 +81,8 @@ class Format:
         if page.colour == "cmyk" and "cmyk" not in self.colours:
             page = cmyk_to_rgb(page)
             losses.append(f"{self.name} has no CMYK: converted to RGB without its colour profile")
+        if self.depths and page.is_raw and sensor.is_linear(page):  # Many viewers assume sRGB.
+            page = sensor.with_curve(page)
         if self.name != "TIFF":
             page = _in_plain_terms(page)
         elif page.bits and not page.hints.get("packed"):  # Few programs read TIFFs of 10 bits.

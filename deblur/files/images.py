@@ -16,6 +16,8 @@ from deblur.errors import InputError
 from deblur.files.conversion import Format, cmyk_to_rgb, quantised
 from deblur.files.disk import atomic_write, reading
 from deblur.files.formats import fits, heic, jpeg, npy, pillow, png
+from deblur.files.formats.raw import reader as raw_reader
+from deblur.files.formats.raw import recognition as raw
 from deblur.files.formats.tiff import layouts, reader, writer
 from deblur.files.page import Colour, Page
 from deblur.files.stack import Stack
@@ -27,6 +29,7 @@ _USUAL = ("icc_profile", "exif", "xmp")
 _PACKED = (".gz", ".fz")
 _MICROSCOPES = (".czi", ".nd2", ".lif", ".oib", ".oir", ".ims", ".dv")
 
+RAW = Format("camera raw", raw.SUFFIXES, raw.SIGNATURE, raw_reader.read)
 # fmt: off
 FORMATS = (
     Format("PNG", (".png",), rb"\x89PNG", png.read, png.write, (*_USUAL, "dpi", "cicp"),
@@ -45,9 +48,11 @@ FORMATS = (
            depths=(), colours=_ANY_COLOUR, many_pages=True),
     Format("FITS", (".fits", ".fit", ".fts"), fits.SIGNATURE, fits.read, fits.write, (),
            depths=(), colours=_ANY_COLOUR, alpha=False, many_pages=True),
+    RAW,
 )
 # fmt: on
-BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
+BY_SUFFIX = {suffix: kind for kind in FORMATS if kind.write for suffix in kind.suffixes}
+"""The formats that can be written."""
 
 
 def without_packing(path: Path) -> Path:
@@ -63,13 +68,18 @@ def recognise(path: Path) -> Format | None:
     if head.startswith(fits.GZIP):  # Archives serve FITS so; no other reader can take it.
         with suppress(OSError, EOFError, zlib.error), fits.unpacked(path) as file:
             head = fits.SIGNATURE * file.read(12).startswith(fits.SIGNATURE)
-    return next((kind for kind in FORMATS if re.match(kind.signature, head, re.DOTALL)), None)
+    # Some raw files' signatures begin as TIFF's and HEIC's do, and some have none.
+    kind = next((x for x in (RAW, *FORMATS) if re.match(x.signature, head, re.DOTALL)), None)
+    if kind == BY_SUFFIX[".tif"]:
+        return RAW if raw.is_named_raw(path) or raw.is_raw_tiff(path) else kind
+    is_named_raw = raw.is_named_raw(path) or path.suffix.lower() == ".raw"
+    return RAW if kind is None and is_named_raw else kind
 
 
 def format_for(path: Path) -> Format:
     """The format that an output's suffix asks for."""
     if path.suffix.lower() not in BY_SUFFIX:
-        suffixes = ", ".join(kind.suffixes[0] for kind in FORMATS)
+        suffixes = ", ".join(kind.suffixes[0] for kind in FORMATS if kind.write)
         raise InputError(f"cannot tell a format from the name {path}; end it in {suffixes}")
     return BY_SUFFIX[path.suffix.lower()]
 
@@ -129,6 +139,7 @@ def encode(file: BinaryIO, kind: Format, pages: Stack) -> list[str]:
         kind.require_room(page, len(pages))
         return kind.fit(page, losses)
 
+    assert kind.write is not None
     kind.write(file, pages.mapped(fitted))
     return list(dict.fromkeys(losses))
 

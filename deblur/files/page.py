@@ -50,6 +50,8 @@ class Page:
         Captions and credits, by PNG's keywords.
     corner
         The left and top of a crop, or zeros after a turn; None if the pixels are as stored.
+    is_raw
+        Whether it was developed here from a sensor's samples, so that its tone curve is exact.
     hints
         How the samples were encoded, for writing them the same way.
     """
@@ -68,6 +70,7 @@ class Page:
     texts: dict[str, str] = field(default_factory=dict)
     natives: tuple[Native, ...] = ()
     corner: tuple[int, int] | None = None
+    is_raw: bool = False
     hints: dict[str, Any] = field(default_factory=dict)
 
     @classmethod

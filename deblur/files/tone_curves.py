@@ -12,6 +12,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from deblur.files import sensor
 from deblur.files.page import Page
 from deblur.tone import SRGB
 
@@ -25,7 +26,13 @@ _PAPER_WHITE_NITS, _HLG_PAPER_WHITE = 203, 0.75
 
 
 def tone_table(page: Page) -> Tensor | None:
-    """The `table` of a `Curve`; None for sRGB, and for a file that states no usable curve."""
+    """The `table` of a `Curve`; None for sRGB, and for a file that states no usable curve.
+
+    A dark or grey raw file gets sRGB's, or the diagnosis would take it for a measurement.
+    """
+    is_photograph = page.is_raw and not sensor.is_linear(page)
+    if is_photograph and (page.colour == "grey" or page.pixels.max() < page.full_scale / 2):
+        return SRGB.to_light(torch.from_numpy(_STORED))
     light = _CODES[page.cicp[1]](_STORED) if page.cicp and page.cicp[1] in _CODES else None
     if light is None and page.icc_profile and page.colour in ("grey", "rgb"):
         with suppress(struct.error, KeyError, ValueError, IndexError), np.errstate(all="ignore"):

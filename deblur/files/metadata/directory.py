@@ -7,6 +7,7 @@ from mmap import mmap
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 ASCII, LONG, LONG8 = 2, 4, 16
 EXIF, GPS, INTEROP = 34665, 34853, 40965
@@ -43,6 +44,11 @@ class Tag:
         """The first of them, if they are whole numbers."""
         first = self.packed("<")[: _SIZES[self.kind][0]]
         return int.from_bytes(first, "little")
+
+    @property
+    def numbers(self) -> NDArray[np.uint64]:
+        """All of them."""
+        return np.frombuffer(self.value, f"{self.order}u{_SIZES[self.kind][0]}").astype(np.uint64)
 
     def packed(self, order: str) -> bytes:
         """The value in either byte order."""
@@ -83,6 +89,11 @@ class Layout:
     @property
     def _head(self) -> struct.Struct:
         return struct.Struct(self.order + ("HHQ" if self.big else "HHI"))
+
+    def first(self, data: bytes | mmap) -> tuple[Tags, int]:
+        """The directory that the header points at, and the next one's address."""
+        (address,) = self.word.unpack_from(data[:16].ljust(16, b"\0"), self.word.size)
+        return self.read(data, address)[:2] if address else ({}, 0)
 
     def read(
         self, data: bytes | mmap, address: int, parent: int | None = None

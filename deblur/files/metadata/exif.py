@@ -90,9 +90,7 @@ def with_texts(exif: bytes | None, texts: Mapping[str, str]) -> tuple[bytes | No
 
 
 def _first(exif: bytes) -> tuple[Tags, int]:
-    layout = Layout.of(exif)
-    (address,) = layout.word.unpack_from(exif.ljust(8, b"\0"), 4)
-    return layout.read(exif, address)[:2] if address else ({}, 0)
+    return Layout.of(exif).first(exif)
 
 
 def _encoded_within(picture: Image.Image, room: int) -> bytes:

@@ -57,7 +57,7 @@ def layout_of(tiff: tifffile.TiffFile, check: SizeCheck) -> PageLayout:
     """After `check` has passed all of its pages."""
     layout = _of_ome(tiff, check) if tiff.is_ome else None
     if layout is None:
-        pages = [page.aspage() for page in tiff.pages]
+        pages = [_full_size(page.aspage()) for page in tiff.pages]
         pages = [page for page in pages if not page.is_reduced] or pages
         layout = _of_one_file(tiff, pages, check)
     mean = sum(page.size for page in layout.pages) / len(layout.pages)
@@ -94,6 +94,12 @@ def companions(path: Path) -> list[Path]:
     with tifffile.TiffFile(path) as tiff:
         names = ome.other_files(tiff.pages.first.description) if tiff.is_ome else []
     return [path.parent / name for name in names]
+
+
+def _full_size(page: tifffile.TiffPage) -> tifffile.TiffPage:
+    """As in TIFF/EP, a thumbnail may have the picture below it."""
+    below = (each.aspage() for each in page.pages or ()) if page.is_reduced else ()
+    return next((each for each in below if not each.is_reduced), page)
 
 
 def _of_ome(tiff: tifffile.TiffFile, check: SizeCheck) -> PageLayout | None:

@@ -20,7 +20,7 @@ from deblur.limits import SizeCheck
 
 ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _PER_INCH = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54, RESUNIT.MILLIMETER: 25.4}
-_JPEG, _DNG, _CR2 = (6, 7), 50706, b"CR\x02"
+_JPEG = (6, 7)
 
 
 def read(path: Path, check: SizeCheck) -> Stack:
@@ -28,11 +28,6 @@ def read(path: Path, check: SizeCheck) -> Stack:
     with ExitStack() as closing:
         with _errors_raised():
             tiff = closing.enter_context(tifffile.TiffFile(path))
-            first = tiff.pages.first
-            tiff.filehandle.seek(8)
-            is_canons = tiff.filehandle.read(len(_CR2)) == _CR2
-            if is_canons or _DNG in first.tags or (first.is_reduced and first.subifds):
-                raise InputError("it is a camera's raw file; develop it to a 16-bit TIFF first")
             check(len(tiff.pages), 1, 1, 1)
             layout = layouts.layout_of(tiff, check)
         for page in layout.pages:

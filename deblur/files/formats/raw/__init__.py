@@ -1,0 +1,1 @@
+"""Cameras' raw files, through rawpy and LibRaw. They are read, and never written."""

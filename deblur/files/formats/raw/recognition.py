@@ -1,0 +1,42 @@
+"""Tell a raw file from others. Most are TIFFs, whose first page is a thumbnail."""
+
+import mmap
+from collections.abc import Iterator
+from pathlib import Path
+
+from deblur.files.metadata.directory import Layout, Tags
+
+SUFFIXES = (
+    *(".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dcr", ".dng", ".erf", ".iiq", ".kdc", ".mef"),
+    *(".mos", ".mrw", ".nef", ".nrw", ".orf", ".pef", ".raf", ".rw2", ".rwl", ".sr2", ".srf"),
+    *(".srw", ".x3f"),
+)
+SIGNATURE = rb"IIR[OS]|MMOR|IIU\0|II\*\0....CR\x02|II....HEAPCC|FUJIFILMCCD|....ftypcrx |\0MRM|FOVb"
+DNG_VERSION = 50706
+_PHOTOMETRIC, _SUB_DIRECTORIES = 262, 330
+_SENSOR_MODELS = (32803, 34892)  # A colour filter array, and its demosaiced form.
+_MOST_DIRECTORIES = 16
+
+
+def is_named_raw(path: Path) -> bool:
+    """Whether its suffix is a camera maker's."""
+    return path.suffix.lower() in SUFFIXES
+
+
+def is_raw_tiff(path: Path) -> bool:
+    """Whether a TIFF is a DNG, or holds a sensor's samples."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        return any(
+            DNG_VERSION in tags
+            or (_PHOTOMETRIC in tags and tags[_PHOTOMETRIC].number in _SENSOR_MODELS)
+            for tags in directories(data)
+        )
+
+
+def directories(data: bytes | mmap.mmap) -> Iterator[Tags]:
+    """A TIFF's first directory, and then those of the images below it."""
+    layout = Layout.of(data)
+    yield (first := layout.first(data)[0])
+    if _SUB_DIRECTORIES in first:
+        for address in first[_SUB_DIRECTORIES].numbers[:_MOST_DIRECTORIES]:
+            yield layout.read(data, int(address))[0]
