@@ -18,8 +18,8 @@ _LEAST_SHARPNESS = 0.1  # Of a scene whose light is all in single pixels, for it
 def has_subpixel_points(problem: Deconvolution, scene: Tensor) -> bool:
     """Whether `scene` is of points, and the counts are narrower than its blur can be."""
     light, dims = problem.blur(scene), range(-len(problem.frame), 0)
-    energies = (problem.crop(each).double().square().sum() for each in (scene, light))
-    if next(energies) * problem.transfer_power.mean() < _LEAST_SHARPNESS * next(energies):
+    energies = (float(problem.crop(each).cpu().double().square().sum()) for each in (scene, light))
+    if next(energies) * float(problem.transfer_power.mean()) < _LEAST_SHARPNESS * next(energies):
         return False
     model = (light + problem.background).clamp_min(1e-3)
     weight = 1 / model if problem.evidence is None else problem.evidence.weight / model
