@@ -10,6 +10,9 @@ MAX_COMPARED_MEGAPIXELS = 25.0
 MOST_FRAMES = 100
 MOST_GIVEN_ITERATIONS = 100_000
 MOST_PLANES = 64  # Of the widest kernel; a narrower one may have more.
+LARGEST_NUMBER = 1e30  # In any option. Near 1e38, float32 overflows.
+MOST_READ_NOISE = 1e6  # Electrons.
+MOST_PHOTONS = 1e15  # In one pixel.
 MAX_KERNEL_SIDE = 1025
 SMALLEST_TILE = 64
 
@@ -22,8 +25,13 @@ _CHANNELS_PER_PIXEL, _PIXELS_PER_PAGE = 4, 4096
 
 def image_check(max_megapixels: float) -> SizeCheck:
     """Each four channels count as a pixel, and a tiny page of many as one of 64 by 64."""
+    if not max_megapixels >= 0:
+        raise InputError(f"the limit must be a number of megapixels, not {max_megapixels:g}")
 
     def check(pages: int, height: int, width: int, channels: int) -> None:
+        if min(pages, height, width, channels) < 0:
+            raise InputError("its header is damaged, and gives a size below zero")
+        pages, height, width, channels = (min(n, 2**64) for n in (pages, height, width, channels))
         planes = max(1, channels / _CHANNELS_PER_PIXEL)
         total = max(pages * planes * height * width, (pages * planes - 1) * _PIXELS_PER_PAGE)
         if total > max_megapixels * 1e6:
@@ -32,6 +40,15 @@ def image_check(max_megapixels: float) -> SizeCheck:
             )
 
     return check
+
+
+def require_plausible_gain(gain: float, peak: float) -> None:
+    """`peak` is the largest magnitude of a sample."""
+    if peak > MOST_PHOTONS * gain:
+        raise InputError(
+            f"a gain of {gain:g} makes over {MOST_PHOTONS:g} photons of one sample; give it in the "
+            "samples' units for each photon"
+        )
 
 
 def require_kernel_within(side: float, max_side: int) -> None:

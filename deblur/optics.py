@@ -23,6 +23,7 @@ Values = NDArray[np.floating]
 
 EXAMPLE = "widefield:na=1.45,wavelength=461,index=1.512,pixel=130,step=300"
 _NEEDED = ("na", "wavelength", "index")
+_NANOMETRES = {"wavelength": (100, 5000), "excitation": (100, 5000), "pixel": (2,), "step": (2,)}
 _SUBPIXELS, _MOST_VOXELS, _RADII_PER_RING = 3, 1e7, 40
 _LEAST_ANGLES, _ANGLES_PER_RADIAN = 256, 1.5  # The latter is of the phase across the aperture.
 _EXCITATION_RATIO = 0.93  # The default excitation wavelength over the emission's.
@@ -77,10 +78,9 @@ class Optics:
             )
         require_between("na", self.na, 0.01)
         require_between("pinhole", self.pinhole, 0, 20)
-        for name in ("wavelength", "excitation"):
-            require_between(f"{name}, in nanometres,", getattr(self, name) or 500, 100, 5000)
-        for name in ("pixel", "step"):
-            require_between(f"{name}, in nanometres,", getattr(self, name) or 100, 2)
+        for name, limits in _NANOMETRES.items():
+            if (length := getattr(self, name)) is not None:
+                require_between(f"{name}, in nanometres,", length, *limits)
         if (self.sample is None) != (self.depth is None):
             raise InputError("give both the sample's index as sample= and its depth= in nanometres")
         if self.sample is not None and self.depth is not None:

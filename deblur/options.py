@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from deblur.errors import InputError, require_between, require_choice
-from deblur.limits import MOST_GIVEN_ITERATIONS, SMALLEST_TILE
+from deblur.limits import LARGEST_NUMBER, MOST_GIVEN_ITERATIONS, MOST_READ_NOISE, SMALLEST_TILE
 from deblur.notices import Kind, Notice
 
 BOUNDARIES = ("unknown", "circular")
@@ -75,7 +75,8 @@ def checked_rectangle(name: str, value: Any) -> Rectangle:
 def _checked_voxel(name: str, value: Any) -> tuple[float, ...]:
     try:
         sizes = tuple(map(float, value.split(",") if isinstance(value, str) else value))
-        if len(sizes) in (2, 3) and min(sizes) > 0 and math.isclose(*sizes[-2:], rel_tol=0.02):
+        is_sized = len(sizes) in (2, 3) and all(0 < size < LARGEST_NUMBER for size in sizes)
+        if is_sized and math.isclose(*sizes[-2:], rel_tol=0.02):
             return sizes
     except (TypeError, ValueError):
         pass
@@ -87,18 +88,20 @@ def _checked_noise(name: str, value: Any) -> float | str:
         return "poisson"
     try:
         deviation = float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"noise must be a standard deviation or poisson, not {value!r}") from None
-    return require_between(name, deviation, 0, allow_low=True)
+    return require_between(name, deviation, 0, LARGEST_NUMBER, allow_low=True)
 
 
-def _checked_number(name: str, value: Any, low: float = 0, allow_low: bool = False) -> float:
+def _checked_number(
+    name: str, value: Any, low: float = 0, high: float = LARGEST_NUMBER, allow_low: bool = False
+) -> float:
     """As a float: NumPy's unsigned scalars would wrap round in arithmetic."""
     try:
         number = float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a number, not {value!r}") from None
-    return require_between(name, number, low, allow_low=allow_low)
+    return require_between(name, number, low, high, allow_low=allow_low)
 
 
 def _checked_background(name: str, value: Any) -> Any:
@@ -109,7 +112,7 @@ def _checked_background(name: str, value: Any) -> Any:
         except ValueError:
             return Path(value)
     if isinstance(value, int | float):
-        return _checked_number(name, value, -math.inf)
+        return _checked_number(name, value, -LARGEST_NUMBER)
     import numpy as np  # Only a program can give an array, and --help need not wait for this.
 
     try:
@@ -120,6 +123,8 @@ def _checked_background(name: str, value: Any) -> Any:
         raise InputError(f"{name} must be a number, a map of the image's size, or a file's path")
     if not np.isfinite(values).all():
         raise InputError(f"the {name} holds NaN or infinite values; fill them in")
+    for extreme in (values.min(), values.max()):
+        _checked_number(name, extreme, -LARGEST_NUMBER)
     return values if values.ndim else float(values)
 
 
@@ -149,7 +154,11 @@ class Options:
     """
 
     strength: float = _option(
-        1.0, "Above 1 is sharper, below 1 smoother.", float, _checked_number, "restoration"
+        1.0,
+        "Above 1 is sharper, below 1 smoother.",
+        float,
+        partial(_checked_number, low=1 / LARGEST_NUMBER),
+        "restoration",
     )
     effort: str = _option(
         "normal",
@@ -214,7 +223,7 @@ class Options:
         None,
         "The camera's, in electrons; by default estimated along with the gain.",
         float,
-        partial(_checked_number, allow_low=True),
+        partial(_checked_number, high=MOST_READ_NOISE, allow_low=True),
     )
     iterations: int | None = _option(
         None, "Run Richardson–Lucy for so many; by default it stops by itself.", int, _checked_count

@@ -26,6 +26,7 @@ from deblur.diagnosis.psf.bead import shift_warnings
 from deblur.diagnosis.psf.checks import size_in_words
 from deblur.diagnosis.tone.levels import Levels
 from deblur.image import InputImage
+from deblur.limits import require_plausible_gain
 from deblur.notices import Kind, Notice
 from deblur.operators.varying import VaryingBlur
 from deblur.options import Options
@@ -54,6 +55,9 @@ class Counts:
         given = None if options.background is None else given_background(options.background, raster)
         noise = None if options.noise_deviation is None else options.noise_deviation * scale
         darkest = math.inf if given is None else given.extremes[0]
+        if options.gain is not None:
+            peak = max(float(raster.read(band).abs().max()) for band in raster.bands())
+            require_plausible_gain(options.gain, peak * scale)
         photons = PhotonTransfer.of(
             raster, masked, options.gain, options.read_noise, noise, darkest
         )
