@@ -13,7 +13,7 @@ from deblur.diagnosis.diagnose import diagnose
 from deblur.diagnosis.psf.given import GivenBlur
 from deblur.errors import OUT_OF_MEMORY, InputError, is_out_of_memory
 from deblur.files import images
-from deblur.files.disk import Outputs, prepare_folder
+from deblur.files.disk import Outputs, Watch, prepare_folder
 from deblur.files.given import loaded
 from deblur.files.kernels import write_kernel
 from deblur.limits import MAX_KERNEL_SIDE, MAX_MEGAPIXELS
@@ -82,8 +82,9 @@ class Job:
     ) -> Report:
         began, kind = time.perf_counter(), images.format_for(task.target)
         with (
-            images.opened(task.source, self.max_megapixels, self.hdu) as stack,
             Outputs(overwrite=self.overwrite) as outputs,
+            Watch([task.source, *images.companions(task.source)]),
+            images.opened(task.source, self.max_megapixels, self.hdu) as stack,
         ):
             source, page = source_digest(task.source), stack.load(0)
             kind.require_room(page if self.crop is None else page.cropped(*self.crop), len(stack))
@@ -101,10 +102,11 @@ class Job:
             del first
             # The image goes last, so that it stands for a finished task.
             with outputs.file(task.target) as file:
-                if is_unchanged and images.recognise(task.source) == kind:
+                if is_unchanged and images.is_in(kind, task.source):
                     file.write(task.source.read_bytes())  # Encoding a JPEG again would harm it.
                 else:
                     losses += images.encode(file, kind, restored.pages)
+        losses = [*page.hints.get("warnings", ()), *losses]
         warnings = restored.warnings + [Notice(Kind.LOST_IN_WRITING, loss=each) for each in losses]
         return Report(
             task,

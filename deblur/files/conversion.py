@@ -10,7 +10,7 @@ from PIL import Image
 
 from deblur.errors import InputError
 from deblur.files import sensor
-from deblur.files.metadata import exif, iptc
+from deblur.files.metadata import exif, iptc, xmp
 from deblur.files.metadata.directory import EXIF
 from deblur.files.page import Colour, Page, Samples
 from deblur.files.stack import Stack
@@ -46,6 +46,8 @@ class Format:
         Those of the texts that it holds by itself, not in EXIF; None for all.
     max_blocks
         The most bytes of EXIF, and of XMP.
+    dialects
+        The other names of formats whose natives it holds.
     """
 
     name: str
@@ -61,6 +63,13 @@ class Format:
     many_pages: bool = False
     max_side: int = 2**31 - 1
     max_blocks: tuple[int, int] = (2**31 - 1, 2**31 - 1)
+    max_dpi: float = 5e7
+    dialects: tuple[str, ...] = ()
+
+    @property
+    def is_tiff(self) -> bool:
+        """Whether it is plain TIFF or OME's."""
+        return self.name.endswith("TIFF")
 
     def require_room(self, page: Page, count: int) -> None:
         """Refuse so many such pages, if that means dropping pages, channels or pixels."""
@@ -83,14 +92,18 @@ class Format:
             losses.append(f"{self.name} has no CMYK: converted to RGB without its colour profile")
         if self.depths and page.is_raw and sensor.is_linear(page):  # Many viewers assume sRGB.
             page = sensor.with_curve(page)
-        if self.name != "TIFF":
+        if not self.is_tiff:
             page = _in_plain_terms(page)
         elif page.bits and not page.hints.get("packed"):  # Few programs read TIFFs of 10 bits.
             page = _at_depth(page, 16)
         if page.alpha is not None and not self.alpha:
             page = replace(page, alpha=None)
             losses.append(f"{self.name} has no transparency: alpha was dropped")
+        if page.colour not in self.colours and page.icc_profile:  # Grey is stored as RGB.
+            page = replace(page, icc_profile=None)
+            losses.append(self._lacks("a grey ICC profile"))
         page = self._fit_natives(self._fit_texts(self._fit_blocks(page, losses), losses), losses)
+        page = _with_true_xmp(page, losses)
         return self._fit_depth(page, losses) if self.depths else page
 
     def _fit_blocks(self, page: Page, losses: list[str]) -> Page:
@@ -98,10 +111,13 @@ class Format:
         for name, label in _LABELS.items():
             value = getattr(page, name)
             is_long = name in limits and len(value or b"") > limits[name]
+            is_long |= name == "dpi" and not all(dots <= self.max_dpi for dots in value or ())
             if value is not None and (name not in self.metadata or is_long):
                 page = replace(page, **{name: None})  # type: ignore[arg-type]
                 if name != "iptc" or iptc.records_in(value):
-                    losses.append(self._lacks(label + ", which is too long" * is_long))
+                    losses.append(self._lacks(label + _too_much(name) * is_long))
+        if page.iptc and page.corner is not None:
+            page = replace(page, iptc=iptc.without_thumbnails(page.iptc))
         if page.exif and page.corner is not None:
             return replace(page, exif=exif.for_picture(page.exif, page.size, lambda: _small(page)))
         return page
@@ -122,7 +138,7 @@ class Format:
         for native in page.natives:
             if not native.format:
                 loss = f"dropped {native.label}"
-            elif native.format != self.name:
+            elif native.format not in (self.name, *self.dialects):
                 loss = self._lacks(native.label)
             elif native.placed and page.corner is not None:
                 loss = f"dropped {native.label}, since the picture was cropped or turned"
@@ -133,7 +149,7 @@ class Format:
         if kept and page.corner is not None:
             losses += page.hints.get("crop_losses", [])
         inner = exif.tags_of(page.exif).get(EXIF)
-        if self.name == "TIFF" and inner and exif.MAKER_NOTE in inner.children:
+        if self.is_tiff and inner and exif.MAKER_NOTE in inner.children:
             losses.append("the maker note was moved, which makes some cameras' notes unreadable")
         return replace(page, natives=tuple(kept))
 
@@ -154,6 +170,27 @@ class Format:
                 f"values outside 0 to {page.full_scale:g} were clipped; a TIFF keeps them"
             )
         return _at_depth(page, depth)
+
+
+def _too_much(name: str) -> str:
+    return ", which is too fine" if name == "dpi" else ", which is too long"
+
+
+def _with_true_xmp(page: Page, losses: list[str]) -> Page:
+    """For a page whose natives are those that will be written."""
+    if page.xmp is None:
+        return page
+    text = xmp.without_attachments(page.xmp)
+    if not any(native.label == xmp.EXTENSION for native in page.natives):
+        text = xmp.without_extension(text)
+    if page.corner is not None:
+        if (unplaced := xmp.without_places(text)) != text:
+            losses.append(
+                "dropped the XMP's regions, panorama or thumbnails, since the picture was cropped "
+                "or turned"
+            )
+        text = xmp.with_size(unplaced, page.size)
+    return replace(page, xmp=text)
 
 
 def _at_depth(page: Page, depth: int) -> Page:

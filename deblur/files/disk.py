@@ -7,7 +7,6 @@ import re
 import secrets
 import shutil
 import stat
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -43,6 +42,30 @@ def reading(path: Path, what: str) -> Iterator[None]:
             f"cannot read {what} {path}: it is damaged, truncated or of an unsupported kind "
             f"({error})"
         ) from error
+
+
+class Watch:
+    """Refuses to begin or end a block if a file has changed since the watch was made."""
+
+    def __init__(self, paths: Iterable[Path]) -> None:
+        self._stamps = {path: _stamp(path) for path in paths}
+
+    def __enter__(self) -> None:
+        for path, stamp in self._stamps.items():
+            if _stamp(path) != stamp:
+                raise InputError(f"{path} changed while it was in use; try again once it is whole")
+
+    def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
+        if failure is None or issubclass(failure, Exception):  # A change is the likely cause.
+            self.__enter__()
+
+
+def _stamp(path: Path) -> tuple[int, int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 class Outputs:
@@ -156,8 +179,10 @@ def prepare_folder(folder: Path) -> None:
     """Create `folder`, and prove that it takes files before any long work."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            pass
+        # Not tempfile, which on Windows takes a denial for a clash of names and tries for hours.
+        probe = folder / f".probe.{secrets.token_hex(4)}.part"
+        probe.touch(exist_ok=False)
+        probe.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
             f"cannot write to the folder {folder}: {error.strerror}; choose another with -o"

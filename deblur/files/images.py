@@ -14,11 +14,11 @@ from torch import Tensor
 
 from deblur.errors import InputError
 from deblur.files.conversion import Format, cmyk_to_rgb, quantised
-from deblur.files.disk import atomic_write, reading
+from deblur.files.disk import Watch, atomic_write, reading
 from deblur.files.formats import fits, heic, jpeg, npy, pillow, png
 from deblur.files.formats.raw import reader as raw_reader
 from deblur.files.formats.raw import recognition as raw
-from deblur.files.formats.tiff import layouts, reader, writer
+from deblur.files.formats.tiff import layouts, ome_writer, reader, writer
 from deblur.files.page import Colour, Page
 from deblur.files.stack import Stack
 from deblur.limits import MAX_MEGAPIXELS, SizeCheck, image_check
@@ -30,17 +30,19 @@ _PACKED = (".gz", ".fz")
 _MICROSCOPES = (".czi", ".nd2", ".lif", ".oib", ".oir", ".ims", ".dv")
 
 RAW = Format("camera raw", raw.SUFFIXES, raw.SIGNATURE, raw_reader.read)
+"""It is only read. `FORMATS` are written too."""
 # fmt: off
 FORMATS = (
     Format("PNG", (".png",), rb"\x89PNG", png.read, png.write, (*_USUAL, "dpi", "cicp"),
            depths=(8, 16), keywords=None),
     Format("JPEG", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8", jpeg.read, jpeg.write,
            (*_USUAL, "dpi", "iptc"), colours=("grey", "rgb", "cmyk"), alpha=False,
-           keywords=("Comment",), max_side=65500, max_blocks=jpeg.MAX_BLOCKS),
+           keywords=("Comment",), max_side=65500, max_blocks=jpeg.MAX_BLOCKS, max_dpi=65535),
     Format("TIFF", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]", reader.read, writer.write,
-           (*_USUAL, "dpi", "iptc", "no_data"), depths=(), colours=_ANY_COLOUR, many_pages=True),
+           (*_USUAL, "dpi", "iptc", "no_data"), depths=(), colours=_ANY_COLOUR, many_pages=True,
+           max_dpi=2**32, dialects=("plain TIFF",)),
     Format("WebP", (".webp",), rb"RIFF....WEBP", pillow.read, pillow.write_webp, _USUAL,
-           max_side=16383),
+           colours=("rgb",), max_side=16383),
     Format("BMP", (".bmp",), rb"BM", pillow.read, pillow.write_bmp, ("dpi",), alpha=False),
     Format("HEIC", (".heic", ".heif", ".hif"), rb"....ftyp", heic.read, heic.write,
            (*_USUAL, "cicp"), depths=(8, 10, 12), many_pages=True),
@@ -48,11 +50,10 @@ FORMATS = (
            depths=(), colours=_ANY_COLOUR, many_pages=True),
     Format("FITS", (".fits", ".fit", ".fts"), fits.SIGNATURE, fits.read, fits.write, (),
            depths=(), colours=_ANY_COLOUR, alpha=False, many_pages=True),
-    RAW,
 )
 # fmt: on
-BY_SUFFIX = {suffix: kind for kind in FORMATS if kind.write for suffix in kind.suffixes}
-"""The formats that can be written."""
+BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
+_OME_TIFF = replace(BY_SUFFIX[".tif"], name="OME-TIFF", write=ome_writer.write, dialects=("TIFF",))
 
 
 def without_packing(path: Path) -> Path:
@@ -79,9 +80,18 @@ def recognise(path: Path) -> Format | None:
 def format_for(path: Path) -> Format:
     """The format that an output's suffix asks for."""
     if path.suffix.lower() not in BY_SUFFIX:
-        suffixes = ", ".join(kind.suffixes[0] for kind in FORMATS if kind.write)
+        suffixes = ", ".join(kind.suffixes[0] for kind in FORMATS)
         raise InputError(f"cannot tell a format from the name {path}; end it in {suffixes}")
-    return BY_SUFFIX[path.suffix.lower()]
+    kind = BY_SUFFIX[path.suffix.lower()]
+    return _OME_TIFF if kind.is_tiff and path.stem.lower().endswith(".ome") else kind
+
+
+def is_in(kind: Format, path: Path) -> bool:
+    """Whether a copy of this file would be one of that format."""
+    if kind == _OME_TIFF:
+        return recognise(path) == BY_SUFFIX[".tif"] and layouts.is_ome(path)
+    with path.open("rb") as file:  # Results are written unpacked.
+        return recognise(path) == kind and not file.read(2).startswith(fits.GZIP)
 
 
 def companions(path: Path) -> list[Path]:
@@ -96,11 +106,12 @@ def opened(
     path: Path, max_megapixels: float = MAX_MEGAPIXELS, hdu: str | None = None
 ) -> Iterator[Stack]:
     """The upright pages of an image file; one above the limit is refused from its header."""
-    with reading(path, "image"):
+    watch = Watch([path])
+    with watch, reading(path, "image"):
         stack = decode(path, image_check(max_megapixels), hdu)
 
     def load(index: int) -> Page:
-        with reading(path, "image"):
+        with watch, reading(path, "image"):
             return stack.load(index)
 
     try:
@@ -122,7 +133,7 @@ def decode(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
     """The pages of a file whose header passes `check`. The caller closes them."""
     kind = recognise(path)
     if kind is None:
-        names = ", ".join(kind.name for kind in FORMATS)
+        names = ", ".join(kind.name for kind in (*FORMATS, RAW))
         is_vendors = path.suffix.lower() in _MICROSCOPES
         remedy = "; convert it to OME-TIFF with Fiji or Bio-Formats" * is_vendors
         raise InputError(f"it is not an image in a supported format ({names}){remedy}")

@@ -18,6 +18,7 @@ Colour = Literal["grey", "rgb", "cmyk", "other"]
 class Native:
     """Metadata that only the format which it came from can hold; with no `format`, not even that.
 
+    The format "plain TIFF" stands for what an OME-TIFF cannot hold besides its own description.
     `label` names it in a warning, and is empty if its loss does no harm. What is `placed` speaks of
     pixels by their position, and is false of a picture that was turned or cropped.
     """
@@ -53,7 +54,8 @@ class Page:
     is_raw
         Whether it was developed here from a sensor's samples, so that its tone curve is exact.
     hints
-        How the samples were encoded, for writing them the same way.
+        How the samples were encoded, for writing them the same way; and any "remarks" and
+        "warnings" of the reader's.
     """
 
     pixels: Samples
@@ -130,7 +132,7 @@ class Page:
         camera, by_exif = exif.uprighted(self.exif)
         editor, by_xmp = xmp.uprighted(self.xmp)
         page = replace(self, exif=camera, xmp=editor)
-        orientation = orientation or (by_exif if by_exif > 1 or exif.tags_of(camera) else by_xmp)
+        orientation = orientation or by_exif or by_xmp
         if orientation not in range(2, 9):
             return page
         if orientation >= 5:

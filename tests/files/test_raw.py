@@ -201,14 +201,15 @@ def test_bad_raw_files_get_one_line(tmp_path, ramps, capfd):
 
 
 def test_a_panasonic_file_that_is_cut_short_is_refused(tmp_path):
-    numbers = {2: 280, 3: 256, 280: 4096}  # The width, the height, and where the samples begin.
-    rows = [struct.pack("<HHII", code, 4, 1, value) for code, value in numbers.items()]
-    rows.insert(2, struct.pack("<HHII", 271, 2, 10, 200))
-    head = (b"IIU\0\x08\0\0\0\4\0" + b"".join(rows)).ljust(200, b"\0") + b"Panasonic"
+    # The version, width, height, bits, maker, model, and where the samples begin.
+    entries = [(1, 7, 4, 0x30313330), (2, 3, 1, 280), (3, 3, 1, 256), (10, 3, 1, 12)]
+    entries += [(271, 2, 10, 200), (272, 2, 6, 210), (280, 4, 1, 4096)]
+    rows = b"".join(struct.pack("<HHII", *entry) for entry in entries)
+    head = (b"IIU\0\x08\0\0\0\7\0" + rows).ljust(200, b"\0") + b"Panasonic\0DMC-X"
     (path := tmp_path / "a.rw2").write_bytes(head.ljust(4096 + 280 * 256 * 16 // 14, b"\0"))
     assert images.read_pages(path)[0].size == (280, 256)
     path.write_bytes(path.read_bytes()[:40_000])
-    with pytest.raises(InputError, match="past the end|damaged"):
+    with pytest.raises(InputError, match="damaged"):
         images.read_pages(path)
 
 

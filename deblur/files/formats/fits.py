@@ -2,6 +2,7 @@
 
 import gzip
 import math
+import re
 import textwrap
 from itertools import count
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from deblur import __version__
 from deblur.errors import InputError
 from deblur.files.formats.fits_crop import crop_others, left_uncropped, move_origin
+from deblur.files.formats.fits_units import BLOCK, Unit, units_in
 from deblur.files.page import Native, Page, Samples
 from deblur.files.stack import Stack, places_along
 from deblur.limits import SizeCheck
@@ -20,6 +22,9 @@ from deblur.notices import Kind, Notice
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
 SIGNATURE: bytes = b"SIMPLE  ="
 GZIP = b"\x1f\x8b"
+_FAILED_CHECKSUM = (
+    "the input fails its checksum in HDU {}: it was damaged or edited; compare it with its source"
+)
 _SIDE, _WIDEST_SAMPLE, _HISTORY_WIDTH = 512, 8, 72
 
 
@@ -32,7 +37,7 @@ def unpacked(path: Path) -> BinaryIO:
 
 def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
     """The planes of the HDU with that number or name; by default of SCI, or the first image."""
-    names = image_names(path, check)
+    found, names = _survey(path, check)
     chosen = [n for n, name in names.items() if (hdu or "SCI").upper() in (str(n), name)]
     if not names or (hdu and not chosen):
         held = ", ".join(f"{n} {name}".strip() for n, name in names.items()) or "none"
@@ -43,10 +48,13 @@ def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
         check(math.prod(stack), height, width, 1)
         header, planes = units[number].header.copy(), np.array(units[number].data)
         uncropped = left_uncropped(units, number)
+    with unpacked(path) as source:
+        failed = [str(n) for n, unit in enumerate(found) if unit.fails_checksum(source)]
     # The HDU is chosen in the open if others could have been meant.
-    remark = Notice(Kind.HDU_CHOSEN, number=number, count=len(units))
+    remark = Notice(Kind.HDU_CHOSEN, number=number, count=len(found))
     hints = {"stack": stack, "remarks": [remark] * (len(names) > 1 and not hdu)}
     hints["crop_losses"] = uncropped
+    hints["warnings"] = [_FAILED_CHECKSUM.format(", ".join(failed))] * bool(failed)
     native = Native("the FITS headers and other HDUs", "FITS", (path, number, header))
     details: dict[str, Any] = {"natives": (native,), "hints": hints}
     if planes.dtype.kind != "f" and isinstance(blank := header.get("BLANK"), int):
@@ -61,15 +69,24 @@ def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
 
 def image_names(path: Path, check: SizeCheck) -> dict[int, str]:
     """The HDUs that hold an image, by number."""
-    size = _size(path, check)
+    return _survey(path, check)[1]
+
+
+def _survey(path: Path, check: SizeCheck) -> tuple[list[Unit], dict[int, str]]:
+    size, found = _size(path, check), []
+    with unpacked(path) as source:
+        for each in units_in(source, size):
+            found.append(each)
+            check(len(found), 1, 1, 1)
+    if size <= found[-1].end - BLOCK:
+        raise ValueError("its last HDU reaches past the end of the file")
     with unpacked(path) as source, _fits().open(source, lazy_load_hdus=False) as units:
         last = units.fileinfo(len(units) - 1)
-        source.seek(end := last["datLoc"] + last["datSpan"])
-        is_cut = size <= end - 2880 or source.read(8).strip(b"\0") != b""
-        is_image = [unit.is_image and len(unit.shape) > 1 for unit in units]
+        is_cut = len(units) != len(found)
+        is_image = [unit.is_image and len(unit.shape) > 1 and all(unit.shape) for unit in units]
         if is_cut or (is_image[-1] and not _is_whole(units[-1], size - last["datLoc"])):
             raise ValueError("its last HDU reaches past the end of the file")
-        return {n: unit.name.upper() for n, unit in enumerate(units) if is_image[n]}
+        return found, {n: unit.name.upper() for n, unit in enumerate(units) if is_image[n]}
 
 
 def write(file: BinaryIO, pages: Stack) -> None:
@@ -111,7 +128,7 @@ def _size(path: Path, check: SizeCheck) -> int:
 
 def _is_whole(unit: Any, room: int) -> bool:
     is_packed = isinstance(unit, _fits().CompImageHDU)
-    return not room % 2880 if is_packed else bool(unit.size <= room)
+    return not room % BLOCK if is_packed else bool(unit.size <= room)
 
 
 def _unit(kind: Any, data: Samples, header: Any, page: Page) -> Any:
@@ -131,7 +148,7 @@ def _updated(header: Any, page: Page) -> Any:
         move_origin(header, *page.corner)
     header.add_history(f"Deconvolved by deblur {__version__}")
     for finding in page.hints.get("history", ()):
-        plain = finding.replace("×", "x").encode("ascii", "replace").decode()
+        plain = re.sub("[^ -~]", "?", finding.replace("×", "x"))
         for line in textwrap.wrap(plain, _HISTORY_WIDTH):  # Astropy would break it inside a number.
             header.add_history(line)
     return header

@@ -22,7 +22,7 @@ def read(path: Path, check: SizeCheck) -> Stack:
     images = sorted(container, key=lambda image: not image.info["primary"])
     for image in images:
         check(len(images), image.size[1], image.size[0], 3)
-    return Stack.of([_page(np.array(image), dict(image.info)) for image in images])
+    return Stack.of([_page(image) for image in images])
 
 
 def write(file: BinaryIO, pages: Stack) -> None:
@@ -39,7 +39,8 @@ def write(file: BinaryIO, pages: Stack) -> None:
     container.save(file, quality=95, chroma=444, **nclx)
 
 
-def _page(samples: Any, info: dict[str, Any]) -> Page:
+def _page(image: Any) -> Page:
+    samples, info = np.array(image), dict(image.info)
     bits, nclx = info["bit_depth"], info.get("nclx_profile")
     own = {"metadata": "HEIC's other metadata", **dict.fromkeys(_LIGHT_LEVELS, "the HDR levels")}
     natives = [Native(label) for key, label in _ATTACHED.items() if info.get(key)]
@@ -55,6 +56,6 @@ def _page(samples: Any, info: dict[str, Any]) -> Page:
         xmp=info.get("xmp"),
         natives=tuple(natives),
         corner=(0, 0) if exif.uprighted(exif.bare(info.get("exif")))[1] > 1 else None,
-        hints={"lossy": True},
+        hints={"lossy": True, "premultiplied": image.premultiplied_alpha},
     )
     return page.upright(1)  # libheif has turned the image already; the tags are only copies.

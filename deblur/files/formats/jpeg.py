@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 
 from deblur.files.formats.pillow import described, opened, save
-from deblur.files.metadata import exif
+from deblur.files.metadata import exif, xmp
 from deblur.files.page import Native, Page
 from deblur.files.stack import Stack
 from deblur.limits import SizeCheck
@@ -18,6 +18,7 @@ Segment = tuple[int, bytes]
 _APP0, _APP1, _APP2, _APP11, _APP13, _APP14, _COMMENT = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xEE, 0xFE
 _END, _LONGEST = 0xD9, 65533
 _XMP, _PHOTOSHOP = b"http://ns.adobe.com/xap/1.0/\0", b"Photoshop 3.0\0"
+_EXTENDED_XMP = b"http://ns.adobe.com/xmp/extension/"
 MAX_BLOCKS = (_LONGEST - len(exif.HEADER), _LONGEST - len(_XMP))
 _MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
 # Those that are written afresh, and those that speak of what follows the picture.
@@ -39,7 +40,10 @@ def read(path: Path, check: SizeCheck) -> Stack:
         data = path.read_bytes()
         segments, end = _segments(data)
         _require_all_rows(data[:end])
-        natives = [_native(*segment) for segment in segments]
+        natives = [native for segment in segments if (native := _native(*segment))]
+        extension = b"".join(body for _, body in segments if body.startswith(_EXTENDED_XMP))
+        if xmp.without_attachments(extension) != extension:  # Its digest forbids mending it.
+            natives = [Native(x.label) if x.label == xmp.EXTENSION else x for x in natives]
         if data[end + 2 :].strip(b"\0\xff\r\n"):
             natives.append(Native("what followed the picture: a gain map, preview, depth or video"))
         comments = [body.rstrip(b"\0") for marker, body in segments if marker == _COMMENT]
@@ -49,7 +53,7 @@ def read(path: Path, check: SizeCheck) -> Stack:
             exif=exif.bare(_joined(segments, _APP1, exif.HEADER)),
             iptc=_joined(segments, _APP13, _PHOTOSHOP),
             texts={"Comment": "\n".join(map(_decoded, comments))} if any(comments) else {},
-            natives=tuple(filter(None, natives)),
+            natives=tuple(natives),
             hints={"lossy": True},
         )
 
@@ -113,8 +117,9 @@ def _native(marker: int, body: bytes) -> Native | None:
         return None
     if marker == _APP11 and body.startswith(b"JP"):
         return Native("the content credentials, which sign the old pixels")
-    is_xmp = body.startswith(b"http://ns.adobe.com/xmp/extension/")
-    label = "the extended XMP" if is_xmp else f"JPEG's APP{marker - _APP0} segment"
+    label = (
+        xmp.EXTENSION if body.startswith(_EXTENDED_XMP) else f"JPEG's APP{marker - _APP0} segment"
+    )
     return Native(label, "JPEG", (marker, body))
 
 

@@ -25,7 +25,13 @@ def read(path: Path, check: SizeCheck) -> Stack:
     colour, hints = _COLOURS.get(channels, "other"), {"stack": stack, "channel_axis": has_channels}
 
     def load(index: int) -> Page:
-        return Page.of(np.array(array[np.unravel_index(index, stack)]), colour, hints=hints)
+        if not array.flags.c_contiguous:
+            return Page.of(np.array(array[np.unravel_index(index, stack)]), colour, hints=hints)
+        # Not through the map, which kills the process if the file is cut short meanwhile.
+        count = height * width * channels
+        start = array.offset + index * count * array.itemsize
+        samples = np.fromfile(path, array.dtype, count, offset=start)
+        return Page.of(samples.reshape(height, width, channels), colour, hints=hints)
 
     return Stack(load, places_along("Q" * len(stack), stack), array.size)
 

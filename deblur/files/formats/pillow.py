@@ -1,4 +1,4 @@
-"""WebP and BMP, and what PNG and JPEG also leave to Pillow."""
+"""WebP and BMP, and what JPEG also leaves to Pillow."""
 
 import threading
 from collections.abc import Iterator
@@ -15,7 +15,8 @@ from deblur.files.page import Page, Samples
 from deblur.files.stack import Stack
 from deblur.limits import SizeCheck
 
-_OPENED = ("PNG", "JPEG", "WEBP", "BMP")
+ANIMATION = "it is an animation; save its frames as a multi-page TIFF"
+_OPENED = ("JPEG", "WEBP", "BMP")
 _LIMIT_LIFTED = threading.Lock()
 
 
@@ -32,7 +33,7 @@ def opened(source: Path | BinaryIO, check: SizeCheck) -> Iterator[Image.Image]:
         check(1, image.height, image.width, len(image.getbands()))
         # A camera's MPO is a JPEG with previews or depth maps attached.
         if getattr(image, "is_animated", False) and image.format != "MPO":
-            raise InputError("it is an animation; save its frames as a multi-page TIFF")
+            raise InputError(ANIMATION)
         yield image
 
 

@@ -100,6 +100,7 @@ class Layout:
     ) -> tuple[Tags, int, bool]:
         """A directory with those below it, the next one's address, and whether all was there."""
         tags, word, whole = Tags(), self.word, True
+        room = 2 * len(data)  # Values may overlap, and each would be a copy of the whole file.
         try:
             (count,), place = self._counter.unpack_from(data, address), address + self._counter.size
             for _ in range(count):
@@ -109,7 +110,8 @@ class Layout:
                 length = size * numbers * values
                 start = start if length <= word.size else word.unpack_from(data, start)[0]
                 whole &= start + length <= len(data)
-                if size and start + length <= len(data):
+                if size and start + length <= len(data) and length <= room:
+                    room -= length
                     tags[code] = Tag(code, kind, data[start : start + length], self.order, start)
             (following,) = word.unpack_from(data, place)
         except (struct.error, OverflowError):

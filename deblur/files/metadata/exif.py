@@ -44,10 +44,10 @@ def built_from(tags: Iterable[Tag], order: str) -> bytes | None:
 
 
 def uprighted(exif: bytes | None) -> tuple[bytes | None, int]:
-    """With an orientation of 1, so that no viewer applies it again; and the one that it had."""
+    """With an orientation of 1, so that no viewer applies it again; and the one it had, or 0."""
     tag = tags_of(exif).get(_ORIENTATION)
-    if exif is None or tag is None or tag.number not in range(2, 9):
-        return exif, 1
+    if exif is None or tag is None or tag.number not in range(1, 9):
+        return exif, 0
     tag.set_in(patched := bytearray(exif), 1)
     return bytes(patched), tag.number
 

@@ -1,7 +1,6 @@
 """Develop a raw file: the sensor's levels, the camera's white balance, a demosaic, and no more."""
 
 import io
-from dataclasses import replace
 from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
@@ -61,7 +60,7 @@ def read(path: Path, check: SizeCheck) -> Stack:
         ) from error
     page = Page.of(_framed(light, sizes), is_raw=True, **details)
     page = sensor.with_curve(page.upright(_ORIENTATIONS[sizes.flip % 8]), gain)
-    return Stack.of([replace(page, corner=(0, 0))])
+    return Stack.of([page])
 
 
 def _developed(raw: Any) -> tuple[Samples, float]:
@@ -93,7 +92,7 @@ def _saturation(samples: Samples, black: int, stated: int) -> int | None:
     top = int(np.partition(bright, -_STUCK_PIXELS)[-_STUCK_PIXELS])
     width = _PILE_WIDTH * stated
     pile = bright[bright > top - width]
-    below = np.count_nonzero(samples > top - 2 * width) - len(pile)
+    below = int(np.count_nonzero(samples > top - 2 * width)) - len(pile)
     level = int(np.quantile(pile, 0.02)) - black
     return level if level < stated and len(pile) > _PILE_RATIO * max(below, _STUCK_PIXELS) else None
 

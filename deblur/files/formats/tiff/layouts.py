@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,13 +28,18 @@ _NANOMETRES = {
 
 @dataclass(frozen=True)
 class PageLayout:
-    """There are more `places` than `pages` if only the first page has a directory."""
+    """There are more `places` than `pages` if only the first page has a directory.
+
+    `masks` are by the index of their page. `losses` are what the file holds besides.
+    """
 
     pages: list[tifffile.TiffPage]
     places: list[Place]
     voxel: Voxel = (None, None)
     description: Native | None = None
     aspect: float = 1.0
+    masks: dict[int, tifffile.TiffPage] = field(default_factory=dict)
+    losses: tuple[Native, ...] = ()
 
     def source(self, index: int) -> tuple[tifffile.TiffPage, int]:
         """The directory that describes a page, and how many pages lie between."""
@@ -44,8 +49,8 @@ class PageLayout:
         """The first page carries the description of all."""
         if index >= len(self.pages):
             return replace(page, natives=())
-        is_first = not index and self.description is not None
-        return replace(page, natives=(*page.natives, self.description)) if is_first else page  # type: ignore[arg-type]
+        shared = () if index else filter(None, (self.description, *self.losses))
+        return replace(page, natives=(*page.natives, *shared))
 
 
 def is_structured(page: tifffile.TiffPage) -> bool:
@@ -57,11 +62,18 @@ def layout_of(tiff: tifffile.TiffFile, check: SizeCheck) -> PageLayout:
     """After `check` has passed all of its pages."""
     layout = _of_ome(tiff, check) if tiff.is_ome else None
     if layout is None:
-        pages = [_full_size(page.aspage()) for page in tiff.pages]
-        pages = [page for page in pages if not page.is_reduced] or pages
-        layout = _of_one_file(tiff, pages, check)
+        found = [_full_size(page.aspage()) for page in tiff.pages]
+        full = [page for page in found if not page.is_reduced] or found
+        pages, masks = list[tifffile.TiffPage](), {}
+        for page in full:
+            if page.is_mask and pages:
+                masks[len(pages) - 1] = page
+            else:
+                pages.append(page)
+        losses = (Native("the reduced copies"),) * (len(full) < len(found))
+        layout = replace(_of_one_file(tiff, pages, check), masks=masks, losses=losses)
     mean = sum(page.size for page in layout.pages) / len(layout.pages)
-    for page in layout.pages:
+    for page in (*layout.pages, *layout.masks.values()):
         check(1, page.imagelength, page.imagewidth, page.samplesperpixel)
         check(1, page.tilelength, page.tilewidth, page.samplesperpixel)
     depth, height = layout.pages[0].samplesperpixel, max(p.imagelength for p in layout.pages)
@@ -89,6 +101,12 @@ def described_for(text: str, page: Page) -> str:
     return ome.for_page(text, page) if "<OME" in text or ":OME" in text else text
 
 
+def is_ome(path: Path) -> bool:
+    """Whether a TIFF has an OME description."""
+    with tifffile.TiffFile(path) as tiff:
+        return bool(tiff.is_ome)
+
+
 def companions(path: Path) -> list[Path]:
     """The other files that hold pages of this one's OME set."""
     with tifffile.TiffFile(path) as tiff:
@@ -105,7 +123,8 @@ def _full_size(page: tifffile.TiffPage) -> tifffile.TiffPage:
 def _of_ome(tiff: tifffile.TiffFile, check: SizeCheck) -> PageLayout | None:
     text = tiff.pages.first.description
     for size in ome.sizes(text):
-        check(*size, 1)
+        check(*size)
+    check(ome.listed_planes(text), 1, 1, 1)
     missing = [n for n in ome.other_files(text) if not Path(tiff.filehandle.dirname, n).is_file()]
     if missing:
         raise InputError(f"its OME set lacks the file {missing[0]}; put that beside it")
@@ -136,7 +155,9 @@ def _of_one_file(
         return replace(plain, description=Native("the OME description, which is of other files"))
     if not (tiff.is_imagej or tiff.is_shaped):
         return plain
-    series, stated = tiff.series[0], tiff.imagej_metadata or {}
+    stated = tiff.imagej_metadata or {}
+    check(_stated_pages(first, stated), 1, 1, 1)  # tifffile makes a list of so many.
+    series = tiff.series[0]
     count = series.size // first.size if series.is_truncated else len(pages)
     check(count, first.imagelength, first.imagewidth, first.samplesperpixel)
     if stated.get("images", 0) > count:
@@ -145,7 +166,7 @@ def _of_one_file(
         raise ValueError("its samples reach past the end of the file")
     places = _places(series, 0) if series.size == count * first.size else []
     if tiff.is_imagej:
-        label, text, unit = "ImageJ's axes and scale", first.description, stated.get("unit")
+        label, text, unit = "ImageJ's description", first.description, stated.get("unit")
         # ImageJ leaves out a spacing of 1, and has pixels of 1 if it states no resolution.
         step = _length(stated.get("spacing", 1), stated.get("zunit", unit))
         width, height = (
@@ -158,9 +179,17 @@ def _of_one_file(
         aspect = 1.0
         is_bare = not text.startswith("{") or json.loads(text).keys() <= {"shape"}
         label = "" if is_bare else "the description"
-    description = Native(label, "TIFF", (DESCRIPTION, text))
+    description = Native(label, "plain TIFF", (DESCRIPTION, text))
     places = places if len(places) == count else plain.places
     return PageLayout(pages, places, voxel, description, aspect)
+
+
+def _stated_pages(first: tifffile.TiffPage, imagej: dict[str, Any]) -> int:
+    if first.is_imagej:
+        counts = [abs(imagej.get(axis, 1)) for axis in ("channels", "slices", "frames", "images")]
+        return int(max(math.prod(counts[:3]) // first.samplesperpixel, counts[3]))
+    shape = re.search(r'shape"?[:=]\s*[[(]([^])]*)', first.shaped_description or "")
+    return math.prod(map(int, re.findall(r"\d+", shape[1] if shape else ""))) // max(1, first.size)
 
 
 def _places(series: tifffile.TiffPageSeries, number: int) -> list[Place]:

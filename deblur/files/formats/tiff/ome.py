@@ -14,12 +14,19 @@ _ROOT = re.compile(r"<(?:\w+:)?OME\b[^>]*>")
 _FLOATS = {"float32": "float", "float64": "double"}
 
 
-def sizes(text: str) -> list[tuple[int, int, int]]:
-    """The planes, height and width of each image."""
+def sizes(text: str) -> list[tuple[int, int, int, int]]:
+    """The planes of one channel, the height, the width and the channels of each image."""
     lengths = (
-        [int(_get(tag, f"Size{axis}") or 1) for axis in "ZTYX"] for tag in _PIXELS.findall(text)
+        [int(_get(tag, f"Size{axis}") or 1) for axis in "ZTYXC"] for tag in _PIXELS.findall(text)
     )
-    return [(z * t, y, x) for z, t, y, x in lengths]
+    return [(z * t, y, x, c) for z, t, y, x, c in lengths]
+
+
+def listed_planes(text: str) -> int:
+    """About the most that a reader would make room for, whatever the files hold."""
+    entries = re.findall(r"""\b(?:PlaneCount|NumPlanes)\s*=\s*["']\s*\+?(\d+)""", text)
+    planes = sum(abs(planes) * max(1, abs(channels) // 4) for planes, _, _, channels in sizes(text))
+    return max(sum(map(int, entries)), planes)
 
 
 def physical_size(text: str, axis: str) -> tuple[str | None, str]:
@@ -64,5 +71,5 @@ def for_page(text: str, page: Page) -> str:
 
 
 def _get(tag: str, name: str) -> str | None:
-    found = re.search(rf"""\b{name}=(["'])(.*?)\1""", tag)
+    found = re.search(rf"""\b{name}\s*=\s*(["'])(.*?)\1""", tag)
     return html.unescape(found[2]) if found else None

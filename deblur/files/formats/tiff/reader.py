@@ -13,7 +13,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from deblur.errors import InputError
 from deblur.files.formats.tiff import layouts, tags
-from deblur.files.page import Colour, Page, Samples
+from deblur.files.page import Colour, Native, Page, Samples
 from deblur.files.quiet import log_captured
 from deblur.files.stack import Stack
 from deblur.limits import SizeCheck
@@ -30,14 +30,14 @@ def read(path: Path, check: SizeCheck) -> Stack:
             tiff = closing.enter_context(tifffile.TiffFile(path))
             check(len(tiff.pages), 1, 1, 1)
             layout = layouts.layout_of(tiff, check)
-        for page in layout.pages:
+        for page in (*layout.pages, *layout.masks.values()):
             _require_whole(page)
 
         def load(index: int) -> Page:
             with _errors_raised():
                 page, skipped = layout.source(index)
                 with layouts.reopened(page):
-                    return layout.dressed(index, _decode(page, skipped))
+                    return layout.dressed(index, _decode(page, skipped, layout.masks.get(index)))
 
         samples = sum(page.size for page in layout.pages) * len(layout.places) // len(layout.pages)
         return Stack(
@@ -64,7 +64,7 @@ def _require_whole(page: tifffile.TiffPage) -> None:
         raise ValueError("its samples reach past the end of the file")
 
 
-def _decode(page: tifffile.TiffPage, skipped: int) -> Page:
+def _decode(page: tifffile.TiffPage, skipped: int, mask: tifffile.TiffPage | None) -> Page:
     """The page, or the one that lies so many after it with no directory of its own."""
     if skipped:
         handle = page.parent.filehandle
@@ -92,7 +92,16 @@ def _decode(page: tifffile.TiffPage, skipped: int) -> Page:
     bands = samples.shape[2] - (bool(page.extrasamples) and page.extrasamples[-1] in ALPHAS)
     found = Page.of(samples, _colour(page, bands), bands, bits=bits, dpi=dpi, hints=hints)
     found = replace(found, **tags.details_of(page))
-    return found.upright(page.tags.valueof("Orientation", 1))
+    found = found if mask is None else _masked(found, mask)
+    return found.upright(page.tags.valueof("Orientation"))
+
+
+def _masked(page: Page, mask: tifffile.TiffPage) -> Page:
+    """A transparency mask, which GDAL writes as a page of its own, is held as alpha."""
+    if page.alpha is not None or mask.shape != page.pixels.shape[:2]:
+        return replace(page, natives=(*page.natives, Native("the transparency mask")))
+    alpha = (mask.asarray() != 0) * page.pixels.dtype.type(page.full_scale)
+    return replace(page, alpha=alpha, hints=page.hints | {"mask_page": True})
 
 
 def _is_palette(page: tifffile.TiffPage) -> bool:

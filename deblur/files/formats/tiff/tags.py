@@ -1,7 +1,10 @@
 """A TIFF's tags as a page's metadata, and back."""
 
+import math
 import mmap
+import re
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import tifffile
@@ -21,9 +24,11 @@ _STORAGE = {*range(254, 267), 273, 274, *range(277, 285), *range(288, 294), 296,
 _STORAGE |= {*range(320, 329), 332, 334, *range(338, 342), 347, *range(512, 522), *range(529, 533)}
 _STORAGE |= {32995, 32996, 32997, 32998, 50674}
 _GEOGRAPHY, _PLACED = {33550, 34735, 34736, 34737}, {33922, 34264, 50844}
+_IMAGEJ, _GDAL_METADATA = (50838, 50839), 42112
+_STATISTICS = re.compile(rb'<Item name="STATISTICS_[^<>]*>[^<>]*</Item>')
 _LABELS = {
     **dict.fromkeys(_GEOGRAPHY | _PLACED, "the georeferencing"),
-    **dict.fromkeys((50838, 50839), "ImageJ's colours, ranges and labels"),
+    **dict.fromkeys(_IMAGEJ, "ImageJ's colours, ranges and labels"),
 }
 # These hold addresses in the file, or pictures of their own.
 _UNMOVABLE = {330: "the reduced copies", 37724: "Photoshop's layers", 52545: "the credentials"}
@@ -53,13 +58,13 @@ def details_of(page: tifffile.TiffPage) -> dict[str, Any]:
     shared = [tag for code, tag in tags.items() if code in _SHARED and _is_sound(tag)]
     natives = [_native(tag) for code, tag in tags.items() if code not in _SHARED | _STORAGE]
     if page.parent.is_imagej and page.colormap is not None:
-        natives.append(Native("ImageJ's colours", "TIFF", (_COLOUR_MAP, page.colormap)))
+        natives.append(Native("ImageJ's colours", "plain TIFF", (_COLOUR_MAP, page.colormap)))
     return {
         "exif": exif.built_from(shared, page.parent.byteorder),
         "xmp": xmp,
         "iptc": resources,
         "icc_profile": profile,
-        "no_data": float(gap.strip(b"\0 ")) if gap else None,
+        "no_data": _no_data(gap or b""),
         "natives": tuple(natives),
     }
 
@@ -99,6 +104,12 @@ def link(file: BinaryIO, exifs: Iterable[bytes | None]) -> None:
             file.write(layout.pointer(code, address))
 
 
+def _no_data(text: bytes) -> float | None:
+    """Old versions of GDAL on Windows wrote NaN as 1.#QNAN, and infinity as 1.#INF."""
+    text = text.strip(b"\0 ")
+    return math.nan if b"#" in text else float(text) if text else None
+
+
 def _directories(block: bytes | None) -> dict[int, Tags]:
     return {code: tag.children for code, tag in exif.tags_of(block).items() if tag.children}
 
@@ -111,4 +122,8 @@ def _native(tag: Tag) -> Native:
     label = _LABELS.get(tag.code, f"TIFF's tag {tag.code}")
     if tag.code in _UNMOVABLE or tag.kind in _DIRECTORIES:
         return Native(_UNMOVABLE.get(tag.code, label))
-    return Native(label, "TIFF", tag, placed=tag.code in _PLACED)
+    if tag.code == _GDAL_METADATA:  # Programs would stretch the result by the input's statistics.
+        tag = replace(tag, value=_STATISTICS.sub(b"", tag.value))
+    return Native(
+        label, "plain TIFF" if tag.code in _IMAGEJ else "TIFF", tag, placed=tag.code in _PLACED
+    )

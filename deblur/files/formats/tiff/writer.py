@@ -1,6 +1,7 @@
 """Pages into a TIFF, one at a time."""
 
 import json
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain
 from typing import Any, BinaryIO
@@ -16,22 +17,35 @@ from deblur.files.stack import Stack
 
 _PHOTOMETRICS = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated", "other": "minisblack"}
 _CHANNELS = {"rgb": 3, "separated": 4}
+_MASK_PAGE: dict[str, Any] = {"subfiletype": 4, "photometric": "mask", "compression": "zlib"}
 _CLASSIC_LIMIT, _COLOUR_MAP = 2**32 - 2**28, 320
 
 
-def write(file: BinaryIO, pages: Stack) -> None:
-    """Losslessly compressed, and in the source's byte order, on which ImageJ's tags depend."""
-    rest, exifs = iter(pages), []
+def write(file: BinaryIO, pages: Stack, description: Callable[[], str] | None = None) -> None:
+    """In the source's byte order, on which ImageJ's tags depend.
+
+    A `description` is asked for after the last page, and replaces that of the first.
+    """
+    rest, exifs = iter(pages), list[bytes | None]()
     first = next(rest)
     big = pages.samples * first.pixels.itemsize * (1 + (first.alpha is not None)) > _CLASSIC_LIMIT
     order = first.hints.get("order", "<")
     if len(stack := first.hints.get("stack", ())) > 1 and not first.hints.get("channel_axis"):
         shape = json.dumps({"shape": [*stack, *first.pixels.shape[:2]]})  # As tifffile reads it.
-        first = replace(first, natives=(Native("", "TIFF", (DESCRIPTION, shape)),), corner=None)
+        first = replace(
+            first, natives=(Native("", "plain TIFF", (DESCRIPTION, shape)),), corner=None
+        )
     with tifffile.TiffWriter(file, bigtiff=big, byteorder=order, ome=False) as tiff:
         for page in chain([first], rest):
-            tiff.write(**_samples(page), **_metadata(page, order), metadata=None, software=False)
+            mask = page.alpha if page.hints.get("mask_page") else None
+            samples = _samples(page if mask is None else replace(page, alpha=None))
+            tiff.write(**samples, **_metadata(page, order), metadata=None, software=False)
             exifs.append(page.exif)
+            if mask is not None:
+                tiff.write(mask != 0, **_MASK_PAGE, metadata=None, software=False)
+                exifs.append(None)
+        if description is not None:
+            tiff.overwrite_description(description())
     tags.link(file, exifs)
 
 
@@ -44,23 +58,24 @@ def _samples(page: Page) -> dict[str, Any]:
     options: dict[str, Any] = {
         "photometric": "miniswhite" if hints.get("inverted") else model,
         "extrasamples": extras or None,
-        "compression": "zlib",
+        # ImageJ inflates no 64-bit samples, and before 1.53v it ignores a predictor under Deflate.
+        "compression": "zlib" if samples.itemsize < 8 else None,
         "compressionargs": {"level": 3},
-        "predictor": samples.dtype.kind != "f" and samples.itemsize <= 4,
     }
     if samples.ndim == 3:
         options["planarconfig"] = "separate" if hints.get("planar") else "contig"
         samples = np.moveaxis(samples, -1, 0) if hints.get("planar") else samples
     if page.bits:  # tifffile packs bits only without compression.
-        options |= {"bitspersample": page.bits, "compression": None, "predictor": False}
-    palette = _own(page).get(_COLOUR_MAP)
+        options |= {"bitspersample": page.bits, "compression": None}
+    palette = own_natives(page).get(_COLOUR_MAP)
     if palette is not None and samples.dtype == np.uint8:
         options |= {"photometric": "palette", "colormap": palette}
     return options | {"data": samples}
 
 
 def _metadata(page: Page, order: str) -> dict[str, Any]:
-    extras, own = tags.extra_tags(page, order), _own(page)
+    extras, own = tags.extra_tags(page, order), own_natives(page)
+    extras = [tag for tag in extras if tag[0] != DESCRIPTION or DESCRIPTION not in own]
     if _COLOUR_MAP in own and page.pixels.dtype != np.uint8:
         extras.append((_COLOUR_MAP, "H", own[_COLOUR_MAP].size, own[_COLOUR_MAP].ravel(), False))
     options: dict[str, Any] = {
@@ -73,6 +88,6 @@ def _metadata(page: Page, order: str) -> dict[str, Any]:
     return options
 
 
-def _own(page: Page) -> dict[int, Any]:
+def own_natives(page: Page) -> dict[int, Any]:
     """The natives that tifffile writes itself."""
     return dict(content for content in page.contents() if isinstance(content, tuple))

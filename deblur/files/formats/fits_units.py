@@ -1,0 +1,84 @@
+"""Where a FITS file's HDUs lie. Astropy trusts their counts, and loops on a negative one."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+
+BLOCK, _CARD = 2880, 80
+_COUNT = re.compile(r"Z?NAXIS\d*|[PG]COUNT|TFIELDS")
+_VALUE = re.compile(rf"({_COUNT.pattern}|BITPIX|GROUPS|CHECKSUM|DATASUM) *=([^/]*)")
+_MOST_AXES = 999  # And fields of a table.
+_ONES = 2**32 - 1
+
+
+@dataclass(frozen=True)
+class Unit:
+    """The addresses of its header, its data and their padded end; and its cards of structure."""
+
+    start: int
+    data: int
+    end: int
+    values: dict[str, str]
+
+    def fails_checksum(self, source: BinaryIO) -> bool:
+        """In ones' complement, the data's words add up to DATASUM, and all the HDU's to zero."""
+        stated, has_checksum = self.values.get("DATASUM", ""), bool(self.values.get("CHECKSUM"))
+        if not (stated.isdecimal() or has_checksum):
+            return False
+        source.seek(self.start)
+        header, data = _sum(source, self.data - self.start), _sum(source, self.end - self.data)
+        is_data_wrong = stated.isdecimal() and (data - int(stated)) % _ONES != 0
+        return is_data_wrong or (has_checksum and (header + data) % _ONES != 0)
+
+
+def units_in(source: BinaryIO, size: int) -> Iterator[Unit]:
+    """Those of a file of so many bytes. The last may reach past its end."""
+    start = 0
+    while start < size:
+        source.seek(start)
+        block = source.read(BLOCK)
+        is_stray = start and len(block) < BLOCK and not b"XTENSION".startswith(block[:8])
+        if is_stray or not block.strip(b"\0"):  # A transfer may add a line's end, or padding.
+            return
+        values = _header(block, source)
+        data = start + math.ceil((source.tell() - start) / BLOCK) * BLOCK
+        yield (unit := Unit(start, data, data - _data_length(values) // -BLOCK * BLOCK, values))
+        start = unit.end
+
+
+def _header(block: bytes, source: BinaryIO) -> dict[str, str]:
+    values = dict[str, str]()
+    while block:
+        text = block.decode("latin-1").upper()
+        for card in (text[place : place + _CARD] for place in range(0, len(text), _CARD)):
+            if card[:8].rstrip(" \0") == "END":
+                return values
+            if found := _VALUE.match(card.lstrip()):
+                key, value = found[1], found[2].strip(" '")
+                if values.setdefault(key, value) != value and _COUNT.fullmatch(key):
+                    raise ValueError(f"its header gives two values of {key}")
+        block = source.read(BLOCK)
+    raise ValueError("its last header reaches past the end of the file")
+
+
+def _data_length(values: dict[str, str]) -> int:
+    counts = {key: int(value) for key, value in values.items() if _COUNT.fullmatch(key)}
+    for key, count in counts.items():
+        if count < 0 or (key.endswith(("NAXIS", "TFIELDS")) and count > _MOST_AXES):
+            raise ValueError(f"its header has {key} = {count}")
+    axes = [counts.get(f"NAXIS{n + 1}", 0) for n in range(counts.get("NAXIS", 0))]
+    axes = axes[1:] if values.get("GROUPS") == "T" else axes
+    samples = counts.get("GCOUNT", 1) * (counts.get("PCOUNT", 0) + math.prod(axes)) if axes else 0
+    return samples * abs(int(values.get("BITPIX", 8))) // 8
+
+
+def _sum(source: BinaryIO, length: int) -> int:
+    total = 0
+    while length and (part := source.read(min(length, 1024 * BLOCK))):
+        total += int(np.frombuffer(part + bytes(-len(part) % 4), ">u4").sum(dtype=np.uint64))
+        length -= len(part)
+    return total
