@@ -1,5 +1,6 @@
 """What all figures share: line styles, literal text, and saving."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,6 +15,7 @@ from deblur.files.quiet import warnings_ignored
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 MARK = _COLOURS[4]  # Of what is drawn over an image.
+_UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 DPI = 200
 _PNG_EFFORT = 2  # Of 9. More makes a slightly smaller file, in several times as long.
 
@@ -24,8 +26,8 @@ def line_style(index: int) -> dict[str, Any]:
 
 
 def literal(text: str) -> str:
-    """Text that matplotlib will not read as mathematics."""
-    return text.encode(errors="replace").decode().replace("$", r"\$")
+    """Text that matplotlib will not read as mathematics, with escapes for what XML forbids."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text).replace("$", r"\$")
 
 
 def tidy(axes: Axes, xlabel: str, ylabel: str) -> None:

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import pytest
 import torch
@@ -13,6 +14,12 @@ from deblur.results import Panel
 @pytest.fixture(scope="module")
 def solutions(face):
     return deblur.compare(face[:1, :20, :20], list(deblur.SOLVERS), iterations=3).solutions
+
+
+def test_control_characters_in_a_label_leave_an_svg_well_formed(solutions, tmp_path):
+    save_figure(deblur.plot_history({"a\x07\x1b\uffff": solutions["cq"]}), tmp_path / "a.svg")
+    assert ElementTree.parse(tmp_path / "a.svg").getroot().tag.endswith("svg")
+    assert r"a\x07\x1b\uffff" in (tmp_path / "a.svg").read_text()
 
 
 def test_curves_are_the_history_and_labels_stay_text(solutions, tmp_path):
