@@ -3,21 +3,19 @@
 import hashlib
 import json
 import os
+import re
+import zlib
 from contextlib import suppress
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, astuple, dataclass, fields
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-from PIL import Image
-
-from deblur.errors import InputError
+from deblur.batch.likeness import resembles
 from deblur.files import images
-from deblur.files.page import Page, Samples
-from deblur.options import Rectangle
 
 NAME, FORMAT = ".deblur-done", 2
-_GLANCE, _ALIKE = 24, 0.93  # A picture at so many pixels correlates so well with its restoration.
+_DIGESTS = re.compile(r"(?:[0-9a-f]{64}|\+)*")
 
 
 @dataclass(frozen=True)
@@ -35,18 +33,21 @@ class Ledger:
 
     def __init__(self) -> None:
         self._folders: dict[Path, dict[str, Entry]] = {}
-        self.resembles = cache(_resembles)
+        self.resembles = cache(resembles)
+        self.damaged: list[Path] = []
 
     def entry(self, result: Path) -> Entry | None:
         """How this file was made, if that is on record and it has not changed since."""
         if result.parent not in self._folders:
-            self._folders[result.parent] = _read(result.parent / NAME)
+            self._folders[result.parent], is_sound = _read(result.parent / NAME)
+            self.damaged += [] if is_sound else [result.parent / NAME]
         found = self._folders[result.parent].get(result.name)
         return found if found and found.result == digest(result) else None
 
     def record(self, result: Path, entry: Entry) -> None:
         """A result with no record is still known by its looks, so a failure is no error."""
-        line = json.dumps({"format": entry.format, "name": result.name, **asdict(entry)})
+        stored = {"format": entry.format, "name": result.name, **asdict(entry)}
+        line = json.dumps(stored | {"check": _check(result.name, entry)})
         with suppress(OSError):
             flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0)
             with open(os.open(result.parent / NAME, flags, 0o666), "w") as file:
@@ -67,36 +68,32 @@ def source_digest(source: Path) -> str:
     return "+".join(map(digest, [source, *images.companions(source)]))
 
 
-def _read(path: Path) -> dict[str, Entry]:
-    entries = {}
-    with suppress(OSError):
-        for line in path.read_text(errors="replace").splitlines() if path.is_file() else ():
-            with suppress(ValueError, KeyError, TypeError):
-                stored = json.loads(line[max(0, line.rfind('{"format"')) :])
-                entries[stored["name"]] = Entry(*(stored[each.name] for each in fields(Entry)))
-    return entries
-
-
-def _resembles(source: Path, result: Path, crop: Rectangle | None, max_megapixels: float) -> bool:
-    """Whether a file with no record is whole, and is the same picture as an input."""
+def _read(path: Path) -> tuple[dict[str, Entry], bool]:
+    """The sound entries by name, and whether every line is one."""
+    entries, is_sound = {}, True
     try:
-        with (
-            images.opened(source, max_megapixels) as old,
-            images.opened(result, max_megapixels) as new,
-        ):
-            before, after = old.load(len(old) // 2), new.load(len(new) // 2)
-            before = before if crop is None else before.cropped(*crop)
-            if (len(old), before.size) != (len(new), after.size):
-                return False
-    except InputError:
-        return False
-    one, other = _glance(before), _glance(after)
-    scale = np.linalg.norm(one) * np.linalg.norm(other)
-    return bool(one @ other >= _ALIKE * scale if scale else np.allclose(one, other, atol=1e-3))
+        lines = path.read_bytes().splitlines() if path.is_file() else []
+    except OSError:
+        return {}, False
+    for line in filter(bytes.strip, lines):
+        try:
+            # A killed run may have left part of a line before this one.
+            name, entry = _parsed(json.loads(line[max(0, line.rfind(b'{"format"')) :]))
+            entries[name] = entry
+        except (ValueError, KeyError, TypeError, RecursionError):
+            is_sound = False
+    return entries, is_sound
 
 
-def _glance(page: Page) -> Samples:
-    grey = Image.fromarray(np.nan_to_num(page.pixels.mean(2, dtype=np.float32)))
-    size = [max(1, min(_GLANCE, side // 8)) for side in page.size]
-    small = np.asarray(grey.resize((size[0], size[1]), Image.Resampling.BICUBIC), float).ravel()
-    return np.asarray(small - small.mean())
+def _parsed(stored: dict[str, Any]) -> tuple[str, Entry]:
+    """Lines of earlier versions have no check."""
+    name, entry = stored["name"], Entry(*(stored[each.name] for each in fields(Entry)))
+    texts = (entry.result, entry.source, entry.options)
+    is_formed = isinstance(entry.format, int) and all(map(_DIGESTS.fullmatch, texts))
+    if not is_formed or stored.get("check", _check(name, entry)) != _check(name, entry):
+        raise ValueError("the line is damaged")
+    return name, entry
+
+
+def _check(name: str, entry: Entry) -> int:
+    return zlib.crc32(json.dumps([name, *astuple(entry)]).encode())

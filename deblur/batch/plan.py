@@ -4,11 +4,13 @@ import os
 import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import count
 from pathlib import Path
 
 from deblur.batch.finding import Found, Input, find, require_image
 from deblur.batch.ledger import Entry, Ledger, source_digest
+from deblur.batch.likeness import is_whole
 from deblur.errors import InputError
 from deblur.files import images
 from deblur.files.disk import identity, require_free
@@ -18,8 +20,13 @@ from deblur.notices import Message
 from deblur.options import Rectangle
 
 _RESTORED, _PREVIEW = "-restored", "-preview.png"
-_RESULT = re.compile(rf"(.*){_RESTORED}(?:-crop-(\d+)-(\d+)-(\d+)x(\d+))?(?:-\d+)?(?:\.ome)?\.\w+")
-_BESIDE_RESULT = re.compile(rf"(.*){_RESTORED}(?:{_PREVIEW}|-mask\.png|-kernel\.\w+)")
+_RESULT = re.compile(
+    rf"(.*){_RESTORED}(?:-crop-(\d+)-(\d+)-(\d+)x(\d+))?(?:-\d+)?(?:\.[^.]*)?\.\w+", re.DOTALL
+)
+_BESIDE_RESULT = re.compile(
+    rf"(.*){_RESTORED}(?:-\d+)?(?:{_PREVIEW}|-mask\.png|-kernel\.\w+)", re.DOTALL
+)
+_CROP_MARK = re.compile(r"-crop-\d+-\d+-\d+x\d+\Z")
 _AGAIN = "pass --overwrite to replace it, or choose another folder with -o"
 
 
@@ -99,6 +106,11 @@ class Planner:
                 self._settle(task, plan, protected)
             except InputError as error:
                 plan.failed[task.source] = error.message
+        if plan.unrecorded or plan.failed:
+            plan.remarks += [
+                f"the ledger {path} is damaged; results that it has lost are judged by their looks"
+                for path in self.ledger.damaged
+            ]
         return plan
 
     def _drop_others(self, found: Found) -> set[object]:
@@ -120,11 +132,13 @@ class Planner:
         return set(covered)
 
     def _drop_results(self, found: Found) -> None:
-        """What an earlier run wrote beside the inputs, which a folder or a glob picks up."""
+        """What an earlier run wrote among the inputs, which a folder or a glob picks up."""
         originals: dict[tuple[Path, str], list[Path]] = {}
-        for place, source in found.sources.items():
-            originals.setdefault((place.parent, _stem(place)), []).append(source.path)
-        results = set()
+        for path in (*(source.path for source in found.sources.values()), *found.passed):
+            originals.setdefault((Path(os.path.realpath(path.parent)), _stem(path)), []).append(
+                path
+            )
+        results = self._results_in_folders(found)
         for place, source in found.sources.items():
             if (named := _RESULT.fullmatch(place.name)) is None:
                 continue
@@ -141,6 +155,20 @@ class Planner:
             is_extra = beside is not None and (place.parent, beside[1]) in originals
             if place in results or (is_extra and not found.sources[place].is_named):
                 found.passed[found.sources.pop(place).path] = "an earlier run wrote it"
+
+    def _results_in_folders(self, found: Found) -> set[Path]:
+        """Those that went under ``-o`` to a folder among the inputs, with their inputs' names."""
+        namesakes: dict[str, list[Path]] = {}
+        for source in found.sources.values():
+            namesakes.setdefault(_stem(source.path), []).append(source.path)
+        results, digest_of = set(), cache(source_digest)
+        for place, source in found.sources.items():
+            alike = namesakes.get(_CROP_MARK.sub("", _stem(place)), [])
+            has_namesake = not source.is_named and alike not in ([], [source.path])
+            entry = self.ledger.entry(source.path) if has_namesake else None
+            if entry and any(digest_of(x) == entry.source for x in alike if x != source.path):
+                results.add(place)
+        return results
 
     def _name_all(self, found: Found) -> list[Task]:
         """Inputs that would share a name keep enough of their own folders, or get a number."""
@@ -203,7 +231,9 @@ class Planner:
         target = task.target
         if entry is None:
             if not self.ledger.resembles(task.source, target, self.crop, self.max_megapixels):
-                raise InputError(f"{target} exists, and is damaged or of another image; {_AGAIN}")
+                unlike = "has no record, and looks like another image"
+                state = unlike if is_whole(target, self.max_megapixels) else "is damaged"
+                raise InputError(f"{target} exists, and {state}; {_AGAIN}")
         elif entry.source != source_digest(task.source):
             raise InputError(f"{target} was made from another image of that name; {_AGAIN}")
         elif entry.options != self.digests.get(entry.format):

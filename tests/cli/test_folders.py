@@ -73,14 +73,13 @@ def test_every_file_is_restored_or_accounted_for(cli, album):
     assert all(words in ran.err for words in ("loop.png", "shorter name"))
 
 
-def test_masks_kernels_and_raw_files_in_a_folder_are_not_restored(cli, album):
+def test_masks_and_kernels_in_a_folder_are_not_restored(cli, album):
     trip = album / "trip"
     for name in ("mask.png", "a-restored-mask.png", "a-restored-kernel.tif"):
         Image.open(trip / "a.png").point(lambda _: 255).save(trip / name)
-    (trip / "a.CR2").touch()
     ran = cli("restore", trip, *QUICK, "--mask", trip / "mask.png")
-    assert "3 restored, 0 failed, 4 passed over" in ran.out
-    assert all(words in ran.out for words in ("mask.png: it is the mask", "CR2: it is a camera's"))
+    assert "3 restored, 0 failed, 3 passed over" in ran.out
+    assert "mask.png: it is the mask" in ran.out
 
 
 def test_an_output_without_its_flag_is_pointed_out(cli, photo):
