@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
+from itertools import takewhile
 
 import torch
+from torch.nn import functional
 
 from deblur.errors import InputError
 
@@ -18,21 +21,76 @@ def without_autocast() -> Iterator[None]:
 
 
 def choose_device(name: str = "auto") -> torch.device:
-    """The named device if it is present; ``"auto"`` takes CUDA, then MPS, then the CPU."""
-    counts = {
-        "cuda": torch.cuda.device_count() if torch.cuda.is_available() else 0,
-        "mps": int(torch.backends.mps.is_available()),
-        "cpu": 1,
-    }
-    present = [kind for kind, count in counts.items() if count]
+    """The named device if it works; ``"auto"`` tries CUDA, then MPS, then the CPU."""
+    counts = _counts()
+    present = [torch.device(kind) for kind, count in counts.items() if count]
     if name == "auto":
-        return torch.device(present[0])
+        return next(device for device in present if not fault_of(device))
     kind, _, index = name.partition(":")
     if kind not in counts or (index and not index.isdecimal()):
         raise InputError(f"unknown device {name!r}; choose from auto, cpu, cuda, cuda:N, mps")
     if int(index or 0) >= counts[kind]:
-        raise InputError(f"device {name!r} is not available here; use {' or '.join(present)}")
-    return torch.device(kind, int(index)) if index else torch.device(kind)
+        others = " or ".join(map(str, present))
+        raise InputError(f"device {name!r} is not available here; use {others}")
+    device = torch.device(kind, int(index)) if index else torch.device(kind)
+    if fault := fault_of(device):
+        raise InputError(f"device {name!r} cannot be used ({fault}); use cpu, or another torch")
+    return device
+
+
+def fallback_warnings(name: str) -> list[str]:
+    """A line for each device that is present, and that ``"auto"`` passes over."""
+    chosen = choose_device(name)
+    present = (torch.device(kind) for kind, count in _counts().items() if count and name == "auto")
+    return [
+        f"{device} cannot be used ({fault_of(device)}); working on {chosen} instead"
+        for device in takewhile(chosen.__ne__, present)
+    ]
+
+
+@cache
+def fault_of(device: torch.device) -> str:
+    """Why it cannot do the work, if so. Torch lists GPUs that it has no kernels for."""
+    try:
+        if device.type != "cpu":
+            with torch.no_grad(), without_autocast():
+                _probe(device)
+    except Exception as error:  # Each backend has exceptions of its own.
+        return (str(error).strip() or type(error).__name__).splitlines()[0].split(". ")[0]
+    return ""
+
+
+def _counts() -> dict[str, int]:
+    return {
+        "cuda": torch.cuda.device_count() if torch.cuda.is_available() else 0,
+        "mps": int(torch.backends.mps.is_available()),
+        "cpu": 1,
+    }
+
+
+def _probe(device: torch.device) -> None:
+    """Those operators of a diagnosis and a restoration that a backend may lack."""
+    values = torch.arange(1, 65, dtype=torch.float32, device=device) / 64
+    image = values.view(1, 1, 8, 8)
+    spectrum, places = torch.fft.rfftn(image, dim=(2, 3)), (values * 7).long()
+    results = (
+        torch.fft.irfftn(spectrum * spectrum.conj() / spectrum.abs().add(1), (8, 8), (2, 3)),
+        functional.conv_transpose2d(functional.conv2d(image, image), image),
+        functional.avg_pool2d(image, 2) + functional.max_pool2d(image, 2),
+        functional.interpolate(image, scale_factor=2, mode="bilinear"),
+        functional.interpolate(image, scale_factor=0.5, mode="bicubic", antialias=True),
+        functional.pad(functional.pad(image, (1,) * 4, "reflect"), (1,) * 4, "replicate"),
+        image[0].bmm(image[0]).softmax(1).logsumexp(1),
+        values.xlogy(values).copysign(values).frac().lerp(values, values),
+        values.topk(2).values + torch.stack(values.aminmax()),
+        values.clone().scatter_(0, places, values.gather(0, places)),
+        values.roll(1).unfold(0, 2, 2).std(1),
+        places.bincount(),
+        places.nonzero(),
+        torch.searchsorted(values, values),
+    )
+    if not all(each.cpu().isfinite().all() for each in results):
+        raise RuntimeError("its arithmetic is wrong")
 
 
 def has_fast_bfloat16(device: torch.device) -> bool:

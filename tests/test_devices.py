@@ -1,9 +1,12 @@
 """With meta as the default device, any tensor made without its device breaks a CPU run."""
 
+import functools
+
 import pytest
 import torch
 
 import deblur
+from deblur import devices
 from deblur.devices import choose_device
 from deblur.experiments.methods import NAMES
 from deblur.operators.fourier import from_odd_spectrum, to_spectrum
@@ -63,9 +66,41 @@ def test_auto_prefers_cuda_then_mps(monkeypatch, cuda, mps, chosen):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: cuda)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
+    monkeypatch.setattr(devices, "fault_of", lambda device: "")
     assert choose_device("auto").type == chosen
     with pytest.raises(deblur.InputError, match="not available"):
         choose_device("cuda:1")
+
+
+@pytest.mark.parametrize(
+    ("kind", "lacking", "error"),
+    [
+        ("cuda", "arange", RuntimeError("no kernel image is available\nCompile with more")),
+        ("mps", "fft_rfftn", NotImplementedError("The operator is not implemented. If you want")),
+        ("mps", None, None),
+    ],
+)
+def test_a_device_is_probed(cli, photo, monkeypatch, kind, lacking, error):
+    class Lacking(torch.overrides.TorchFunctionMode):
+        def __torch_function__(self, function, types, args=(), kwargs=None):
+            if function.__name__ == lacking:
+                raise error
+            return function(*args, **(kwargs or {}))
+
+    def probe(device, real=devices._probe):
+        with Lacking():
+            real(torch.device("cpu"))
+
+    monkeypatch.setattr(devices, "_counts", lambda: {"cuda": 0, "mps": 0, "cpu": 1} | {kind: 1})
+    monkeypatch.setattr(devices, "_probe", probe)
+    monkeypatch.setattr(devices, "fault_of", functools.cache(devices.fault_of.__wrapped__))
+    if error is None:
+        assert (choose_device().type, devices.fallback_warnings("auto")) == (kind, [])
+        return
+    command = "restore", photo, "--kernel", "box:size=3", "--prior", "tv"
+    assert cli(*command, "--device", kind).refused(str(error)[:20], "use cpu")
+    ran = cli(*command)
+    assert (ran.status, ran.err.count("cannot be used"), "on cpu" in ran.err) == (0, 1, True)
 
 
 @pytest.mark.parametrize("work", [every_restoration, estimation])

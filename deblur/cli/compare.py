@@ -115,7 +115,7 @@ def _prepare(arguments: flags.Compare) -> _Experiment:
     )
     for noise, seed in product(experiment.noises, experiment.seeds):
         check_settings(noise, arguments.iterations, seed, arguments.boundary)
-    choose_device(arguments.device)
+    console.check_device(arguments.device)
     for source in experiment.sources:
         sharp, _ = _read_sharp(source, arguments.max_megapixels, warn=True)
         for kernel in experiment.kernels.values():

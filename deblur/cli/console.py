@@ -13,6 +13,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from deblur.cli import interrupts
 from deblur.errors import OUT_OF_MEMORY, InputError, is_out_of_memory
 from deblur.notices import Notice, as_flag, worded
 
@@ -20,7 +21,7 @@ Item = TypeVar("Item")
 
 BAD_INPUT, SOME_FAILED, INTERRUPTED = 2, 1, 130
 _SECONDS_BETWEEN_LINES = 30
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 _err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
 
@@ -50,6 +51,17 @@ def warn(message: object) -> None:
 def complain(message: object) -> None:
     """Print an error."""
     _err.print(Text.assemble(("error: ", "red"), plain(message)))
+
+
+def check_device(name: str) -> None:
+    """Refuse one that cannot be used, and say so if ``auto`` has to pass one over."""
+    from deblur.devices import fallback_warnings  # These import torch, which --help can spare.
+    from deblur.files.quiet import warnings_ignored
+
+    with warnings_ignored():  # Torch's own on the matter fill a screen.
+        lines = fallback_warnings(name)
+    for line in lines:
+        warn(line)
 
 
 def show_table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -92,7 +104,8 @@ def track(items: Sequence[Item], work: str) -> Iterator[Item]:
 def reporting_errors() -> Iterator[None]:
     """End a command that cannot go on with one line and an exit status, not a traceback."""
     try:
-        yield
+        with interrupts.remembered():
+            yield
     except (InputError, OSError) as error:
         complain(error)
         raise SystemExit(BAD_INPUT) from None

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from rich.progress import Progress
+from rich.progress import Progress, TaskID
 
 from deblur.batch.cluster import Cluster, connect
 from deblur.batch.digests import digests_of
@@ -16,8 +16,7 @@ from deblur.batch.job import Job, Report
 from deblur.batch.ledger import FORMAT, Entry
 from deblur.batch.local import side_by_side
 from deblur.batch.plan import Plan, Planner, Task, is_batch
-from deblur.cli import console, flags
-from deblur.devices import choose_device
+from deblur.cli import console, flags, interrupts
 from deblur.errors import InputError
 from deblur.files import disk, images
 from deblur.files.kernels import locate, require_exact_format
@@ -51,7 +50,7 @@ def run(arguments: flags.Restore) -> None:
 def _asked(arguments: flags.Restore) -> Options:
     options = arguments.options
     if arguments.scheduler is None:
-        choose_device(options.device or "auto")
+        console.check_device(options.device or "auto")
     if not arguments.channel_kernels:
         return options
     if not options.is_blind:
@@ -77,7 +76,7 @@ def _run_single(arguments: flags.Restore, job: Job, planner: Planner) -> None:
         if remote is not None:
             workers = partial(remote.solve, device=job.options.device or "auto")
             job = replace(job, options=replace(job.options, device="cpu"))
-        report = job.run(task, lambda share: bar.update(meter, completed=share), workers)
+        report = job.run(task, partial(_advance, bar, meter, 0), workers)
     if report.error:
         raise InputError(_complaint(report.task.source, report.error))
     disk.remove_partials(outputs)
@@ -101,6 +100,7 @@ def _run_batch(arguments: flags.Restore, job: Job, planner: Planner) -> None:
                 planner.ledger.record(report.task.target, entry)
                 restored += 1
                 unchanged += report.is_unchanged
+            interrupts.raise_if_pressed()
             _tell(report)
     disk.remove_partials(path for task in plan.tasks + plan.done for path in task.outputs)
     failures = len(plan.failed) + len(plan.tasks) - restored
@@ -127,7 +127,9 @@ def _announce(plan: Plan, arguments: flags.Restore) -> None:
 
 
 def _cluster(arguments: flags.Restore) -> AbstractContextManager[Cluster | None]:
-    return connect(arguments.scheduler) if arguments.scheduler else nullcontext()
+    if not arguments.scheduler:
+        return nullcontext()
+    return connect(arguments.scheduler, console.warn, interrupts.raise_if_pressed)
 
 
 def _reports(
@@ -141,7 +143,12 @@ def _reports(
         return
     for done, task in enumerate(tasks):
         bar.update(meter, description=console.plain(task.source.name), completed=done)
-        yield job.run(task, lambda share, done=done: bar.update(meter, completed=done + share))  # type: ignore[misc]
+        yield job.run(task, partial(_advance, bar, meter, done))
+
+
+def _advance(bar: Progress, meter: TaskID, done: int, share: float) -> None:
+    interrupts.raise_if_pressed()
+    bar.update(meter, completed=done + share)
 
 
 def _tell(report: Report) -> None:

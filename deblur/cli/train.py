@@ -53,6 +53,7 @@ def _check(arguments: flags.Train) -> None:
 
 
 def _training(arguments: flags.Train) -> Training:
+    console.check_device(arguments.device)
     device = choose_device(arguments.device)
     torch.manual_seed(arguments.seed)
     torch.set_num_threads(1)  # A step's batches run side by side instead, which scales better.

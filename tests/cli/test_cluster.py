@@ -1,10 +1,14 @@
+import signal
 import socket
 import sys
+import threading
 from itertools import chain
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from distributed.utils import get_mp_context
 
 from deblur import InputError
 from deblur.batch import cluster
@@ -15,6 +19,8 @@ from deblur.restoration.subproblem import Subproblem
 
 KERNEL = ("--kernel", "box:size=3")
 QUICK = (*KERNEL, "--prior", "tv")
+LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+LOOPBACK |= {"threads_per_worker": 1, "memory_limit": 0}
 
 
 DIE_IN_THE_FIRST_WRITE = """
@@ -31,12 +37,31 @@ os.fsync = fsync
 
 @pytest.fixture(scope="module")
 def workers():
-    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
-        Client(local) as client,
-    ):
-        yield client
+    """Processes that are forked from one server, so that torch is imported only once."""
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        get_mp_context().set_forkserver_preload(["distributed", "deblur.batch.cluster"])
+        with LocalCluster(n_workers=2, **LOOPBACK) as local, Client(local) as client:
+            yield client
+
+
+@pytest.fixture
+def stalled(monkeypatch):
+    """A cluster in this process, on which any work does something and then never ends."""
+    released = threading.Event()
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(cluster, "_LOOK_SECONDS", 0.02)
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as local:
+
+        def after(action):
+            def work(*arguments):
+                action(local)
+                released.wait(20)
+
+            monkeypatch.setattr(Subproblem, "solve", work)
+            return local.scheduler_address
+
+        yield after
+        released.set()
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(
@@ -83,6 +108,30 @@ def test_losing_the_last_worker_is_an_error_though_it_held_results(workers, monk
     # What had finished may have arrived, but waiting for anything else must end.
     with pytest.raises(InputError, match="no worker"):
         list(chain(reports, remote.run_all(job, tasks)))
+
+
+@pytest.mark.parametrize("given", ["album/a.png", "album/trip"])
+def test_a_lost_scheduler_is_named_once(cli, album, stalled, monkeypatch, given):
+    async def refuse(*arguments, **named):
+        raise ConnectionRefusedError
+
+    def cut_off(local):
+        monkeypatch.setattr("distributed.client.connect", refuse)
+        for stream in list(local.scheduler.client_comms.values()):
+            local.loop.add_callback(stream.abort)
+
+    address = stalled(cut_off)
+    assert cli("restore", given, *QUICK, "--scheduler", address).refused(address, "was lost")
+
+
+def test_ctrl_c_ends_a_wait_and_a_small_memory_limit_is_warned_of(cli, album, stalled, monkeypatch):
+    def info(*arguments, **named):
+        return {"workers": {"one": {"memory_limit": 2**29}, "other": {"memory_limit": 0}}}
+
+    monkeypatch.setattr(Client, "scheduler_info", info)
+    address = stalled(lambda local: signal.raise_signal(signal.SIGINT))
+    ran = cli("restore", "album/a.png", *QUICK, "--scheduler", address)
+    assert (ran.status, "interrupted" in ran.err, "0.50 GiB" in ran.err) == (130, True, True)
 
 
 def test_an_unreachable_scheduler_is_named(cli, album, monkeypatch):

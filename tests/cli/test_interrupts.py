@@ -1,0 +1,42 @@
+import signal
+import time
+from contextlib import suppress
+
+import pytest
+
+from deblur.batch.restored import RestoredPages
+
+
+class Finalized:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+
+def in_a_finalizer():
+    Finalized()
+    time.sleep(0.1)
+    pytest.fail("the work went on")
+
+
+def discarded():
+    with suppress(BaseException):
+        signal.raise_signal(signal.SIGINT)
+
+
+def reworded():
+    discarded()
+    raise ImportError("initialization failed")
+
+
+@pytest.mark.parametrize("press", [in_a_finalizer, discarded, reworded])
+@pytest.mark.parametrize("given", ["album/a.png", "album/trip"])
+def test_ctrl_c_is_never_lost(cli, album, monkeypatch, press, given):
+    def restore(self, page, real=RestoredPages.restore):
+        press()
+        return real(self, page)
+
+    monkeypatch.setattr(RestoredPages, "restore", restore)
+    ran = cli("restore", given, "-o", "out", "--kernel", "box:size=3", "--prior", "tv")
+    assert (ran.status, len(ran.err.splitlines())) == (130, 1)
+    assert not list((album.parent / "out").iterdir())
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
