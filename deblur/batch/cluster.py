@@ -29,6 +29,8 @@ Answer = tuple[Result, list[str]]
 
 _CONNECT_SECONDS, _WORKER_SECONDS, _SHARING_SECONDS, _LOOK_SECONDS = 5, 30, 10, 1.0
 _TILES_PER_THREAD = 2
+# These print a traceback for each call that a lost scheduler leaves unanswered.
+_LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
 _LEAST_MEMORY = 1.5 * 2**30  # Bytes. Dask pauses a worker at 80% of its limit, and kills it at 95%.
 
 
@@ -109,11 +111,17 @@ class Cluster:
         executor: Executor = self.client.get_executor(pure=False)
         return executor
 
+    @cached_property
+    def _sentinel(self) -> Any:
+        """It is cancelled if the client reconnects, when a result on its way would never come."""
+        return self.client.submit(int, pure=False)
+
     def _finished(self, futures: list[Future[Any]]) -> list[Future[Any]]:
         """At least one, for as long as anyone is left to work on them."""
+        sentinel = self._sentinel
         while not (done := wait(futures, _LOOK_SECONDS, FIRST_COMPLETED).done):
             self.poll()
-            if self.client.status != "running":
+            if self.client.status != "running" or sentinel.cancelled():
                 raise CancelledError
             if not self.client.nthreads():
                 self.require_workers()
@@ -161,7 +169,8 @@ def connect(
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask; install this package's [dask] extra") from None
-    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+    for name in _LOGGERS:
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:

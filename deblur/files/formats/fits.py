@@ -15,6 +15,7 @@ from deblur.errors import InputError
 from deblur.files.formats.fits_crop import crop_others, left_uncropped, move_origin
 from deblur.files.formats.fits_units import BLOCK, Unit, units_in
 from deblur.files.page import Native, Page, Samples
+from deblur.files.quiet import warnings_ignored
 from deblur.files.stack import Stack, places_along
 from deblur.limits import SizeCheck
 from deblur.notices import Kind, Notice
@@ -100,7 +101,11 @@ def write(file: BinaryIO, pages: Stack) -> None:
         _unit(fits.PrimaryHDU, data, fits.Header(), first).writeto(_Stream(file))
         return
     ((path, number, header),) = first.contents()
-    with unpacked(path) as source, fits.open(source, do_not_scale_image_data=True) as units:
+    with (
+        warnings_ignored("Error validating header|Unexpected extra padding"),  # After the last HDU.
+        unpacked(path) as source,
+        fits.open(source, do_not_scale_image_data=True) as units,
+    ):
         kind = fits.ImageHDU if number else fits.PrimaryHDU
         if first.corner is not None:
             crop_others(units, number, (*first.corner, *first.size))
