@@ -20,6 +20,7 @@ NEEDS_EXTRA = (
     "a camera's raw file needs rawpy; install this package's extra: pip install \".[raw]\""
 )
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's, by LibRaw's flip.
+_MOST_BYTES_PER_PIXEL = 16  # The file is read whole, before its header is.
 _PIECES = ((273, 279), (324, 325))  # The tags of the strips' and the tiles' places and lengths.
 # A sensor may saturate below its stated white level. That shows as a pile of samples at the top.
 _LEAST_SATURATION = 0.75  # Of the stated range. A lower pile is taken for a part of the scene.
@@ -39,6 +40,7 @@ def read(path: Path, check: SizeCheck) -> Stack:
         import rawpy
     except ImportError:
         raise InputError(NEEDS_EXTRA) from None
+    check(1, 1, path.stat().st_size // _MOST_BYTES_PER_PIXEL, 1)
     data = path.read_bytes()
     try:
         with rawpy.imread(io.BytesIO(data)) as raw:

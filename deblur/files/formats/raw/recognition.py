@@ -1,10 +1,14 @@
 """Tell a raw file from others. Most are TIFFs, whose first page is a thumbnail."""
 
-import mmap
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
 from pathlib import Path
 
+import tifffile
+
 from deblur.files.metadata.directory import Layout, Tags
+from deblur.files.quiet import log_captured, warnings_ignored
 
 SUFFIXES = (
     *(".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dcr", ".dng", ".erf", ".iiq", ".kdc", ".mef"),
@@ -13,7 +17,7 @@ SUFFIXES = (
 )
 SIGNATURE = rb"IIR[OS]|MMOR|IIU\0|II\*\0....CR\x02|II....HEAPCC|FUJIFILMCCD|....ftypcrx |\0MRM|FOVb"
 DNG_VERSION = 50706
-_PHOTOMETRIC, _SUB_DIRECTORIES = 262, 330
+_SUB_DIRECTORIES = 330
 _SENSOR_MODELS = (32803, 34892)  # A colour filter array, and its demosaiced form.
 _MOST_DIRECTORIES = 16
 
@@ -24,16 +28,20 @@ def is_named_raw(path: Path) -> bool:
 
 
 def is_raw_tiff(path: Path) -> bool:
-    """Whether a TIFF is a DNG, or holds a sensor's samples."""
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        return any(
-            DNG_VERSION in tags
-            or (_PHOTOMETRIC in tags and tags[_PHOTOMETRIC].number in _SENSOR_MODELS)
-            for tags in directories(data)
-        )
+    """Whether a TIFF is a DNG, or holds a sensor's samples. Damage is left for a reader to name."""
+    with (
+        suppress(Exception),
+        warnings_ignored(),
+        log_captured("tifffile"),
+        tifffile.TiffFile(path) as tiff,
+    ):
+        first = tiff.pages.first
+        pages = chain([first], islice(first.pages or (), _MOST_DIRECTORIES))
+        return DNG_VERSION in first.tags or any(x.photometric in _SENSOR_MODELS for x in pages)
+    return False
 
 
-def directories(data: bytes | mmap.mmap) -> Iterator[Tags]:
+def directories(data: bytes) -> Iterator[Tags]:
     """A TIFF's first directory, and then those of the images below it."""
     layout = Layout.of(data)
     yield (first := layout.first(data)[0])
