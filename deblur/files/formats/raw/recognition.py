@@ -37,7 +37,8 @@ def is_raw_tiff(path: Path) -> bool:
     ):
         first = tiff.pages.first
         pages = chain([first], islice(first.pages or (), _MOST_DIRECTORIES))
-        return DNG_VERSION in first.tags or any(x.photometric in _SENSOR_MODELS for x in pages)
+        models = (page.aspage().photometric for page in pages)
+        return DNG_VERSION in first.tags or any(model in _SENSOR_MODELS for model in models)
     return False
 
 
