@@ -13,14 +13,14 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from deblur.errors import InputError
 from deblur.files.formats.tiff import layouts, tags
-from deblur.files.page import Colour, Page, Samples
+from deblur.files.page import Colour, Native, Page, Samples
 from deblur.files.quiet import log_captured
 from deblur.files.stack import Stack
 from deblur.limits import SizeCheck
 
 ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _PER_INCH = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54, RESUNIT.MILLIMETER: 25.4}
-_JPEG, _DNG, _CR2 = (6, 7), 50706, b"CR\x02"
+_JPEG = (6, 7)
 
 
 def read(path: Path, check: SizeCheck) -> Stack:
@@ -28,21 +28,16 @@ def read(path: Path, check: SizeCheck) -> Stack:
     with ExitStack() as closing:
         with _errors_raised():
             tiff = closing.enter_context(tifffile.TiffFile(path))
-            first = tiff.pages.first
-            tiff.filehandle.seek(8)
-            is_canons = tiff.filehandle.read(len(_CR2)) == _CR2
-            if is_canons or _DNG in first.tags or (first.is_reduced and first.subifds):
-                raise InputError("it is a camera's raw file; develop it to a 16-bit TIFF first")
             check(len(tiff.pages), 1, 1, 1)
             layout = layouts.layout_of(tiff, check)
-        for page in layout.pages:
+        for page in (*layout.pages, *layout.masks.values()):
             _require_whole(page)
 
         def load(index: int) -> Page:
             with _errors_raised():
                 page, skipped = layout.source(index)
                 with layouts.reopened(page):
-                    return layout.dressed(index, _decode(page, skipped))
+                    return layout.dressed(index, _decode(page, skipped, layout.masks.get(index)))
 
         samples = sum(page.size for page in layout.pages) * len(layout.places) // len(layout.pages)
         return Stack(
@@ -69,7 +64,7 @@ def _require_whole(page: tifffile.TiffPage) -> None:
         raise ValueError("its samples reach past the end of the file")
 
 
-def _decode(page: tifffile.TiffPage, skipped: int) -> Page:
+def _decode(page: tifffile.TiffPage, skipped: int, mask: tifffile.TiffPage | None) -> Page:
     """The page, or the one that lies so many after it with no directory of its own."""
     if skipped:
         handle = page.parent.filehandle
@@ -97,7 +92,16 @@ def _decode(page: tifffile.TiffPage, skipped: int) -> Page:
     bands = samples.shape[2] - (bool(page.extrasamples) and page.extrasamples[-1] in ALPHAS)
     found = Page.of(samples, _colour(page, bands), bands, bits=bits, dpi=dpi, hints=hints)
     found = replace(found, **tags.details_of(page))
-    return found.upright(page.tags.valueof("Orientation", 1))
+    found = found if mask is None else _masked(found, mask)
+    return found.upright(page.tags.valueof("Orientation"))
+
+
+def _masked(page: Page, mask: tifffile.TiffPage) -> Page:
+    """A transparency mask, which GDAL writes as a page of its own, is held as alpha."""
+    if page.alpha is not None or mask.shape != page.pixels.shape[:2]:
+        return replace(page, natives=(*page.natives, Native("the transparency mask")))
+    alpha = (mask.asarray() != 0) * page.pixels.dtype.type(page.full_scale)
+    return replace(page, alpha=alpha, hints=page.hints | {"mask_page": True})
 
 
 def _is_palette(page: tifffile.TiffPage) -> bool:

@@ -1,0 +1,51 @@
+"""Tell a raw file from others. Most are TIFFs, whose first page is a thumbnail."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
+from pathlib import Path
+
+import tifffile
+
+from deblur.files.metadata.directory import Layout, Tags
+from deblur.files.quiet import log_captured, warnings_ignored
+
+SUFFIXES = (
+    *(".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dcr", ".dng", ".erf", ".iiq", ".kdc", ".mef"),
+    *(".mos", ".mrw", ".nef", ".nrw", ".orf", ".pef", ".raf", ".rw2", ".rwl", ".sr2", ".srf"),
+    *(".srw", ".x3f"),
+)
+SIGNATURE = rb"IIR[OS]|MMOR|IIU\0|II\*\0....CR\x02|II....HEAPCC|FUJIFILMCCD|....ftypcrx |\0MRM|FOVb"
+DNG_VERSION = 50706
+_SUB_DIRECTORIES = 330
+_SENSOR_MODELS = (32803, 34892)  # A colour filter array, and its demosaiced form.
+_MOST_DIRECTORIES = 16
+
+
+def is_named_raw(path: Path) -> bool:
+    """Whether its suffix is a camera maker's."""
+    return path.suffix.lower() in SUFFIXES
+
+
+def is_raw_tiff(path: Path) -> bool:
+    """Whether a TIFF is a DNG, or holds a sensor's samples. Damage is left for a reader to name."""
+    with (
+        suppress(Exception),
+        warnings_ignored(),
+        log_captured("tifffile"),
+        tifffile.TiffFile(path) as tiff,
+    ):
+        first = tiff.pages.first
+        pages = chain([first], islice(first.pages or (), _MOST_DIRECTORIES))
+        models = (page.aspage().photometric for page in pages)
+        return DNG_VERSION in first.tags or any(model in _SENSOR_MODELS for model in models)
+    return False
+
+
+def directories(data: bytes) -> Iterator[Tags]:
+    """A TIFF's first directory, and then those of the images below it."""
+    layout = Layout.of(data)
+    yield (first := layout.first(data)[0])
+    if _SUB_DIRECTORIES in first:
+        for address in first[_SUB_DIRECTORIES].numbers[:_MOST_DIRECTORIES]:
+            yield layout.read(data, int(address))[0]
