@@ -22,7 +22,7 @@ from deblur.solvers.base import Solver
 Module = TypeVar("Module", bound=nn.Module)
 
 _SPARSE_ITERATIONS, _FEWEST_ITERATIONS, _MOST_ITERATIONS = 4, 8, 40  # Of the start.
-_CONTRAST = 0.7  # Training patches had less than a whole image stretched to unit range.
+_CONTRAST = 0.85  # Training patches had less than a whole image stretched to unit range.
 
 
 def filled_with(kind: type[Module], weights: dict[str, Tensor]) -> Module:
@@ -55,6 +55,9 @@ class LearnedPrior(Solver):
         Those of the network to run. Total variation stands in for the first, if that is left out.
     sparse_inpainting
         Update unknown pixels at few steps only, unless they are scattered.
+    last_share
+        How much of the last denoising pass is applied. The network sees through a noise that is
+        understated, so this is what makes its result sharper and noisier.
     """
 
     problem_type = Deconvolution
@@ -62,6 +65,7 @@ class LearnedPrior(Solver):
     precision: Precision = "bfloat16"
     steps: Sequence[int] = range(STEPS)
     sparse_inpainting: bool = False
+    last_share: float = 1.0
 
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Tensor]:
         if x.shape[1] not in (1, 3):  # Channels that are not RGB are separate pictures.
@@ -77,9 +81,8 @@ class LearnedPrior(Solver):
         """The network's steps alone, for a problem whose unknown pixels are already guessed."""
         is_sparse = self.sparse_inpainting and not problem.has_scattered_holes
         network, precision = _placed(self.network, start.device), self._precision(start)
-        scenes = network.unroll(
-            problem.scaled(_CONTRAST), _CONTRAST * start, precision, self.steps, is_sparse
-        )
+        problem, start = problem.scaled(_CONTRAST), _CONTRAST * start
+        scenes = network.unroll(problem, start, precision, self.steps, is_sparse, self.last_share)
         return (scene / _CONTRAST for scene in scenes)
 
     def denoiser(self) -> Denoiser:

@@ -25,10 +25,13 @@ Precision = Literal["float32", "bfloat16", "int8"]
 """The lowest that the U-Net may use. Each falls back to the one before, where that is faster."""
 
 STEPS = 8
+FEW_STEPS, FEWEST_STEPS = (2, 4, 5, 7), (4, 7)
+"""The short ways through the network, on which it is trained too."""
+
 _TYPICAL_NOISE, _TYPICAL_BANDWIDTH = 0.01, 0.15
 # The first steps are too coarse to better the guess at unknown pixels.
 _HELD_STEPS, _FILL_STEPS = 3, 2
-_SPARSE_FILLS: Sequence[int] = (3, 5)  # The steps that better it under sparse inpainting.
+_SPARSE_FILLS: Sequence[int] = (4, 5)  # The steps that better it under sparse inpainting.
 _OFFSETS = ((0, 0), (1, 3), (2, 1), (3, 2))
 
 
@@ -63,6 +66,7 @@ class Network(nn.Module):
         precision: Precision,
         steps: Sequence[int] = range(STEPS),
         sparse_inpainting: bool = False,
+        last_share: float = 1.0,
     ) -> Iterator[Tensor]:
         """Yield each step from `scene`, for ``(N, 1 or 3, H, W)`` images of about unit range."""
         fit = fit_for(problem)
@@ -88,7 +92,7 @@ class Network(nn.Module):
             seen = view.of(to_opponent(noisy))
             found = _one_pass(self.denoiser, seen, level, hints, precision)
             correction = _from_opponent(view.undo(found))
-            scene = noisy + correction
+            scene = noisy.add(correction, alpha=last_share if step == STEPS - 1 else 1)
             yield scene
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from deblur.priors.constrained import FEWEST_DENOISING_STEPS, Constrained
 from deblur.priors.learned import LearnedPrior
-from deblur.priors.network import STEPS, Precision
+from deblur.priors.network import FEWEST_STEPS, STEPS, Precision
 from deblur.priors.plug_and_play import PlugAndPlay
 from deblur.priors.total_variation import TotalVariation
 from deblur.solvers.base import Solver
@@ -20,7 +20,7 @@ _SHORT_KERNEL = 21  # Pixels, at the working scale.
 _ENOUGH_NOISE = 0.005  # As a share of the range.
 
 _LOOSER = {"normal": 1.7, "quick": 3.0}  # Total variation's tolerance, over its own.
-NETWORK_STEPS = {"best": tuple(range(STEPS)), "normal": (2, 3, 4, 5, 6, 7), "quick": (3, 5, 7)}
+NETWORK_STEPS = {"normal": (2, 4, 5, 6, 7), "quick": FEWEST_STEPS}
 HIGHLIGHT_ITERATIONS = {"best": 40, "normal": 40, "quick": 16}
 _QUICK_DENOISER_STEPS = 4
 _QUICK_SHARE, _FEWEST_ITERATIONS = 0.25, 5  # Of Richardson–Lucy's iterations.

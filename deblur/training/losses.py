@@ -6,15 +6,14 @@ from torch import Tensor
 
 from deblur.devices import has_fast_bfloat16
 from deblur.priors.learned import with_initial_estimate
-from deblur.priors.network import Network
+from deblur.priors.network import FEW_STEPS, FEWEST_STEPS, STEPS, Network
 from deblur.problems.highlights import separated
-from deblur.restoration.effort import NETWORK_STEPS
 from deblur.training.batches import draw_batch, draw_noisy
 from deblur.training.pool import Pool
 
 _INITIAL_ITERATIONS, _HIGHLIGHT_ITERATIONS = 8, 20
-# How often each effort's steps are trained, so that the short ways through are good too.
-_EFFORT_SHARES = {"best": 0.55, "normal": 0.3, "quick": 0.15}
+# How often each way through the network is trained, so that the short ones are good too.
+_WAYS, _WAY_SHARES = (tuple(range(STEPS)), FEW_STEPS, FEWEST_STEPS), (0.55, 0.3, 0.15)
 
 
 def denoising_loss(network: Network, random: Generator, pool: Pool) -> Tensor:
@@ -27,12 +26,12 @@ def denoising_loss(network: Network, random: Generator, pool: Pool) -> Tensor:
 
 
 def deblurring_loss(network: Network, random: Generator, pool: Pool) -> Tensor:
-    """The error after one effort's steps of the network, as it would be seen."""
+    """The error after some of the network's steps, or all, as it would be seen."""
     device = network.schedule.device
     batch = draw_batch(random, pool, device)
     layers = separated(batch.problem, _HIGHLIGHT_ITERATIONS)
-    effort = random.choice(list(_EFFORT_SHARES), p=list(_EFFORT_SHARES.values()))
-    steps, is_sparse = NETWORK_STEPS[effort], effort != "best"
+    steps = _WAYS[random.choice(len(_WAYS), p=_WAY_SHARES)]
+    is_sparse = len(steps) < STEPS
     problem, start = with_initial_estimate(layers.dim, _INITIAL_ITERATIONS, is_sparse, steps[0])
     *_, canvas = network.unroll(problem, start, "bfloat16", steps)
     scene = layers.scene(problem.crop(canvas))
