@@ -7,6 +7,7 @@ from typer.main import get_command
 import deblur
 from deblur.cli.app import app
 from deblur.files.images import SAMPLE
+from scripts.write_reference import reference
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -33,7 +34,7 @@ def test_links_and_commands_are_real(page):
 
 
 def test_the_manual_covers_every_solver_name_and_option():
-    manual = "".join(page.read_text() for page in PAGES)
+    manual = "".join(page.read_text() for page in PAGES if page.stem != "reference")
     options = [
         name
         for command in get_command(app).commands.values()
@@ -48,6 +49,10 @@ def test_the_manual_covers_every_solver_name_and_option():
     assert [
         name for name in wanted if f"`{name}" not in manual and f"deblur.{name}" not in manual
     ] == []
+
+
+def test_the_reference_follows_the_docstrings():
+    assert (ROOT / "docs/reference.md").read_text(encoding="utf-8") == reference()
 
 
 def test_the_packaged_sample_is_the_credited_one():

@@ -24,7 +24,7 @@ _RESULT = re.compile(
     rf"(.*){_RESTORED}(?:-crop-(\d+)-(\d+)-(\d+)x(\d+))?(?:-\d+)?(?:\.[^.]*)?\.\w+", re.DOTALL
 )
 _BESIDE_RESULT = re.compile(
-    rf"(.*){_RESTORED}(?:-\d+)?(?:{_PREVIEW}|-mask\.png|-kernel\.\w+)", re.DOTALL
+    rf"(.*){_RESTORED}(?:-\d+)?(?:{_PREVIEW}|-mask(?:-\d+)?\.png|-kernel(?:-\d+)?\.\w+)", re.DOTALL
 )
 _CROP_MARK = re.compile(r"-crop-\d+-\d+-\d+x\d+\Z")
 _AGAIN = "pass --overwrite to replace it, or choose another folder with -o"

@@ -5,8 +5,7 @@ import time
 from deblur.batch.burst import Burst, merge_files
 from deblur.batch.local import side_by_side
 from deblur.batch.plan import Planner
-from deblur.cli import console, flags
-from deblur.devices import choose_device
+from deblur.cli import console, flags, interrupts
 from deblur.errors import InputError
 from deblur.files import disk, images
 from deblur.files.given import loaded
@@ -15,7 +14,7 @@ from deblur.files.given import loaded
 def run(arguments: flags.Merge) -> None:
     """Check everything, then merge."""
     began, asked, output = time.perf_counter(), arguments.options, arguments.output
-    choose_device(asked.device or "auto")
+    console.check_device(asked.device or "auto")
     if output.is_dir():
         raise InputError(f"{output} is a folder; give -o the name of the one file to write")
     images.format_for(output)
@@ -29,6 +28,11 @@ def run(arguments: flags.Merge) -> None:
     options = loaded(asked)
     with console.progress_bar() as bar:
         meter = bar.add_task(console.plain(output.name), total=1)
+
+        def advance(share: float) -> None:
+            interrupts.raise_if_pressed()
+            bar.update(meter, completed=share)
+
         frames = burst.read(options, arguments.max_megapixels)
         reference = burst.index_of(arguments.reference, frames)
         disk.prepare_folder(output.parent)
@@ -38,7 +42,7 @@ def run(arguments: flags.Merge) -> None:
             options,
             task,
             overwrite=arguments.overwrite,
-            progress=lambda share: bar.update(meter, completed=share),
+            progress=advance,
             workers=side_by_side,
         )
     disk.remove_partials(task.outputs)

@@ -28,6 +28,7 @@ def run(arguments: flags.Tune) -> None:
             # A browser that runs in the terminal does not return until it is closed.
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
 
+    console.check_device(arguments.device)
     device = None if arguments.device == "auto" else str(choose_device(arguments.device))
     first = Options(kernel=arguments.kernel, device=device)
     (base := flags.filled(Job, arguments, options=first, hdu=None)).with_options(first)

@@ -2,7 +2,7 @@
 
 from nicegui import ui
 
-from deblur.files.images import FORMATS
+from deblur.files.images import FORMATS, RAW
 from deblur.tuner.controls import Controls
 from deblur.tuner.editor import Editor
 from deblur.tuner.state.app import AppState
@@ -36,7 +36,7 @@ def build(state: AppState) -> None:
     with box("welcome", "main"), box("target"):
         ui.icon("add_photo_alternate")
         ui.label("Drop a blurred image here").classes("invitation")
-        ui.label(", ".join(kind.name for kind in FORMATS)).classes("note")
+        ui.label(", ".join(kind.name for kind in (*FORMATS, RAW))).classes("note")
         _opens(ui.button("Choose a file").props("no-caps unelevated text-color=dark"))
         ui.label("It stays on this computer.").classes("note")
 
