@@ -115,6 +115,7 @@ def restore(
     mask: Tensor | NDArray[Any] | None = None,
     region: Rectangle | None = None,
     force: bool = Options.force,
+    verify: bool | None = None,
     background: float | Tensor | NDArray[Any] | str | os.PathLike[str] | None = None,
     gain: float | None = None,
     read_noise: float | None = None,
@@ -170,6 +171,8 @@ def restore(
         ``(left, top, width, height)``: where to estimate the kernel. All the image is restored.
     force
         Apply the best estimate even if it is expected to do no good, or the subject is in focus.
+    verify
+        Whether to fade the restoration out where it does harm. None does so if the blur was found.
     background, gain
         The value of a pixel that sees none of the scene, and what one photon adds to it. The
         background may be a map, of the shape ``(H, W)`` or the image's own, or a map's file.

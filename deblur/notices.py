@@ -102,6 +102,16 @@ class Kind(Enum):
         "<prior=positive>"
     )
 
+    # Warnings of a blind estimate.
+    INTERLACED = (
+        "the image is interlaced: its odd and even rows show different moments; deinterlace it "
+        "first, as with ffmpeg's yadif filter"
+    )
+    HALFTONE = (
+        "the image has a halftone screen, as print has; descreen it first, or scan it smaller "
+        "until the dots merge"
+    )
+
     # Warnings of a burst.
     FRAME_OF_OTHER_SIZE = "{name} is left out: its pixels and channels are {own}, not {wanted}"
     FRAME_OF_OTHER_SCENE = (

@@ -1,4 +1,4 @@
-"""Train the kernel scorer or the blur-map network on sharp images. See docs/model-card.md."""
+"""Train the networks of a blind estimate on sharp images. See docs/model-card.md."""
 
 import sys
 from collections.abc import Callable
@@ -14,11 +14,12 @@ import torch
 import typer
 
 from deblur.cli import console
-from deblur.diagnosis.blind.gauge import Gauge
-from deblur.diagnosis.blind.judge import Judge
+from deblur.diagnosis.blind.scoring.blur_map_network import BlurMapNetwork
+from deblur.diagnosis.blind.scoring.scorer import KernelScorer
+from deblur.diagnosis.blind.scoring.verifier import Verifier
 from deblur.errors import InputError
 from deblur.files.disk import prepare_folder
-from deblur.training import blur_map
+from deblur.training import blur_map, verifier
 from deblur.training.descent import save_network
 from deblur.training.folder import read_folder
 from deblur.training.pool import Pool, build_pool
@@ -42,7 +43,7 @@ def train_scorer(
     folder: Folder, work: Work, cases: Cases = 800, steps: Steps = 8000, seed: Seed = 0
 ) -> None:
     """Train the kernel scorer. A second run reuses the examples simulated so far."""
-    output = work / "judge.safetensors"
+    output = work / "scorer.safetensors"
     pool = _prepare(folder, output, cases, seed)
     kept, held_out = (
         [candidates for case in part for candidates in case]
@@ -50,7 +51,7 @@ def train_scorer(
             lambda case: scorer.stored_candidate_sets(work, pool, seed, case), cases
         )
     )
-    scorer.fit(network := Judge(), kept, steps, seed, console.track)
+    scorer.fit(network := KernelScorer(), kept, steps, seed, console.track)
     save_network(output, network)
     share = scorer.selection_accuracy(network, held_out)
     console.say(f"Wrote {output}; of {len(held_out)} held-out picks, {share:.0%} were good")
@@ -62,15 +63,38 @@ def train_blur_map(
     folder: Folder, work: Work, cases: Cases = 10000, steps: Steps = 6000, seed: Seed = 0
 ) -> None:
     """Train the blur-map network."""
-    output = work / "gauge.safetensors"
+    output = work / "blur_map.safetensors"
     pool = _prepare(folder, output, cases, seed)
     kept, held_out = _simulate(
         lambda case: blur_map.draw_example(np.random.default_rng([seed, case]), pool), cases
     )
-    blur_map.fit(network := Gauge(), kept, steps, seed, console.track)
+    blur_map.fit(network := BlurMapNetwork(), kept, steps, seed, console.track)
     save_network(output, network)
     share = blur_map.radius_accuracy(network, held_out)
     console.say(f"Wrote {output}; of the held-out cells, {share:.0%} were read to within a step")
+
+
+@app.command("verifier")
+def train_verifier(
+    folder: Folder, work: Work, cases: Cases = 1200, steps: Steps = 3000, seed: Seed = 0
+) -> None:
+    """Train the verifier, on restorations by the packaged prior."""
+    output = work / "verifier.safetensors"
+    pool = _prepare(folder, output, cases, seed)
+    kept, held_out = (
+        [example for case in part for example in case]
+        for part in _simulate(
+            lambda case: verifier.draw_examples(np.random.default_rng([seed, case]), pool), cases
+        )
+    )
+    verifier.fit(network := Verifier(), kept, steps, seed, console.track)
+    save_network(output, network)
+    console.say(f"Wrote {output}")
+    for name, gains in zip(
+        ("Unverified", "Verified"), verifier.gains(network, held_out), strict=True
+    ):
+        harmed = (gains < -1).float().mean()
+        console.say(f"{name}, held-out regions gain {gains.mean():.2f} dB; {harmed:.1%} lose 1 dB")
 
 
 def _prepare(folder: Path, output: Path, cases: int, seed: int) -> Pool:

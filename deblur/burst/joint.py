@@ -18,7 +18,7 @@ from deblur.burst.frames import Frame
 from deblur.burst.registration import exposed_like, scaling, sharpness
 from deblur.burst.shots import LEAST_NOISE, Shot, View, misfit_of
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.refining import LENS_SOFTNESS, softened
+from deblur.diagnosis.blind.fitting.latent import LENS_SOFTNESS, softened
 from deblur.diagnosis.findings import Diagnosis
 from deblur.kernels import moments
 from deblur.operators.fourier import (
@@ -28,6 +28,7 @@ from deblur.operators.fourier import (
     to_spectrum,
 )
 from deblur.priors.learned import LearnedPrior
+from deblur.priors.network import FEW_STEPS
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.noise import RINGS, Noise, signal_share
 from deblur.progress import Progress, part_of
@@ -232,4 +233,4 @@ def _scene_of(shots: list[Shot], scene: Tensor, errors: list[Noise]) -> Tensor:
         None,
         shots[0].problem.frame,
     )
-    return deque(LearnedPrior(steps=(2, 4, 5, 7)).iterate_from(fused, scene), 1)[0]
+    return deque(LearnedPrior(steps=FEW_STEPS).iterate_from(fused, scene), 1)[0]

@@ -10,8 +10,8 @@ from deblur.burst.frames import Frame
 from deblur.burst.movement import local_mean, stillness
 from deblur.burst.registration import aligned, band_passed, scaling
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.cartoon import with_kernels
-from deblur.diagnosis.blind.fitting import fit_exactly
+from deblur.diagnosis.blind.fitting.kernel_fit import fit_to_residual
+from deblur.diagnosis.blind.fitting.latent import with_kernels
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.evidence import Evidence
 from deblur.raster import Window
@@ -59,7 +59,9 @@ class Shot:
 
     def fitted(self, scene: Tensor, is_rough: bool = False) -> Self:
         """With the kernel that best takes `scene` to the frame. A rough one is not yet pruned."""
-        kernel = fit_exactly(self.problem if is_rough else self.still(scene), scene, self.kernel)
+        kernel = fit_to_residual(
+            self.problem if is_rough else self.still(scene), scene, self.kernel
+        )
         smooth, typical = support.smoothed(kernel, 0.6)
         is_kept = smooth > (0 if is_rough else _FAINT) * typical
         kernel = support.pruned(kernel[0, 0], is_kept[0, 0], _ISLAND)[None, None]

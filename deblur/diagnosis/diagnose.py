@@ -15,7 +15,7 @@ from deblur.diagnosis.counts.own_psf import from_light, from_stars
 from deblur.diagnosis.defects.detect import Defects, set_aside
 from deblur.diagnosis.defects.fill_values import find_fill_values
 from deblur.diagnosis.defects.transparency import has_label_channel
-from deblur.diagnosis.findings import Diagnosis
+from deblur.diagnosis.findings import Diagnosis, Verdict
 from deblur.diagnosis.photograph import diagnose_photograph
 from deblur.diagnosis.psf.checks import require_field_fit
 from deblur.diagnosis.psf.given import Blur, GivenBlur, Light, Stars, central_kernel
@@ -78,9 +78,11 @@ def _diagnose(image: InputImage, options: Options, progress: Progress) -> Diagno
     if found is None:
         light = blur if isinstance(blur, Light) else None
         found = estimate(defects.under(None).observation, options, light, progress)
+        if options.verify is None:
+            options = replace(options, verify=found.verdict is Verdict.FOUND)
     diagnosis = diagnose_photograph(defects, found.kernel, found.field, options)
     remarks = diagnosis.remarks * diagnosis.is_blurred
-    return _with(found, replace(diagnosis, remarks=remarks, warnings=[]))
+    return _with(found, replace(diagnosis, remarks=remarks, warnings=found.warnings))
 
 
 def _of_measurement(

@@ -45,6 +45,8 @@ class Diagnosis:
         The blur, if it varies over the frame.
     verdict, runners_up
         How the kernel was come by, and the estimates that lost to it, the best first.
+    needs_verifying
+        Whether each region's result is to be checked, as that of a blind estimate is.
     kernel_scale
         The share of the kernel's size that the image bears out, and that is used.
     noises
@@ -79,6 +81,7 @@ class Diagnosis:
     field: VaryingBlur | None = None
     verdict: Verdict = Verdict.GIVEN
     runners_up: list[Tensor] = dataclasses.field(default_factory=list, repr=False)
+    needs_verifying: bool = False
     kernel_scale: float = 1.0
     noises: list[Noise] = dataclasses.field(default_factory=list, repr=False)
     noise: float = 0.0

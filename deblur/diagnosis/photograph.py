@@ -55,6 +55,7 @@ def diagnose_photograph(
         reductions=[1] * len(parts),
         noise=options.noise_deviation or 0.0,
         linear=bool(options.linear),
+        needs_verifying=bool(options.verify),
         remarks=[size_in_words(kernel, field)],
         warnings=centring_warnings(kernel),
     )

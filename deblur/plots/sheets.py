@@ -123,7 +123,7 @@ def _limits(image: Tensor, stretch: bool) -> tuple[float, float]:
 
 
 def _show_blur(axes: Axes, blur: Tensor | VaryingBlur) -> None:
-    """One kernel; a twist as a grid of kernels; missed focus as a map of radii."""
+    """One kernel; a camera roll as a grid of kernels; missed focus as a map of radii."""
     if isinstance(blur, Tensor):
         _show(axes, blur[None], (0, float(blur.max())), "nearest")
         axes.set_title(f"Kernel, {blur.shape[1]}×{blur.shape[0]}", fontsize=10)

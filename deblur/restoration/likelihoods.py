@@ -24,14 +24,19 @@ _MOST_STABILISED_NOISE = 0.1  # As a share of the range; the priors were fitted 
 
 
 class Solved(NamedTuple):
-    """A scene; and for a measurement its blur, in photons and without the background."""
+    """A scene; and for a measurement its blur, in photons and without the background.
+
+    `strength` is how much of it is safe to keep, if that was verified.
+    """
 
     scene: Tensor
     light: Tensor | None = None
+    strength: Tensor | None = None
 
     def mapped(self, change: Callable[[Tensor], Tensor]) -> "Solved":
-        """With both changed alike."""
-        return Solved(change(self.scene), None if self.light is None else change(self.light))
+        """With all changed alike."""
+        rest = (None if each is None else change(each) for each in (self.light, self.strength))
+        return Solved(change(self.scene), *rest)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,15 @@ import torch
 from torch import Tensor
 
 from deblur import kernels
+from deblur.diagnosis.blind.scoring.verifier import safe_strength
+from deblur.diagnosis.blind.support import extent
 from deblur.diagnosis.counts.subpixel import leaving_room
 from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.noise.spectral import LEAST_NOISE
 from deblur.diagnosis.observation import Sample
 from deblur.options import Options
 from deblur.priors.constrained import Constrained
+from deblur.priors.learned import LearnedPrior
 from deblur.priors.plug_and_play import PlugAndPlay
 from deblur.priors.regional_stopping import RegionalRichardsonLucy
 from deblur.priors.richardson_lucy import RichardsonLucy
@@ -49,11 +52,15 @@ class Recipe:
     reduction: int
     noise: float
     groups: list[Group]
+    needs_verifying: bool
 
     @classmethod
     def of(cls, diagnosis: Diagnosis, options: Options, part: int) -> Self:
         """For one of the diagnosis's kernels."""
         method = method_for(options, diagnosis.is_volume)
+        if isinstance(method, LearnedPrior) and options.strength > 1:
+            method = replace(method, last_share=1 / options.strength)
+            options = replace(options, strength=math.sqrt(options.strength))
         reduction, kernel = reductions_for(diagnosis, method)[part], diagnosis.kernels[part]
         if diagnosis.photons is None:
             kernel = kernels.rescaled(kernel, diagnosis.kernel_scale / reduction)
@@ -68,7 +75,7 @@ class Recipe:
             group._replace(method=effort.with_effort(group.method, options.effort, pixels, is_easy))
             for group in groups
         ]
-        return cls(kernel, reduction, noise, groups)
+        return cls(kernel, reduction, noise, groups, diagnosis.needs_verifying)
 
     @cached_property
     def margins(self) -> list[int]:
@@ -84,6 +91,13 @@ class Recipe:
 
     def restore(self, sample: Sample, circular: bool) -> Solved:
         """The scene behind a reduced window, as the levels would have normalised it."""
+        solved = self._solved(sample, circular)
+        if not self.needs_verifying:
+            return solved
+        strength = safe_strength(sample.image, solved.scene, extent(self.kernel))
+        return solved._replace(strength=strength)
+
+    def _solved(self, sample: Sample, circular: bool) -> Solved:
         sample = replace(sample, image=despeckled(sample.image, self.kernel, self.reduction))
         # Channels in no group are constant. A volume is too large to copy for nothing.
         is_one_group = [group.channels for group in self.groups] == [slice(None)]

@@ -16,6 +16,7 @@ from torch import Tensor
 from torch.nn.functional import interpolate
 
 from deblur import kernels
+from deblur.diagnosis.blind.scoring.verifier import at_strength
 from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.tone.linear_light import has_tone_curve
@@ -127,8 +128,10 @@ class _Restorer:
             image = self.source.read(window)
             original = image.clone() if self.diagnosis.field else image
             light = None if misfit is None else torch.zeros_like(image)
-            for patch, (done, (scene, blurred)) in zip(plans[window], results, strict=False):
+            for patch, (done, (scene, blurred, safe)) in zip(plans[window], results, strict=False):
                 place, scene = as_slices(shifted(patch.kept, window)), self._enlarged(scene, patch)
+                if safe is not None:
+                    scene = at_strength(original[:, *place], scene, self._within(safe, patch))
                 weight: Tensor | float = 1.0
                 if self.diagnosis.field is None:
                     image[:, *place] = scene
@@ -244,6 +247,11 @@ class _Restorer:
                 scene[:, : len(patch.read[0]), : len(patch.read[1])], patch.read
             )
         return scene[:, *as_slices(shifted(patch.kept, patch.read))]
+
+    def _within(self, strength: Tensor, patch: _Patch) -> Tensor:
+        if (reduction := self._recipes[patch.part].reduction) > 1:
+            strength = interpolate(strength[None], scale_factor=reduction, mode="bilinear")[0]
+        return strength[:, *as_slices(shifted(patch.kept, patch.read))]
 
     def _on_ground(self, scene: Tensor, window: Window) -> Tensor:
         found = self.diagnosis

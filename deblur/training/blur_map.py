@@ -13,8 +13,8 @@ from torch.nn.functional import avg_pool2d, cross_entropy
 
 from deblur import kernels
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.gauge import RADII, Gauge, Kind, step_of
-from deblur.diagnosis.blind.networks import CELL, fast_precision
+from deblur.diagnosis.blind.scoring.backbone import CELL, fast_precision
+from deblur.diagnosis.blind.scoring.blur_map_network import RADII, BlurMapNetwork, Kind, step_of
 from deblur.training.blurs import lens, shake
 from deblur.training.descent import descend, posed
 from deblur.training.pool import Pool, Track
@@ -52,7 +52,9 @@ def draw_example(random: Generator, pool: Pool) -> Example:
     return Example(shot.view.grey[None].half(), truth[:RADII], truth[RADII:])
 
 
-def fit(network: Gauge, examples: Sequence[Example], steps: int, seed: int, track: Track) -> None:
+def fit(
+    network: BlurMapNetwork, examples: Sequence[Example], steps: int, seed: int, track: Track
+) -> None:
     """Minimise the cross entropy of each cell's radius and kind."""
     random = np.random.default_rng(seed)
 
@@ -70,7 +72,7 @@ def fit(network: Gauge, examples: Sequence[Example], steps: int, seed: int, trac
 
 
 @torch.no_grad()
-def radius_accuracy(network: Gauge, examples: Sequence[Example]) -> float:
+def radius_accuracy(network: BlurMapNetwork, examples: Sequence[Example]) -> float:
     """The share of cells, blank ones too, whose predicted radius is within one bin of 19%."""
     near = total = 0.0
     for picture, radii, _ in examples:

@@ -1,13 +1,16 @@
 """Random kernels of the kinds that cameras and microscopes produce."""
 
+import math
+
 import numpy as np
 import torch
 from numpy.random import Generator
 from scipy.ndimage import affine_transform, gaussian_filter
 from torch import Tensor
-from torch.nn.functional import one_hot
+from torch.nn.functional import one_hot, pad
 
 from deblur import kernels
+from deblur.diagnosis.blind import support
 
 
 def random_kernel(random: Generator, side: int) -> Tensor:
@@ -39,6 +42,23 @@ def mismeasured(random: Generator, kernel: Tensor) -> Tensor:
     halo = random.uniform(0, 0.12) * gaussian_filter(values, random.uniform(0.6, 3))
     wrong = gaussian_filter(patchy + halo, random.uniform(0, 0.5))
     return torch.from_numpy(wrong / wrong.sum()).float()
+
+
+def mistaken(random: Generator, kernel: Tensor, frame: int) -> Tensor:
+    """A gross error of estimation: another shape or size, or only the bright parts."""
+    kind, (narrow, wide) = random.random(), kernels.widths(kernel)
+    size = math.sqrt((narrow + 0.7) * (wide + 0.7)) * math.exp(random.normal(0, 0.35))
+    if kind < 0.12:
+        return kernels.gaussian(min(size, frame / 7))
+    if kind < 0.22:
+        return kernels.disk(min(1.7 * size, frame / 2))
+    if kind < 0.32 or kernels.is_point(kernel):
+        return random_kernel(random, int(random.integers(3, frame // 2 + 1)) * 2 + 1)
+    if kind < 0.47:
+        return support.resized(kernel, random.uniform(0.6, 1.25))
+    if kind < 0.6:  # The faint parts are missed.
+        return support.pruned(kernel, kernel >= random.uniform(0.1, 0.6) * kernel.max(), 0.1)
+    return mismeasured(random, pad(kernel, [2] * 4))
 
 
 def wrapped(kernel: Tensor, side: int) -> Tensor:

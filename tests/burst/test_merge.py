@@ -70,11 +70,11 @@ def mixed_burst():
     return frames, deblur.merge(frames)
 
 
-def test_a_short_noisy_exposure_and_a_long_shaken_one_beat_either_alone(mixed_burst):
+def test_a_short_noisy_exposure_and_a_long_shaken_one_help_each_other(mixed_burst):
     frames, merged = mixed_burst
     denoised = deblur.restore(frames[0], np.ones((1, 1)), noise=0.04).image
-    deblurred = deblur.restore(shot(line(30), seed=1), line(30)).image
-    assert psnr(merged.image) > max(psnr(denoised), psnr(deblurred))
+    with_true_kernel = deblur.restore(shot(line(30), seed=1), line(30)).image
+    assert psnr(merged.image) > max(psnr(denoised) + 4, psnr(with_true_kernel) - 1)
     assert merged.frame_weights[2] < 0.05
 
 

@@ -99,7 +99,7 @@ def test_a_saved_estimate_gives_the_same_result(cli, astronaut, tmp_path):
     Image.fromarray(blurred.round().astype(np.uint8)).save(tmp_path / "shaken.png")
     ran = cli("restore", "shaken.png", "--save-kernel", "k.csv", "-o", "a.png")
     assert all(words in ran.out for words in ("free-form", "kernel: k.csv"))
-    assert cli("restore", "shaken.png", "--kernel", "k.csv", "-o", "b.png").status == 0
+    assert cli("restore", "shaken.png", "--kernel", "k.csv", "--verify", "-o", "b.png").status == 0
     np.testing.assert_array_equal(pixels(tmp_path / "a.png"), pixels(tmp_path / "b.png"))
 
 

@@ -7,11 +7,11 @@ from scipy import ndimage, signal
 
 import deblur
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.cartoon import smooth_scene
-from deblur.diagnosis.blind.fitting import fit_exactly
-from deblur.diagnosis.blind.judge import gains
-from deblur.diagnosis.blind.shake import guess_from_lights
-from deblur.diagnosis.blind.streaks import find_streaks, repeated_streak
+from deblur.diagnosis.blind.fitting.kernel_fit import fit_to_residual
+from deblur.diagnosis.blind.fitting.latent import smooth_scene
+from deblur.diagnosis.blind.proposers.shake import propose_streak
+from deblur.diagnosis.blind.proposers.streaks import find_streaks, repeated_streak
+from deblur.diagnosis.blind.scoring.scorer import gains
 
 SCENE = skimage.data.astronaut()[200:424, 60:284].mean(2) / 255
 
@@ -129,9 +129,11 @@ def test_a_row_of_windows_is_not_taken_for_a_streak(camera, night, hook, monkeyp
     windows = torch.zeros(25, 25)
     windows[12, 2::5] = 0.2
     marks = iter([torch.tensor(hook).float(), windows])
-    monkeypatch.setattr("deblur.diagnosis.blind.shake.repeated_streak", lambda *_: next(marks))
-    assert guess_from_lights(camera.survey(night), 30) is not None
-    assert guess_from_lights(camera.survey(SCENE), 30) is None
+    monkeypatch.setattr(
+        "deblur.diagnosis.blind.proposers.shake.repeated_streak", lambda *_: next(marks)
+    )
+    assert propose_streak(camera.survey(night), 30) is not None
+    assert propose_streak(camera.survey(SCENE), 30) is None
 
 
 @pytest.mark.parametrize(
@@ -171,7 +173,7 @@ def test_the_true_scene_gives_the_true_kernel(camera, hook):
     kernels = torch.from_numpy(ndimage.gaussian_filter(hook, 1.5)).float()[None, None]
     scene, problem = smooth_scene(view.problem(kernels / kernels.sum(), 0.001), 0.01, 3)
     problem.crop(scene)[:] = torch.from_numpy(SCENE)
-    assert likeness(fit_exactly(problem, scene, kernels)[0, 0], hook) > 0.98
+    assert likeness(fit_to_residual(problem, scene, kernels)[0, 0], hook) > 0.98
 
 
 def test_the_view_is_textured_and_not_clipped(camera):

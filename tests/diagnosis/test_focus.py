@@ -6,11 +6,11 @@ from PIL import Image
 from scipy import ndimage
 
 import deblur
-from deblur.diagnosis.blind.focus import guess_focus
-from deblur.diagnosis.blind.poses import Poses
-from deblur.diagnosis.blind.reading import Reading
-from deblur.diagnosis.blind.steady import best_path
-from deblur.diagnosis.blind.subject import SharpParts
+from deblur.diagnosis.blind.fitting.poses import Poses
+from deblur.diagnosis.blind.proposers.defocus import propose_defocus
+from deblur.diagnosis.blind.proposers.steady_roll import best_path
+from deblur.diagnosis.blind.proposers.subject import SharpParts
+from deblur.diagnosis.blind.scoring.blur_map import BlurMap
 from deblur.diagnosis.blind.view import View
 
 PORTRAIT = skimage.data.astronaut()[:256, 100:356].mean(2) / 255
@@ -39,8 +39,8 @@ def test_a_sharp_subject_is_left_alone(camera, place, radius):
 def test_lines_that_a_straight_motion_spares_are_no_subject_in_focus(camera):
     scene = ndimage.zoom(skimage.data.astronaut().mean(2) / 255, 2)
     survey = camera.survey(camera.shoot(scene, "motion:length=15,angle=30"))
-    reading = Reading.of(survey)
-    assert SharpParts.of(survey, reading.quantile(0.6)).is_refuted_by(reading)
+    blur_map = BlurMap.of(survey)
+    assert SharpParts.of(survey, blur_map.quantile(0.6)).is_refuted_by(blur_map)
 
 
 def test_force_sharpens_the_background_alone_and_the_blur_reads_back(camera, cli, tmp_path):
@@ -70,8 +70,8 @@ def radii_of(blur):
 def test_each_depth_gets_its_own_radius(camera):
     scene = skimage.data.astronaut()[170:490, 20:420].mean(2) / 255
     survey = camera.survey(image := two_depths(camera, scene, (4, 7)))
-    reading = Reading.of(survey)
-    blur = guess_focus(survey, reading, np.zeros(reading.evidence.shape, bool))[0].field
+    blur_map = BlurMap.of(survey)
+    blur = propose_defocus(survey, blur_map, np.zeros(blur_map.evidence.shape, bool))[0].field
     assert radii_of(blur) == pytest.approx((4, 7), rel=0.2)
     result = deblur.restore(image, blur, prior="tv").image
     assert camera.psnr(result, scene) > camera.psnr(image, scene) + 2

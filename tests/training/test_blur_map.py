@@ -1,7 +1,7 @@
 import numpy as np
 import skimage.data
 
-from deblur.diagnosis.blind.gauge import Gauge
+from deblur.diagnosis.blind.scoring.blur_map_network import BlurMapNetwork
 from deblur.training.blur_map import draw_example, fit, radius_accuracy
 from deblur.training.pool import build_pool
 
@@ -10,7 +10,7 @@ def test_the_blur_map_network_learns_from_examples(monkeypatch):
     monkeypatch.setattr("deblur.training.blur_map._BATCH", 2)
     monkeypatch.setattr("deblur.training.descent._WARM_UP_STEPS", 2)
     pool = build_pool([skimage.data.astronaut()[:256, :256]], 0, 1)
-    examples, network = [draw_example(np.random.default_rng(3), pool)], Gauge()
+    examples, network = [draw_example(np.random.default_rng(3), pool)], BlurMapNetwork()
     before = radius_accuracy(network, examples)
     fit(network, examples, 40, 0, lambda items, _: items)
     assert radius_accuracy(network, examples) > before

@@ -4,7 +4,7 @@ import skimage.data
 import torch
 from scipy import ndimage
 
-from deblur.diagnosis.blind.judge import Judge
+from deblur.diagnosis.blind.scoring.scorer import KernelScorer
 from deblur.training.pool import build_pool
 from deblur.training.scorer.candidates import aligned
 from deblur.training.scorer.run import fit, stored_candidate_sets
@@ -22,11 +22,11 @@ def test_candidate_sets_are_cached_and_the_scorer_learns_from_them(tmp_path):
     sets = stored_candidate_sets(tmp_path, pool, 0, 0)
     again = stored_candidate_sets(tmp_path, {}, 0, 0)
     assert again[0].gains == pytest.approx(sets[0].gains)
-    scorer, first = Judge(), sets[0]
+    scorer, first = KernelScorer(), sets[0]
 
     def miss():
         with torch.no_grad():
-            totals = scorer(first.exhibits.float(), first.facts).flatten(1).logsumexp(1)
+            totals = scorer(first.planes.float(), first.facts).flatten(1).logsumexp(1)
         return (totals - first.errors.sum((1, 2)).log()).abs().mean()
 
     before = miss()

@@ -9,15 +9,15 @@ from torch.nn.functional import avg_pool2d
 
 from deblur import kernels, notices
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.contest import Standing
-from deblur.diagnosis.blind.focus import guess_focus
-from deblur.diagnosis.blind.gauge import Kind
-from deblur.diagnosis.blind.guess import Guess
-from deblur.diagnosis.blind.reading import Reading
-from deblur.diagnosis.blind.refining import refined
-from deblur.diagnosis.blind.shake import guess_shake
-from deblur.diagnosis.blind.streaks import light_kernel, square_of
-from deblur.diagnosis.blind.subject import SharpParts
+from deblur.diagnosis.blind.candidate import Candidate
+from deblur.diagnosis.blind.fitting.refining import refined
+from deblur.diagnosis.blind.proposers.defocus import propose_defocus
+from deblur.diagnosis.blind.proposers.shake import propose_shakes
+from deblur.diagnosis.blind.proposers.streaks import light_kernel, square_of
+from deblur.diagnosis.blind.proposers.subject import SharpParts
+from deblur.diagnosis.blind.proposers.supports import Ranking
+from deblur.diagnosis.blind.scoring.blur_map import BlurMap
+from deblur.diagnosis.blind.scoring.blur_map_network import Kind
 from deblur.diagnosis.blind.verdict import (
     LEAST_GAIN,
     PLAINLY_SHARP,
@@ -30,6 +30,7 @@ from deblur.diagnosis.blind.verdict import (
     verdict_on,
 )
 from deblur.diagnosis.blind.view import Survey, View
+from deblur.diagnosis.defects.screens import has_halftone, is_interlaced
 from deblur.diagnosis.findings import Verdict
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.psf.given import Light
@@ -96,45 +97,56 @@ def _identified(
     view = None if survey.observation.levels.is_constant else survey.view(_SURVEYED_SIDE)
     if view is None or _is_featureless(view):
         return nothing(Verdict.FEATURELESS, "the image is featureless")
-    reading = Reading.of(survey)
+    if not options.force and (screen := _screen_over(view)):
+        none = nothing(Verdict.UNEXPLAINED, "a pattern of lines or dots hides its blur")
+        return replace(none, warnings=[notices.Notice(screen)])
+    blur_map = BlurMap.of(survey)
     progress(0.1)
-    if reading.quantile(0.7) < PLAINLY_SHARP and not options.force:
+    if blur_map.quantile(0.7) < PLAINLY_SHARP and not options.force:
         return nothing(Verdict.SHARP, "the image is sharp")
-    guesses, radius = list[Guess](), reading.quantile(0.3)
+    candidates, radius = list[Candidate](), blur_map.quantile(0.3)
 
     @cache
-    def shakes() -> list[Guess]:
-        width, linear = reading.quantile(0.6) / 2, options.linear
-        return guess_shake(survey, largest, width, linear, lambda x: progress(0.1 + 0.9 * x))
+    def shakes() -> list[Candidate]:
+        width, linear = blur_map.quantile(0.6) / 2, options.linear
+        return propose_shakes(survey, largest, width, linear, lambda x: progress(0.1 + 0.9 * x))
 
-    if sharp := _sharp_amid_round_blur(survey, reading):
-        rest = reading.without(torch.from_numpy(sharp.cells))
-        # Fine detail that the gauge does not see as sharp may be what a shake has spared.
-        is_open = reading.quantile(0.05) > SLIGHT[1] and rest.share_of(Kind.SHAKE, SHOWS) > _HINT
+    if sharp := _sharp_amid_round_blur(survey, blur_map):
+        rest = blur_map.without(torch.from_numpy(sharp.cells))
+        # Fine detail that the blur map does not see as sharp may be what a shake has spared.
+        is_open = blur_map.quantile(0.05) > SLIGHT[1] and rest.share_of(Kind.SHAKE, SHOWS) > _HINT
         if sharp.is_subject and is_open and is_decisive_trail(shakes()[0]):
             return chosen(shakes(), Verdict.FOUND, "found ")
         if (sharp.is_subject or radius < PLAINLY_SHARP) and not options.force:
             return nothing(Verdict.SHARP, notices.Notice(notices.Kind.SUBJECT_IN_FOCUS))
         if rest.quantile(0.5) > SLIGHT[1] or sharp.is_subject:
-            guesses = guess_focus(survey, rest, sharp.cells & survey.is_whole)
+            candidates = propose_defocus(survey, rest, sharp.cells & survey.is_whole)
         if sharp.is_subject:
-            return chosen(guesses, Verdict.FORCED, "sharpened the soft parts: ")
+            return chosen(candidates, Verdict.FORCED, "sharpened the soft parts: ")
     # A compact shake looks round too, but hardly ever one that is so many pixels wide.
-    if not guesses or guesses[0].gain < LEAST_GAIN or radius < _PLAINLY_ROUND:
-        is_behind = bool(guesses) and shakes()[0].gain < guesses[0].gain + _ROUND_START
-        guesses = guesses + shakes() if is_behind and guesses[0].gain > 0 else shakes() + guesses
-    return verdict_on(guesses, survey, reading, largest, options.force)
+    if not candidates or candidates[0].gain < LEAST_GAIN or radius < _PLAINLY_ROUND:
+        is_behind = bool(candidates) and shakes()[0].gain < candidates[0].gain + _ROUND_START
+        candidates = (
+            candidates + shakes() if is_behind and candidates[0].gain > 0 else shakes() + candidates
+        )
+    return verdict_on(candidates, survey, blur_map, largest, options.force)
 
 
-def _sharp_amid_round_blur(survey: Survey, reading: Reading) -> SharpParts | None:
-    """None if the blur is not round. To the gauge, a sharp part amid soft ones hints at a shake."""
-    if reading.quantile(0.8) < SHOWS or reading.share_of(Kind.SHAKE, SHOWS) > _MOST_SHAKE[0]:
+def _sharp_amid_round_blur(survey: Survey, blur_map: BlurMap) -> SharpParts | None:
+    """None if the blur is not round. To the map, a sharp part amid soft ones hints at a shake."""
+    if blur_map.quantile(0.8) < SHOWS or blur_map.share_of(Kind.SHAKE, SHOWS) > _MOST_SHAKE[0]:
         return None
-    sharp = SharpParts.of(survey, reading.quantile(0.6))
-    if sharp.is_subject and sharp.is_refuted_by(reading):
+    sharp = SharpParts.of(survey, blur_map.quantile(0.6))
+    if sharp.is_subject and sharp.is_refuted_by(blur_map):
         return None
-    rest = reading.without(torch.from_numpy(sharp.cells))
+    rest = blur_map.without(torch.from_numpy(sharp.cells))
     return sharp if rest.share_of(Kind.SHAKE, SHOWS) < _MOST_SHAKE[1] else None
+
+
+def _screen_over(view: View) -> notices.Kind | None:
+    if is_interlaced(view.grey):
+        return notices.Kind.INTERLACED
+    return notices.Kind.HALFTONE if has_halftone(view.grey) else None
 
 
 def _is_featureless(view: View) -> bool:
@@ -153,5 +165,5 @@ def _from_light(survey: Survey, light: Light) -> Estimate:
     if not is_true and min(survey.shape) >= max(_SMALLEST_IMAGE, 2 * len(kernel)):
         view = survey.view(max(_LIGHT_SURROUNDINGS, 3 * len(kernel)))
         better = refined(view.in_linear_light(), choices, 6)
-        choices = Standing.of(view, 1, choices + better).kernels
+        choices = Ranking.of(view, 1, choices + better).kernels
     return Estimate(choices[0], Verdict.GIVEN, f"took the light at {place}", choices[1:])

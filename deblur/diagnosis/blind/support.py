@@ -30,7 +30,7 @@ def stacked(kernels: Iterable[Tensor]) -> Tensor:
 
 def smoothed(kernels: Tensor, width: float) -> tuple[Tensor, Tensor]:
     """Under a Gaussian, and a typical value: below the peak, which is high if the hand paused."""
-    axes = (-2, -1) if kernels.shape[-3] == 1 else (-3, -2, -1)  # A twist's angles are a third.
+    axes = (-2, -1) if kernels.shape[-3] == 1 else (-3, -2, -1)  # A roll's angles are a third.
     smooth = torch.from_numpy(
         ndimage.gaussian_filter(kernels.numpy(), width, mode="constant", axes=axes)
     )

@@ -24,7 +24,7 @@ from deblur.tone import Curve
 
 _SURVEY_SIDE, _BLOCK, _NOISE_SIDE, _BAND_PIXELS = 768, 8, 384, 2_000_000
 _CLIPPING_PENALTY = 4.0
-# A twisting camera blurs each corner differently, and the middle as their mean.
+# A rolling camera blurs each corner differently, and the middle as their mean.
 _OFF_CENTRE_PENALTY = 1.0
 _DARK, _RIM = 0.45, 3  # As a share of white, and in pixels.
 _LOST = 0.3  # The share of a pixel that may be clipped or unknown.

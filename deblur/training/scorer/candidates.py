@@ -11,16 +11,15 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, pad
 
-from deblur import kernels
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.judge import TILE, exhibits_of
-from deblur.diagnosis.blind.networks import CELL
-from deblur.diagnosis.blind.refining import refined
-from deblur.diagnosis.blind.search import METHODS, search
+from deblur.diagnosis.blind.fitting.refining import refined
+from deblur.diagnosis.blind.proposers.multistart import METHODS, search
+from deblur.diagnosis.blind.scoring.backbone import CELL
+from deblur.diagnosis.blind.scoring.scorer import TILE, inputs_of
 from deblur.diagnosis.blind.view import View
 from deblur.operators.fourier import frequencies, from_spectrum, plane_shape, to_spectrum
 from deblur.priors.total_variation import TotalVariation
-from deblur.training.blurs import mismeasured, random_kernel
+from deblur.training.blurs import mismeasured, mistaken
 from deblur.training.pool import Pool
 from deblur.training.shots import Shot, draw_kernel, draw_shot
 
@@ -34,7 +33,7 @@ _ITERATIONS, _ITERATIONS_WITH_LIGHTS = 8, 13
 class CandidateSet:
     """The scorer's input planes and scalars for each kernel, a delta first; and each cell's MSE."""
 
-    exhibits: Tensor
+    planes: Tensor
     facts: Tensor
     errors: Tensor
 
@@ -42,7 +41,7 @@ class CandidateSet:
     def of(cls, shot: Shot, candidates: list[Tensor]) -> Self:
         """Restore the shot with each kernel, by total variation."""
         candidates = [support.point(), *map(support.reframed, candidates)]
-        exhibits, facts = exhibits_of(shot.view, candidates)
+        planes, facts = inputs_of(shot.view, candidates)
         problem = shot.view.problem(
             support.stacked(candidates), math.hypot(shot.view.noise, _NOISE_FLOOR)
         )
@@ -51,7 +50,7 @@ class CandidateSet:
         scenes = problem.crop(deque(islice(iterates, count), 1)[0].x)[:, 0]
         scenes = scenes.clamp(-0.1, max(1.0, float(shot.sharp.max())))
         errors = torch.stack([(scene - aligned(shot.sharp, scene)) ** 2 for scene in scenes])
-        return cls(exhibits.half(), facts, avg_pool2d(errors, CELL))
+        return cls(planes.half(), facts, avg_pool2d(errors, CELL))
 
     @property
     def gains(self) -> list[float]:
@@ -77,13 +76,13 @@ def draw_candidate_sets(random: Generator, pool: Pool) -> list[CandidateSet]:
     methods = [METHODS[index] for index in random.permutation(len(METHODS))[:_METHODS_TRIED]]
     best = search(shot.view, frame, methods, rate)[:2]
     better = refined(shot.view, best, 3)
-    sets.append(CandidateSet.of(shot, [*better, _wrong_kernel(random, kernel, frame), kernel]))
+    sets.append(CandidateSet.of(shot, [*better, mistaken(random, kernel, frame), kernel]))
     for _ in range(_OTHER_SCENES):
         other = draw_shot(random, pool, _OTHER_SIDE, kernel)
         own = (estimates + better)[random.integers(len(estimates + better))]
         close = mismeasured(random, pad(kernel, [2] * 4)) if random.random() < 0.6 else kernel
-        sets.append(CandidateSet.of(other, [own, close, _wrong_kernel(random, kernel, frame)]))
-    return [each for each in sets if each.exhibits.shape[-1] >= TILE]
+        sets.append(CandidateSet.of(other, [own, close, mistaken(random, kernel, frame)]))
+    return [each for each in sets if each.planes.shape[-1] >= TILE]
 
 
 def aligned(sharp: Tensor, scene: Tensor) -> Tensor:
@@ -104,19 +103,3 @@ def aligned(sharp: Tensor, scene: Tensor) -> Tensor:
 
 def _parabolic_peak(before: float, middle: float, after: float) -> float:
     return max(-0.5, min(0.5, (after - before) / max(2 * (2 * middle - before - after), 1e-9)))
-
-
-def _wrong_kernel(random: Generator, kernel: Tensor, frame: int) -> Tensor:
-    kind, (narrow, wide) = random.random(), kernels.widths(kernel)
-    size = math.sqrt((narrow + 0.7) * (wide + 0.7)) * math.exp(random.normal(0, 0.35))
-    if kind < 0.12:
-        return kernels.gaussian(min(size, frame / 7))
-    if kind < 0.22:
-        return kernels.disk(min(1.7 * size, frame / 2))
-    if kind < 0.32 or kernels.is_point(kernel):
-        return random_kernel(random, int(random.integers(3, frame // 2 + 1)) * 2 + 1)
-    if kind < 0.47:
-        return support.resized(kernel, random.uniform(0.6, 1.25))
-    if kind < 0.6:  # The faint parts are missed.
-        return support.pruned(kernel, kernel >= random.uniform(0.1, 0.6) * kernel.max(), 0.1)
-    return mismeasured(random, pad(kernel, [2] * 4))

@@ -11,8 +11,8 @@ from numpy.random import Generator
 from safetensors.torch import load_file, save
 from torch import Tensor
 
-from deblur.diagnosis.blind.judge import TILE, Judge
-from deblur.diagnosis.blind.networks import CELL, fast_precision
+from deblur.diagnosis.blind.scoring.backbone import CELL, fast_precision
+from deblur.diagnosis.blind.scoring.scorer import TILE, KernelScorer
 from deblur.files.disk import atomic_write
 from deblur.training.descent import descend, posed
 from deblur.training.pool import Pool, Track
@@ -38,7 +38,9 @@ def stored_candidate_sets(folder: Path, pool: Pool, seed: int, case: int) -> lis
     return [CandidateSet(*(tensors[f"{n}/{name}"] for name in names)) for n in range(count)]
 
 
-def fit(scorer: Judge, sets: Sequence[CandidateSet], steps: int, seed: int, track: Track) -> None:
+def fit(
+    scorer: KernelScorer, sets: Sequence[CandidateSet], steps: int, seed: int, track: Track
+) -> None:
     """Each batch has a few kernels from each of a few candidate sets."""
     random = np.random.default_rng(seed)
 
@@ -51,11 +53,9 @@ def fit(scorer: Judge, sets: Sequence[CandidateSet], steps: int, seed: int, trac
 
 
 @torch.no_grad()
-def selection_accuracy(scorer: Judge, sets: Sequence[CandidateSet]) -> float:
+def selection_accuracy(scorer: KernelScorer, sets: Sequence[CandidateSet]) -> float:
     """How often the top-scored kernel is within half a decibel of the best."""
-    picks = (
-        int(scorer(x.exhibits.float(), x.facts).flatten(1).logsumexp(1).argmin()) for x in sets
-    )
+    picks = (int(scorer(x.planes.float(), x.facts).flatten(1).logsumexp(1).argmin()) for x in sets)
     gains = ([0.0, *each.gains] for each in sets)
     return float(
         np.mean([g[pick] >= max(g) - _CLOSE for pick, g in zip(picks, gains, strict=True)])
@@ -68,18 +68,18 @@ def _cropped(random: Generator, candidates: CandidateSet) -> tuple[Tensor, ...]:
     chosen = random.choice(count, _KERNELS_PER_SET, replace=count < _KERNELS_PER_SET)
     top, left = random.integers(0, candidates.errors.shape[-1] - cells + 1, 2)
     errors = candidates.errors[:, top : top + cells, left : left + cells][chosen]
-    exhibits = candidates.exhibits[..., top * CELL :, left * CELL :][..., :TILE, :TILE][chosen]
-    exhibits, errors = posed(random, exhibits, errors)
-    return exhibits.float(), candidates.facts[chosen], errors
+    planes = candidates.planes[..., top * CELL :, left * CELL :][..., :TILE, :TILE][chosen]
+    planes, errors = posed(random, planes, errors)
+    return planes.float(), candidates.facts[chosen], errors
 
 
-def _loss(scorer: Judge, exhibits: Tensor, facts: Tensor, errors: Tensor) -> Tensor:
+def _loss(scorer: KernelScorer, planes: Tensor, facts: Tensor, errors: Tensor) -> Tensor:
     """The Itakura–Saito loss r − log r of each cell, plus a pairwise ranking loss within each set.
 
     r is the true error over the predicted one, so that the best prediction is the mean error.
     """
-    with fast_precision(exhibits.device):
-        predicted: Tensor = scorer(exhibits, facts)
+    with fast_precision(planes.device):
+        predicted: Tensor = scorer(planes, facts)
     truths = (errors + _ERROR_FLOOR).log()
     log_ratio = truths - predicted
     capped = log_ratio.clamp_max(math.log(_OUTLIER_RATIO))

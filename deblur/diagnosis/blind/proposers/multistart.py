@@ -1,24 +1,28 @@
-"""Look for a kernel within one frame: several guesses grow from coarse to fine, and compete."""
+"""Look for a kernel within one frame: several candidates grow from coarse to fine, and compete."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
 
 from torch import Tensor
 
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.cartoon import cartoon, smooth_scene, with_kernels
-from deblur.diagnosis.blind.fitting import fit_boldly
-from deblur.diagnosis.blind.refining import edge_cost
+from deblur.diagnosis.blind.fitting.alternation import alternate
+from deblur.diagnosis.blind.fitting.kernel_fit import fit_to_salient_edges
+from deblur.diagnosis.blind.fitting.latent import l0_scene
+from deblur.diagnosis.blind.fitting.refining import edge_cost
 from deblur.diagnosis.blind.view import View
+from deblur.problems.deconvolution import Deconvolution
 
 Rate = Callable[[View, list[Tensor]], list[float]]
 """Says how good each kernel is for a view."""
 
 RATIO = math.sqrt(2)
 _COARSEST_FRAME, _ROUNDS, _ISLAND = 5.5, 5, 0.08
-_JUDGED_FRAME = 22  # In a smaller one, a good guess looks no better than a bad one.
-_LAST_SHARES = (1 / 3, 2 / 3)  # Of the guesses, at the finest scale and the one before.
+_SCORED_FRAME = 22  # In a smaller one, a good guess looks no better than a bad one.
+_LAST_SHARES = (1 / 3, 2 / 3)  # Of the candidates, at the finest scale and the one before.
 _SAME = 0.97
 
 
@@ -64,17 +68,19 @@ METHODS = [
 def search(view: View, frame: int, methods: list[Method], rate: Rate) -> list[Tensor]:
     """The kernels that remain of one guess by each method, the best first."""
     depth = max(1, round(math.log(frame / _COARSEST_FRAME, RATIO)))
-    guesses, kernels = len(methods), [support.point()] * len(methods)
+    candidates, kernels = len(methods), [support.point()] * len(methods)
     for level in range(depth, -1, -1):
         small, side = view.reduced(RATIO**level), math.ceil(frame / RATIO**level) | 1
         shares = [1 - (level + 1 - n / _ROUNDS) / (depth + 1) for n in range(_ROUNDS)]
         kernels = _grown(small, [support.recentred(k, side) for k in kernels], methods, shares)
         if not level:
             break
-        if side >= _JUDGED_FRAME:
+        if side >= _SCORED_FRAME:
             order = ranked(kernels, rate(small, kernels))
             share = _LAST_SHARES[level - 1] if level <= len(_LAST_SHARES) else 1
-            kernels, methods = _next_generation(kernels, methods, order, math.ceil(share * guesses))
+            kernels, methods = _next_generation(
+                kernels, methods, order, math.ceil(share * candidates)
+            )
         kernels = [support.resized(kernel, RATIO) for kernel in kernels]
     return [kernels[index] for index in ranked(kernels, rate(view, kernels))]
 
@@ -91,7 +97,7 @@ def ranked(kernels: list[Tensor], merits: list[float]) -> list[int]:
 def _next_generation(
     kernels: list[Tensor], methods: list[Method], order: list[int], count: int
 ) -> tuple[list[Tensor], list[Method]]:
-    """The better guesses go on, and the best are also taken up by the losers' methods."""
+    """The better candidates go on, and the best are also taken up by the losers' methods."""
     survivors = order[: math.ceil(2 * count / 3)]
     idle = [index for index in range(len(methods)) if index not in survivors]
     workers = (survivors + idle)[:count]
@@ -101,24 +107,34 @@ def _next_generation(
     )
 
 
+@dataclass(frozen=True, eq=False)
+class _Starts:
+    """Independent kernels, each fitted afresh to salient edges by its own method."""
+
+    kernels: Tensor
+    methods: list[Method]
+
+    def fitted(self, problem: Deconvolution, scene: Tensor) -> Self:
+        side = self.kernels.shape[-1]
+        counts = scene.new_tensor([side * method.edges for method in self.methods])
+        found = zip(
+            fit_to_salient_edges(problem, scene, side, counts)[:, 0], self.methods, strict=True
+        )
+        pruned = (support.pruned(k, k > method.faint * k.max(), _ISLAND) for k, method in found)
+        return replace(self, kernels=support.stacked(support.recentred(k, side) for k in pruned))
+
+
 def _grown(
     view: View, kernels: list[Tensor], methods: list[Method], shares: list[float]
 ) -> list[Tensor]:
     """One round for each of `shares`, which say how far the whole search has come."""
-    first, edges, dark, gamma = (
+    first, dark, gamma = (
         view.grey.new_tensor([getattr(method, name) for method in methods]).view(-1, 1, 1, 1)
-        for name in ("cost", "edges", "dark", "gamma")
+        for name in ("cost", "dark", "gamma")
     )
-    side = len(kernels[0])
-    problem = view.problem(support.stacked(kernels), view.noise, gamma)
-    for share in shares:
-        cost = first * (1.5 * edge_cost(view) / first).clamp_max(1) ** share
-        _, problem = smooth_scene(with_kernels(problem, support.stacked(kernels)), 4 * cost, 1)
-        scene = cartoon(problem, cost, dark > 0 if any(m.dark for m in methods) else None)
-        kernels = [
-            support.recentred(support.pruned(k, k > method.faint * k.max(), _ISLAND), side)
-            for k, method in zip(
-                fit_boldly(problem, scene, side, edges * side)[:, 0], methods, strict=True
-            )
-        ]
-    return kernels
+    costs = [first * (1.5 * edge_cost(view) / first).clamp_max(1) ** share for share in shares]
+    is_dark = dark > 0 if any(method.dark for method in methods) else None
+    latents = [partial(l0_scene, weight=cost, dark=is_dark) for cost in costs]
+    starts = _Starts(support.stacked(kernels), methods)
+    problem = view.problem(starts.kernels, view.noise, gamma)
+    return list(alternate(problem, starts, latents).kernels[:, 0])

@@ -1,4 +1,4 @@
-"""The other half: ``(N, 1, S, S)`` kernels, given scenes. Kernels stay on the CPU."""
+"""``(N, 1, S, S)`` kernels, given scenes. They are fitted on the device, and kept on the CPU."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,6 @@ from deblur.operators.fourier import (
     fast_length,
     from_spectrum,
     plane_shape,
-    power,
     to_spectrum,
     transfer_function,
 )
@@ -20,69 +19,71 @@ from deblur.problems.deconvolution import Deconvolution
 
 _SEEN = 0.75  # An edge counts if this much of its blur was recorded.
 _STRIDE = 7  # Thresholds are read from every so many edges.
-_BOLD_STEPS, _RIDGE = 16, 2.0
-_EXACT_STEPS, _STRONG_SHARE, _SHADING, _SMOOTHNESS = 50, 0.1, 0.04, 0.02
+_SALIENT_STEPS, _RIDGE = 16, 2.0
+_RESIDUAL_STEPS, _STRONG_SHARE, _SHADING, _SMOOTHNESS = 50, 0.1, 0.04, 0.02
 # Light costs this much far from the trail, and half as much where the trail is this faint.
 _STRAY_COST, _FAINT_TRAIL, _TRAIL_WIDTH = 0.7, 0.015, 1.5
 _LARGEST_SUM = 1.15  # A limit removes haze; one of exactly 1 would remove faint tails too.
 
 
-def fit_boldly(problem: Deconvolution, scene: Tensor, side: int, counts: Tensor) -> Tensor:
+def fit_to_salient_edges(
+    problem: Deconvolution, scene: Tensor, side: int, counts: Tensor
+) -> Tensor:
     """Explain all of the observation by the strongest edges alone (Cho and Lee, 2009).
 
     The present kernel has no say, so a long, faint trail can appear at once. `counts` is the
     number of edges that each scene must keep in each of four directions.
     """
-    gram, target = bold_equations(problem, scene, side, counts)
-    return _conjugate_gradients(gram + _RIDGE, target)
+    gram, target = salient_equations(problem, scene, side, counts)
+    return _conjugate_gradients(gram + _RIDGE, target).cpu()
 
 
-def bold_equations(
+def salient_equations(
     problem: Deconvolution, scene: Tensor, side: int, counts: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The half spectra of the normal matrices of `fit_boldly`, and the right-hand sides."""
-    edges = _seen_edges(problem, scene)
-    strength = edges.square().sum(0)
-    down, along = edges.flatten(2)[..., ::_STRIDE]
+    """The half spectra of that fit's normal matrices, and the right-hand sides."""
+    field = _seen_edges(problem, scene)
+    strength = torch.addcmul(field[0].square(), field[1], field[1])
+    down, along = field.flatten(2)[..., ::_STRIDE]
     direction = 2 * (down * along > 0) + (down.abs() > along.abs())
     sample = strength.flatten(1)[:, ::_STRIDE]
     ranks = (counts.flatten() // _STRIDE).long().clamp_max(sample.shape[1] // 4).to(sample.device)
     strongest = [(sample * (direction == n)).topk(int(ranks.max()) + 1).values for n in range(4)]
     threshold = torch.stack(strongest).amin(0).gather(1, ranks[:, None])
-    sharp = to_spectrum(edges.mul_(strength > threshold[..., None, None]))
+    sharp = to_spectrum(field.mul_(strength.gt_(threshold[..., None, None])))
     blurred = to_spectrum(_known_edges(problem, problem.observation))
-    return _normal_equations(power(sharp).sum(0), (sharp.conj() * blurred).sum(0), side)
+    return _normal_equations(_correlated(sharp, sharp), _correlated(sharp, blurred), side)
 
 
-def fit_exactly(problem: Deconvolution, scene: Tensor, kernels: Tensor) -> Tensor:
+def fit_to_residual(problem: Deconvolution, scene: Tensor, kernels: Tensor) -> Tensor:
     """Correct the kernels by what they leave unexplained, keeping them to a trail."""
-    gram, target = exact_equations(problem, scene, kernels.shape[-1])
+    gram, target = residual_equations(problem, scene, kernels.shape[-1])
     scale = gram.mean((-2, -1), keepdim=True).clamp_min(1e-12)
-    gram = gram / scale + roughness(gram.shape[-2])
+    gram = gram / scale + roughness(gram)
     step = 1 / gram.amax((-2, -1), keepdim=True)
-    descent, push = 1 - step * gram, step * (target / scale - stray_cost(kernels))
-    return non_negative(lambda ahead: _times(descent, ahead) + push, kernels)
+    descent, push = 1 - step * gram, step * (target / scale - stray_cost(kernels).to(gram))
+    return non_negative(lambda ahead: _times(descent, ahead) + push, kernels.to(gram)).cpu()
 
 
-def exact_equations(problem: Deconvolution, scene: Tensor, side: int) -> tuple[Tensor, Tensor]:
-    """The half spectra of the normal matrices of `fit_exactly`, and the right-hand sides."""
-    edges = _seen_edges(problem, scene)
-    strength = edges.square().sum(0)
+def residual_equations(problem: Deconvolution, scene: Tensor, side: int) -> tuple[Tensor, Tensor]:
+    """The half spectra of that fit's normal matrices, and the right-hand sides."""
+    field = _seen_edges(problem, scene)
+    strength = torch.addcmul(field[0].square(), field[1], field[1])
     sample = strength.flatten(1)[:, ::_STRIDE]
     threshold = sample.topk(max(1, int(_STRONG_SHARE * sample.shape[1])), sorted=False).values
-    sharp = to_spectrum(edges.mul_(strength > threshold.amin(1)[:, None, None, None]))
+    sharp = to_spectrum(field.mul_(strength.gt_(threshold.amin(1)[:, None, None, None])))
     unexplained = to_spectrum(_known_edges(problem, problem.observation - problem.blur(scene)))
-    # A cartoon lacks the scene's shading, which a wide haze in the kernel would imitate.
+    # An ℓ0 scene lacks the true one's shading, which a wide haze in the kernel would imitate.
     emphasis = gradient_power(scene)
     emphasis /= emphasis + _SHADING
-    energy = power(sharp).sum(0) * emphasis
-    cross = (sharp.conj() * unexplained).sum(0) * emphasis + energy * problem.transfer
+    energy = _correlated(sharp, sharp) * emphasis
+    cross = _correlated(sharp, unexplained) * emphasis + energy * problem.transfer
     return _normal_equations(energy, cross, side)
 
 
-def roughness(canvas: int) -> Tensor:
-    """The half spectrum of what a kernel pays for not being smooth."""
-    return _SMOOTHNESS * gradient_power(torch.empty(canvas, canvas, device="cpu"))
+def roughness(gram: Tensor) -> Tensor:
+    """What a kernel pays for not being smooth, on the half spectrum of a normal matrix."""
+    return _SMOOTHNESS * gradient_power(gram.new_empty(gram.shape[-2], gram.shape[-2]))
 
 
 def stray_cost(kernels: Tensor) -> Tensor:
@@ -95,7 +96,7 @@ def stray_cost(kernels: Tensor) -> Tensor:
 def non_negative(descend: Callable[[Tensor], Tensor], kernels: Tensor) -> Tensor:
     """Accelerate a gradient step, and project onto the kernels that are not too bright."""
     ahead, level = kernels, torch.zeros_like(_total(kernels))
-    for n in range(_EXACT_STEPS):
+    for n in range(_RESIDUAL_STEPS):
         moved = descend(ahead)
         # One Newton step on the level that brings the sum down to its limit.
         above = (moved - level).relu_()
@@ -106,15 +107,23 @@ def non_negative(descend: Callable[[Tensor], Tensor], kernels: Tensor) -> Tensor
 
 
 def _seen_edges(problem: Deconvolution, scene: Tensor) -> Tensor:
+    """The scene's gradient, where most of its blur was recorded."""
     assert problem.evidence is not None
-    seen = apply_filter(problem.evidence.weight, problem.transfer.conj()) > _SEEN
+    seen = apply_filter(problem.evidence.weight, problem.transfer.conj()).gt_(_SEEN)
     return gradient(scene).mul_(seen)
 
 
 def _known_edges(problem: Deconvolution, image: Tensor) -> Tensor:
+    """An image's gradient between recorded pixels."""
     assert problem.evidence is not None
     known = problem.evidence.weight
     return gradient(image).mul_(torch.stack((known.roll(-1, -2), known.roll(-1, -1))) * known)
+
+
+def _correlated(first: Tensor, second: Tensor) -> Tensor:
+    """The cross spectrum of two gradients, summed over both directions."""
+    conjugate = first.conj_physical()
+    return (conjugate[0] * second[0]).addcmul_(conjugate[1], second[1])
 
 
 def _normal_equations(energy: Tensor, cross: Tensor, side: int) -> tuple[Tensor, Tensor]:
@@ -124,11 +133,11 @@ def _normal_equations(energy: Tensor, cross: Tensor, side: int) -> tuple[Tensor,
 
 
 def _lags(spectrum: Tensor, reach: int) -> Tensor:
-    """Lags from −reach to reach of a circular correlation of even width, on the CPU."""
+    """Lags from −reach to reach of a circular correlation of even width."""
     height, width = spectrum.shape[-2], 2 * spectrum.shape[-1] - 2
     offsets = torch.arange(-reach, reach + 1, device=spectrum.device)
     correlation = from_spectrum(spectrum, (height, width))
-    return correlation[..., offsets % height, :][..., offsets % width].cpu()
+    return correlation[..., offsets % height, :][..., offsets % width]
 
 
 def _times(gram: Tensor, kernels: Tensor) -> Tensor:
@@ -146,7 +155,7 @@ def _conjugate_gradients(gram: Tensor, target: Tensor) -> Tensor:
     kernels = torch.full_like(target, target.shape[-1] ** -2)
     direction = residual = target - _times(gram, kernels)
     energy = _total(residual.square())
-    for _ in range(_BOLD_STEPS):
+    for _ in range(_SALIENT_STEPS):
         bent = _times(gram, direction)
         length = energy / _total(direction * bent).clamp_min(1e-20)
         kernels, residual = kernels.addcmul(length, direction), residual.addcmul(-length, bent)

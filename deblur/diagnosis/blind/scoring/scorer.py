@@ -6,11 +6,11 @@ import torch
 from torch import Tensor, nn
 
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.cartoon import smooth_scene
-from deblur.diagnosis.blind.networks import (
+from deblur.diagnosis.blind.fitting.latent import smooth_scene
+from deblur.diagnosis.blind.scoring.backbone import (
     CELL,
     FEATURES,
-    Eye,
+    Backbone,
     compressed,
     edges_of,
     fast_precision,
@@ -22,37 +22,37 @@ from deblur.kernels import widths
 
 TILE = 96
 _FACTS, _PLANES, _BATCH = 3, 8, 16
-_LONGEST = 44  # It was trained on no longer kernels, so those are judged at a reduced scale.
+_LONGEST = 44  # It was trained on no longer kernels, so those are scored at a reduced scale.
 _TYPICAL_ERROR, _FAINT_RESIDUAL = 1e-3, 0.01
 # So little smoothing hides none of a wrong kernel's ringing.
 _SMOOTHING, _SMOOTHING_PER_VARIANCE, _FILL_STEPS = 0.004, 100.0, 5
 
 
-class Judge(nn.Module):
+class KernelScorer(nn.Module):
     """Gives the log of the squared error in each cell."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.eye = Eye(_PLANES, (1, 2))
+        self.backbone = Backbone(_PLANES, (1, 2))
         # One kernel serves the whole tile, so its busy cells speak for its empty ones.
         self.context = nn.Sequential(
             nn.Linear(FEATURES + _FACTS, FEATURES), nn.ReLU(), nn.Linear(FEATURES, FEATURES)
         )
         self.attention = nn.Conv2d(FEATURES, 1, 1)
-        self.verdict = nn.Sequential(layer(FEATURES, FEATURES, 1), nn.Conv2d(FEATURES, 1, 1))
+        self.head = nn.Sequential(layer(FEATURES, FEATURES, 1), nn.Conv2d(FEATURES, 1, 1))
 
-    def forward(self, exhibits: Tensor, facts: Tensor) -> Tensor:
-        """``(N, H, W)`` errors, from what `exhibits_of` gives."""
-        pictures, residual, lost = exhibits[:, :2], exhibits[:, 2:3], exhibits[:, 3:]
+    def forward(self, planes: Tensor, facts: Tensor) -> Tensor:
+        """``(N, H, W)`` errors, from what `inputs_of` gives."""
+        pictures, residual, lost = planes[:, :2], planes[:, 2:3], planes[:, 3:]
         faint = compressed(residual / _FAINT_RESIDUAL)
-        features = self.eye(edges_of(pictures), faint, 2 * pictures - 1, lost)
+        features = self.backbone(edges_of(pictures), faint, 2 * pictures - 1, lost)
         shares = self.attention(features).flatten(2).softmax(2)
         summary = torch.cat(((features.flatten(2) * shares).sum(2), facts), 1)
-        verdict: Tensor = self.verdict(features + self.context(summary)[..., None, None]).float()
-        return 2 * verdict[:, 0] + math.log(_TYPICAL_ERROR)
+        logs: Tensor = self.head(features + self.context(summary)[..., None, None]).float()
+        return 2 * logs[:, 0] + math.log(_TYPICAL_ERROR)
 
 
-def exhibits_of(view: View, kernels: list[Tensor]) -> tuple[Tensor, Tensor]:
+def inputs_of(view: View, kernels: list[Tensor]) -> tuple[Tensor, Tensor]:
     """For each kernel: its scene, the view, the residual and the lost pixels; and three numbers."""
     problem = view.problem(support.stacked(kernels), view.noise)
     weight = _SMOOTHING + _SMOOTHING_PER_VARIANCE * view.noise**2
@@ -99,17 +99,20 @@ def _reduction_for(kernel: Tensor) -> float:
 
 def _by_tile(view: View, kernels: list[Tensor]) -> Tensor:
     """Logs of the error by kernel and tile. It was trained on such."""
-    exhibits, facts = exhibits_of(view, kernels)
+    planes, facts = inputs_of(view, kernels)
     for dim in (2, 3):
-        length = exhibits.shape[dim]
+        length = planes.shape[dim]
         side = min(TILE, length)
         count = round(length / side + 0.1)
         stride = side if count == 1 else (length - side) // (count - 1)
-        exhibits = exhibits.unfold(dim, side, stride)
-    tiles, judge = exhibits.flatten(2, 3).transpose(1, 2), packaged(Judge, view.grey.device)
+        planes = planes.unfold(dim, side, stride)
+    tiles, scorer = (
+        planes.flatten(2, 3).transpose(1, 2),
+        packaged(KernelScorer, "scorer", view.grey.device),
+    )
     with fast_precision(tiles.device):
         batches = tiles.flatten(0, 1), facts.repeat_interleave(tiles.shape[1], 0)
-        errors = torch.cat(list(map(judge, *(each.split(_BATCH) for each in batches))))
+        errors = torch.cat(list(map(scorer, *(each.split(_BATCH) for each in batches))))
     return errors.view(*tiles.shape[:2], -1).logsumexp(2)
 
 

@@ -1,4 +1,4 @@
-"""A camera that also twists: how long it stayed at each angle and shift (Whyte et al., 2012)."""
+"""A camera that also rolls: how long it stayed at each angle and shift (Whyte et al., 2012)."""
 
 import math
 from dataclasses import dataclass, replace
@@ -39,9 +39,11 @@ class Poses:
 
     def shifts(self, places: Tensor, side: int, canvas: int) -> Tensor:
         """``(P, T)`` half spectra that move each angle's kernel to its place in a `side` square."""
-        moves = (places.flip(1) * places.new_tensor([1, -1]))[:, None] * self.angles[:, None]
+        moves = (places.flip(1) * places.new_tensor([1, -1]))[:, None] * self.angles[:, None].to(
+            places
+        )
         moves = (moves + (side - self.shares.shape[-1]) // 2)[..., None]
-        turns = -2j * torch.pi * torch.fft.fftfreq(canvas, device="cpu")
+        turns = -2j * torch.pi * torch.fft.fftfreq(canvas, device=places.device)
         whole, part = moves.floor(), moves % 1
         down, along = ((turns * whole).exp() * (1 - part + part * turns.exp())).unbind(2)
         return torch.mul(down[..., None], along[..., None, : canvas // 2 + 1])

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from deblur import kernels
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.spectral import SpectralFit
+from deblur.diagnosis.blind.scoring.spectral import SpectralFit
 from deblur.diagnosis.blind.view import View
 from deblur.diagnosis.periodogram import Periodogram
 
@@ -17,7 +17,7 @@ _SMALLEST_RADIUS, _SHORTEST_LINE, _RADIUS_RATIO = 1.5, 3.0, 1.07
 _CORE = 0.15  # Fainter parts of a free form, beside its peak, are often mistakes.
 _ROUND = 0.45  # Its narrowest width over its widest.
 _LEAST_GAIN, _CLEAR_RINGS = 0.01, 0.03  # Nats for each frequency.
-_GAUGED = 0.8  # The least share of the gauge's width that a Gaussian has.
+_MAPPED = 0.8  # The least share of the blur map's width that a Gaussian has.
 _NATURAL_SOFTNESS = 0.4  # Photographs in focus are this soft, so that much is not removed.
 _FORMS = {
     "defocus": "disk:radius={size:.3g}",
@@ -66,8 +66,8 @@ def measured_round(view: View, radius: float, is_soft: bool) -> Shape | None:
     disk = _best_disk(fit, 1.15 * radius, 0.65 * radius)
     if fit.gain(disk.kernel()) > _CLEAR_RINGS:
         return disk
-    softness = max(min(fit.softness, radius / 2), _GAUGED * radius / 2)
-    return Shape("softness", softness) if is_soft or fit.softness > _GAUGED * radius / 2 else None
+    softness = max(min(fit.softness, radius / 2), _MAPPED * radius / 2)
+    return Shape("softness", softness) if is_soft or fit.softness > _MAPPED * radius / 2 else None
 
 
 def _telling(fit: SpectralFit, shape: Shape, guess: Tensor) -> list[Shape]:

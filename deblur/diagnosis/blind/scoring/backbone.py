@@ -1,4 +1,4 @@
-"""What the judge and the gauge are both made of."""
+"""What the scorer and the blur map are both made of."""
 
 import copy
 from functools import cache
@@ -31,7 +31,7 @@ def layer(
     return nn.Sequential(convolution, nn.ReLU(inplace=True))
 
 
-class Eye(nn.Module):
+class Backbone(nn.Module):
     """From planes of pixels to `FEATURES` for each cell; each dilation widens its sight."""
 
     def __init__(self, planes: int, dilations: tuple[int, ...]) -> None:
@@ -69,16 +69,15 @@ def fast_precision(device: torch.device) -> torch.autocast:
     return torch.autocast(device.type, torch.bfloat16, has_fast_bfloat16(device))
 
 
-def packaged(kind: type[Module], device: torch.device) -> Module:
-    """The network of this kind that ships with the package."""
-    network = _loaded(cast(Any, kind), device)
+def packaged(kind: type[Module], name: str, device: torch.device) -> Module:
+    """A network of this kind, with the weights of that name that ship with the package."""
+    network = _loaded(cast(Any, kind), name, device)
     assert isinstance(network, kind)
     return network
 
 
 @cache
-def _loaded(kind: type[nn.Module], device: torch.device) -> nn.Module:
+def _loaded(kind: type[nn.Module], name: str, device: torch.device) -> nn.Module:
     if device.type != "cpu":
-        return copy.deepcopy(_loaded(cast(Any, kind), torch.device("cpu"))).to(device)
-    stored = files(__package__).joinpath(f"{kind.__name__.lower()}.safetensors")
-    return filled_with(kind, load(stored.read_bytes()))
+        return copy.deepcopy(_loaded(cast(Any, kind), name, torch.device("cpu"))).to(device)
+    return filled_with(kind, load(files(__package__).joinpath(f"{name}.safetensors").read_bytes()))

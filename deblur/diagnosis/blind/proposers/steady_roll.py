@@ -7,9 +7,9 @@ from itertools import product
 import torch
 from torch import Tensor
 
-from deblur.diagnosis.blind.judge import gains_by_patch
-from deblur.diagnosis.blind.poses import Poses
-from deblur.diagnosis.blind.spectral import SpectralFit, vouched
+from deblur.diagnosis.blind.fitting.poses import Poses
+from deblur.diagnosis.blind.scoring.scorer import gains_by_patch
+from deblur.diagnosis.blind.scoring.spectral import SpectralFit, vouched
 from deblur.diagnosis.blind.view import View
 from deblur.diagnosis.periodogram import Periodogram
 
@@ -20,7 +20,7 @@ _SAMPLES = 256
 
 
 def best_path(view: View, places: Tensor, gentle: Poses, strong: Poses) -> Poses:
-    """One of two fits, or a steady turn near the strong one, by the judge and the spectrum."""
+    """One of two fits, or a steady turn near the strong one, by the scorer and the spectrum."""
     fits = [SpectralFit(Periodogram(patch[None]), view.noise) for patch in view.grey]
 
     def merit(path: Poses) -> float:
@@ -32,7 +32,7 @@ def best_path(view: View, places: Tensor, gentle: Poses, strong: Poses) -> Poses
 
 
 def _steadied(poses: Poses, merit: Callable[[Poses], float]) -> Poses:
-    """The best straight path near them, unless they bend. A fit stops short of a strong twist."""
+    """The best straight path near them, unless they bend. A fit stops short of a strong roll."""
     used = poses.shares > 0
     spread = used.nonzero().float().T.cov(correction=0, aweights=poses.shares[used])
     variances, axes = torch.linalg.eigh(spread)

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d
 
-from deblur.diagnosis.blind.networks import (
+from deblur.diagnosis.blind.scoring.backbone import (
     FEATURES,
-    Eye,
+    Backbone,
     compressed,
     edges_of,
     fast_precision,
@@ -31,22 +31,22 @@ class Kind(IntEnum):
     SHAKE = 2
 
 
-class Gauge(nn.Module):
+class BlurMapNetwork(nn.Module):
     """Gives logits of each radius and of each kind, by cell, for ``(N, 1, H, W)`` pictures."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.eye = Eye(4, (1, 2, 4, 1))
-        self.reading = nn.Sequential(
+        self.backbone = Backbone(4, (1, 2, 4, 1))
+        self.head = nn.Sequential(
             layer(FEATURES, FEATURES, 1), nn.Conv2d(FEATURES, RADII + len(Kind), 1)
         )
 
     def forward(self, pictures: Tensor) -> tuple[Tensor, Tensor]:
         detail = pictures - avg_pool2d(pictures, 3, 1, 1, count_include_pad=False)
-        features = self.eye(
+        features = self.backbone(
             edges_of(pictures), compressed(detail / _FAINT_DETAIL), 2 * pictures - 1
         )
-        logits = self.reading(features).float()
+        logits = self.head(features).float()
         return logits[:, :RADII], logits[:, RADII:]
 
 
@@ -62,7 +62,7 @@ def radius_at(steps: Tensor) -> Tensor:
 
 def chances(grey: Tensor) -> tuple[Tensor, Tensor]:
     """Of each radius and each kind, by cell, for an ``(H, W)`` picture of unit range."""
-    gauge = packaged(Gauge, grey.device)
+    network = packaged(BlurMapNetwork, "blur_map", grey.device)
     with fast_precision(grey.device):
-        radii, kinds = gauge(grey[None, None])
+        radii, kinds = network(grey[None, None])
     return radii[0].softmax(0), kinds[0].softmax(0)

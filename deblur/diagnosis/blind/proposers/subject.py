@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d
 
-from deblur.diagnosis.blind.networks import CELL
-from deblur.diagnosis.blind.reading import Reading
+from deblur.diagnosis.blind.scoring.backbone import CELL
+from deblur.diagnosis.blind.scoring.blur_map import BlurMap
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.operators.fourier import plane_shape
 
-_LONGEST_SIDE = 2000  # A larger picture is judged reduced, as it will be seen.
+_LONGEST_SIDE = 2000  # A larger picture is scored reduced, as it will be seen.
 _FINE, _COARSE = 0.7, 2.0
 # The width of a sharp edge: in pixels at least and at most, and as a share of the blur's radius.
 _SHARP, _SHARP_SHARE, _NEARLY = (0.65, 1.3), 0.14, 0.5
@@ -56,13 +56,13 @@ class SharpParts:
         cells = solid | ndimage.maximum_filter(lines, 3)
         return cls(cells, bool(interest[solid].sum() > _SUBJECT_SHARE * interest.sum()))
 
-    def is_refuted_by(self, reading: Reading) -> bool:
-        """Whether the gauge finds nothing sharp there, though they are large enough to read."""
+    def is_refuted_by(self, blur_map: BlurMap) -> bool:
+        """Whether the blur map finds nothing sharp there, though they are large enough to read."""
         cells = torch.from_numpy(self.cells)[None].float()
-        share = adaptive_avg_pool2d(cells, plane_shape(reading.radii))
-        there = replace(reading, evidence=reading.evidence * (share[0] + 1e-6))
-        scale = math.ceil(reading.cell * max(share.shape) / _LONGEST_SIDE)
-        is_large = float(share.sum()) * (reading.cell / scale) ** 2 > _READABLE_AREA
+        share = adaptive_avg_pool2d(cells, plane_shape(blur_map.radii))
+        there = replace(blur_map, evidence=blur_map.evidence * (share[0] + 1e-6))
+        scale = math.ceil(blur_map.cell * max(share.shape) / _LONGEST_SIDE)
+        is_large = float(share.sum()) * (blur_map.cell / scale) ** 2 > _READABLE_AREA
         return is_large and there.quantile(0.05) > _SOFT_RADIUS * scale
 
 

@@ -1,4 +1,4 @@
-"""Missed focus: a map of radii from the gauge's reading, with zero where the picture is sharp."""
+"""Missed focus: a map of radii from the blur map, with zero where the picture is sharp."""
 
 import math
 
@@ -11,15 +11,15 @@ from torch.nn.functional import adaptive_max_pool2d, pad
 
 from deblur import kernels
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.gauge import STEPS_PER_OCTAVE, Kind
-from deblur.diagnosis.blind.guess import Guess
-from deblur.diagnosis.blind.judge import gains, gains_by_patch
-from deblur.diagnosis.blind.parametric import Shape, measured_round
-from deblur.diagnosis.blind.reading import Reading
+from deblur.diagnosis.blind.candidate import Candidate
+from deblur.diagnosis.blind.proposers.shapes import Shape, measured_round
+from deblur.diagnosis.blind.scoring.blur_map import BlurMap
+from deblur.diagnosis.blind.scoring.blur_map_network import STEPS_PER_OCTAVE, Kind
+from deblur.diagnosis.blind.scoring.scorer import gains, gains_by_patch
 from deblur.diagnosis.blind.view import Survey
 from deblur.operators.varying import VaryingBlur
 
-# The gauge also reads the softness that a scene has in focus; and too wide a disk does more harm
+# The blur map also reads the softness that a scene has in focus; and too wide a disk does more harm
 # than too narrow a one. The rim's softness is a share of the radius.
 _SHARE, _SOFT_RIM = 0.86, 0.07
 # Of the longer side: how far a reading speaks for its neighbours, and for blank parts.
@@ -27,45 +27,47 @@ _NEAR, _FAR, _BLANK = 0.025, 0.15, 0.03
 _MERE_NOISE = 0.15  # So little evidence is a blank wall's grain, which reads as sharp.
 _FARTHEST = 2.4  # A radius that is so many times the subject's is background, and meant.
 _EVEN, _LAYER_RATIO, _MOST_LAYERS, _RARE = 1.22, 1.13, 10, 0.01
-_JUDGED_RADIUS, _JUDGED_SIDE, _SMALLEST_RADIUS = 5.0, 512, 1.0
+_SCORED_RADIUS, _SCORED_SIDE, _SMALLEST_RADIUS = 5.0, 512, 1.0
 _PATCH_SIDE, _PATCHES = 96, 4
 
 
-def guess_focus(survey: Survey, reading: Reading, sharp: NDArray[np.bool_]) -> list[Guess]:
+def propose_defocus(survey: Survey, blur_map: BlurMap, sharp: NDArray[np.bool_]) -> list[Candidate]:
     """From the best down. `sharp` marks cells, of any size, that are to be left alone."""
-    radii = _smoothed(reading)
-    low, middle, high = (reading.quantile(share, radii) for share in (0.08, 0.5, 0.92))
-    scale = max(1.0, middle / _JUDGED_RADIUS)
-    window = survey.window(round(_JUDGED_SIDE * scale))
-    view, here = survey.at(window, scale), reading.within(survey, window).quantile(0.5)
+    radii = _smoothed(blur_map)
+    low, middle, high = (blur_map.quantile(share, radii) for share in (0.08, 0.5, 0.92))
+    scale = max(1.0, middle / _SCORED_RADIUS)
+    window = survey.window(round(_SCORED_SIDE * scale))
+    view, here = survey.at(window, scale), blur_map.within(survey, window).quantile(0.5)
     (gain,) = gains(view, [_lens(_SHARE * here / scale)])
-    guesses = [Guess(_lens(_SHARE * middle), f"defocus of radius {_SHARE * middle:.3g}", gain)]
+    candidates = [
+        Candidate(_lens(_SHARE * middle), f"defocus of radius {_SHARE * middle:.3g}", gain)
+    ]
     if high < _EVEN * low:
-        is_soft = reading.share_of(Kind.SOFTNESS) > reading.share_of(Kind.DEFOCUS)
+        is_soft = blur_map.share_of(Kind.SOFTNESS) > blur_map.share_of(Kind.DEFOCUS)
         if shape := measured_round(view, middle / scale, is_soft):
             gain = gains(view, [shape.kernel()])[0]
-            guesses.insert(0, Guess(shape.kernel(scale), shape.described(scale), gain))
+            candidates.insert(0, Candidate(shape.kernel(scale), shape.described(scale), gain))
         if not sharp.any():
-            return guesses
-        layers, weights = [guesses[0].kernel], torch.ones_like(radii)[None]
-        name = guesses[0].name
+            return candidates
+        layers, weights = [candidates[0].kernel], torch.ones_like(radii)[None]
+        name = candidates[0].name
     elif not survey.is_whole:
-        return guesses
+        return candidates
     else:
         layers, weights, name = _layers(_SHARE * radii)
-        gain = max(gain, _gain_of_map(survey, _SHARE * radii / scale, reading.cell, scale))
+        gain = max(gain, _gain_of_map(survey, _SHARE * radii / scale, blur_map.cell, scale))
     if sharp.any():
         spared = adaptive_max_pool2d(torch.from_numpy(sharp)[None].float(), radii.shape)
         layers, weights = [*layers, support.point()], torch.cat((weights * (1 - spared), spared))
         name += ", with sharp parts"
     field = VaryingBlur(list(map(kernels.normalised, layers)), weights, survey.shape)
-    return [Guess.varying(field, name, gain), *guesses]
+    return [Candidate.varying(field, name, gain), *candidates]
 
 
-def mild_softness(radius: float) -> Guess:
+def mild_softness(radius: float) -> Candidate:
     """What is safe to remove from a picture that is slightly soft, in no way that a kernel fits."""
     shape = Shape("softness", 0.3 * radius)
-    return Guess(shape.kernel(), f"slight {shape.described()}", 0.0)
+    return Candidate(shape.kernel(), f"slight {shape.described()}", 0.0)
 
 
 def _gain_of_map(survey: Survey, radii: Tensor, cell: int, scale: float) -> float:
@@ -76,12 +78,12 @@ def _gain_of_map(survey: Survey, radii: Tensor, cell: int, scale: float) -> floa
     return gains_by_patch(view, [support.stacked(disks)[:, 0]])[0]
 
 
-def _smoothed(reading: Reading) -> Tensor:
+def _smoothed(blur_map: BlurMap) -> Tensor:
     """A weighted median about each cell, which a few wild readings cannot move."""
-    steps = (STEPS_PER_OCTAVE * 2 * reading.radii.log2()).round().long()
-    subject = reading.quantile(0.3)
-    is_grain = (reading.radii < subject / _FARTHEST) & (reading.evidence < _MERE_NOISE)
-    weights = reading.weights * (reading.radii < _FARTHEST * subject) * ~is_grain
+    steps = (STEPS_PER_OCTAVE * 2 * blur_map.radii.log2()).round().long()
+    subject = blur_map.quantile(0.3)
+    is_grain = (blur_map.radii < subject / _FARTHEST) & (blur_map.evidence < _MERE_NOISE)
+    weights = blur_map.weights * (blur_map.radii < _FARTHEST * subject) * ~is_grain
     least, longer = int(steps.min()), max(steps.shape)
     empty = torch.zeros(int(steps.max()) - least + 1, *steps.shape, device="cpu")
     votes = empty.scatter_(0, steps[None] - least, weights[None]).numpy()

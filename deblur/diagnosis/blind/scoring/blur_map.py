@@ -1,4 +1,4 @@
-"""The gauge's readings at several scales, joined into one map over the image."""
+"""The blur map's readings at several scales, joined into one map over the image."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,8 +9,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_max_pool2d, avg_pool2d, interpolate, max_pool2d, pad
 
-from deblur.diagnosis.blind.gauge import RADII, STEPS_PER_OCTAVE, Kind, chances, radius_at
-from deblur.diagnosis.blind.networks import CELL
+from deblur.diagnosis.blind.scoring.backbone import CELL
+from deblur.diagnosis.blind.scoring.blur_map_network import (
+    RADII,
+    STEPS_PER_OCTAVE,
+    Kind,
+    chances,
+    radius_at,
+)
 from deblur.diagnosis.blind.view import Survey
 from deblur.raster import Window, shifted
 
@@ -23,7 +29,7 @@ _STEPS = RADII + STEPS_PER_OCTAVE * _OCTAVES
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class BlurMap:
     """Maps on the CPU, whose cells are `cell` pixels wide.
 
     Attributes
@@ -51,11 +57,11 @@ class Reading:
         for done, octave in enumerate(range(coarsest, -1, -1), 1):
             totals += _read_scale(survey, octave, cell)[:, : grid[0], : grid[1]]
             scores, kinds, shown, weight = totals.split((_STEPS, len(Kind), 1, 1))
-            reading = cls(scores / (weight + 1e-9), kinds / (shown + 1e-9), weight[0] / done, cell)
+            blur_map = cls(scores / (weight + 1e-9), kinds / (shown + 1e-9), weight[0] / done, cell)
             # A finer scale would show nothing new but noise.
-            if reading.quantile(0.15) > _PLAIN * 2**octave:
+            if blur_map.quantile(0.15) > _PLAIN * 2**octave:
                 break
-        return reading
+        return blur_map
 
     @cached_property
     def radii(self) -> Tensor:
@@ -64,7 +70,7 @@ class Reading:
 
     @cached_property
     def weights(self) -> Tensor:
-        """The evidence, less where the scales disagree or the gauge is unsure."""
+        """The evidence, less where the scales disagree or the blur map is unsure."""
         chance = self.scores.softmax(0)
         steps = torch.arange(len(chance), device="cpu")[:, None, None].clamp_min(2)
         spread = (chance * (steps - (chance * steps).sum(0)).square()).sum(0)
@@ -142,6 +148,6 @@ def _read_view(survey: Survey, window: Window, octave: int) -> Tensor:
     weight = is_known * edges / (edges + _CLEAR_EDGE**2)
     steps = torch.arange(_STEPS, device=radii.device) - STEPS_PER_OCTAVE * octave
     scores = (radii / radii.sum(0) + _SURPRISE).log()[steps.clamp(0, RADII - 1)]
-    # A kind shows only in a blur that is neither a speck nor beyond the gauge's sight.
+    # A kind shows only in a blur that is neither a speck nor beyond the blur map's sight.
     shows = weight * radii[7:-1].sum(0)
     return torch.cat((weight * scores, shows * kinds, shows, weight)).cpu()

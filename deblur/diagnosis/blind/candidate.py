@@ -9,7 +9,7 @@ from deblur.operators.varying import VaryingBlur
 
 
 @dataclass(frozen=True, eq=False)
-class Guess:
+class Candidate:
     """At full size, with its expected gain in decibels. `kernel` is a field's central."""
 
     kernel: Tensor

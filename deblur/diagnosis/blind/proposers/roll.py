@@ -1,45 +1,39 @@
-"""Find how a camera twisted, from patches all over the frame."""
+"""Find how a camera rolled, from patches all over the frame."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import torch
 from torch import Tensor
 
 from deblur import kernels
-from deblur.diagnosis.blind import fitting, support
-from deblur.diagnosis.blind.cartoon import cartoon, smooth_scene, with_kernels
-from deblur.diagnosis.blind.judge import gains_by_patch
-from deblur.diagnosis.blind.poses import Poses
-from deblur.diagnosis.blind.refining import LENS_SOFTNESS, edge_cost, softened
-from deblur.diagnosis.blind.search import RATIO
-from deblur.diagnosis.blind.steady import best_path
+from deblur.diagnosis.blind import support
+from deblur.diagnosis.blind.fitting.alternation import alternate
+from deblur.diagnosis.blind.fitting.latent import LENS_SOFTNESS, l0_rounds, with_softness
+from deblur.diagnosis.blind.fitting.pose_fit import PatchPoses
+from deblur.diagnosis.blind.fitting.poses import Poses
+from deblur.diagnosis.blind.fitting.refining import edge_cost
+from deblur.diagnosis.blind.proposers.multistart import RATIO
+from deblur.diagnosis.blind.proposers.steady_roll import best_path
+from deblur.diagnosis.blind.scoring.scorer import gains_by_patch
 from deblur.diagnosis.blind.view import Survey, View
-from deblur.operators.fourier import from_spectrum
 from deblur.operators.varying import VaryingBlur
 
 _SIDE, _SIDE_PER_KERNEL, _PATCHES, _SMALLEST_IMAGE = 112, 3, 5, 120
 _STEP = 1.3  # Pixels by which neighbouring angles differ at a corner.
 _LEVELS, _ROUNDS, _MARGIN, _NEW_ANGLES = 4, 4, 3, 2
-_BOLD_EDGES, _BOLD_COST, _BOLD_FAINT, _FAINT, _PATH_REACH, _MOMENTUM = (
-    5,
-    1.5e-3,
-    0.03,
-    0.01,
-    2.5,
-    0.5,
-)
-# Decibels: the gain that leaves no strong twist to look for, and the lead that a twist needs.
+_SALIENT_COST = 1.5e-3  # Of an edge, for each level of reduction.
+# Decibels: the gain that leaves no strong roll to look for, and the lead that a roll needs.
 _SETTLED, _LEAD = 3.0, 0.35
 _SPRAWL = 1200  # Angles times pixels across. Beyond it a fit takes minutes, and has lost the path.
-_LEAST_TWIST = 0.8  # Its deviation in pixels, at a corner.
+_LEAST_ROLL = 0.8  # Its deviation in pixels, at a corner.
 # Neighbouring kernels of the result differ by this deviation, and blend over a third of a cell.
 _NODE_GAP, _MOST_NODES, _SMALLEST_CELL, _CELLS_PER_NODE = 0.9, 7, 80, 3
 
 
 @dataclass(frozen=True, eq=False)
-class Twist:
+class Roll:
     """Poses for an image `scale` times smaller; their expected gain, and that over one kernel."""
 
     poses: Poses
@@ -60,7 +54,7 @@ class Twist:
         if max(single, gain) < _SETTLED and (grown := _grown(survey, kernel, scale)):
             poses = best_path(*_patches(survey, grown, scale), poses, grown)
             (gain,) = gains_by_patch(view, [poses.kernels_at(places)[:, 0]])
-        is_clear = poses.deviation * math.hypot(*survey.shape) / 2 / scale > _LEAST_TWIST
+        is_clear = poses.deviation * math.hypot(*survey.shape) / 2 / scale > _LEAST_ROLL
         return (
             cls(poses, scale, gain, gain - single) if is_clear and gain > single + _LEAD else None
         )
@@ -96,7 +90,7 @@ def _patches(survey: Survey, poses: Poses, scale: float) -> tuple[View, Tensor]:
 
 
 def _grown(survey: Survey, kernel: Tensor, scale: float) -> Poses | None:
-    """From coarse to fine, since no one kernel is near a strong twist; None if it sprawls."""
+    """From coarse to fine, since no one kernel is near a strong roll; None if it sprawls."""
     levels = min(_LEVELS, int(math.log(min(survey.shape) / scale / _SMALLEST_IMAGE, RATIO)))
     poses = _starting(survey, support.resized(kernel, RATIO**-levels), scale * RATIO**levels, 1.2)
     for level in range(levels, -1, -1):
@@ -108,52 +102,12 @@ def _grown(survey: Survey, kernel: Tensor, scale: float) -> Poses | None:
 
 
 def _improved(view: View, places: Tensor, poses: Poses, level: int, *, thin: bool) -> Poses:
-    """Boldly at a coarse level, and exactly at the finest."""
-    poses = ahead = poses.framed(_MARGIN, _NEW_ANGLES)
+    """Fit the poses to salient edges at a coarse level, and to the full residual at the finest."""
+    poses, cost = poses.framed(_MARGIN, _NEW_ANGLES), max(_SALIENT_COST * level, edge_cost(view))
     side = poses.side_at(places) + 2
-    problem = view.problem(
-        kernels.centred(poses.kernels_at(places), len(places), 1, side, side), view.noise
-    )
-    for done in range(_ROUNDS):
-        problem = with_kernels(problem, ahead.kernels_at(places))
-        cost = max(_BOLD_COST * level, edge_cost(view)) * (2 - done / _ROUNDS)
-        _, problem = smooth_scene(problem, 4 * cost, 1 if done else 3)
-        scene = cartoon(problem, problem.observation.new_tensor(cost))
-        if level:
-            counts = torch.full((len(places),), _BOLD_EDGES * side, device="cpu")
-            equations = fitting.bold_equations(problem, scene, side, counts)
-        else:
-            scene = softened(scene, LENS_SOFTNESS if done == _ROUNDS - 1 else 0)
-            equations = fitting.exact_equations(problem, scene, side)
-        former, poses = poses, _fitted(ahead, places, *equations, _BOLD_FAINT if level else _FAINT)
-        if thin and (level or done < _ROUNDS - 1):
-            poses = poses.thinned(_PATH_REACH)
-        shares = poses.shares.lerp(former.shares, 0 if level else -_MOMENTUM).relu_()
-        ahead = replace(poses, shares=shares / shares.sum())
-    return poses
-
-
-def _fitted(poses: Poses, places: Tensor, gram: Tensor, target: Tensor, faint: float) -> Poses:
-    """Join the patches' normal equations, which couple the angles at each frequency."""
-    canvas, size = (gram.shape[-2],) * 2, poses.shares.shape[-1]
-    # A patch with few edges counts for less, but one with harsh edges must not decide alone.
-    energy = gram.mean((1, 2, 3), keepdim=True)
-    weight = 1 / (energy + energy.mean() + 1e-12)
-    weight = weight / (weight * energy).sum().clamp_min(1e-12)
-    shifts = poses.shifts(places, target.shape[-1], canvas[0])
-    pull = (shifts.conj() * torch.fft.rfft2(weight * target, s=canvas)).sum(0)
-    gram = weight * gram + fitting.roughness(canvas[0]) / len(places)
-    by_frequency = shifts.flatten(2).permute(2, 0, 1)
-    normal = by_frequency.mH @ (by_frequency * gram.flatten(1).T[..., None])
-    bound = normal.abs().sum(2).amax()
-    normal = (normal / bound).permute(1, 2, 0).unflatten(2, shifts.shape[2:]).contiguous()
-    push = (from_spectrum(pull, canvas)[:, :size, :size] - fitting.stray_cost(poses.shares)) / bound
-
-    def descend(shares: Tensor) -> Tensor:
-        bent = (normal * torch.fft.rfft2(shares, s=canvas)).sum(1)
-        return shares - from_spectrum(bent, canvas)[:, :size, :size] + push
-
-    shares = fitting.non_negative(descend, poses.shares)
-    smooth, typical = support.smoothed(shares, 0.6)
-    shares = shares * (smooth > faint * typical)
-    return replace(poses, shares=shares / shares.sum()) if shares.any() else poses
+    *latents, last = l0_rounds(cost, _ROUNDS)
+    latents.append(last if level else with_softness(last, LENS_SOFTNESS))
+    thinnings = (_ROUNDS if level else _ROUNDS - 1) * thin
+    model = PatchPoses(poses, poses, places, side, level > 0, thinnings)
+    widest = kernels.centred(model.kernels, len(places), 1, side, side)
+    return alternate(view.problem(widest, view.noise), model, latents).latest

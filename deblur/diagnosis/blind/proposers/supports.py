@@ -8,18 +8,18 @@ from typing import Self
 from torch import Tensor
 
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.judge import gains
-from deblur.diagnosis.blind.refining import refined
-from deblur.diagnosis.blind.search import METHODS, RATIO, ranked, search
-from deblur.diagnosis.blind.streaks import find_streaks, thinned
+from deblur.diagnosis.blind.fitting.refining import refined
+from deblur.diagnosis.blind.proposers.multistart import METHODS, RATIO, ranked, search
+from deblur.diagnosis.blind.proposers.streaks import find_streaks, thinned
+from deblur.diagnosis.blind.scoring.scorer import gains
 from deblur.diagnosis.blind.view import Survey, View
 
-# Each frame as a share of the largest, and how many guesses it gets. Long shakes need the most.
+# Each frame as a share of the largest, and how many candidates it gets. Long shakes need the most.
 _FRAMES = ((1.0, 12), (0.7, 9), (0.35, 6), (0.17, 4), (0.085, 4))
 # A long shake is often missed, so it gets one more try: in a frame made to measure, and elsewhere.
 _LONG_WIDTH, _FRAME_PER_WIDTH = 9.0, 4.6
 _SMALLEST_FRAME, _SEARCHED_FRAME = 15, 72  # A larger one is searched at a reduced scale.
-_SEARCHED_SIDES, _SIDE_PER_FRAME, _JUDGED_SIDE, _STREAKS_SIDE = (224, 352), 6, 640, 1280
+_SEARCHED_SIDES, _SIDE_PER_FRAME, _SCORED_SIDE, _STREAKS_SIDE = (224, 352), 6, 640, 1280
 _FINALISTS, _RIVAL, _ROUNDS, _LAST_ROUNDS = 2, 0.5, 4, 6
 # Finer scales add nothing to a kernel that gains this much, once it is so long or so thick.
 _CONVINCING, _LONG, _THICK = 1.5, 100, 6.0
@@ -27,7 +27,7 @@ _DECISIVE, _LEAST_FILLED = 7.0, 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class Ranking:
     """Kernels from the best down, and their expected gains, for a view at some `scale`."""
 
     view: View
@@ -37,7 +37,7 @@ class Standing:
 
     @classmethod
     def of(cls, view: View, scale: float, kernels: list[Tensor]) -> Self:
-        """Have them judged."""
+        """Have them scored."""
         return cls(view, scale, [], []).joined_by(kernels, [])
 
     def joined_by(self, newcomers: list[Tensor], staying: list[int]) -> Self:
@@ -60,14 +60,14 @@ class Standing:
         return self.gains[0] > _CONVINCING and (length > _LONG or thickness > _THICK)
 
 
-def hold_contest(
+def search_supports(
     survey: Survey, largest: int, width: float, progress: Callable[[float], object]
-) -> Standing:
+) -> Ranking:
     """The best kernels of at most `largest` pixels, at the finest scale that tells of them.
 
     `width` is the deviation that the blur seems to have.
     """
-    frames = [(share * largest, guesses) for share, guesses in _FRAMES]
+    frames = [(share * largest, candidates) for share, candidates in _FRAMES]
     frames = frames[:1] + [each for each in frames[1:] if each[0] >= _SMALLEST_FRAME]
     # A frame is of no use if the blur looks like a speck in it.
     while len(frames) > 1 and width < _LEAST_FILLED * frames[0][0]:
@@ -75,16 +75,16 @@ def hold_contest(
     tries = [(*each, index == 2) for index, each in enumerate(frames)]
     if width > _LONG_WIDTH:
         tries.append((min(frames[0][0], _FRAME_PER_WIDTH * width), len(METHODS), True))
-    top, entrants, results = _level(frames[0][0]), [], list[Standing]()
+    top, entrants, results = _level(frames[0][0]), [], list[Ranking]()
     for level in range(top, -1, -1):
         scale = RATIO**level
-        for frame, guesses, second in tries:
+        for frame, candidates, second in tries:
             if _level(frame) == level and not any(each.rules_out(frame) for each in results):
-                results.append(_searched(survey, scale, frame / scale, guesses, second=second))
+                results.append(_searched(survey, scale, frame / scale, candidates, second=second))
                 entrants += results[-1].kernels
         if not any(each.gains[0] > _CONVINCING for each in results):
             entrants += _from_streaks(survey, scale, min(_SEARCHED_FRAME, round(largest / scale)))
-        heat = Standing.of(survey.view(_JUDGED_SIDE, scale), scale, entrants)
+        heat = Ranking.of(survey.view(_SCORED_SIDE, scale), scale, entrants)
         count = sum(gain >= heat.gains[0] - _RIVAL for gain in heat.gains[:_FINALISTS])
         finalists = refined(heat.view, heat.kernels[:count], _ROUNDS if level else _LAST_ROUNDS)
         finalists = [
@@ -104,12 +104,12 @@ def _level(frame: float) -> int:
 
 
 def _searched(
-    survey: Survey, scale: float, frame: float, guesses: int, *, second: bool
-) -> Standing:
+    survey: Survey, scale: float, frame: float, candidates: int, *, second: bool
+) -> Ranking:
     side = max(_SEARCHED_SIDES[0], min(_SEARCHED_SIDES[1], round(_SIDE_PER_FRAME * frame)))
     view = survey.view(side, scale, second=second)
-    winners = search(view, round(frame), METHODS[:guesses], gains)[:_FINALISTS]
-    return Standing.of(view, scale, refined(view, winners, _ROUNDS))
+    winners = search(view, round(frame), METHODS[:candidates], gains)[:_FINALISTS]
+    return Ranking.of(view, scale, refined(view, winners, _ROUNDS))
 
 
 def _from_streaks(survey: Survey, scale: float, longest: int) -> list[Tensor]:
@@ -119,6 +119,6 @@ def _from_streaks(survey: Survey, scale: float, longest: int) -> list[Tensor]:
     )
     if not streaks:
         return []
-    guesses = list(map(thinned, streaks[:_FINALISTS]))
+    candidates = list(map(thinned, streaks[:_FINALISTS]))
     view = survey.view(_SEARCHED_SIDES[1], scale).in_linear_light()
-    return refined(view, guesses, _ROUNDS)
+    return refined(view, candidates, _ROUNDS)

@@ -1,0 +1,1 @@
+"""The alternation between a latent image and the blur that is fitted to it."""

@@ -1,0 +1,1 @@
+"""The networks and likelihoods that say how good a candidate is."""

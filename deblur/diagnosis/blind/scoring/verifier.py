@@ -1,0 +1,65 @@
+"""A small network that looks at a finished restoration, and says where it has done harm.
+
+For an observation b and its restoration x, it predicts the share α of x − b that leaves the least
+error in each cell: one for luminance, and one for colour. All of x is harmful where α < ½.
+"""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import avg_pool2d, interpolate, pad
+
+from deblur.diagnosis.blind.scoring.backbone import (
+    CELL,
+    FEATURES,
+    Backbone,
+    compressed,
+    edges_of,
+    layer,
+    packaged,
+)
+from deblur.priors.network import to_opponent
+
+LONGEST_KERNEL = 61
+"""It was trained on none longer, so those are verified at a reduced scale."""
+
+_PLANES, _FAINT_CHANGE = 8, 0.01
+_FULL_STRENGTH = 0.75  # The α from which nothing is held back. Less is sharper, and rings more.
+
+
+class Verifier(nn.Module):
+    """Gives ``(N, 2, H/8, W/8)`` shares, for ``(N, 1 or 3, H, W)`` pictures of unit range."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.backbone = Backbone(_PLANES, (1, 2, 1))
+        self.head = nn.Sequential(layer(FEATURES, FEATURES, 1), nn.Conv2d(FEATURES, 2, 1))
+
+    def forward(self, observed: Tensor, restored: Tensor) -> Tensor:
+        observed, restored = (each.clamp(-0.2, 1.2) for each in (observed, restored))
+        greys = torch.stack((observed.mean(1), restored.mean(1)), 1)
+        change = pad(to_opponent(restored - observed), (0, 0, 0, 0, 0, 3 - observed.shape[1]))
+        planes = edges_of(greys), compressed(change / _FAINT_CHANGE), 2 * greys[:, :1] - 1
+        logits: Tensor = self.head(self.backbone(*planes))
+        return logits.float().sigmoid()
+
+
+def safe_strength(observed: Tensor, restored: Tensor, kernel_side: int) -> Tensor:
+    """``(2, H, W)``: how much of the change to keep, in luminance and in colour."""
+    factor = 2 ** max(0, math.ceil(math.log2(kernel_side / LONGEST_KERNEL)))
+    pair, (height, width) = torch.stack((observed, restored)).float(), observed.shape[1:]
+    pair = pair if len(observed) == 3 else pair.mean(1, keepdim=True)
+    unit = CELL * factor
+    pair = avg_pool2d(pad(pair, (0, -width % unit, 0, -height % unit), "replicate"), factor)
+    shares = packaged(Verifier, "verifier", pair.device)(pair[:1], pair[1:])
+    strength = interpolate(shares, scale_factor=unit, mode="bilinear")[0, :, :height, :width]
+    return (strength / _FULL_STRENGTH).clamp_max_(1).to(observed.dtype)
+
+
+def at_strength(observed: Tensor, restored: Tensor, strength: Tensor) -> Tensor:
+    """What `safe_strength` keeps."""
+    change = restored - observed
+    if len(observed) != 3:
+        return observed.addcmul(strength[0], change)
+    return observed.addcmul(strength[1], change).addcmul_(strength[0] - strength[1], change.mean(0))

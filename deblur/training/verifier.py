@@ -1,0 +1,156 @@
+"""Train the verifier on restorations of simulated photographs, under right and wrong kernels."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from scipy.ndimage import gaussian_filter
+from torch import Tensor
+from torch.nn.functional import avg_pool2d, pad
+
+from deblur import kernels
+from deblur.diagnosis.blind import support
+from deblur.diagnosis.blind.scoring.backbone import CELL, fast_precision
+from deblur.diagnosis.blind.scoring.verifier import LONGEST_KERNEL, Verifier
+from deblur.operators.fourier import apply_filter, transfer_function
+from deblur.priors.learned import LearnedPrior
+from deblur.priors.network import FEW_STEPS
+from deblur.problems.deconvolution import Deconvolution
+from deblur.problems.evidence import Evidence
+from deblur.problems.highlights import separated
+from deblur.problems.noise import Noise
+from deblur.tone import SRGB
+from deblur.training import camera
+from deblur.training.blurs import lens, mismeasured, mistaken, shake
+from deblur.training.descent import descend, posed
+from deblur.training.photograph import photograph
+from deblur.training.pool import Pool, Track, draw_patch
+from deblur.training.shots import two_regions
+
+_SIDE, _PER_CASE, _BATCH = 128, 4, 20
+_GREY_SHARE, _LINEAR_SHARE, _NIGHT_SHARE = 0.2, 0.6, 0.15
+_SHAKE_SHARE, _MISTAKEN_SHARE, _SHARP_SHARE = 0.55, 0.2, 0.05
+_SECOND_DEPTH_SHARES = 0.3, 0.55  # Under a shake, and under missed focus.
+_IN_FOCUS_SHARE, _BY_COLOUR_SHARE = 0.45, 0.15  # Of second depths, and of missed focus.
+_LOG_KERNEL_ERRORS = math.log(0.008), math.log(0.05)  # The range that a diagnosis reports.
+_REGION, _ERROR_FLOOR = 4, 2e-5  # Cells to a side of what is scored in decibels; an unseen error.
+_HIGHLIGHT_ITERATIONS = 20
+
+
+class Example(NamedTuple):
+    """Two pictures; and by cell, the terms of the error aα² − 2bα + c, in luminance and colour."""
+
+    observed: Tensor
+    restored: Tensor
+    terms: Tensor
+
+
+@torch.no_grad()
+def draw_examples(random: Generator, pool: Pool) -> list[Example]:
+    """A few scenes in one kind of light, restored together."""
+    is_colour, is_linear = random.random() > _GREY_SHARE, random.random() < _LINEAR_SHARE
+    scenes = torch.stack([draw_patch(random, pool, _SIDE, is_colour) for _ in range(_PER_CASE)])
+    lights = SRGB.to_light(scenes) if is_linear else scenes
+    if is_linear and random.random() < _NIGHT_SHARE:
+        lights = torch.stack([camera.with_lamps(random, each) for each in lights])
+    given, shots, deviations = [], [], []
+    for light in lights:
+        blurred, kernel = _blurred(random, light)
+        shot, noise = photograph(random, blurred, support.point(), real=True, linear=is_linear)
+        given.append(kernel)
+        shots.append(shot.clamp(0, 1))
+        deviations.append(noise.deviation[: 1 + is_colour])
+    observed, errors = (
+        torch.stack(shots),
+        np.exp(random.uniform(*_LOG_KERNEL_ERRORS, _PER_CASE)),
+    )
+    problem = Deconvolution.of(
+        observed,
+        support.stacked(given),
+        Noise(torch.cat(deviations, 1), torch.from_numpy(errors).float()).with_error_floor(),
+        circular=True,
+        evidence=Evidence.of(observed, brighter=observed >= 1),
+        curve=SRGB if is_linear else None,
+    )
+    layers = separated(problem, _HIGHLIGHT_ITERATIONS)
+    prior = LearnedPrior(steps=FEW_STEPS, sparse_inpainting=True)
+    restored = layers.scene(deque(prior.iterate(layers.dim, observed), 1)[0]).clamp(0, 1)
+    sharp = (SRGB.from_light(lights) if is_linear else lights).clamp(0, 1)
+    change, wanted = restored - observed, sharp - observed
+    terms = torch.cat([_inner(change, change), _inner(change, wanted), _inner(wanted, wanted)], 1)
+    pictures = (each.expand(-1, 3, -1, -1).half() for each in (observed, restored))
+    return list(map(Example, *pictures, terms))
+
+
+def fit(
+    network: Verifier, examples: Sequence[Example], steps: int, seed: int, track: Track
+) -> None:
+    """Maximise the mean PSNR of small regions."""
+    random = np.random.default_rng(seed)
+
+    def loss() -> Tensor:
+        chosen = (posed(random, *examples[n]) for n in random.integers(len(examples), size=_BATCH))
+        observed, restored, terms = (torch.stack(x).float() for x in zip(*chosen, strict=True))
+        with fast_precision(observed.device):
+            shares = network(observed, restored)
+        return _decibels(shares, terms).mean()
+
+    descend(network, loss, steps, track)
+
+
+@torch.no_grad()
+def gains(network: Verifier, examples: Sequence[Example]) -> tuple[Tensor, Tensor]:
+    """Each region's gain over the observation, in decibels: unverified, and verified."""
+    terms = torch.stack([each.terms for each in examples])
+    shares = torch.cat([network(b[None].float(), x[None].float()) for b, x, _ in examples])
+    before, whole, verified = (_decibels(each, terms) for each in (0 * shares, shares**0, shares))
+    return (before - whole).flatten(), (before - verified).flatten()
+
+
+def _decibels(shares: Tensor, terms: Tensor) -> Tensor:
+    a, b, c = terms.split(2, 1)
+    errors = (a * shares.square() - 2 * b * shares + c).sum(1)
+    return 10 * (avg_pool2d(errors, _REGION).clamp_min(0) + _ERROR_FLOOR).log10()
+
+
+def _inner(first: Tensor, second: Tensor) -> Tensor:
+    """The mean product in each cell: that of the luminances, and the rest."""
+    luminance = first.mean(1) * second.mean(1)
+    return avg_pool2d(torch.stack((luminance, (first * second).mean(1) - luminance), 1), CELL)
+
+
+def _blurred(random: Generator, light: Tensor) -> tuple[Tensor, Tensor]:
+    """The light under a blur that may differ by region or colour; and an estimate of that blur."""
+    is_shake = random.random() < _SHAKE_SHARE
+    if is_shake:
+        trail = shake(random, 2 * int(random.integers(4, LONGEST_KERNEL // 2 - 3)) + 1).numpy()
+        trail = gaussian_filter(trail, random.exponential(0.5))
+        true = support.reframed(torch.from_numpy(trail / trail.sum()).float(), 2, LONGEST_KERNEL)
+        near, given = (
+            mismeasured(random, true),
+            true.lerp(mismeasured(random, true), random.random()),
+        )
+    else:
+        radius = math.exp(random.uniform(math.log(1.2), math.log(9)))
+        true, near = lens(random, radius).float(), lens(random, radius * random.uniform(0.4, 1.6))
+        given = kernels.disk(radius * math.exp(random.normal(-0.05, 0.15))).float()
+    if random.random() < _MISTAKEN_SHARE:
+        given = mistaken(random, pad(true, [2] * 4), min(len(true) + 4, LONGEST_KERNEL))
+    blurred = light if random.random() < _SHARP_SHARE else _circular(light, true)
+    if not is_shake and random.random() < _BY_COLOUR_SHARE:
+        disks = (lens(random, radius * random.uniform(0.65, 1.35)) for _ in light)
+        blurred = torch.stack(list(map(_circular, light, disks)))
+    if random.random() < _SECOND_DEPTH_SHARES[not is_shake]:
+        near = support.point() if random.random() < _IN_FOCUS_SHARE else near
+        cover = _circular(two_regions(random, _SIDE, random.choice([0.6, 10])), near)
+        blurred = blurred.lerp(_circular(light, near), cover)
+    return blurred, support.reframed(given.float(), 0, LONGEST_KERNEL)
+
+
+def _circular(light: Tensor, kernel: Tensor) -> Tensor:
+    centred = support.reframed(kernel.float(), 0, _SIDE - 2)
+    return apply_filter(light, transfer_function(centred, (_SIDE, _SIDE)))

@@ -1,0 +1,41 @@
+from unittest.mock import patch
+
+import numpy as np
+import skimage.data
+from scipy import ndimage
+
+import deblur
+
+SCENE = skimage.data.astronaut()[:192, 130:322] / 255
+
+
+def both_ways(image, kernel):
+    """Unverified and verified. Validation would narrow a kernel that the image contradicts."""
+    with patch("deblur.diagnosis.photograph._validated", lambda diagnosis, *_: diagnosis):
+        return [deblur.restore(image, kernel, 0.005, verify=each).image for each in (False, True)]
+
+
+def test_a_right_kernel_keeps_its_gain(camera):
+    plain, verified = both_ways(camera.shoot(SCENE, "disk:radius=3"), "disk:radius=3")
+    assert camera.psnr(verified, SCENE) > camera.psnr(plain, SCENE) - 0.2
+
+
+def test_a_sharp_foreground_does_not_ring_and_the_rest_is_restored(camera):
+    cover = ndimage.gaussian_filter(1.0 * (np.arange(192) < 80), 2)[:, None]
+    soft = camera.blur(SCENE, "disk:radius=4")
+    image = camera.rounded(cover * SCENE + (1 - cover) * soft + camera.noise(SCENE.shape))
+    plain, verified = both_ways(image, "disk:radius=4")
+    near, far = np.s_[:, :70], np.s_[:, 130:]
+    assert camera.psnr(plain[near], SCENE[near]) < 20
+    assert camera.psnr(verified[near], SCENE[near]) > 33
+    assert camera.psnr(verified[far], SCENE[far]) > camera.psnr(image[far], SCENE[far]) + 1
+
+
+def test_colours_that_are_blurred_unequally_are_not_made_worse(camera):
+    radii = 4, 2.5, 4.5
+    image = np.dstack(
+        [camera.shoot(SCENE[..., n], f"disk:radius={r}") for n, r in enumerate(radii)]
+    )
+    plain, verified = both_ways(image, "disk:radius=4")
+    assert camera.psnr(plain, SCENE) < camera.psnr(image, SCENE) - 2
+    assert camera.psnr(verified, SCENE) > camera.psnr(image, SCENE) - 0.3
