@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from deblur.burst.frames import Frame
+from deblur.burst.movement import local_mean
 from deblur.burst.registration import exposed_like, scaling, sharpness
 from deblur.burst.shots import LEAST_NOISE, Shot, View, misfit_of
 from deblur.diagnosis.blind import support
@@ -41,6 +42,7 @@ _LONGER_SHAKE = 2.2  # or so many times the sharpest frame's.
 _COARSE_KERNEL, _COARSE_WINDOW = 75, 480  # The most, in pixels at each level's own scale.
 _FINE_KERNEL, _FINE_WINDOW = 161, 720
 _ROUGH_FITS, _ROUNDS = 3, 4
+_TAPER, _NOISE_RING = 21, 9  # Pixels; and the place in `RINGS` from which residuals are noise.
 _KERNEL_ERROR = 0.01  # That of `Noise`, while the kernels are still being fitted.
 
 
@@ -147,7 +149,7 @@ def _refined(shots: list[Shot], scene: Tensor, progress: Progress) -> Joint:
     shots = [shot.fitted(scene, is_rough=True) for shot in shots]
     for done in range(_ROUNDS + 1):
         # The frames cannot tell a sharper scene from thinner kernels, and the prior overdoes it.
-        scene = softened(scene, LENS_SOFTNESS * (done == _ROUNDS))
+        scene = softened(scene, LENS_SOFTNESS / shots[0].view.reduction * (done == _ROUNDS))
         for n, shot in enumerate(shots):
             shots[n] = (shot.fitted(scene).registered(scene) if done in (0, 2) else shot).fitted(
                 scene
@@ -215,15 +217,19 @@ def _scene_of(shots: list[Shot], scene: Tensor, errors: list[Noise]) -> Tensor:
         torch.zeros_like(radius),
     )
     for shot, error in zip(shots, errors, strict=True):
-        problem, precision = shot.still(scene).completed_by(scene), _precision(error, radius)
-        residuals = to_spectrum(problem.observation - problem.blur(scene))
-        matched += precision * problem.transfer.conj() * residuals
+        problem, precision = shot.problem, _precision(error, radius)
+        residuals, weight = replace(shot, problem=shot.still(scene)).residuals(scene)
+        # A step where the evidence ends would ring through the scene.
+        taper = (2 * local_mean(weight, _TAPER) - 1).relu_()
+        matched += precision * problem.transfer.conj() * to_spectrum(residuals * taper)
         energy, total = energy + precision * problem.transfer_power, total + precision
     response = (energy / total).sqrt()
     observation = from_spectrum(
         response * spectrum + matched / total / response.clamp_min(1e-6), shape
     )
     deviation = sum(error.deviation.pow(-2) for error in errors) ** -0.5
+    # Coarser residuals are mostly the prior's own smoothing, which would feed on itself.
+    deviation = deviation.minimum(deviation[..., _NOISE_RING, None])
     noise = replace(errors[0], deviation=deviation).with_kernel_error(_KERNEL_ERROR)
     fused = Deconvolution(
         observation,
