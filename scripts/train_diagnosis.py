@@ -43,7 +43,7 @@ def train_scorer(
     folder: Folder, work: Work, cases: Cases = 800, steps: Steps = 8000, seed: Seed = 0
 ) -> None:
     """Train the kernel scorer. A second run reuses the examples simulated so far."""
-    output = work / "scorer.safetensors"
+    output = work / "judge.safetensors"  # Its released name; the package calls it scorer.
     pool = _prepare(folder, output, cases, seed)
     kept, held_out = (
         [candidates for case in part for candidates in case]
@@ -63,7 +63,7 @@ def train_blur_map(
     folder: Folder, work: Work, cases: Cases = 10000, steps: Steps = 6000, seed: Seed = 0
 ) -> None:
     """Train the blur-map network."""
-    output = work / "blur_map.safetensors"
+    output = work / "gauge.safetensors"  # Its released name; the package calls it blur_map.
     pool = _prepare(folder, output, cases, seed)
     kept, held_out = _simulate(
         lambda case: blur_map.draw_example(np.random.default_rng([seed, case]), pool), cases
