@@ -130,9 +130,9 @@ class Kind(Enum):
         "the subject is in focus, and a soft background is usually meant; "
         "<force=True> sharpens that"
     )
-    ONLY_STREAKS_FOUND = (
-        "the image is shaken, but only the streaks of its lights show how; <force=True> takes them "
-        "for the kernel"
+    BLUR_REMAINS = (
+        "the kernel that was found is much smaller than the blur, so much of it remains; try "
+        "<region> on a part with clear edges, or <kernel=light:x=,y=,size=> on a streak of light"
     )
     NO_KERNEL_FOUND = (
         "the image is blurred, but no kernel was found; try <region> on a part "

@@ -34,7 +34,8 @@ class Curve:
         """Linear light, with the white of paper at about 1."""
         stored = self.black + self.span * values
         if self.table is None:
-            return torch.where(stored <= _TOE, stored / _TOE_SLOPE, _base(stored) ** _GAMMA)
+            above = _power(_base(stored), _GAMMA)
+            return (stored / _TOE_SLOPE).lerp(above, _is_above(stored, _TOE))
         table, knot = self._knots(stored)
         return table[knot].lerp(table[knot + 1], stored * (len(table) - 1) - knot)
 
@@ -42,8 +43,8 @@ class Curve:
         """The inverse of `to_light`."""
         if self.table is None:
             toe = _TOE / _TOE_SLOPE
-            curved = (1 + _OFFSET) * light.clamp_min(toe) ** (1 / _GAMMA) - _OFFSET
-            stored = torch.where(light <= toe, light * _TOE_SLOPE, curved)
+            curved = (1 + _OFFSET) * _power(light.clamp_min(toe), 1 / _GAMMA) - _OFFSET
+            stored = (light.clamp_max(toe) * _TOE_SLOPE).lerp(curved, _is_above(light, toe))
         else:
             table = self.table.to(light)
             knot = torch.searchsorted(table[1:-1], light.contiguous())
@@ -54,7 +55,7 @@ class Curve:
         """The light in a small step of the stored value."""
         stored = self.black + self.span * values
         if self.table is None:
-            return _GAMMA / (1 + _OFFSET) * _base(stored) ** (_GAMMA - 1)
+            return _GAMMA / (1 + _OFFSET) * _power(_base(stored), _GAMMA - 1)
         table, knot = self._knots(stored)
         return (table.diff() * (len(table) - 1))[knot]
 
@@ -84,6 +85,16 @@ class Anscombe(Curve):
 
 
 SRGB = Curve()
+
+
+def _power(positive: Tensor, exponent: float) -> Tensor:
+    """Twice as fast as `pow` on a CPU."""
+    return positive.log2().mul_(exponent).exp2_()
+
+
+def _is_above(values: Tensor, level: float) -> Tensor:
+    """As 0 or 1, for `lerp`, which is several times as fast as `where`."""
+    return values.detach().clone().gt_(level)
 
 
 def _base(srgb: Tensor) -> Tensor:

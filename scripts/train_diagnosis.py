@@ -1,8 +1,10 @@
 """Train the networks of a blind estimate on sharp images. See docs/model-card.md."""
 
+import copy
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, TypeVar
 
@@ -14,24 +16,33 @@ import torch
 import typer
 
 from deblur.cli import console
+from deblur.diagnosis.blind.backbone import packaged
+from deblur.diagnosis.blind.fitting.networks import FittingNetworks
 from deblur.diagnosis.blind.scoring.blur_map_network import BlurMapNetwork
+from deblur.diagnosis.blind.scoring.calibration import Calibration
 from deblur.diagnosis.blind.scoring.scorer import KernelScorer
 from deblur.diagnosis.blind.scoring.verifier import Verifier
 from deblur.errors import InputError
 from deblur.files.disk import prepare_folder
-from deblur.training import blur_map, verifier
+from deblur.training import blur_map, fitting, verifier
 from deblur.training.descent import save_network
 from deblur.training.folder import read_folder
 from deblur.training.pool import Pool, build_pool
+from deblur.training.population import calibrating
+from deblur.training.population.trials import Trial
+from deblur.training.scenes import Picture
 from deblur.training.scorer import run as scorer
 
 Item = TypeVar("Item")
+Module = TypeVar("Module", bound=torch.nn.Module)
 Folder = Annotated[Path, typer.Argument(help="Sharp images.")]
 Work = Annotated[Path, typer.Argument(help="Gets the weights.")]
 Cases = Annotated[int, typer.Option(help="Blurs to simulate.", min=2)]
 Steps = Annotated[int, typer.Option(min=1)]
 Seed = Annotated[int, typer.Option(min=0)]
+FineTune = Annotated[bool, typer.Option(help="Start from the packaged weights.")]
 
+_FINE_TUNING_RATE = 0.4
 _GENERATED, _HELD_OUT_EVERY = 240, 16
 
 app = typer.Typer(add_completion=False, help=__doc__)
@@ -40,18 +51,21 @@ app = typer.Typer(add_completion=False, help=__doc__)
 @app.command("scorer")
 @app.command("judge", hidden=True)  # Its released name.
 def train_scorer(
-    folder: Folder, work: Work, cases: Cases = 800, steps: Steps = 8000, seed: Seed = 0
+    folder: Folder,
+    work: Work,
+    cases: Cases = 800,
+    steps: Steps = 8000,
+    seed: Seed = 0,
+    fine_tune: FineTune = False,
 ) -> None:
     """Train the kernel scorer. A second run reuses the examples simulated so far."""
     output = work / "judge.safetensors"  # Its released name; the package calls it scorer.
     pool = _prepare(folder, output, cases, seed)
-    kept, held_out = (
-        [candidates for case in part for candidates in case]
-        for part in _simulate(
-            lambda case: scorer.stored_candidate_sets(work, pool, seed, case), cases
-        )
+    kept, held_out = _simulate(
+        lambda case: scorer.stored_candidate_sets(work, pool, seed, case), cases
     )
-    scorer.fit(network := KernelScorer(), kept, steps, seed, console.track)
+    network = _start(KernelScorer, "scorer", fine_tune)
+    scorer.fit(network, kept, steps, seed, console.track, _FINE_TUNING_RATE if fine_tune else 1)
     save_network(output, network)
     share = scorer.selection_accuracy(network, held_out)
     console.say(f"Wrote {output}; of {len(held_out)} held-out picks, {share:.0%} were good")
@@ -66,7 +80,7 @@ def train_blur_map(
     output = work / "gauge.safetensors"  # Its released name; the package calls it blur_map.
     pool = _prepare(folder, output, cases, seed)
     kept, held_out = _simulate(
-        lambda case: blur_map.draw_example(np.random.default_rng([seed, case]), pool), cases
+        lambda case: [blur_map.draw_example(np.random.default_rng([seed, case]), pool)], cases
     )
     blur_map.fit(network := BlurMapNetwork(), kept, steps, seed, console.track)
     save_network(output, network)
@@ -81,11 +95,8 @@ def train_verifier(
     """Train the verifier, on restorations by the packaged prior."""
     output = work / "verifier.safetensors"
     pool = _prepare(folder, output, cases, seed)
-    kept, held_out = (
-        [example for case in part for example in case]
-        for part in _simulate(
-            lambda case: verifier.draw_examples(np.random.default_rng([seed, case]), pool), cases
-        )
+    kept, held_out = _simulate(
+        lambda case: verifier.draw_examples(np.random.default_rng([seed, case]), pool), cases
     )
     verifier.fit(network := Verifier(), kept, steps, seed, console.track)
     save_network(output, network)
@@ -97,16 +108,51 @@ def train_verifier(
         console.say(f"{name}, held-out regions gain {gains.mean():.2f} dB; {harmed:.1%} lose 1 dB")
 
 
+@app.command("fitting")
+def train_fitting(
+    folder: Folder, work: Work, steps: Steps = 24000, seed: Seed = 0, fine_tune: FineTune = False
+) -> None:
+    """Train the edge and kernel networks of the alternation."""
+    output = work / "fitting.safetensors"
+    pool = _prepare(folder, output, _GENERATED, seed)
+    network = _start(FittingNetworks, "fitting", fine_tune)
+    fitting.fit(network, pool, steps, seed, console.track)
+    save_network(output, network)
+    console.say(f"Wrote {output}")
+
+
+@app.command("calibration")
+def train_calibration(
+    folder: Folder, work: Work, cases: Cases = 207, steps: Steps = 400, seed: Seed = 1
+) -> None:
+    """Calibrate the packaged networks. A second run reuses the cases simulated so far."""
+    output = work / "calibration.safetensors"
+    pictures = _pictures(folder, output, seed)
+    kept, held_out = _simulate(lambda case: [Trial.cached(work, pictures, seed, case)], cases)
+    calibrating.fit(network := Calibration(), calibrating.Table.of(kept + held_out), steps)
+    save_network(output, network)
+    console.say(f"Wrote {output}")
+
+
+def _start(kind: type[Module], name: str, fine_tune: bool) -> Module:
+    if not fine_tune:
+        return kind()
+    return copy.deepcopy(packaged(kind, name, torch.device("cpu"))).requires_grad_()
+
+
 def _prepare(folder: Path, output: Path, cases: int, seed: int) -> Pool:
+    return build_pool(_pictures(folder, output, seed), seed, min(cases, _GENERATED), console.track)
+
+
+def _pictures(folder: Path, output: Path, seed: int) -> list[Picture]:
     if output.exists():
         raise InputError(f"{output} exists; move it away first")
     prepare_folder(output.parent)
     torch.manual_seed(seed)
-    pictures = read_folder(folder, console.track, console.warn)
-    return build_pool(pictures, seed, min(cases, _GENERATED), console.track)
+    return read_folder(folder, console.track, console.warn)
 
 
-def _simulate(draw: Callable[[int], Item], cases: int) -> tuple[list[Item], list[Item]]:
+def _simulate(draw: Callable[[int], list[Item]], cases: int) -> tuple[list[Item], list[Item]]:
     """Those to train on, and those to hold out."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # Cases are small, and scale better side by side.
@@ -116,7 +162,7 @@ def _simulate(draw: Callable[[int], Item], cases: int) -> tuple[list[Item], list
     torch.set_num_threads(threads)
     held_out = found[::_HELD_OUT_EVERY]
     del found[::_HELD_OUT_EVERY]
-    return found, held_out
+    return list(chain(*found)), list(chain(*held_out))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,6 @@ from deblur.burst.movement import local_mean
 from deblur.burst.registration import exposed_like, scaling, sharpness
 from deblur.burst.shots import LEAST_NOISE, Shot, View, misfit_of
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.fitting.latent import LENS_SOFTNESS, softened
 from deblur.diagnosis.findings import Diagnosis
 from deblur.kernels import moments
 from deblur.operators.fourier import (
@@ -31,6 +30,7 @@ from deblur.operators.fourier import (
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.network import FEW_STEPS
 from deblur.problems.deconvolution import Deconvolution
+from deblur.problems.highlights import smoothed
 from deblur.problems.noise import RINGS, Noise, signal_share
 from deblur.progress import Progress, part_of
 from deblur.raster import Window
@@ -41,6 +41,7 @@ _KERNEL_SHARE = 0.08  # or this share of the shorter side,
 _LONGER_SHAKE = 2.2  # or so many times the sharpest frame's.
 _COARSE_KERNEL, _COARSE_WINDOW = 75, 480  # The most, in pixels at each level's own scale.
 _FINE_KERNEL, _FINE_WINDOW = 161, 720
+_LENS_SOFTNESS = 0.6  # The deviation, in pixels, of the sharpest edge that a lens draws.
 _ROUGH_FITS, _ROUNDS = 3, 4
 _TAPER, _NOISE_RING = 21, 9  # Pixels; and the place in `RINGS` from which residuals are noise.
 _KERNEL_ERROR = 0.01  # That of `Noise`, while the kernels are still being fitted.
@@ -149,7 +150,8 @@ def _refined(shots: list[Shot], scene: Tensor, progress: Progress) -> Joint:
     shots = [shot.fitted(scene, is_rough=True) for shot in shots]
     for done in range(_ROUNDS + 1):
         # The frames cannot tell a sharper scene from thinner kernels, and the prior overdoes it.
-        scene = softened(scene, LENS_SOFTNESS / shots[0].view.reduction * (done == _ROUNDS))
+        if done == _ROUNDS:
+            scene = smoothed(scene, _LENS_SOFTNESS / shots[0].view.reduction)
         for n, shot in enumerate(shots):
             shots[n] = (shot.fitted(scene).registered(scene) if done in (0, 2) else shot).fitted(
                 scene

@@ -11,7 +11,7 @@ from deblur.burst.movement import local_mean, stillness
 from deblur.burst.registration import aligned, band_passed, scaling
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.fitting.kernel_fit import fit_to_residual
-from deblur.diagnosis.blind.fitting.latent import with_kernels
+from deblur.diagnosis.blind.linear import with_kernels
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.evidence import Evidence
 from deblur.raster import Window

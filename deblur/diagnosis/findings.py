@@ -47,6 +47,8 @@ class Diagnosis:
         How the kernel was come by, and the estimates that lost to it, the best first.
     needs_verifying
         Whether each region's result is to be checked, as that of a blind estimate is.
+    fringes
+        Filters that give the colour fringes from the channels' mean, if the lens left any.
     kernel_scale
         The share of the kernel's size that the image bears out, and that is used.
     noises
@@ -82,6 +84,7 @@ class Diagnosis:
     verdict: Verdict = Verdict.GIVEN
     runners_up: list[Tensor] = dataclasses.field(default_factory=list, repr=False)
     needs_verifying: bool = False
+    fringes: Tensor | None = dataclasses.field(default=None, repr=False)
     kernel_scale: float = 1.0
     noises: list[Noise] = dataclasses.field(default_factory=list, repr=False)
     noise: float = 0.0

@@ -12,6 +12,7 @@ from deblur.diagnosis.counts.background import Background
 from deblur.diagnosis.tone.clipping import Clipping
 from deblur.diagnosis.tone.levels import Levels
 from deblur.kernels import core_sides
+from deblur.operators.fourier import apply_filter, fast_length, transfer_function
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.evidence import Evidence
 from deblur.raster import Raster, Window, as_slices
@@ -132,13 +133,14 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """A raster, with what is known of its pixels."""
+    """A raster, with what is known of its pixels; it is read without its colour `fringes`."""
 
     raster: Raster
     levels: Levels
     clipping: Clipping
     ignored: Bitmap
     background: Background | None = None
+    fringes: Tensor | None = None
 
     def read(self, window: Window) -> Sample:
         """The window, its ignored pixels filled smoothly from those around them."""
@@ -148,9 +150,8 @@ class Observation:
             hidden = gaps if hidden is None else hidden | gaps
         sample = sample if hidden is None else sample.hiding(hidden)
         brighter, darker = self.clipping.brighter(sample.image), self.clipping.darker(sample.image)
-        return replace(
-            sample, brighter=brighter, darker=darker, sky=self._sky(window, sample.image)
-        )
+        image = sample.image if self.fringes is None else _defringed(sample.image, self.fringes)
+        return Sample(image, sample.unknown, brighter, darker, self._sky(window, image))
 
     def _sky(self, window: Window, like: Tensor) -> Tensor | None:
         if self.background is None:
@@ -177,6 +178,15 @@ class Observation:
         raster = replace(self.raster, samples=self.raster.samples[:, *as_slices(window)])
         (ignored := Bitmap(raster.shape)).add(raster.whole, self.ignored.read(window))
         return replace(self, raster=raster, ignored=ignored)
+
+
+def _defringed(image: Tensor, filters: Tensor) -> Tensor:
+    (height, width), reach = image.shape[1:], filters.shape[-1] // 2
+    shape = [fast_length(length + 2 * reach) for length in (height, width)]
+    room = reach, shape[1] - width - reach, reach, shape[0] - height - reach
+    grey = torch.nn.functional.pad(image.mean(0, keepdim=True), room, mode="replicate")
+    fringes = apply_filter(grey, transfer_function(filters.to(image), shape))
+    return image - fringes[:, reach : reach + height, reach : reach + width]
 
 
 def filled(image: Tensor, known: Tensor) -> Tensor:

@@ -1,10 +1,11 @@
 """The diagnosis of a photograph once its kernel is known, given or estimated alike.
 
-In order: defects, noise, linear light, the kernel's validation, and the scale to work at.
+In order: defects, fringes, noise, linear light, the kernel's validation, and the scale to work at.
 """
 
 import math
 from dataclasses import replace
+from functools import partial
 
 from torch import Tensor
 
@@ -16,6 +17,7 @@ from deblur.diagnosis.noise.spectral import estimate_noise
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.psf.bandwidth import choose_reduction
 from deblur.diagnosis.psf.checks import centring_warnings, require_field_fit, size_in_words
+from deblur.diagnosis.psf.fringes import find_fringes
 from deblur.diagnosis.psf.trial import Trial, representative_part
 from deblur.diagnosis.psf.validation import validate
 from deblur.diagnosis.tone.linear_light import has_tone_curve, was_linear
@@ -44,6 +46,8 @@ def diagnose_photograph(
         ground = find_ground(observation, options.mask, kernel)
     if ground:
         observation = replace(observation, ignored=observation.ignored | ground)
+    if options.verify and not kernels.is_point(kernel):
+        observation = replace(observation, fringes=find_fringes(observation, kernel))
     diagnosis = Diagnosis(
         levels=observation.levels,
         clipping=observation.clipping,
@@ -51,6 +55,7 @@ def diagnose_photograph(
         repaired=confirmed.repaired,
         ground=ground,
         kernel=kernel,
+        fringes=observation.fringes,
         field=field,
         reductions=[1] * len(parts),
         noise=options.noise_deviation or 0.0,
@@ -75,7 +80,8 @@ def with_reductions(diagnosis: Diagnosis) -> Diagnosis:
     """With the scale at which each kernel can be worked on."""
     shape, noises = diagnosis.kept.shape, diagnosis.noises
     narrowed = (kernels.rescaled(each, diagnosis.kernel_scale) for each in diagnosis.kernels)
-    reductions = [min((choose_reduction(k, n, shape) for n in noises), default=1) for k in narrowed]
+    reduction = partial(choose_reduction, shape=shape, is_estimate=diagnosis.needs_verifying)
+    reductions = [min((reduction(k, n) for n in noises), default=1) for k in narrowed]
     return replace(diagnosis, reductions=reductions)
 
 
@@ -95,7 +101,7 @@ def _validated(
         return diagnosis
     is_open = options.linear is None and is_camera and has_tone_curve(diagnosis.levels)
     linear = was_linear(trial, diagnosis.levels, is_jpeg) if is_open else diagnosis.linear
-    found = validate(trial, linear, is_camera)
+    found = validate(trial, linear, is_camera, diagnosis.needs_verifying)
     if field is not None:
         mixes_depths = _is_defocus(field) and not trial.white
         error = _FIELD_ERROR if mixes_depths else min(found.kernel_error, _FIELD_ERROR)
@@ -147,6 +153,7 @@ def _remarks(diagnosis: Diagnosis, options: Options, table_scale: float) -> list
         f"noise {diagnosis.noise:.2g}" + f" ({source})" * (options.noise is None): True,
         f"kernel narrowed to {diagnosis.kernel_scale:.0%}": diagnosis.kernel_scale < 1,
         "a moving subject on still ground": diagnosis.ground is not None,
+        "colour fringes removed": diagnosis.fringes is not None,
         "in linear light": diagnosis.linear and diagnosis.is_blurred,
     }
     return [text for text, applies in remarks.items() if applies]

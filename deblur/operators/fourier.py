@@ -1,5 +1,6 @@
 """The Fourier transforms behind every convolution."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -7,6 +8,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 Shape = tuple[int, int]
+
+# Samples from which a batch's planes are faster inverted one by one, each staying in the cache.
+_LARGE_PLANE = 380_000
 
 
 def plane_shape(image: Tensor) -> Shape:
@@ -32,6 +36,12 @@ def from_spectrum(spectrum: Tensor, shape: Sequence[int]) -> Tensor:
     """The images or volumes of `shape` that have this half spectrum."""
     if shape[-1] % 2 and spectrum.device.type == "mps":
         return from_odd_spectrum(spectrum, len(shape))
+    is_large = math.prod(shape) >= _LARGE_PLANE and spectrum.ndim > len(shape)
+    if is_large and spectrum.is_cpu and not spectrum.requires_grad and spectrum.numel():
+        planes = spectrum.flatten(0, -1 - len(shape))
+        if len(planes) > 1:
+            images = torch.stack([torch.fft.irfftn(plane, s=tuple(shape)) for plane in planes])
+            return images.unflatten(0, spectrum.shape[: -len(shape)])
     image: Tensor = torch.fft.irfftn(spectrum, s=tuple(shape))
     return image
 

@@ -21,7 +21,7 @@ from deblur.solvers.base import Solver
 
 Module = TypeVar("Module", bound=nn.Module)
 
-_SPARSE_ITERATIONS, _FEWEST_ITERATIONS, _MOST_ITERATIONS = 4, 8, 40  # Of the start.
+_SPARSE_ITERATIONS, _FEWEST_ITERATIONS = 4, 8  # Of the start.
 _CONTRAST = 0.85  # Training patches had less than a whole image stretched to unit range.
 
 
@@ -55,6 +55,8 @@ class LearnedPrior(Solver):
         Those of the network to run. Total variation stands in for the first, if that is left out.
     sparse_inpainting
         Update unknown pixels at few steps only, unless they are scattered.
+    start_iterations
+        The most that total variation spends on its first guess at those.
     last_share
         How much of the last denoising pass is applied. The network sees through a noise that is
         understated, so this is what makes its result sharper and noisier.
@@ -66,12 +68,13 @@ class LearnedPrior(Solver):
     steps: Sequence[int] = range(STEPS)
     sparse_inpainting: bool = False
     last_share: float = 1.0
+    start_iterations: int = 40
 
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Tensor]:
         if x.shape[1] not in (1, 3):  # Channels that are not RGB are separate pictures.
             problem = problem.by_channel()
         margin = max(side.start for side in problem.frame)
-        iterations = min(_MOST_ITERATIONS, max(_FEWEST_ITERATIONS, 2 * margin - 16))
+        iterations = min(self.start_iterations, max(_FEWEST_ITERATIONS, 2 * margin - 16))
         problem, start = with_initial_estimate(
             problem, iterations, self.sparse_inpainting, self.steps[0]
         )

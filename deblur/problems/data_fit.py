@@ -72,7 +72,7 @@ class DataFit:
         around, caution = curve.slope(self.blurred), self._problem.error.kernel_error_share.sqrt()
         brighter = around / curve.slope(latest.maximum(scene))
         darker = (curve.slope(latest.minimum(scene)) / around).clamp_max_(1)
-        return brighter.minimum(darker.pow_(_DARK_POWER * caution))
+        return brighter.minimum(darker.log2_().mul_(_DARK_POWER * caution).exp2_())
 
     def _target(self) -> Tensor:
         target = self.blurred if self._nonlinear is None else self.blurred - self._nonlinear

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate, max_pool2d
+from torch.nn.functional import avg_pool2d, interpolate
 
 from deblur.kernels import gaussian
 from deblur.operators.fourier import apply_filter, plane_shape, transfer_function
@@ -71,7 +71,7 @@ class Layers:
             return dim
         light, curve = self.highlights, self.dim.curve or _Identity()
         grey = light.mean(1, keepdim=True)
-        hue = _smoothed(light, _HUE_WIDTH).relu_() / _smoothed(grey, _HUE_WIDTH).clamp_min_(1e-4)
+        hue = smoothed(light, _HUE_WIDTH).relu_() / smoothed(grey, _HUE_WIDTH).clamp_min_(1e-4)
         beneath = curve.to_light(dim).maximum(self.dim.crop(self.least))
         return curve.from_light(beneath + self.dim.crop(grey * hue))
 
@@ -100,7 +100,7 @@ def separated(problem: Deconvolution, iterations: int) -> Layers:
     if not (problem.crop(probe / limit) > _PROBED_EXCESS).any():
         return Layers(problem)
     scene = _richardson_lucy(problem.transfer, iterations, light, recorded, clipped)
-    is_lamp = dilated(1.0 * (_smoothed(scene, _PEAK_WIDTH) > limit).any(1, keepdim=True), _RIM)
+    is_lamp = dilated(1.0 * (smoothed(scene, _PEAK_WIDTH) > limit).any(1, keepdim=True), _RIM)
     highlights = is_lamp * (scene - limit.minimum(white)).relu_()
     dim = scene - highlights
     is_hidden = apply_filter(clipped.to(light), problem.transfer.conj()) > _HIDDEN
@@ -127,7 +127,7 @@ def _richardson_lucy(
         agreement = (change * former).sum() / former.square().sum().clamp_min(1e-30)
         before, scene, former = scene, ahead + change, change
         growth = (scene / before.clamp_min(1e-6)).clamp_(0.5, 2)
-        ahead = growth.pow_(agreement.clamp(0, 0.97)).mul_(scene)
+        ahead = growth.log2_().mul_(agreement.clamp(0, 0.97)).exp2_().mul_(scene)
     return scene
 
 
@@ -165,8 +165,9 @@ def _surroundings(light: Tensor) -> Tensor:
     return interpolate(logs, plane_shape(light), mode="bilinear").exp_()
 
 
-def _smoothed(images: Tensor, width: float) -> Tensor:
-    side = min(int(6 * width) | 1, min(plane_shape(images)))
+def smoothed(images: Tensor, width: float) -> Tensor:
+    """Under a Gaussian of that deviation, circularly."""
+    side = min(max(3, int(6 * width) | 1), min(plane_shape(images)))
     return apply_filter(
         images, transfer_function(gaussian(width, side).to(images), images.shape[2:])
     )
@@ -174,5 +175,10 @@ def _smoothed(images: Tensor, width: float) -> Tensor:
 
 def dilated(images: Tensor, reach: int) -> Tensor:
     """The greatest value within `reach` pixels each way."""
-    side = 2 * reach + 1
-    return max_pool2d(max_pool2d(images, (side, 1), 1, (reach, 0)), (1, side), 1, (0, reach))
+    for dim in (-2, -1):  # Shifted maxima are ten times as fast as `max_pool2d` on a CPU.
+        source, images = images, images.clone()
+        for shift in range(1, min(reach + 1, source.shape[dim])):
+            length = source.shape[dim] - shift
+            for here, there in ((0, shift), (shift, 0)):
+                images.narrow(dim, here, length).clamp_min_(source.narrow(dim, there, length))
+    return images

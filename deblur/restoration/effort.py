@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from deblur.priors.constrained import FEWEST_DENOISING_STEPS, Constrained
 from deblur.priors.learned import LearnedPrior
-from deblur.priors.network import FEWEST_STEPS, STEPS, Precision
+from deblur.priors.network import FEW_STEPS, FEWEST_STEPS, STEPS, Precision
 from deblur.priors.plug_and_play import PlugAndPlay
 from deblur.priors.total_variation import TotalVariation
 from deblur.solvers.base import Solver
@@ -22,6 +22,7 @@ _ENOUGH_NOISE = 0.005  # As a share of the range.
 _LOOSER = {"normal": 1.7, "quick": 3.0}  # Total variation's tolerance, over its own.
 NETWORK_STEPS = {"normal": (2, 4, 5, 6, 7), "quick": FEWEST_STEPS}
 HIGHLIGHT_ITERATIONS = {"best": 40, "normal": 40, "quick": 16}
+_SHORT_START = 7  # Iterations of total variation.
 _QUICK_DENOISER_STEPS = 4
 _QUICK_SHARE, _FEWEST_ITERATIONS = 0.25, 5  # Of Richardson–Lucy's iterations.
 
@@ -31,17 +32,35 @@ def is_well_conditioned(kernel_side: int, noise: float) -> bool:
     return kernel_side <= _SHORT_KERNEL and noise > _ENOUGH_NOISE
 
 
-def with_effort(method: Solver, effort: str, pixels: int, well_conditioned: bool = False) -> Solver:
-    """For a picture of so many `pixels`. Every tile and crop of it gets the same."""
+def with_effort(
+    method: Solver,
+    effort: str,
+    pixels: int,
+    well_conditioned: bool = False,
+    estimated: bool = False,
+) -> Solver:
+    """For a picture of so many `pixels`. Every tile and crop of it gets the same.
+
+    The error of an `estimated` kernel outweighs what the network's longest way would add.
+    """
     if isinstance(method, LearnedPrior):
         method = replace(method, precision=_precision(effort, pixels * STEPS))
     if isinstance(method, Constrained) and isinstance(method.denoising, LearnedPrior):
         precision = _precision(effort, pixels * FEWEST_DENOISING_STEPS)
         method = replace(method, denoising=replace(method.denoising, precision=precision))
+    if (
+        isinstance(method, LearnedPrior)
+        and estimated
+        and effort == "normal"
+        and pixels >= _LARGE / 4
+    ):
+        method = replace(method, precision="int8", steps=FEW_STEPS, start_iterations=_SHORT_START)
     if effort == "best" or (effort == "normal" and not (pixels >= _LARGE and well_conditioned)):
         return method
     if isinstance(method, LearnedPrior):
-        return replace(method, sparse_inpainting=True, steps=NETWORK_STEPS[effort])
+        return replace(
+            method, sparse_inpainting=True, steps=min(method.steps, NETWORK_STEPS[effort], key=len)
+        )
     if isinstance(method, TotalVariation | Constrained):
         return replace(method, sparse_inpainting=True, tolerance=method.tolerance * _LOOSER[effort])
     if isinstance(method, PlugAndPlay) and effort == "quick":

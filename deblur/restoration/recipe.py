@@ -31,6 +31,7 @@ from deblur.solvers.base import Solver
 from deblur.tone import Curve
 
 _MOST_NOISE = 0.11  # As a share of the span; the priors were fitted up to this.
+_LEAST_MARGIN = 16  # Pixels.
 _BEYOND_WHITE = 1.2
 _MARGIN_NOISE_OF_COUNTS = 0.01  # As a share of the span; it sets only the tiles' overlap.
 _COPIES_OF_A_VOLUME = 2.5  # The memory that other methods need, over Richardson–Lucy's.
@@ -71,16 +72,18 @@ class Recipe:
             groups = [_counting_group(diagnosis, options, method)]
             noise, is_easy = _MARGIN_NOISE_OF_COUNTS, False
         pixels = math.prod(diagnosis.kept.shape)
-        groups = [
-            group._replace(method=effort.with_effort(group.method, options.effort, pixels, is_easy))
-            for group in groups
-        ]
+        facts = options.effort, pixels, is_easy, diagnosis.needs_verifying
+        groups = [each._replace(method=effort.with_effort(each.method, *facts)) for each in groups]
         return cls(kernel, reduction, noise, groups, diagnosis.needs_verifying)
 
     @cached_property
     def margins(self) -> list[int]:
         """Those of a tile, down and across, in reduced pixels."""
-        return tiles.margins(self.kernel, self.noise)
+        margins = tiles.margins(self.kernel, self.noise)
+        if not self.needs_verifying:
+            return margins
+        # An estimated kernel's own error outweighs the far echoes of a tile's edge.
+        return [min(margin, extent(self.kernel) + _LEAST_MARGIN) for margin in margins]
 
     def tile_within(self, canvas: int, planes: int) -> int:
         """The side of the tiles that fill a canvas of so many pixels each way."""

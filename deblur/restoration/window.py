@@ -4,6 +4,7 @@ Under a blur that varies, each kernel restores the pixels where it has weight, a
 mixed by those weights. That is as exact, to first order, as mixing the kernels.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -39,6 +40,7 @@ from deblur.tone import Curve
 
 _MUCH_NARROWER = 0.45  # Pixels under such a kernel would ring if they were fitted with this one.
 _BEYOND_WHITE = 1.1  # Of the brightest sample: the most that is enlarged of a clipped light.
+_ONE_CANVAS = 1.05  # An oblong picture of about a canvas's area is not cut, as overlaps cost much.
 _MOST_CONCURRENCY, _CANVASES_AT_ONCE = 4, 1.3
 
 
@@ -186,7 +188,14 @@ class _Restorer:
 
     def _layout(self, region: Window, tile: int) -> tuple[list[tiles.Span], list[tiles.Span]]:
         recipes = self._recipes.values()
-        if self.options.tile is None and (self.diagnosis.is_volume or max(map(len, region)) > tile):
+        is_chosen = self.options.tile is not None
+        if (
+            not is_chosen
+            and not self.diagnosis.is_volume
+            and math.prod(map(len, region)) <= _ONE_CANVAS * tile**2
+        ):
+            tile = max(map(len, region))
+        elif not is_chosen:
             tile = min(recipe.tile_within(tile, len(self.source.samples)) for recipe in recipes)
         if max(map(len, region)) <= tile:
             return [tiles.Span(region[0], 0)], [tiles.Span(region[1], 0)]
@@ -267,7 +276,9 @@ class _Restorer:
     def _observation(self) -> Observation:
         found = self.diagnosis
         ignored = found.kept | found.repaired | (found.ground or found.kept)
-        return Observation(self.source, found.levels, found.clipping, ignored, found.background)
+        return Observation(
+            self.source, found.levels, found.clipping, ignored, found.background, found.fringes
+        )
 
     @cached_property
     def _widths(self) -> list[float]:

@@ -13,7 +13,7 @@ from torch.nn.functional import avg_pool2d, cross_entropy
 
 from deblur import kernels
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.scoring.backbone import CELL, fast_precision
+from deblur.diagnosis.blind.backbone import CELL, fast_precision
 from deblur.diagnosis.blind.scoring.blur_map_network import RADII, BlurMapNetwork, Kind, step_of
 from deblur.training.blurs import lens, shake
 from deblur.training.descent import descend, posed

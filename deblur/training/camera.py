@@ -52,11 +52,11 @@ def record(random: Generator, image: Tensor) -> tuple[Tensor, Tensor]:
     return image, deviation.clamp_min(_LEAST_NOISE)
 
 
-def with_lamps(random: Generator, light: Tensor) -> Tensor:
-    """A night scene in linear light: dimmed, with a few lamps of up to a hundred times white."""
+def with_lamps(random: Generator, light: Tensor, most: int = 3) -> Tensor:
+    """A night scene in linear light: dimmed, with some lamps of up to a hundred times white."""
     light, side = light * math.exp(random.uniform(-2.5, -0.7)), light.shape[-1]
     rows, columns = np.indices((side, side))
-    for row, column in random.uniform(0, side, (random.integers(1, 4), 2)):
+    for row, column in random.uniform(0, side, (random.integers(1, most + 1), 2)):
         disk = (random.uniform(1, 4) - np.hypot(rows - row, columns - column)).clip(0, 1)
         colour = 100 ** random.random() * random.uniform(0.3, 1, (len(light), 1, 1))
         light = light + torch.from_numpy(disk * colour).float()

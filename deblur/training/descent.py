@@ -15,14 +15,16 @@ from deblur.training.pool import Track
 _WARM_UP_STEPS = 50
 
 
-def descend(network: nn.Module, loss: Callable[[], Tensor], steps: int, track: Track) -> None:
+def descend(
+    network: nn.Module, loss: Callable[[], Tensor], steps: int, track: Track, rate: float = 1.0
+) -> None:
     """Minimise `loss`, which draws its own batch, by Muon and Adam; warm up, then decay."""
     network.to(memory_format=torch.channels_last)
     *hidden, _ = (w for w in network.parameters() if w.ndim == 4)
     filters = [w for w in hidden if len(w) > 1]
     others = [w for w in network.parameters() if all(w is not each for each in filters)]
     optimisers = Muon(filters, lr=0.01, weight_decay=0.05), torch.optim.Adam(others, 2e-3)
-    peaks = [(group, group["lr"]) for each in optimisers for group in each.param_groups]
+    peaks = [(group, rate * group["lr"]) for each in optimisers for group in each.param_groups]
     for step in track(range(steps), "Training"):
         for group, peak in peaks:
             group["lr"] = peak * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)

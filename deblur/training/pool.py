@@ -39,6 +39,7 @@ def build_pool(
 def draw_patch(random: Generator, pool: Pool, side: int, colour: bool) -> Tensor:
     """A random ``(1 or 3, side, side)`` crop, augmented by flips, rotation and colour jitter."""
     pictures = pool[random.choice(list(_SHARES), p=list(_SHARES.values()))]
+    pictures = [each for each in pictures if min(each.shape[:2]) >= side] or pictures
     # The busier of two, since flat patches give little gradient.
     candidates = [_cut(random, pictures[random.integers(len(pictures))], side) for _ in range(2)]
     chosen = max(candidates, key=lambda candidate: candidate[::4, ::4, 1].std())
@@ -55,6 +56,8 @@ def draw_patch(random: Generator, pool: Pool, side: int, colour: bool) -> Tensor
 
 def _cut(random: Generator, picture: Picture, side: int) -> Picture:
     """A random square crop, often rotated and rescaled against overfitting."""
+    if (lack := side - min(picture.shape[:2])) > 0:
+        picture = np.pad(picture, ((0, lack), (0, lack), (0, 0)), "symmetric")
     stride = random.uniform(1, 1.4) * np.exp(1j * random.uniform(0, np.pi / 2))
     span = int(side * (stride.real + stride.imag)) + 4
     if random.random() > 0.4 or span > min(picture.shape[:2]):

@@ -63,10 +63,31 @@ def page(random: Generator, side: int) -> NDArray[np.float32]:
         line = "".join(random.choice(letters, 2 + 2 * drawn // size))
         ImageDraw.Draw(canvas).text((0, top), line, 255, font)
     canvas = canvas.rotate(random.normal(0, 5) * random.integers(2), Image.Resampling.BILINEAR)
-    inked = np.asarray(canvas.reduce(2)) / 255
+    return _printed(random, np.asarray(canvas.reduce(2)) / 255)
+
+
+def pattern(random: Generator, side: int) -> NDArray[np.float32]:
+    """What repeats, and so imitates a blur's echoes: a barcode, a matrix code or a wall of windows."""
+    drawn, kind = 2 * side, random.integers(3)
+    pitch = int(np.exp(random.uniform(np.log(4), np.log(24))))
+    cells = random.random((drawn // pitch + 1,) * 2) < 0.5
+    if kind == 0:
+        cells[:] = cells[0]
+    elif kind == 1:
+        down, along = (np.arange(len(cells)) % random.integers(2, 6) > 0 for _ in range(2))
+        cells = np.outer(down, along) * random.uniform(0.5, 1, cells.shape)
+    inked = np.kron(cells, np.ones((pitch, pitch)))[:drawn, :drawn]
+    top, left = random.integers(0, drawn // 4, 2)
+    inked[:top] = inked[:, :left] = inked[drawn - random.integers(drawn // 3) :] = 0
+    tilt = random.normal(0, 6) + 90 * random.integers(4)
+    canvas = Image.fromarray(np.uint8(255 * inked)).rotate(tilt, Image.Resampling.BILINEAR)
+    return _printed(random, np.asarray(canvas.reduce(2)) / 255)
+
+
+def _printed(random: Generator, inked: NDArray[np.float64]) -> NDArray[np.float32]:
     paper, ink = random.uniform(0.6, 1), random.uniform(0, 0.3)
     inked = 1 - inked if random.random() < 0.25 else inked
-    shade = 1 + random.integers(2) * random.uniform(0, 0.06) * _fractal_noise(random, side, side)
+    shade = 1 + random.integers(2) * random.uniform(0, 0.06) * _fractal_noise(random, *inked.shape)
     return np.asarray(((paper + (ink - paper) * inked) * shade).clip(0, 1), np.float32)
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import torch
@@ -18,11 +17,13 @@ from deblur.diagnosis.blind.view import View, finest_noise
 from deblur.operators.fourier import apply_filter, plane_shape, transfer_function
 from deblur.tone import SRGB, Curve
 from deblur.training import camera, scenes
-from deblur.training.blurs import mismeasured, random_kernel
+from deblur.training.blurs import lens, mismeasured, random_kernel, shake
 from deblur.training.pool import Pool, draw_patch
 
-_SHARP_SHARE, _LINE_SHARE, _THICK_SHARE, _VARYING_SHARE = 0.1, 0.08, 0.35, 0.4
-_ENLARGED_SHARE, _BOKEH_SHARE, _PAGE_SHARE = 0.25, 0.1, 0.15
+_SHARP_SHARE, _LINE_SHARE, _THICK_SHARE, _VARYING_SHARE = 0.08, 0.06, 0.45, 0.22
+_LONG_SHARE, _LENS_SHARE, _PATTERN_SHARE = 0.35, 0.08, 0.04
+_ENLARGED_SHARE, _BOKEH_SHARE, _PAGE_SHARE = 0.2, 0.1, 0.13
+_SENSOR_SHARES = 0.33, 0.5, 0.12, 0.05  # White noise, a camera, a phone, film.
 _NIGHT_SHARE, _GLARE_SHARE, _LINEAR_SHARE, _DEVELOPED_SHARE = 0.2, 0.15, 0.4, 0.35
 
 
@@ -34,11 +35,6 @@ class Shot:
     sharp: Tensor
     curve: Curve | None
 
-    def seen_as(self, view: View) -> Self:
-        """The same shot, resampled to the size of `view`."""
-        sharp = interpolate(self.sharp[None, None], view.grey.shape, mode="bicubic", antialias=True)
-        return type(self)(view, sharp[0, 0], self.curve)
-
 
 def draw_kernel(random: Generator, frame: int) -> Tensor:
     """Any blur that fits the frame, often softened by a lens; or none."""
@@ -46,12 +42,21 @@ def draw_kernel(random: Generator, frame: int) -> Tensor:
         return support.point(3)
     # Small blurs are easy to score, so the widest of a few is taken.
     drawn = [random_kernel(random, frame) for _ in range(random.integers(1, 5))]
-    kernel = max(drawn, key=lambda each: kernels.widths(each)[1])
+    kernel = max(drawn, key=_length)
+    if random.random() < _LONG_SHARE:
+        kernel = max((shake(random, frame) for _ in range(4)), key=_length).float()
+        kernel /= kernel.sum()
+    if random.random() < _LENS_SHARE:
+        kernel = lens(random, random.uniform(1, frame / 4))
     if random.random() < _LINE_SHARE:
         kernel = kernels.motion(random.uniform(4, frame - 4), random.uniform(0, 180)).float()
     if random.random() < _THICK_SHARE:
         kernel = torch.from_numpy(gaussian_filter(kernel.numpy(), random.uniform(0.4, 1.4)))
     return support.reframed(kernel * (kernel > 1e-3 * kernel.max()), 0, frame)
+
+
+def _length(kernel: Tensor) -> float:
+    return kernels.widths(kernel / kernel.sum())[1]
 
 
 def draw_shot(random: Generator, pool: Pool, side: int, kernel: Tensor) -> Shot:
@@ -65,7 +70,9 @@ def draw_shot(random: Generator, pool: Pool, side: int, kernel: Tensor) -> Shot:
 
 
 def draw_scene(random: Generator, pool: Pool, side: int) -> Tensor:
-    """A grey piece of some picture, or a page."""
+    """A grey piece of some picture, a page or a pattern."""
+    if random.random() < _PATTERN_SHARE:
+        return torch.from_numpy(scenes.pattern(random, side))
     if random.random() < _PAGE_SHARE:
         return torch.from_numpy(scenes.page(random, side))
     scene = draw_patch(random, pool, side, colour=False)[0]
@@ -85,7 +92,8 @@ def expose(random: Generator, scene: Tensor, blur: Callable[[Tensor], Tensor]) -
     pair = SRGB.from_light(pair) if linear else pair
     is_clipped, pair = pair[1] >= 1, pair.clamp(0, 1)
     sharp, blurred = _developed(random, pair) if random.random() < _DEVELOPED_SHARE else pair
-    sensor = camera.record if random.random() < 0.65 else camera.add_white_noise
+    sensors = camera.add_white_noise, camera.record, camera.as_a_phone, camera.add_grain
+    sensor = sensors[random.choice(len(sensors), p=_SENSOR_SHARES)]
     # A view is the mean of three channels, and often reduced, so it is cleaner than a photograph.
     noisy = blurred.lerp(sensor(random, blurred[None])[0][0], random.uniform(0.2, 0.9))
     grey = noisy.masked_fill(is_clipped, 1).clamp(0, 1)
@@ -98,7 +106,7 @@ def expose(random: Generator, scene: Tensor, blur: Callable[[Tensor], Tensor]) -
 
 def two_regions(random: Generator, side: int, softness: float) -> Tensor:
     """A foreground mask: a smooth random field, thresholded."""
-    field = zoom(random.normal(size=(5, 5)), side / 5)
+    field = zoom(random.normal(size=(5, 5)), side / 5, order=2)
     inside = field > np.quantile(field, random.uniform(0.3, 0.85))
     return torch.from_numpy(gaussian_filter(inside.astype(np.float32), softness))
 
@@ -114,7 +122,10 @@ def _softened(random: Generator, pool: Pool, scene: Tensor) -> Tensor:
     """Perhaps upsample the scene or defocus its background; the result still counts as sharp."""
     side = len(scene)
     if random.random() < _ENLARGED_SHARE:
-        scene = torch.from_numpy(zoom(scene.numpy(), random.uniform(1.1, 2))[:side, :side])
+        factor = random.uniform(1.1, 2)
+        scene = interpolate(scene[None, None], scale_factor=factor, mode="bicubic")[
+            0, 0, :side, :side
+        ]
     if random.random() < _BOKEH_SHARE:
         behind = blurred_by(draw_scene(random, pool, side), kernels.disk(random.uniform(1.5, 8)))
         scene = behind.lerp(scene, two_regions(random, side, 0.6))
@@ -124,9 +135,10 @@ def _softened(random: Generator, pool: Pool, scene: Tensor) -> Tensor:
 def _point_lights(random: Generator, side: int) -> Tensor:
     light = np.zeros((side, side), np.float32)
     for width in (random.uniform(0.4, 0.9), random.uniform(1, 3)):
-        count = int(random.integers(1, 16) / width) + 1
+        count = int(random.integers(1, 16) * max(1, side / 200) / width) + 1
         points = np.zeros_like(light)
-        points[*random.integers(0, side, (2, count))] = np.exp(random.uniform(0, 4, count))
+        brightness = np.exp(random.uniform(0, random.uniform(3, 6), count))
+        points[*random.integers(0, side, (2, count))] = brightness
         light += gaussian_filter(points, width) * 2 * np.pi * width
     return torch.from_numpy(light)
 

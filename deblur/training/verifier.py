@@ -14,7 +14,7 @@ from torch.nn.functional import avg_pool2d, pad
 
 from deblur import kernels
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.scoring.backbone import CELL, fast_precision
+from deblur.diagnosis.blind.backbone import CELL, fast_precision
 from deblur.diagnosis.blind.scoring.verifier import LONGEST_KERNEL, Verifier
 from deblur.operators.fourier import apply_filter, transfer_function
 from deblur.priors.learned import LearnedPrior

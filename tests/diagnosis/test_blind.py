@@ -8,9 +8,7 @@ from scipy import ndimage, signal
 import deblur
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.fitting.kernel_fit import fit_to_residual
-from deblur.diagnosis.blind.fitting.latent import smooth_scene
-from deblur.diagnosis.blind.proposers.shake import propose_streak
-from deblur.diagnosis.blind.proposers.streaks import find_streaks, repeated_streak
+from deblur.diagnosis.blind.linear import smooth_scene
 from deblur.diagnosis.blind.scoring.scorer import gains
 
 SCENE = skimage.data.astronaut()[200:424, 60:284].mean(2) / 255
@@ -84,7 +82,7 @@ def test_an_image_with_no_blur_to_find_is_left_alone(camera, kind):
 
 
 def test_a_blur_that_no_kernel_explains_is_not_called_sharp_and_can_be_forced(camera, monkeypatch):
-    monkeypatch.setattr("deblur.diagnosis.blind.verdict._is_credible", lambda *_: False)
+    monkeypatch.setattr("deblur.diagnosis.blind.verdict.VISIBLE_GAIN", 99)
     image = camera.shoot(SCENE[:96, :96], "disk:radius=4")
     refused, forced = (deblur.restore(image, prior="tv", force=force) for force in (False, True))
     assert (refused.verdict, forced.verdict) == ("unexplained", "forced")
@@ -103,37 +101,24 @@ def test_a_region_chooses_between_two_blurs(camera):
 
 
 def test_streaks_are_found_unaided_and_where_the_user_points(camera, night, hook):
-    streaks = find_streaks(camera.survey(night).view(224), 30)
-    assert len(streaks) >= 2
-    assert likeness(streaks[0], hook) > 0.97
+    assert likeness(deblur.estimate_kernel(night), hook) > 0.9
     result = deblur.restore(night, "light:x=152,y=38,size=31", prior="tv")
     assert likeness(result.kernel, hook) > 0.95
 
 
-def test_a_streak_repeats_under_a_shake_but_not_among_unlike_marks(camera, hook):
+def test_unlike_marks_in_a_sharp_night_are_no_shake(camera, hook):
+    scribbles = 0.03 * SCENE**2.2
     places = np.meshgrid([40, 110, 180], [45, 115, 185])
-    lights, scribbles = 0.03 * SCENE**2.2, 0.03 * SCENE**2.2
-    lights[*places] = 20
     for n, (row, column) in enumerate(zip(*map(np.ravel, places), strict=True)):
         mark = ndimage.rotate(hook, 40 * n, reshape=False, order=1)
         scribbles[row : row + 15, column : column + 15] += 20 * mark
-    shaken, still = (
-        repeated_streak(camera.survey(camera.rounded(light ** (1 / 2.2))).view(224), 30)
-        for light in (camera.blur(lights, hook), scribbles)
-    )
-    assert likeness(shaken, hook) > 0.97
-    assert still is None
+    assert deblur.estimate_kernel(camera.rounded(scribbles ** (1 / 2.2))).tolist() == [[1]]
 
 
-def test_a_row_of_windows_is_not_taken_for_a_streak(camera, night, hook, monkeypatch):
-    windows = torch.zeros(25, 25)
-    windows[12, 2::5] = 0.2
-    marks = iter([torch.tensor(hook).float(), windows])
-    monkeypatch.setattr(
-        "deblur.diagnosis.blind.proposers.shake.repeated_streak", lambda *_: next(marks)
-    )
-    assert propose_streak(camera.survey(night), 30) is not None
-    assert propose_streak(camera.survey(SCENE), 30) is None
+def test_a_mirrored_or_turned_picture_gets_the_same_kernel(camera, hook):
+    image = camera.shoot(SCENE[:144, :144], hook)
+    for pose in (np.fliplr, np.rot90):
+        assert likeness(deblur.estimate_kernel(pose(image)), pose(hook)) > 0.9
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,13 @@
 import numpy as np
 import pytest
 import skimage.data
-import torch
 from PIL import Image
 from scipy import ndimage
 
 import deblur
-from deblur.diagnosis.blind.fitting.poses import Poses
 from deblur.diagnosis.blind.proposers.defocus import propose_defocus
-from deblur.diagnosis.blind.proposers.steady_roll import best_path
-from deblur.diagnosis.blind.proposers.subject import SharpParts
+from deblur.diagnosis.blind.proposers.roll import propose_steady_roll
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
-from deblur.diagnosis.blind.view import View
 
 PORTRAIT = skimage.data.astronaut()[:256, 100:356].mean(2) / 255
 
@@ -37,10 +33,9 @@ def test_a_sharp_subject_is_left_alone(camera, place, radius):
 
 
 def test_lines_that_a_straight_motion_spares_are_no_subject_in_focus(camera):
-    scene = ndimage.zoom(skimage.data.astronaut().mean(2) / 255, 2)
-    survey = camera.survey(camera.shoot(scene, "motion:length=15,angle=30"))
-    blur_map = BlurMap.of(survey)
-    assert SharpParts.of(survey, blur_map.quantile(0.6)).is_refuted_by(blur_map)
+    scene = ndimage.zoom(skimage.data.astronaut()[250:400, 250:400].mean(2) / 255, 2)
+    kernel = deblur.estimate_kernel(camera.shoot(scene, "motion:length=15,angle=30"))
+    assert deblur.kernels.widths(kernel)[1] == pytest.approx(15 / 12**0.5, rel=0.15)
 
 
 def test_force_sharpens_the_background_alone_and_the_blur_reads_back(camera, cli, tmp_path):
@@ -71,7 +66,7 @@ def test_each_depth_gets_its_own_radius(camera):
     scene = skimage.data.astronaut()[170:490, 20:420].mean(2) / 255
     survey = camera.survey(image := two_depths(camera, scene, (4, 7)))
     blur_map = BlurMap.of(survey)
-    blur = propose_defocus(survey, blur_map, np.zeros(blur_map.evidence.shape, bool))[0].field
+    blur = propose_defocus(survey, blur_map)[0].field
     assert radii_of(blur) == pytest.approx((4, 7), rel=0.2)
     result = deblur.restore(image, blur, prior="tv").image
     assert camera.psnr(result, scene) > camera.psnr(image, scene) + 2
@@ -94,29 +89,13 @@ def test_a_mask_restores_a_moving_subject_alone(camera):
     assert after > before + 2
 
 
-def test_poses_give_the_trail_that_turning_a_point_leaves():
-    poses = Poses(torch.full((5, 1, 1), 0.2), 0.02)
-    (kernel,) = poses.kernels_at(torch.tensor([[-30.0, 40.0]]))[:, 0]
-    point = np.zeros((121, 121))
-    point[30, 100] = 1
-    trail = sum(
-        ndimage.rotate(point, np.degrees(0.02 * n), reshape=False, order=1) for n in range(-2, 3)
-    )
-    reach = len(kernel) // 2
-    np.testing.assert_allclose(
-        kernel, trail[30 - reach :, 100 - reach :][: len(kernel), : len(kernel)] / 5, atol=0.02
-    )
-
-
-def rolled(camera, scene):
-    """By 2.4° about its top left corner."""
-    turns = np.exp(1j * np.radians(np.linspace(-1.2, 1.2, 15)))
-    views = [
-        ndimage.affine_transform(
-            scene, [[t.real, -t.imag], [t.imag, t.real]], order=1, mode="reflect"
+def rolled(camera, scene, degrees=2.4, centre=(0, 0)):
+    views, centre = [], np.array(centre)
+    for t in np.exp(1j * np.radians(np.linspace(-degrees / 2, degrees / 2, 15))):
+        turn = np.array([[t.real, -t.imag], [t.imag, t.real]])
+        views.append(
+            ndimage.affine_transform(scene, turn, centre - turn @ centre, order=1, mode="reflect")
         )
-        for t in turns
-    ]
     return camera.rounded(np.mean(views, 0) + camera.noise(scene.shape))
 
 
@@ -131,14 +110,19 @@ def test_a_roll_is_found_and_beats_one_kernel(camera):
     assert camera.psnr(result.image, scene) > camera.psnr(single, scene) + 1
 
 
-def test_a_roll_that_was_fitted_too_short_is_taken_to_its_true_angle(camera):
-    image = torch.from_numpy(rolled(camera, skimage.data.camera() / 255)) / 255
-    corners = [(top, left) for top in (0, 200, 400) for left in (0, 200, 400)]
-    patches = torch.stack([image[top : top + 112, left : left + 112] for top, left in corners])
-    view = View(patches, torch.zeros_like(patches), torch.zeros_like(patches), 0.005)
-    places = torch.tensor(corners) + 56.0 - 256
-    shares = torch.zeros(11, 11, 11)
-    shares[range(11), range(11), range(10, -1, -1)] = 1 / 11
-    short = Poses(shares, np.radians(1.8) / 11)  # Right in the middle of the frame alone.
-    found = best_path(view, places, short, short)
-    assert np.degrees(12**0.5 * found.deviation) == pytest.approx(2.57, rel=0.1)
+@pytest.mark.parametrize(
+    ("degrees", "centre"), [(2.4, (0, 0)), (2.8, (256, 256)), (1.4, (600, 100))]
+)
+def test_a_steady_roll_has_its_true_angle_and_centre(camera, degrees, centre):
+    image = rolled(camera, skimage.data.astronaut().mean(2) / 255, degrees, centre)
+    (found,) = propose_steady_roll(camera.survey(image))
+    for place in ((43, 469), (469, 469), (469, 43)):
+        # Fifteen poses stand for a sweep that is a fourteenth longer.
+        length = np.radians(degrees * 15 / 14) * np.hypot(*np.subtract(place, centre))
+        width = deblur.kernels.widths(found.kernel_at(*place))[1]
+        assert 12**0.5 * width == pytest.approx(length, rel=0.12, abs=1)
+
+
+def test_a_plain_shift_is_no_roll(camera):
+    image = camera.shoot(skimage.data.astronaut().mean(2) / 255, "motion:length=14,angle=20")
+    assert propose_steady_roll(camera.survey(image)) == []

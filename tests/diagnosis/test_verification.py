@@ -1,6 +1,7 @@
 from unittest.mock import patch
 
 import numpy as np
+import pytest
 import skimage.data
 from scipy import ndimage
 
@@ -39,3 +40,20 @@ def test_colours_that_are_blurred_unequally_are_not_made_worse(camera):
     plain, verified = both_ways(image, "disk:radius=4")
     assert camera.psnr(plain, SCENE) < camera.psnr(image, SCENE) - 2
     assert camera.psnr(verified, SCENE) > camera.psnr(image, SCENE) - 0.3
+
+
+@pytest.mark.parametrize(("radii", "shift"), [((3, 2, 3.5), 0), ((3, 3, 3), 1)])
+def test_colour_fringes_are_removed(camera, radii, shift):
+    each = [
+        np.roll(deblur.kernels.centred(deblur.kernels.disk(radius), 11, 11), shift * (n - 1), 1)
+        for n, radius in enumerate(radii)
+    ]
+    image = np.dstack([camera.shoot(SCENE[..., n], kernel) for n, kernel in enumerate(each)])
+    result = deblur.restore(image, sum(each), verify=True)
+    assert "fringes" in result.remarks
+    assert camera.psnr(result.image, SCENE) > camera.psnr(image, SCENE) + 3
+
+
+def test_a_scenes_own_colour_is_no_fringe(camera):
+    image = camera.jpeg(camera.shoot(SCENE, "disk:radius=3"), 85)
+    assert "fringes" not in deblur.restore(image, "disk:radius=3", prior="tv", verify=True).remarks

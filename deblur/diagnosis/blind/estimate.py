@@ -1,34 +1,26 @@
-"""Choose among camera shake, missed focus, slight softness, and no blur at all."""
+"""Find the blur of an image: propose candidates, score them alike, and apply one rule."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch.nn.functional import avg_pool2d
 
 from deblur import kernels, notices
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.candidate import Candidate
+from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.fitting.refining import refined
+from deblur.diagnosis.blind.light import light_kernel, square_of
 from deblur.diagnosis.blind.proposers.defocus import propose_defocus
+from deblur.diagnosis.blind.proposers.roll import propose_steady_roll
 from deblur.diagnosis.blind.proposers.shake import propose_shakes
-from deblur.diagnosis.blind.proposers.streaks import light_kernel, square_of
-from deblur.diagnosis.blind.proposers.subject import SharpParts
-from deblur.diagnosis.blind.proposers.supports import Ranking
-from deblur.diagnosis.blind.scoring.blur_map import BlurMap
-from deblur.diagnosis.blind.scoring.blur_map_network import Kind
-from deblur.diagnosis.blind.verdict import (
-    LEAST_GAIN,
-    PLAINLY_SHARP,
-    SHOWS,
-    SLIGHT,
-    Estimate,
-    chosen,
-    is_decisive_trail,
-    nothing,
-    verdict_on,
-)
+from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, BlurMap
+from deblur.diagnosis.blind.scoring.calibration import expected_gains
+from deblur.diagnosis.blind.scoring.evidence import Evidence
+from deblur.diagnosis.blind.scoring.scorer import gains
+from deblur.diagnosis.blind.subject import subject_in_focus
+from deblur.diagnosis.blind.verdict import Estimate, Scored, nothing, verdict_on
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.defects.screens import has_halftone, is_interlaced
 from deblur.diagnosis.findings import Verdict
@@ -37,16 +29,13 @@ from deblur.diagnosis.psf.given import Light
 from deblur.diagnosis.tone.linear_light import has_tone_curve
 from deblur.errors import InputError
 from deblur.options import Options
+from deblur.progress import Progress, part_of, unwatched
 from deblur.raster import Window, support_of, window_of
 
 _LARGEST, _SMALLEST_IMAGE, _RUNNERS_UP = 361, 48, 3
 _LEAST_CONTRAST = 1.5  # The picture's deviation over the noise's.
 _LEAST_BEND = 0.02
 _SURVEYED_SIDE, _LIGHT_SURROUNDINGS = 640, 512
-_PLAINLY_ROUND = 9.0  # A radius in pixels that is no shake's.
-_MOST_SHAKE = (0.55, 0.38)  # Its chance in missed focus, with the sharp parts and without.
-_HINT = 0.2  # A chance of shake that is worth a search, though a subject seems to be in focus.
-_ROUND_START = 1.5  # The head start of missed focus, in decibels.
 
 
 @torch.no_grad()
@@ -54,7 +43,7 @@ def estimate(
     observation: Observation,
     options: Options,
     light: Light | None = None,
-    progress: Callable[[float], object] = lambda share: None,
+    progress: Progress = unwatched,
 ) -> Estimate:
     """The blur of an image; a single point if there is none, or none that is credible."""
     survey, size = Survey(observation, region_of(observation, options)), options.kernel_size
@@ -91,9 +80,7 @@ def region_of(observation: Observation, options: Options) -> Window:
     return window_of(options.region)
 
 
-def _identified(
-    survey: Survey, largest: int, options: Options, progress: Callable[[float], object]
-) -> Estimate:
+def _identified(survey: Survey, largest: int, options: Options, progress: Progress) -> Estimate:
     view = None if survey.observation.levels.is_constant else survey.view(_SURVEYED_SIDE)
     if view is None or _is_featureless(view):
         return nothing(Verdict.FEATURELESS, "the image is featureless")
@@ -102,45 +89,38 @@ def _identified(
         return replace(none, warnings=[notices.Notice(screen)])
     blur_map = BlurMap.of(survey)
     progress(0.1)
-    if blur_map.quantile(0.7) < PLAINLY_SHARP and not options.force:
+    if blur_map.is_plainly_sharp and not options.force:
         return nothing(Verdict.SHARP, "the image is sharp")
-    candidates, radius = list[Candidate](), blur_map.quantile(0.3)
-
-    @cache
-    def shakes() -> list[Candidate]:
-        width, linear = blur_map.quantile(0.6) / 2, options.linear
-        return propose_shakes(survey, largest, width, linear, lambda x: progress(0.1 + 0.9 * x))
-
-    if sharp := _sharp_amid_round_blur(survey, blur_map):
-        rest = blur_map.without(torch.from_numpy(sharp.cells))
-        # Fine detail that the blur map does not see as sharp may be what a shake has spared.
-        is_open = blur_map.quantile(0.05) > SLIGHT[1] and rest.share_of(Kind.SHAKE, SHOWS) > _HINT
-        if sharp.is_subject and is_open and is_decisive_trail(shakes()[0]):
-            return chosen(shakes(), Verdict.FOUND, "found ")
-        if (sharp.is_subject or radius < PLAINLY_SHARP) and not options.force:
-            return nothing(Verdict.SHARP, notices.Notice(notices.Kind.SUBJECT_IN_FOCUS))
-        if rest.quantile(0.5) > SLIGHT[1] or sharp.is_subject:
-            candidates = propose_defocus(survey, rest, sharp.cells & survey.is_whole)
-        if sharp.is_subject:
-            return chosen(candidates, Verdict.FORCED, "sharpened the soft parts: ")
-    # A compact shake looks round too, but hardly ever one that is so many pixels wide.
-    if not candidates or candidates[0].gain < LEAST_GAIN or radius < _PLAINLY_ROUND:
-        is_behind = bool(candidates) and shakes()[0].gain < candidates[0].gain + _ROUND_START
-        candidates = (
-            candidates + shakes() if is_behind and candidates[0].gain > 0 else shakes() + candidates
-        )
-    return verdict_on(candidates, survey, blur_map, largest, options.force)
+    subject = subject_in_focus(survey, blur_map)
+    candidates = proposed(
+        survey, blur_map, subject, largest, options.linear, part_of(progress, 0.1, 0.8)
+    )
+    return decided(Evidence(survey, blur_map), candidates, subject is not None, options.force)[1]
 
 
-def _sharp_amid_round_blur(survey: Survey, blur_map: BlurMap) -> SharpParts | None:
-    """None if the blur is not round. To the map, a sharp part amid soft ones hints at a shake."""
-    if blur_map.quantile(0.8) < SHOWS or blur_map.share_of(Kind.SHAKE, SHOWS) > _MOST_SHAKE[0]:
-        return None
-    sharp = SharpParts.of(survey, blur_map.quantile(0.6))
-    if sharp.is_subject and sharp.is_refuted_by(blur_map):
-        return None
-    rest = blur_map.without(torch.from_numpy(sharp.cells))
-    return sharp if rest.share_of(Kind.SHAKE, SHOWS) < _MOST_SHAKE[1] else None
+def decided(
+    evidence: Evidence, candidates: list[Candidate], has_subject: bool, force: bool = False
+) -> tuple[list[Scored], Estimate]:
+    """Each candidate's expected gain, and the verdict that follows."""
+    scored = list(map(Scored, candidates, expected_gains(evidence.facts(candidates))))
+    return scored, verdict_on(scored, evidence.blur_map.quantile(0.3), has_subject, force)
+
+
+def proposed(
+    survey: Survey,
+    blur_map: BlurMap,
+    subject: NDArray[np.bool_] | None,
+    largest: int,
+    linear: bool | None = None,
+    progress: Progress = unwatched,
+) -> list[Candidate]:
+    """Those of every source, but for any that would change nothing."""
+    found = (
+        *propose_shakes(survey, blur_map, largest, linear, progress),
+        *propose_steady_roll(survey),
+        *propose_defocus(survey, blur_map, subject),
+    )
+    return [each for each in found if each.radius > IN_FOCUS or each.source is Source.DEFOCUS]
 
 
 def _screen_over(view: View) -> notices.Kind | None:
@@ -164,6 +144,7 @@ def _from_light(survey: Survey, light: Light) -> Estimate:
     is_true = not (square.clipped.any() or has_tone_curve(survey.observation.levels))
     if not is_true and min(survey.shape) >= max(_SMALLEST_IMAGE, 2 * len(kernel)):
         view = survey.view(max(_LIGHT_SURROUNDINGS, 3 * len(kernel)))
-        better = refined(view.in_linear_light(), choices, 6)
-        choices = Ranking.of(view, 1, choices + better).kernels
+        choices.append(refined(view.in_linear_light(), kernel))
+        drawn, corrected = gains(view, choices)
+        choices = choices[::-1] if corrected > drawn else choices
     return Estimate(choices[0], Verdict.GIVEN, f"took the light at {place}", choices[1:])

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from functools import partial
 
 import numpy as np
 import torch
@@ -13,7 +12,8 @@ from torch.nn.functional import pad
 from deblur.kernels import centred, moments, rescaled
 from deblur.operators.fourier import fast_length, from_spectrum
 
-_THINNING_STEPS, _THINNING_ERROR = 30, 0.08
+_FAINT = 0.02  # Of a kernel's typical value; less is haze in its estimate.
+_ISLAND = 0.02  # Of a kernel's light; less, apart from the trail, is noise.
 
 
 def point(side: int = 1) -> Tensor:
@@ -30,7 +30,7 @@ def stacked(kernels: Iterable[Tensor]) -> Tensor:
 
 def smoothed(kernels: Tensor, width: float) -> tuple[Tensor, Tensor]:
     """Under a Gaussian, and a typical value: below the peak, which is high if the hand paused."""
-    axes = (-2, -1) if kernels.shape[-3] == 1 else (-3, -2, -1)  # A roll's angles are a third.
+    axes = -2, -1
     smooth = torch.from_numpy(
         ndimage.gaussian_filter(kernels.numpy(), width, mode="constant", axes=axes)
     )
@@ -49,6 +49,17 @@ def pruned(kernel: Tensor, kept: Tensor, island: float) -> Tensor:
     return torch.from_numpy(values / values.sum())
 
 
+def without_haze(kernel: Tensor) -> Tensor:
+    """An estimate without what is faint, or lies in specks."""
+    smooth, typical = smoothed(kernel[None, None], 0.6)
+    return pruned(kernel, (smooth > _FAINT * typical)[0, 0], _ISLAND)
+
+
+def tidied(kernel: Tensor) -> Tensor:
+    """Likewise, on a square about its centre of mass."""
+    return reframed(without_haze(kernel))
+
+
 def extent(kernel: Tensor) -> int:
     """The longer side of the box that holds it."""
     return max(int(indices.max() - indices.min()) + 1 for indices in kernel.nonzero().T)
@@ -57,18 +68,6 @@ def extent(kernel: Tensor) -> int:
 def thickness(kernel: Tensor) -> float:
     """The area that it would cover if it were even, over its extent."""
     return 1 / float(kernel.square().sum()) / extent(kernel)
-
-
-def lens_softness(kernel: Tensor, most: float) -> float:
-    """The widest Gaussian, of a deviation up to `most`, that a thinner kernel could lie under."""
-    values = np.pad(kernel.numpy(), 3)
-    for width in np.arange(most, 0.4, -0.07):
-        soften, thin = partial(ndimage.gaussian_filter, sigma=width, mode="constant"), values.copy()
-        for _ in range(_THINNING_STEPS):
-            thin *= soften(values / (soften(thin) + 1e-9))
-        if np.linalg.norm(soften(thin) - values) < _THINNING_ERROR * np.linalg.norm(values):
-            return float(width)
-    return 0.0
 
 
 def likeness(first: Tensor, second: Tensor) -> float:

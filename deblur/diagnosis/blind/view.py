@@ -15,6 +15,7 @@ from deblur.diagnosis.noise.spectral import white_noise_in
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.periodogram import Periodogram
 from deblur.diagnosis.tone.linear_light import has_tone_curve
+from deblur.operators.fourier import plane_shape
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.evidence import Evidence
 from deblur.problems.highlights import dilated
@@ -28,7 +29,7 @@ _CLIPPING_PENALTY = 4.0
 _OFF_CENTRE_PENALTY = 1.0
 _DARK, _RIM = 0.45, 3  # As a share of white, and in pixels.
 _LOST = 0.3  # The share of a pixel that may be clipped or unknown.
-_LEAST_CONTRAST, _FEWEST_PATCHES = 0.1, 3
+_LEAST_CONTRAST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,10 @@ class View:
         """By `torch.cat` one below another, or by `torch.stack` as patches."""
         return views[0]._with(join([view._planes for view in views], 1))
 
+    def parts(self) -> list[Self]:
+        """Its patches."""
+        return [self._with(planes) for planes in self._planes.unbind(1)]
+
     def reduced(self, factor: float) -> Self:
         """The same view, `factor` times smaller."""
         if factor == 1:
@@ -68,8 +73,10 @@ class View:
 
     def middle(self, side: int) -> Self:
         """Its central square of at most `side`."""
-        square = tuple(slice(max(0, (n - side) // 2), (n + side) // 2) for n in self.grey.shape)
-        return self._with(self._planes[:, *square])
+        square = tuple(
+            slice(max(0, (n - side) // 2), (n + side) // 2) for n in plane_shape(self.grey)
+        )
+        return self._with(self._planes[..., *square])
 
     def stretched(self) -> Self:
         """With its darkest and brightest parts at 0 and 1."""
@@ -144,18 +151,26 @@ class Survey:
         views = [band.padded_to(factor).reduced(factor) for band in bands]
         return View.joined(views, torch.cat)
 
-    def patches(self, side: int, most: int, scale: float) -> tuple[View, Tensor]:
-        """Up to `most` squares each way, spread evenly; and their places from the middle."""
-        side, starts = min(round(side * scale), *self.shape), []
-        for axis in self.within:
-            count = max(_FEWEST_PATCHES, min(most, round(len(axis) / side + 0.3)))
-            starts.append([axis[(len(axis) - side) * n // (count - 1)] for n in range(count)])
-        corners = list(product(*starts))
-        windows = ((range(top, top + side), range(left, left + side)) for top, left in corners)
-        views = [self.plain(w).reduced(scale) for w in windows]
-        middle = torch.tensor(self.observation.raster.shape, device="cpu") / 2
-        places = (torch.tensor(corners, device="cpu") + side / 2 - middle) / scale
-        return View.joined(views, torch.stack).stretched(), places
+    def grid(
+        self, side: int, counts: tuple[int, int], scale: float
+    ) -> tuple[View, list[list[int]]]:
+        """Squares about the middles of so many even cells, as far as they fit; and their middles."""
+        side = min(round(side * scale), *self.shape)
+        rows, columns = (
+            [
+                axis[
+                    max(
+                        0, min(len(axis) * (2 * n + 1) // (2 * count) - side // 2, len(axis) - side)
+                    ) :
+                ][:side]
+                for n in range(count)
+            ]
+            for axis, count in zip(self.within, counts, strict=True)
+        )
+        windows = list(product(rows, columns))
+        views = [self.plain(window).reduced(scale) for window in windows]
+        middles = [[axis[side // 2] for axis in window] for window in windows]
+        return View.joined(views, torch.stack).stretched(), middles
 
     def window(self, side: int, *, second: bool = False) -> Window:
         """Where edges run in all directions, and few pixels are clipped."""

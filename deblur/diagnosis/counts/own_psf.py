@@ -1,7 +1,7 @@
 """A measurement's PSF, from its own stars or beads, or from one light that is pointed out."""
 
 from deblur.diagnosis.blind.estimate import region_of
-from deblur.diagnosis.blind.proposers.streaks import light_kernel, square_of
+from deblur.diagnosis.blind.light import light_kernel, square_of
 from deblur.diagnosis.blind.verdict import Estimate
 from deblur.diagnosis.counts.background import Background
 from deblur.diagnosis.counts.diagnose import Counts

@@ -23,7 +23,7 @@ from deblur import kernels
 from deblur.diagnosis.periodogram import Periodogram
 from deblur.problems.noise import Noise, kernel_error_spectrum
 
-_SCALES = (1.0, 0.9, 0.81, 0.73, 0.66, 0.59, 0.52, 0.45, 0.38, 0.3, 0.2)
+SCALES = (1.0, 0.9, 0.81, 0.73, 0.66, 0.59, 0.52, 0.45, 0.38, 0.3, 0.2)
 
 _FREQUENCIES, _STEPS = 2000, 12
 _LOWEST_CYCLES = 2.5  # In a window; below this its trend leaks in.
@@ -66,7 +66,7 @@ def floor_shape(radius: Tensor) -> Tensor:
 
 
 def fit_kernel(
-    windows: Tensor, kernel: Tensor, noise: Noise, scales: Sequence[float] = _SCALES
+    windows: Tensor, kernel: Tensor, noise: Noise, scales: Sequence[float] = SCALES
 ) -> list[KernelFit]:
     """At each scale, for ``(N, H, W)`` windows that a plain convolution has blurred."""
     spectrum, shape = Periodogram(windows), windows.shape[1:]

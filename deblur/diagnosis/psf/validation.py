@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import torch
 
-from deblur.diagnosis.psf.likelihood import KernelFit, fit_kernel, floor_shape
+from deblur.diagnosis.psf.likelihood import SCALES, KernelFit, fit_kernel, floor_shape
 from deblur.diagnosis.psf.trial import Trial
 from deblur.notices import Kind, Notice
 from deblur.problems.noise import RINGS, Noise, amplitude_gain
@@ -45,13 +45,18 @@ class Validation:
         return noise.with_kernel_error(self.kernel_error * math.sqrt(channels))
 
 
-def validate(trial: Trial, linear: bool, is_camera: bool) -> Validation:
-    """At the most probable scale. An image that no camera took has no floor, and no usual error."""
-    fit = min(fit_kernel(trial.restore(linear).blurred, trial.kernel, trial.noise), key=_posterior)
+def validate(trial: Trial, linear: bool, is_camera: bool, is_verified: bool) -> Validation:
+    """At the most probable scale. An image that no camera took has no floor, and no usual error.
+
+    If the result `is_verified`, that guards against a gross mistake, and only small ones are sought.
+    """
+    scales = SCALES[:2] if is_verified else SCALES
+    fits = fit_kernel(trial.restore(linear).blurred, trial.kernel, trial.noise, scales)
+    fit = min(fits, key=_posterior)
     scale, kind = fit.scale, None
     if scale < _WORTH_A_WARNING:
         kind = Kind.KERNEL_TOO_WIDE if scale > _LEAST_MATCH else Kind.KERNEL_CONTRADICTED
-    elif _is_upside_down(trial, linear):
+    elif not is_verified and _is_upside_down(trial, linear):
         scale, kind = _UPSIDE_DOWN_SCALE, Kind.KERNEL_UPSIDE_DOWN
     fitted = _ERROR_SHARE * max(0, fit.error - _CHANCE_ERROR) * fit.amplitude
     fitted /= amplitude_gain(trial.reduction)

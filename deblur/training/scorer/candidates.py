@@ -12,21 +12,24 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, pad
 
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.fitting.refining import refined
-from deblur.diagnosis.blind.proposers.multistart import METHODS, search
-from deblur.diagnosis.blind.scoring.backbone import CELL
-from deblur.diagnosis.blind.scoring.scorer import TILE, inputs_of
+from deblur.diagnosis.blind.backbone import CELL
+from deblur.diagnosis.blind.fitting.refining import RATIO, refined
+from deblur.diagnosis.blind.proposers.search import grown
+from deblur.diagnosis.blind.scoring.scorer import inputs_of
 from deblur.diagnosis.blind.view import View
 from deblur.operators.fourier import frequencies, from_spectrum, plane_shape, to_spectrum
 from deblur.priors.total_variation import TotalVariation
+from deblur.problems.highlights import separated
+from deblur.tone import Curve
 from deblur.training.blurs import mismeasured, mistaken
 from deblur.training.pool import Pool
 from deblur.training.shots import Shot, draw_kernel, draw_shot
 
-_SIDE, _OTHER_SIDE, _FRAMES = 184, 128, (19, 27, 35, 43, 49)
-_METHODS_TRIED, _OTHER_SCENES = 4, 4
+_SIDE, _SEARCHED_SIDE, _FRAMES = 136, 208, (19, 27, 35, 43, 49)
+_OTHER_SCENES = 5
+_LONGER_SHARE = 0.25  # Of the blurs, which outrun the support that is searched.
 _NOISE_FLOOR = 0.008  # A deviation, added in quadrature to allow for kernel error.
-_ITERATIONS, _ITERATIONS_WITH_LIGHTS = 8, 13
+_ITERATIONS, _HIGHLIGHT_ITERATIONS = 7, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +45,7 @@ class CandidateSet:
         """Restore the shot with each kernel, by total variation."""
         candidates = [support.point(), *map(support.reframed, candidates)]
         planes, facts = inputs_of(shot.view, candidates)
-        problem = shot.view.problem(
-            support.stacked(candidates), math.hypot(shot.view.noise, _NOISE_FLOOR)
-        )
-        iterates = TotalVariation().iterate(replace(problem, curve=shot.curve), problem.observation)
-        count = _ITERATIONS_WITH_LIGHTS if shot.view.clipped.mean() > 0.003 else _ITERATIONS
-        scenes = problem.crop(deque(islice(iterates, count), 1)[0].x)[:, 0]
+        scenes = restored(shot.view, candidates, shot.curve)
         scenes = scenes.clamp(-0.1, max(1.0, float(shot.sharp.max())))
         errors = torch.stack([(scene - aligned(shot.sharp, scene)) ** 2 for scene in scenes])
         return cls(planes.half(), facts, avg_pool2d(errors, CELL))
@@ -61,33 +59,46 @@ class CandidateSet:
 
 @torch.no_grad()
 def draw_candidate_sets(random: Generator, pool: Pool) -> list[CandidateSet]:
-    """Blind estimates of one blur and perturbed kernels, on its own scene and on others."""
+    """Blind estimates of one blur and perturbed kernels, on a few scenes."""
     frame = int(random.choice(_FRAMES))
-    kernel = draw_kernel(random, frame)
-    shot = draw_shot(random, pool, _SIDE, kernel)
-    sets, estimates = list[CandidateSet](), list[Tensor]()
-
-    def rate(view: View, candidates: list[Tensor]) -> list[float]:
-        sets.append(CandidateSet.of(shot.seen_as(view), candidates))
-        estimates[:] = candidates
-        # Noisy scores, so that the search visits what an imperfect scorer would lead it to.
-        return [gain + random.normal(0, 0.7) for gain in sets[-1].gains]
-
-    methods = [METHODS[index] for index in random.permutation(len(METHODS))[:_METHODS_TRIED]]
-    best = search(shot.view, frame, methods, rate)[:2]
-    better = refined(shot.view, best, 3)
-    sets.append(CandidateSet.of(shot, [*better, mistaken(random, kernel, frame), kernel]))
-    for _ in range(_OTHER_SCENES):
-        other = draw_shot(random, pool, _OTHER_SIDE, kernel)
-        own = (estimates + better)[random.integers(len(estimates + better))]
+    is_longer = random.random() < _LONGER_SHARE
+    kernel = draw_kernel(random, round(frame * random.uniform(1.3, 2) if is_longer else frame) | 1)
+    view = draw_shot(random, pool, _SEARCHED_SIDE, kernel).view
+    levels = round(math.log(frame / 7, RATIO))
+    estimates = grown([view, view.middle(_SIDE).in_linear_light()], frame, levels)
+    sets = []
+    for n in range(1 + _OTHER_SCENES):
+        shot = draw_shot(random, pool, _SIDE, kernel)
+        own = estimates[n % 2]
+        if n > 1 and random.random() < 0.5:  # What this scene itself misleads the search into.
+            own = refined(shot.view, support.reframed(own, 0, frame), 2)
         close = mismeasured(random, pad(kernel, [2] * 4)) if random.random() < 0.6 else kernel
-        sets.append(CandidateSet.of(other, [own, close, mistaken(random, kernel, frame)]))
-    return [each for each in sets if each.planes.shape[-1] >= TILE]
+        wrong = mistaken(random, kernel, frame)
+        if is_longer or random.random() < _LONGER_SHARE:
+            wrong = _piece(random, kernel)
+        sets.append(CandidateSet.of(shot, [own, close, wrong]))
+    return sets
+
+
+def _piece(random: Generator, kernel: Tensor) -> Tensor:
+    """Part of a trail, which gives sharp edges and leaves their ghosts."""
+    row, column = random.choice(kernel.nonzero().numpy()).tolist()
+    rows, columns = (torch.arange(side) for side in kernel.shape)
+    distance = torch.hypot((rows[:, None] - row).float(), (columns - column).float())
+    return support.pruned(kernel, distance < 1 + random.uniform(0.2, 0.6) * len(kernel), 0.05)
+
+
+def restored(view: View, kernels: list[Tensor], curve: Curve | None) -> Tensor:
+    """``(N, H, W)``, by total variation with a layer for lamps: a cheap stand-in for `restore`."""
+    problem = view.problem(support.stacked(kernels), math.hypot(view.noise, _NOISE_FLOOR))
+    layers = separated(replace(problem, curve=curve), _HIGHLIGHT_ITERATIONS)
+    iterates = TotalVariation().iterate(layers.dim, layers.dim.observation)
+    return layers.scene(problem.crop(deque(islice(iterates, _ITERATIONS), 1)[0].x))[:, 0]
 
 
 def aligned(sharp: Tensor, scene: Tensor) -> Tensor:
     """`sharp` registered to `scene` by least squares, since a blind estimate has a free shift."""
-    reach = len(sharp) // 8
+    reach = len(sharp) // 5
     wide, inside = pad(sharp[None], [reach] * 4, mode="reflect")[0], torch.ones_like(scene)
     spectrum, shape = to_spectrum(wide), plane_shape(wide)
     placed, mask = (to_spectrum(pad(each, [reach] * 4)).conj() for each in (scene, inside))

@@ -11,14 +11,14 @@ from numpy.random import Generator
 from safetensors.torch import load_file, save
 from torch import Tensor
 
-from deblur.diagnosis.blind.scoring.backbone import CELL, fast_precision
-from deblur.diagnosis.blind.scoring.scorer import TILE, KernelScorer
+from deblur.diagnosis.blind.backbone import CELL, fast_precision
+from deblur.diagnosis.blind.scoring.scorer import KernelScorer
 from deblur.files.disk import atomic_write
 from deblur.training.descent import descend, posed
 from deblur.training.pool import Pool, Track
 from deblur.training.scorer.candidates import CandidateSet, draw_candidate_sets
 
-_SETS_PER_STEP, _KERNELS_PER_SET = 12, 3
+_SETS_PER_STEP, _KERNELS_PER_SET, _CROP = 8, 3, 96
 _ERROR_FLOOR = 3e-5  # A squared error too small to see.
 _OUTLIER_RATIO = 8.0  # True over predicted error, beyond which the loss is linear in its log.
 _RANKING_WEIGHT = 3.0
@@ -39,7 +39,12 @@ def stored_candidate_sets(folder: Path, pool: Pool, seed: int, case: int) -> lis
 
 
 def fit(
-    scorer: KernelScorer, sets: Sequence[CandidateSet], steps: int, seed: int, track: Track
+    scorer: KernelScorer,
+    sets: Sequence[CandidateSet],
+    steps: int,
+    seed: int,
+    track: Track,
+    rate: float = 1.0,
 ) -> None:
     """Each batch has a few kernels from each of a few candidate sets."""
     random = np.random.default_rng(seed)
@@ -49,7 +54,7 @@ def fit(
         crops = zip(*(_cropped(random, sets[index]) for index in chosen), strict=True)
         return _loss(scorer, *map(torch.cat, crops))
 
-    descend(scorer, loss, steps, track)
+    descend(scorer, loss, steps, track, rate)
 
 
 @torch.no_grad()
@@ -64,11 +69,11 @@ def selection_accuracy(scorer: KernelScorer, sets: Sequence[CandidateSet]) -> fl
 
 def _cropped(random: Generator, candidates: CandidateSet) -> tuple[Tensor, ...]:
     """A few of the kernels, under one random crop, flip and rotation."""
-    count, cells = len(candidates.facts), TILE // CELL
+    count, cells = len(candidates.facts), _CROP // CELL
     chosen = random.choice(count, _KERNELS_PER_SET, replace=count < _KERNELS_PER_SET)
     top, left = random.integers(0, candidates.errors.shape[-1] - cells + 1, 2)
     errors = candidates.errors[:, top : top + cells, left : left + cells][chosen]
-    planes = candidates.planes[..., top * CELL :, left * CELL :][..., :TILE, :TILE][chosen]
+    planes = candidates.planes[..., top * CELL :, left * CELL :][..., :_CROP, :_CROP][chosen]
     planes, errors = posed(random, planes, errors)
     return planes.float(), candidates.facts[chosen], errors
 

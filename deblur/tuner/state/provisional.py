@@ -5,7 +5,7 @@ from dataclasses import replace
 from torch import Tensor
 
 from deblur.diagnosis.bitmap import Bitmap
-from deblur.diagnosis.blind.proposers.streaks import light_kernel, square_of
+from deblur.diagnosis.blind.light import light_kernel, square_of
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.findings import Diagnosis, Verdict
 from deblur.diagnosis.observation import Observation

@@ -1,1 +1,1 @@
-"""The alternation between a latent image and the blur that is fitted to it."""
+"""The alternation between a scene's sharp edges and the kernels that are fitted to them."""

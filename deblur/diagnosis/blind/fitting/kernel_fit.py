@@ -19,53 +19,23 @@ from deblur.problems.deconvolution import Deconvolution
 
 _SEEN = 0.75  # An edge counts if this much of its blur was recorded.
 _STRIDE = 7  # Thresholds are read from every so many edges.
-_SALIENT_STEPS, _RIDGE = 16, 2.0
 _RESIDUAL_STEPS, _STRONG_SHARE, _SHADING, _SMOOTHNESS = 50, 0.1, 0.04, 0.02
 # Light costs this much far from the trail, and half as much where the trail is this faint.
 _STRAY_COST, _FAINT_TRAIL, _TRAIL_WIDTH = 0.7, 0.015, 1.5
 _LARGEST_SUM = 1.15  # A limit removes haze; one of exactly 1 would remove faint tails too.
 
 
-def fit_to_salient_edges(
-    problem: Deconvolution, scene: Tensor, side: int, counts: Tensor
-) -> Tensor:
-    """Explain all of the observation by the strongest edges alone (Cho and Lee, 2009).
-
-    The present kernel has no say, so a long, faint trail can appear at once. `counts` is the
-    number of edges that each scene must keep in each of four directions.
-    """
-    gram, target = salient_equations(problem, scene, side, counts)
-    return _conjugate_gradients(gram + _RIDGE, target).cpu()
-
-
-def salient_equations(
-    problem: Deconvolution, scene: Tensor, side: int, counts: Tensor
-) -> tuple[Tensor, Tensor]:
-    """The half spectra of that fit's normal matrices, and the right-hand sides."""
-    field = _seen_edges(problem, scene)
-    strength = torch.addcmul(field[0].square(), field[1], field[1])
-    down, along = field.flatten(2)[..., ::_STRIDE]
-    direction = 2 * (down * along > 0) + (down.abs() > along.abs())
-    sample = strength.flatten(1)[:, ::_STRIDE]
-    ranks = (counts.flatten() // _STRIDE).long().clamp_max(sample.shape[1] // 4).to(sample.device)
-    strongest = [(sample * (direction == n)).topk(int(ranks.max()) + 1).values for n in range(4)]
-    threshold = torch.stack(strongest).amin(0).gather(1, ranks[:, None])
-    sharp = to_spectrum(field.mul_(strength.gt_(threshold[..., None, None])))
-    blurred = to_spectrum(_known_edges(problem, problem.observation))
-    return _normal_equations(_correlated(sharp, sharp), _correlated(sharp, blurred), side)
-
-
 def fit_to_residual(problem: Deconvolution, scene: Tensor, kernels: Tensor) -> Tensor:
     """Correct the kernels by what they leave unexplained, keeping them to a trail."""
-    gram, target = residual_equations(problem, scene, kernels.shape[-1])
+    gram, target = _residual_equations(problem, scene, kernels.shape[-1])
     scale = gram.mean((-2, -1), keepdim=True).clamp_min(1e-12)
-    gram = gram / scale + roughness(gram)
+    gram = gram / scale + _roughness(gram)
     step = 1 / gram.amax((-2, -1), keepdim=True)
-    descent, push = 1 - step * gram, step * (target / scale - stray_cost(kernels).to(gram))
-    return non_negative(lambda ahead: _times(descent, ahead) + push, kernels.to(gram)).cpu()
+    descent, push = 1 - step * gram, step * (target / scale - _stray_cost(kernels).to(gram))
+    return _non_negative(lambda ahead: _times(descent, ahead) + push, kernels.to(gram)).cpu()
 
 
-def residual_equations(problem: Deconvolution, scene: Tensor, side: int) -> tuple[Tensor, Tensor]:
+def _residual_equations(problem: Deconvolution, scene: Tensor, side: int) -> tuple[Tensor, Tensor]:
     """The half spectra of that fit's normal matrices, and the right-hand sides."""
     field = _seen_edges(problem, scene)
     strength = torch.addcmul(field[0].square(), field[1], field[1])
@@ -81,19 +51,18 @@ def residual_equations(problem: Deconvolution, scene: Tensor, side: int) -> tupl
     return _normal_equations(energy, cross, side)
 
 
-def roughness(gram: Tensor) -> Tensor:
+def _roughness(gram: Tensor) -> Tensor:
     """What a kernel pays for not being smooth, on the half spectrum of a normal matrix."""
     return _SMOOTHNESS * gradient_power(gram.new_empty(gram.shape[-2], gram.shape[-2]))
 
 
-def stray_cost(kernels: Tensor) -> Tensor:
+def _stray_cost(kernels: Tensor) -> Tensor:
     """What light costs at each pixel: more, the further from the present trail."""
     trail, typical = support.smoothed(kernels, _TRAIL_WIDTH)
-    whole = support.smoothed(kernels.sum(-3, keepdim=True), _TRAIL_WIDTH)[1]
-    return _STRAY_COST * whole / (1 + trail / (_FAINT_TRAIL * typical))
+    return _STRAY_COST * typical / (1 + trail / (_FAINT_TRAIL * typical))
 
 
-def non_negative(descend: Callable[[Tensor], Tensor], kernels: Tensor) -> Tensor:
+def _non_negative(descend: Callable[[Tensor], Tensor], kernels: Tensor) -> Tensor:
     """Accelerate a gradient step, and project onto the kernels that are not too bright."""
     ahead, level = kernels, torch.zeros_like(_total(kernels))
     for n in range(_RESIDUAL_STEPS):
@@ -149,16 +118,3 @@ def _times(gram: Tensor, kernels: Tensor) -> Tensor:
 
 def _total(values: Tensor) -> Tensor:
     return values.sum((-3, -2, -1), keepdim=True)
-
-
-def _conjugate_gradients(gram: Tensor, target: Tensor) -> Tensor:
-    kernels = torch.full_like(target, target.shape[-1] ** -2)
-    direction = residual = target - _times(gram, kernels)
-    energy = _total(residual.square())
-    for _ in range(_SALIENT_STEPS):
-        bent = _times(gram, direction)
-        length = energy / _total(direction * bent).clamp_min(1e-20)
-        kernels, residual = kernels.addcmul(length, direction), residual.addcmul(-length, bent)
-        former, energy = energy, _total(residual.square())
-        direction = residual.addcmul(energy / former.clamp_min(1e-20), direction)
-    return kernels

@@ -1,103 +1,99 @@
-"""Bring kernels that are roughly right to sub-pixel detail and faint tails."""
+"""Bring a kernel that is roughly right to a finer scale, to sub-pixel detail and faint tails."""
 
-from collections import deque
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass, replace
-from typing import Self
 
 from torch import Tensor
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.fitting.alternation import alternate
-from deblur.diagnosis.blind.fitting.kernel_fit import fit_to_residual
-from deblur.diagnosis.blind.fitting.latent import (
-    Latent,
-    l0_rounds,
-    smooth_scene,
-    with_softness,
-)
-from deblur.diagnosis.blind.view import View
+from deblur.diagnosis.blind.fitting.polishing import polished
+from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.psf.trial import TrialRestoration
-from deblur.priors.learned import LearnedPrior
-from deblur.problems.deconvolution import Deconvolution
+from deblur.kernels import widths
 from deblur.problems.highlights import Layers
-from deblur.problems.noise import Noise
 from deblur.tone import Curve
 
-MOMENTUM = 0.5
-"""A scene absorbs most of its kernel's error, so plain steps are short."""
+RATIO = math.sqrt(2)
+"""Between one scale and the next."""
 
-FAINT = 0.01
-"""The share of a kernel's typical value under which a fit to the residual is noise."""
+ROUNDS = 3
+"""At each scale, as in training."""
 
-_MARGIN = 5  # Room for a trail to grow.
-_ISLAND = 0.03
-_EDGE_COST, _COST_PER_VARIANCE, _START_SMOOTHING = 1.5e-4, 2.0, 20
-_LINEAR_ROUNDS, _TRIED_SIDE, _POLISHED_SIDE, _SIDE_PER_KERNEL = 3, 384, 480, 5
-_LEAST_NOISE, _KERNEL_ERROR, _MOST_SOFTNESS = 0.008, 0.02, 0.85
-
-
-def edge_cost(view: View) -> float:
-    """The least at which an ℓ0 scene keeps out the noise."""
-    return _EDGE_COST + _COST_PER_VARIANCE * view.noise**2
+_ROOM = 0.12  # For a trail to grow at each end, as a share of its length.
+_SIDE_PER_KERNEL = 6  # A larger view is more exact, and slower.
+_LAST_SIDE = 440  # Pixels, of the view for the last rounds.
+# A finer scale adds nothing to a kernel that is so many pixels long, or thick.
+_LONG, _THICK = 100, 6.0
+_SAME = 0.8  # A cosine between two kernels.
+_LEAST_NOISE = 0.008  # Allows for the kernel's error in a trial restoration.
 
 
 @dataclass(frozen=True, eq=False)
-class _Trails:
-    """Independent kernels, each fitted to its residual. `kernels` run ahead of them."""
+class Trail:
+    """A free-form kernel, for the image `scale` times smaller."""
 
-    latest: Tensor
-    kernels: Tensor
+    kernel: Tensor
+    scale: float
 
-    @classmethod
-    def of(cls, kernels: list[Tensor]) -> Self:
-        batch = support.stacked(support.boxed(kernel, _MARGIN) for kernel in kernels)
-        return cls(batch, batch)
+    def at(self, scale: float) -> Tensor:
+        """For another scale."""
+        return support.resized(self.kernel, self.scale / scale)
 
-    def fitted(self, problem: Deconvolution, scene: Tensor) -> Self:
-        fitted = fit_to_residual(problem, scene, self.kernels)
-        smooth, typical = support.smoothed(fitted, 0.6)
-        pairs = zip(fitted[:, 0], (smooth > FAINT * typical)[:, 0], strict=True)
-        latest = support.stacked(support.pruned(*pair, _ISLAND) for pair in pairs)
-        ahead = latest.lerp(self.latest, -MOMENTUM).relu_()
-        return type(self)(latest, ahead / ahead.sum((-2, -1), keepdim=True))
+    @property
+    def radius(self) -> float:
+        """At full size, as the blur map counts it."""
+        return 2 * self.scale * widths(self.kernel)[1]
+
+    def is_like(self, other: "Trail") -> bool:
+        """Whether the two would be refined into one."""
+        scale = max(self.scale, other.scale)
+        return support.likeness(self.at(scale), other.at(scale)) > _SAME
+
+    @property
+    def is_final(self) -> bool:
+        """Whether a finer scale has nothing to add."""
+        is_large = support.extent(self.kernel) > _LONG or support.thickness(self.kernel) > _THICK
+        return self.scale == 1 or is_large
 
 
-def refined(view: View, kernels: list[Tensor], rounds: int) -> list[Tensor]:
-    """Against ℓ0 scenes."""
-    return _improved(view, kernels, view.noise, l0_rounds(edge_cost(view), rounds))
+def framed(kernel: Tensor, view: View, room: float = _ROOM) -> Tensor:
+    """With room to grow, up to half of the view."""
+    boxed = support.boxed(kernel, 3 + round(room * support.extent(kernel)))
+    most = min(view.grey.shape) // 2 | 1
+    return boxed if len(boxed) <= most else support.recentred(boxed, most)
 
 
-def finished(view: View, kernel: Tensor, scale: float, linear: bool | None) -> Tensor:
-    """The winner's last rounds, in the light that was blurred; None tries both.
+def refined(view: View, kernel: Tensor, rounds: int = ROUNDS, room: float = _ROOM) -> Tensor:
+    """At the view's own scale."""
+    return support.tidied(alternate([view], framed(kernel, view, room)[None, None], rounds)[0, 0])
 
-    They are against the learned prior's scene, since an ℓ0 scene's edges are too sharp.
-    """
+
+def finer(survey: Survey, trail: Trail) -> Trail:
+    """At the next scale."""
+    scale = trail.scale / RATIO if trail.scale > RATIO**1.5 else 1
+    kernel = trail.at(scale)
+    return Trail(refined(survey.view(_side_for(kernel), scale), kernel), scale)
+
+
+def finished(survey: Survey, trail: Trail, linear: bool | None) -> Trail:
+    """At the finest scale that tells of it, in the light that was blurred; None tries both."""
+    while not trail.is_final:
+        trail = finer(survey, trail)
+    kernel = trail.kernel
+    view = survey.view(max(_LAST_SIDE, 9 * support.extent(kernel) // 2), trail.scale)
     if view.curve is not None and linear is not False:
-        lit = view.in_linear_light()
-        rival, part = refined(lit, [kernel], _LINEAR_ROUNDS)[0], view.middle(_TRIED_SIDE)
+        part = survey.view(_side_for(kernel), trail.scale)
+        rival = refined(part.in_linear_light(), kernel)
         if linear or _cost_of_edges(part, rival, part.curve) < _cost_of_edges(part, kernel, None):
-            view, kernel = lit, rival
-    view = view.middle(max(_POLISHED_SIDE, _SIDE_PER_KERNEL * support.extent(kernel)))
+            view, kernel = view.in_linear_light(), rival
+    return replace(trail, kernel=polished(view, kernel))
 
-    def learned(problem: Deconvolution) -> tuple[Tensor, Deconvolution]:
-        start, problem = smooth_scene(problem, _START_SMOOTHING * edge_cost(view), 4)
-        scene = deque(LearnedPrior().iterate_from(problem, start), 1)[0]
-        return scene, problem.completed_by(scene)
 
-    softness = support.lens_softness(kernel, _MOST_SOFTNESS / scale**0.5)
-    noise = Noise.white(max(view.noise, _LEAST_NOISE)).with_kernel_error(_KERNEL_ERROR)
-    return _improved(view, [kernel], noise, [learned, with_softness(learned, softness)])[0]
+def _side_for(kernel: Tensor) -> int:
+    return max(2 * _LAST_SIDE // 3, min(_LAST_SIDE, _SIDE_PER_KERNEL * support.extent(kernel)))
 
 
 def _cost_of_edges(view: View, kernel: Tensor, curve: Curve | None) -> float:
     problem = view.problem(kernel[None, None], max(view.noise, _LEAST_NOISE))
     return TrialRestoration(Layers(replace(problem, curve=curve))).hyper_laplacian_cost
-
-
-def _improved(
-    view: View, kernels: list[Tensor], noise: float | Noise, latents: Sequence[Latent]
-) -> list[Tensor]:
-    trails = _Trails.of(kernels)
-    trails = alternate(view.problem(trails.kernels, noise), trails, latents)
-    return [support.reframed(kernel) for kernel in trails.latest[:, 0]]

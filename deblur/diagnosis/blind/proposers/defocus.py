@@ -11,11 +11,10 @@ from torch.nn.functional import adaptive_max_pool2d, pad
 
 from deblur import kernels
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.candidate import Candidate
-from deblur.diagnosis.blind.proposers.shapes import Shape, measured_round
+from deblur.diagnosis.blind.candidate import Candidate, Source
+from deblur.diagnosis.blind.proposers.shapes import round_shapes
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
-from deblur.diagnosis.blind.scoring.blur_map_network import STEPS_PER_OCTAVE, Kind
-from deblur.diagnosis.blind.scoring.scorer import gains, gains_by_patch
+from deblur.diagnosis.blind.scoring.blur_map_network import STEPS_PER_OCTAVE
 from deblur.diagnosis.blind.view import Survey
 from deblur.operators.varying import VaryingBlur
 
@@ -26,56 +25,29 @@ _SHARE, _SOFT_RIM = 0.86, 0.07
 _NEAR, _FAR, _BLANK = 0.025, 0.15, 0.03
 _MERE_NOISE = 0.15  # So little evidence is a blank wall's grain, which reads as sharp.
 _FARTHEST = 2.4  # A radius that is so many times the subject's is background, and meant.
-_EVEN, _LAYER_RATIO, _MOST_LAYERS, _RARE = 1.22, 1.13, 10, 0.01
-_SCORED_RADIUS, _SCORED_SIDE, _SMALLEST_RADIUS = 5.0, 512, 1.0
-_PATCH_SIDE, _PATCHES = 96, 4
+_LAYER_RATIO, _MOST_LAYERS, _RARE = 1.2, 8, 0.01
+_MEASURED_RADIUS, _MEASURED_SIDE = 5.0, 512  # Pixels, at the scale at which rings are sought.
 
 
-def propose_defocus(survey: Survey, blur_map: BlurMap, sharp: NDArray[np.bool_]) -> list[Candidate]:
-    """From the best down. `sharp` marks cells, of any size, that are to be left alone."""
+def propose_defocus(
+    survey: Survey, blur_map: BlurMap, sharp: NDArray[np.bool_] | None = None
+) -> list[Candidate]:
+    """A disk, a Gaussian and a map of disks. `sharp` marks cells, of any size, to leave alone."""
+    blur_map = blur_map if sharp is None else blur_map.without(torch.from_numpy(sharp))
     radii = _smoothed(blur_map)
-    low, middle, high = (blur_map.quantile(share, radii) for share in (0.08, 0.5, 0.92))
-    scale = max(1.0, middle / _SCORED_RADIUS)
-    window = survey.window(round(_SCORED_SIDE * scale))
-    view, here = survey.at(window, scale), blur_map.within(survey, window).quantile(0.5)
-    (gain,) = gains(view, [_lens(_SHARE * here / scale)])
-    candidates = [
-        Candidate(_lens(_SHARE * middle), f"defocus of radius {_SHARE * middle:.3g}", gain)
-    ]
-    if high < _EVEN * low:
-        is_soft = blur_map.share_of(Kind.SOFTNESS) > blur_map.share_of(Kind.DEFOCUS)
-        if shape := measured_round(view, middle / scale, is_soft):
-            gain = gains(view, [shape.kernel()])[0]
-            candidates.insert(0, Candidate(shape.kernel(scale), shape.described(scale), gain))
-        if not sharp.any():
-            return candidates
-        layers, weights = [candidates[0].kernel], torch.ones_like(radii)[None]
-        name = candidates[0].name
-    elif not survey.is_whole:
-        return candidates
-    else:
-        layers, weights, name = _layers(_SHARE * radii)
-        gain = max(gain, _gain_of_map(survey, _SHARE * radii / scale, blur_map.cell, scale))
-    if sharp.any():
+    middle = blur_map.quantile(0.5, radii)
+    scale = max(1.0, middle / _MEASURED_RADIUS)
+    shapes = round_shapes(survey.view(_MEASURED_SIDE, scale), middle / scale)
+    even = [shape.candidate(scale, Source.SHAPE) for shape in shapes]
+    if not survey.is_whole:
+        return even
+    layers, weights, name = _layers(_SHARE * radii)
+    if sharp is not None:
         spared = adaptive_max_pool2d(torch.from_numpy(sharp)[None].float(), radii.shape)
         layers, weights = [*layers, support.point()], torch.cat((weights * (1 - spared), spared))
-        name += ", with sharp parts"
+        name, even = name + ", with sharp parts", []
     field = VaryingBlur(list(map(kernels.normalised, layers)), weights, survey.shape)
-    return [Candidate.varying(field, name, gain), *candidates]
-
-
-def mild_softness(radius: float) -> Candidate:
-    """What is safe to remove from a picture that is slightly soft, in no way that a kernel fits."""
-    shape = Shape("softness", 0.3 * radius)
-    return Candidate(shape.kernel(), f"slight {shape.described()}", 0.0)
-
-
-def _gain_of_map(survey: Survey, radii: Tensor, cell: int, scale: float) -> float:
-    """On patches with a disk each, since one disk for a wide view fits none of its depths."""
-    view, places = survey.patches(_PATCH_SIDE, _PATCHES, scale)
-    middles = (scale * places + torch.tensor(survey.shape, device="cpu") / 2).long() // cell
-    disks = [_lens(max(_SMALLEST_RADIUS, float(radius))) for radius in radii[*middles.T]]
-    return gains_by_patch(view, [support.stacked(disks)[:, 0]])[0]
+    return [Candidate.varying(field, name, Source.DEFOCUS), *even]
 
 
 def _smoothed(blur_map: BlurMap) -> Tensor:
@@ -99,7 +71,7 @@ def _smoothed(blur_map: BlurMap) -> Tensor:
 
 def _layers(radii: Tensor) -> tuple[list[Tensor], Tensor, str]:
     """Disks at even ratios, and each one's weight in each cell."""
-    logs = radii.clamp_min(_SMALLEST_RADIUS).log()
+    logs = radii.clamp_min(1).log()
     low, high = float(logs.quantile(_RARE)), float(logs.quantile(1 - _RARE))
     count = max(2, min(_MOST_LAYERS, 1 + round((high - low) / math.log(_LAYER_RATIO))))
     places = ((logs - low) / max(high - low, 1e-6)).clamp(0, 1) * (count - 1)

@@ -1,4 +1,4 @@
-"""Find how a camera rolled, from patches all over the frame."""
+"""A camera that also rolled, and so drew another trail in each part of the frame."""
 
 import math
 from dataclasses import dataclass
@@ -6,108 +6,123 @@ from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import grid_sample
 
 from deblur import kernels
 from deblur.diagnosis.blind import support
+from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.fitting.alternation import alternate
-from deblur.diagnosis.blind.fitting.latent import LENS_SOFTNESS, l0_rounds, with_softness
-from deblur.diagnosis.blind.fitting.pose_fit import PatchPoses
-from deblur.diagnosis.blind.fitting.poses import Poses
-from deblur.diagnosis.blind.fitting.refining import edge_cost
-from deblur.diagnosis.blind.proposers.multistart import RATIO
-from deblur.diagnosis.blind.proposers.steady_roll import best_path
-from deblur.diagnosis.blind.scoring.scorer import gains_by_patch
-from deblur.diagnosis.blind.view import Survey, View
+from deblur.diagnosis.blind.fitting.refining import ROUNDS, Trail, framed
+from deblur.diagnosis.blind.view import Survey
+from deblur.diagnosis.periodogram import Periodogram
+from deblur.operators.fourier import from_spectrum
 from deblur.operators.varying import VaryingBlur
 
-_SIDE, _SIDE_PER_KERNEL, _PATCHES, _SMALLEST_IMAGE = 112, 3, 5, 120
-_STEP = 1.3  # Pixels by which neighbouring angles differ at a corner.
-_LEVELS, _ROUNDS, _MARGIN, _NEW_ANGLES = 4, 4, 3, 2
-_SALIENT_COST = 1.5e-3  # Of an edge, for each level of reduction.
-# Decibels: the gain that leaves no strong roll to look for, and the lead that a roll needs.
-_SETTLED, _LEAD = 3.0, 0.35
-_SPRAWL = 1200  # Angles times pixels across. Beyond it a fit takes minutes, and has lost the path.
-_LEAST_ROLL = 0.8  # Its deviation in pixels, at a corner.
-# Neighbouring kernels of the result differ by this deviation, and blend over a third of a cell.
-_NODE_GAP, _MOST_NODES, _SMALLEST_CELL, _CELLS_PER_NODE = 0.9, 7, 80, 3
+_WORKING_SIDE, _LONGEST = 800, 40  # The most pixels of the picture and of a trail, once reduced.
+_PATCH = 128
+_NODES, _STEADY_NODES = 3, 6  # Kernels along the shorter side: fitted ones, and straight ones.
+_SHARING = 0.55  # The deviation, in nodes, of the weights by which neighbours pool their evidence.
+_MOST_ROLL = math.radians(3.5)
+_SHORTEST = 3  # Pixels; the cepstrum's shorter lags are the scene's own.
+_CELLS_PER_NODE = 4  # Neighbouring kernels blend over one cell.
+
+
+def propose_local_trails(survey: Survey, trail: Trail) -> list[Candidate]:
+    """The one `trail`, fitted anew in each part of the frame by the same alternation."""
+    length = support.extent(trail.kernel) * trail.scale
+    scale = max(trail.scale, max(survey.shape) / _WORKING_SIDE, length / _LONGEST)
+    if not survey.is_whole or min(survey.shape) / scale < 2 * _PATCH:
+        return []
+    grid = _Grid.of(survey, _NODES)
+    views = survey.grid(round(min(survey.shape) / scale / _NODES), grid.counts, scale)[0].parts()
+    batch = support.stacked([framed(trail.at(scale), views[0])] * len(views))
+    nodes = grid.places / (min(survey.shape) / _NODES)
+    sharing = torch.cdist(nodes, nodes).square().div(-2 * _SHARING**2).softmax(1)
+    found = alternate(views, batch, ROUNDS, sharing)[:, 0]
+    # Each is centred on its mass, so that neighbours lie alike and the picture is not bent.
+    field = grid.field([support.resized(support.tidied(each), scale) for each in found])
+    return [Candidate.varying(field, "a shake that changes across the frame", Source.LOCAL)]
+
+
+def propose_steady_roll(survey: Survey) -> list[Candidate]:
+    """A turn θ and a shift t at one rate, which draw a line t + θ·Jp at p, for a quarter turn J.
+
+    The cepstrum of a patch under a line has a trough at that vector (Cannon, 1976). So every θ and
+    t are tried, by summing the cepstra of all patches, each shifted by its own θ·Jp.
+    """
+    scale = max(1, max(survey.shape) / _WORKING_SIDE)
+    if not survey.is_whole or min(survey.shape) / scale < 1.5 * _PATCH:
+        return []
+    grid = _Grid.of(survey, _STEADY_NODES)
+    view, middles = survey.grid(min(_PATCH, min(survey.shape) // 3), grid.counts, scale)
+    places = torch.tensor(middles, device="cpu") - torch.tensor(survey.shape, device="cpu") / 2
+    cepstra, turned = _cepstra(view.grey, view.noise), _turned(places / scale)
+    step = 1 / float(turned.abs().max())
+    angles = torch.arange(0, _MOST_ROLL, step, device="cpu")
+    shifts = torch.arange(-_LONGEST, _LONGEST + 1.0, device="cpu")
+    angle, shift = _deepest(cepstra, turned, angles, torch.cartesian_prod(shifts, shifts))
+    near = torch.linspace(-1, 1, 9, device="cpu")
+    angle, shift = _deepest(
+        cepstra, turned, angle + step * near, shift + torch.cartesian_prod(near, near)
+    )
+    if angle < _SHORTEST * step:  # One kernel serves as well.
+        return []
+    lines = [
+        kernels.motion(max(1, math.hypot(down, along)), math.degrees(math.atan2(-down, along)))
+        for down, along in (scale * shift + angle * _turned(grid.places)).tolist()
+    ]
+    name = f"a steady camera roll of {math.degrees(angle):.1f}°"
+    return [Candidate.varying(grid.field(lines), name, Source.ROLL)]
+
+
+def _cepstra(patches: Tensor, noise: float) -> Tensor:
+    """``(N, 1, S, S)``, with lag zero at the middle, and without what is mere noise."""
+    spectrum = Periodogram(patches)
+    logs = (spectrum.each + 2 * noise**2 + 1e-8).log() * torch.exp(-8 * spectrum.radius.square())
+    side = patches.shape[-1]
+    cepstra = from_spectrum(logs, (side, side)).roll((side // 2,) * 2, (1, 2))
+    lags = torch.arange(side, device="cpu") - side // 2
+    length = torch.hypot(lags[:, None].float(), lags.float())
+    return (cepstra * (length > _SHORTEST) * length.sqrt()).clamp_max(0)[:, None]
+
+
+def _deepest(
+    cepstra: Tensor, turned: Tensor, angles: Tensor, shifts: Tensor
+) -> tuple[float, Tensor]:
+    side = cepstra.shape[-1]
+    sums = []
+    for angle in angles:
+        lags = (shifts + angle * turned[:, None] + side // 2).flip(2) * (2 / (side - 1)) - 1
+        sums.append(grid_sample(cepstra, lags[:, None], align_corners=True).sum((0, 1, 2)))
+    row, column = divmod(int(torch.stack(sums).argmin()), len(shifts))
+    return float(angles[row]), shifts[column]
+
+
+def _turned(places: Tensor) -> Tensor:
+    return places.flip(1) * places.new_tensor([1, -1])
 
 
 @dataclass(frozen=True, eq=False)
-class Roll:
-    """Poses for an image `scale` times smaller; their expected gain, and that over one kernel."""
+class _Grid:
+    """Nodes at the middles of even cells, by row and then column."""
 
-    poses: Poses
-    scale: float
-    gain: float
-    lead: float
+    shape: tuple[int, int]
+    counts: tuple[int, int]
 
     @classmethod
-    def near(cls, survey: Survey, kernel: Tensor, scale: float) -> Self | None:
-        """From one kernel at that scale; None if the image gives no evidence for more."""
-        if min(survey.shape) / scale < max(2 * _SMALLEST_IMAGE, 4 * support.extent(kernel)):
-            return None
-        gentle = _starting(survey, kernel, scale, 0.6)
-        view, places = _patches(survey, gentle, scale)
-        poses = _improved(view, places, gentle, 0, thin=False)
-        rivals = [kernel.expand(len(places), -1, -1), poses.kernels_at(places)[:, 0]]
-        single, gain = gains_by_patch(view, rivals)
-        if max(single, gain) < _SETTLED and (grown := _grown(survey, kernel, scale)):
-            poses = best_path(*_patches(survey, grown, scale), poses, grown)
-            (gain,) = gains_by_patch(view, [poses.kernels_at(places)[:, 0]])
-        is_clear = poses.deviation * math.hypot(*survey.shape) / 2 / scale > _LEAST_ROLL
-        return (
-            cls(poses, scale, gain, gain - single) if is_clear and gain > single + _LEAD else None
-        )
+    def of(cls, survey: Survey, least: int) -> Self:
+        rows, columns = (min(2 * least, round(least * n / min(survey.shape))) for n in survey.shape)
+        return cls(survey.shape, (rows, columns))
 
-    def field(self, shape: tuple[int, int]) -> VaryingBlur:
-        """Kernels on a grid over the whole image, at full size."""
-        cell = self.scale * max(_SMALLEST_CELL, _NODE_GAP / self.poses.deviation)
-        rows, columns = (max(2, min(_MOST_NODES, round(length / cell))) for length in shape)
-        axes = ((torch.arange(n, device="cpu") + 0.5) / n - 0.5 for n in (rows, columns))
-        places = torch.cartesian_prod(*axes) * torch.tensor(shape, device="cpu") / self.scale
-        small = self.poses.framed(0, 0).kernels_at(places)[:, 0]
-        shift = [-round(float(n)) for n in kernels.moments(small.mean(0))[0]]
-        room = small.shape[-1] + 2 * max(map(abs, shift))
-        moved = (kernels.centred(each, room, room).roll(shift, (0, 1)) for each in small)
-        parts = [kernels.trimmed(kernels.normalised(support.resized(k, self.scale))) for k in moved]
-        weights = torch.eye(rows * columns, device="cpu").view(-1, rows, columns)
+    @property
+    def places(self) -> Tensor:
+        """From the middle of the frame, in pixels."""
+        sides = zip(self.counts, self.shape, strict=True)
+        axes = (length * ((torch.arange(n, device="cpu") + 0.5) / n - 0.5) for n, length in sides)
+        return torch.cartesian_prod(*axes)
+
+    def field(self, parts: list[Tensor]) -> VaryingBlur:
+        weights = torch.eye(len(parts), device="cpu").view(-1, *self.counts)
         for dim in (1, 2):
             weights = weights.repeat_interleave(_CELLS_PER_NODE, dim)
-        return VaryingBlur(parts, weights, shape)
-
-
-def _starting(survey: Survey, kernel: Tensor, scale: float, spread: float) -> Poses:
-    profile = torch.exp(-0.5 * (torch.arange(-2, 3, device="cpu") / spread) ** 2)
-    shares = profile[:, None, None] * kernel.float()
-    return Poses(shares / shares.sum(), _STEP * scale / (math.hypot(*survey.shape) / 2))
-
-
-def _patches(survey: Survey, poses: Poses, scale: float) -> tuple[View, Tensor]:
-    longest = _SIDE_PER_KERNEL * poses.framed(0, 0).shares.shape[-1]
-    return survey.patches(
-        round(max(longest, min(_SIDE, min(survey.shape) / scale / 2.5))), _PATCHES, scale
-    )
-
-
-def _grown(survey: Survey, kernel: Tensor, scale: float) -> Poses | None:
-    """From coarse to fine, since no one kernel is near a strong roll; None if it sprawls."""
-    levels = min(_LEVELS, int(math.log(min(survey.shape) / scale / _SMALLEST_IMAGE, RATIO)))
-    poses = _starting(survey, support.resized(kernel, RATIO**-levels), scale * RATIO**levels, 1.2)
-    for level in range(levels, -1, -1):
-        if len(poses.shares) * poses.shares.shape[-1] > _SPRAWL:
-            return None
-        poses = _improved(*_patches(survey, poses, scale * RATIO**level), poses, level, thin=True)
-        poses = poses.enlarged(RATIO) if level else poses
-    return poses
-
-
-def _improved(view: View, places: Tensor, poses: Poses, level: int, *, thin: bool) -> Poses:
-    """Fit the poses to salient edges at a coarse level, and to the full residual at the finest."""
-    poses, cost = poses.framed(_MARGIN, _NEW_ANGLES), max(_SALIENT_COST * level, edge_cost(view))
-    side = poses.side_at(places) + 2
-    *latents, last = l0_rounds(cost, _ROUNDS)
-    latents.append(last if level else with_softness(last, LENS_SOFTNESS))
-    thinnings = (_ROUNDS if level else _ROUNDS - 1) * thin
-    model = PatchPoses(poses, poses, places, side, level > 0, thinnings)
-    widest = kernels.centred(model.kernels, len(places), 1, side, side)
-    return alternate(view.problem(widest, view.noise), model, latents).latest
+        return VaryingBlur(list(map(kernels.normalised, parts)), weights, self.shape)

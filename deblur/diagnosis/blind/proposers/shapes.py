@@ -9,6 +9,7 @@ from torch import Tensor
 
 from deblur import kernels
 from deblur.diagnosis.blind import support
+from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.scoring.spectral import SpectralFit
 from deblur.diagnosis.blind.view import View
 from deblur.diagnosis.periodogram import Periodogram
@@ -16,8 +17,7 @@ from deblur.diagnosis.periodogram import Periodogram
 _SMALLEST_RADIUS, _SHORTEST_LINE, _RADIUS_RATIO = 1.5, 3.0, 1.07
 _CORE = 0.15  # Fainter parts of a free form, beside its peak, are often mistakes.
 _ROUND = 0.45  # Its narrowest width over its widest.
-_LEAST_GAIN, _CLEAR_RINGS = 0.01, 0.03  # Nats for each frequency.
-_MAPPED = 0.8  # The least share of the blur map's width that a Gaussian has.
+_SAFE = 0.8  # A Gaussian that is too wide does more harm than one that is too narrow.
 _NATURAL_SOFTNESS = 0.4  # Photographs in focus are this soft, so that much is not removed.
 _FORMS = {
     "defocus": "disk:radius={size:.3g}",
@@ -38,41 +38,33 @@ class Shape:
         """As a user would give it, for an image `scale` times as large."""
         return _FORMS[self.name].format(size=self.size * scale, angle=self.angle % 180)
 
-    def described(self, scale: float = 1.0) -> str:
-        """Its name and `spec`."""
-        return f"{self.name}, {self.spec(scale)}"
+    def candidate(self, scale: float, source: Source) -> Candidate:
+        """For an image `scale` times as large."""
+        return Candidate(self.kernel(scale), f"{self.name}, {self.spec(scale)}", source)
 
     def kernel(self, scale: float = 1.0) -> Tensor:
         """That of `spec`."""
         return kernels.parse_spec(self.spec(scale)).float()
 
 
-def likely_shapes(fit: SpectralFit, guess: Tensor, largest: int) -> list[Shape]:
+def likely_shapes(view: View, guess: Tensor, largest: int) -> list[Shape]:
     """The best of each kind that a free-form `guess` resembles."""
+    fit = SpectralFit(Periodogram(view.grey[None]), view.noise)
     core = support.pruned(guess, guess > _CORE * guess.max(), 0.2)
     narrow, wide = kernels.widths(core)
     if narrow < _ROUND * wide:
-        return _telling(fit, _best_line(fit, core, largest), guess)
+        return [_best_line(fit, core, largest)]
     # Both the spectrum and the edges must call the image soft, and the smaller claim stands.
     softness = min(fit.softness, 1.25 * math.sqrt(math.prod(kernels.widths(guess))))
     sigma = math.sqrt(max(softness**2 - _NATURAL_SOFTNESS**2, _NATURAL_SOFTNESS**2))
     disk = _best_disk(fit, min(largest / 2, 5 * wide), 1.3 * narrow)
-    return [*_telling(fit, disk, guess), Shape("softness", sigma)]
+    return [disk, Shape("softness", sigma)]
 
 
-def measured_round(view: View, radius: float, is_soft: bool) -> Shape | None:
-    """The disk whose rings show near that radius; or else a Gaussian, if the blur looks one."""
+def round_shapes(view: View, radius: float) -> list[Shape]:
+    """The disk whose rings show best near that radius, and the Gaussian as wide."""
     fit = SpectralFit(Periodogram(view.grey[None]), view.noise)
-    disk = _best_disk(fit, 1.15 * radius, 0.65 * radius)
-    if fit.gain(disk.kernel()) > _CLEAR_RINGS:
-        return disk
-    softness = max(min(fit.softness, radius / 2), _MAPPED * radius / 2)
-    return Shape("softness", softness) if is_soft or fit.softness > _MAPPED * radius / 2 else None
-
-
-def _telling(fit: SpectralFit, shape: Shape, guess: Tensor) -> list[Shape]:
-    """The shape, if its dips show in the spectrum more clearly than the free form's."""
-    return [shape] if fit.gain(shape.kernel()) > max(_LEAST_GAIN, fit.gain(guess)) else []
+    return [_best_disk(fit, 1.15 * radius, 0.65 * radius), Shape("softness", _SAFE * radius / 2)]
 
 
 def _best_disk(fit: SpectralFit, largest: float, smallest: float) -> Shape:

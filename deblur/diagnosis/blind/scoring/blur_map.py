@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_max_pool2d, avg_pool2d, interpolate, max_pool2d, pad
 
-from deblur.diagnosis.blind.scoring.backbone import CELL
+from deblur.diagnosis.blind.backbone import CELL
 from deblur.diagnosis.blind.scoring.blur_map_network import (
     RADII,
     STEPS_PER_OCTAVE,
@@ -18,7 +18,10 @@ from deblur.diagnosis.blind.scoring.blur_map_network import (
     radius_at,
 )
 from deblur.diagnosis.blind.view import Survey
-from deblur.raster import Window, shifted
+from deblur.raster import Window
+
+IN_FOCUS, SHOWS = 1.0, 2.0
+"""Radii in pixels: plainly sharp, and wide enough to show its kind."""
 
 _MOST_CELLS, _OCTAVES, _SMALLEST_VIEW = 170, 3, 190
 _TILE, _SIGHT, _PLAIN = 1024, 48, 3.2
@@ -76,14 +79,10 @@ class BlurMap:
         spread = (chance * (steps - (chance * steps).sum(0)).square()).sum(0)
         return self.evidence / (1 + spread / 4)
 
-    def within(self, survey: Survey, window: Window) -> Self:
-        """The cells of a window of the image."""
-        rows, columns = (
-            slice(part.start // self.cell, -(-part.stop // self.cell))
-            for part in shifted(window, survey.within)
-        )
-        maps = (each[..., rows, columns] for each in (self.scores, self.kinds, self.evidence))
-        return type(self)(*maps, self.cell)  # type: ignore[arg-type, call-arg]
+    @property
+    def is_plainly_sharp(self) -> bool:
+        """Whether so much is in focus that no search is worth its time."""
+        return self.quantile(0.7) < IN_FOCUS
 
     def without(self, cells: Tensor) -> Self:
         """With no evidence in these cells, of a grid of any size, or beside them."""

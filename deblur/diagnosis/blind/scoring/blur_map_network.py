@@ -7,12 +7,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d
 
-from deblur.diagnosis.blind.scoring.backbone import (
+from deblur.diagnosis.blind.backbone import (
     FEATURES,
     Backbone,
     compressed,
     edges_of,
-    fast_precision,
     layer,
     packaged,
 )
@@ -63,6 +62,5 @@ def radius_at(steps: Tensor) -> Tensor:
 def chances(grey: Tensor) -> tuple[Tensor, Tensor]:
     """Of each radius and each kind, by cell, for an ``(H, W)`` picture of unit range."""
     network = packaged(BlurMapNetwork, "blur_map", grey.device)
-    with fast_precision(grey.device):
-        radii, kinds = network(grey[None, None])
+    radii, kinds = network(grey[None, None])
     return radii[0].softmax(0), kinds[0].softmax(0)

@@ -12,12 +12,6 @@ _FREQUENCIES = 4000
 _STEPS = 10
 _USUAL_SLOPE = -2.6
 _DIP_FLOOR = 1e-4
-_PER_NAT, _CHANCE, _MOST_VOUCHED = 12.0, 0.02, 3.0
-
-
-def vouched(nats: float) -> float:
-    """The decibels credited to a kernel whose dips show in the spectrum, for its `gain` there."""
-    return min(_MOST_VOUCHED, _PER_NAT * max(0, nats - _CHANCE))
 
 
 class SpectralFit:

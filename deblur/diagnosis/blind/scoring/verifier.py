@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, interpolate, pad
 
-from deblur.diagnosis.blind.scoring.backbone import (
+from deblur.diagnosis.blind.backbone import (
     CELL,
     FEATURES,
     Backbone,
@@ -25,7 +25,9 @@ LONGEST_KERNEL = 61
 """It was trained on none longer, so those are verified at a reduced scale."""
 
 _PLANES, _FAINT_CHANGE = 8, 0.01
-_FULL_STRENGTH = 0.75  # The α from which nothing is held back. Less is sharper, and rings more.
+_RISE = (
+    0.3  # From this α to twice it, the strength rises from α to 1. Less is sharper, and rings more.
+)
 
 
 class Verifier(nn.Module):
@@ -54,7 +56,7 @@ def safe_strength(observed: Tensor, restored: Tensor, kernel_side: int) -> Tenso
     pair = avg_pool2d(pad(pair, (0, -width % unit, 0, -height % unit), "replicate"), factor)
     shares = packaged(Verifier, "verifier", pair.device)(pair[:1], pair[1:])
     strength = interpolate(shares, scale_factor=unit, mode="bilinear")[0, :, :height, :width]
-    return (strength / _FULL_STRENGTH).clamp_max_(1).to(observed.dtype)
+    return (strength + (1 - strength) * (strength / _RISE - 1).clamp(0, 1)).to(observed.dtype)
 
 
 def at_strength(observed: Tensor, restored: Tensor, strength: Tensor) -> Tensor:

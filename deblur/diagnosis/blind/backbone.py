@@ -1,4 +1,4 @@
-"""What the scorer and the blur map are both made of."""
+"""What the networks of a blind estimate are made of, and their weights."""
 
 import copy
 from functools import cache
@@ -16,7 +16,7 @@ from deblur.priors.learned import filled_with
 Module = TypeVar("Module", bound=nn.Module)
 
 CELL = 8
-"""Both give one answer for each square of so many pixels."""
+"""They give one answer for each square of so many pixels."""
 
 FEATURES = 64
 _FINE, _MIDDLE, _FAINT_EDGE = 24, 48, 0.02
@@ -80,4 +80,6 @@ def packaged(kind: type[Module], name: str, device: torch.device) -> Module:
 def _loaded(kind: type[nn.Module], name: str, device: torch.device) -> nn.Module:
     if device.type != "cpu":
         return copy.deepcopy(_loaded(cast(Any, kind), name, torch.device("cpu"))).to(device)
-    return filled_with(kind, load(files(__package__).joinpath(f"{name}.safetensors").read_bytes()))
+    return filled_with(
+        kind, load(files(__package__).joinpath(f"weights/{name}.safetensors").read_bytes())
+    )

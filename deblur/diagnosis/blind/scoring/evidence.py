@@ -1,0 +1,112 @@
+"""All that speaks for or against each candidate, gathered on the same patches of the frame."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from deblur import kernels
+from deblur.diagnosis.blind import support
+from deblur.diagnosis.blind.candidate import Candidate, Source
+from deblur.diagnosis.blind.scoring.blur_map import SHOWS, BlurMap
+from deblur.diagnosis.blind.scoring.blur_map_network import Kind
+from deblur.diagnosis.blind.scoring.scorer import DECIBELS, log_errors
+from deblur.diagnosis.blind.scoring.spectral import SpectralFit
+from deblur.diagnosis.blind.view import Survey, View
+from deblur.diagnosis.periodogram import Periodogram
+
+FACTS = 19 + len(Source)
+_PATCH, _MOST_PATCHES = 136, 4  # Pixels to a side, and patches along the longer side.
+# The scorer knows no longer or thicker kernels, so those are scored at a reduced scale.
+_LONGEST, _THICKEST = 46, 9.0
+_SPECTRA = 2  # The busiest patches, in which a kernel's zeros are sought.
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """Squares spread evenly over the frame, `scale` times smaller; `middles` and `side` are at full size."""
+
+    view: View
+    middles: list[list[int]]
+    side: int
+    scale: float
+    unblurred: Tensor
+    spectra: dict[int, SpectralFit]
+
+    @classmethod
+    def of(cls, survey: Survey, scale: float) -> "Patches":
+        """With the errors that are expected if nothing is done."""
+        cell = max(_PATCH * scale, max(survey.shape) / _MOST_PATCHES)
+        rows, columns = (max(1, round(length / cell + 0.25)) for length in survey.shape)
+        view, middles = survey.grid(_PATCH, (rows, columns), scale)
+        busiest = view.grey.diff(dim=1).square().mean((1, 2)).argsort(descending=True)[:_SPECTRA]
+        spectra = {
+            n: SpectralFit(Periodogram(view.grey[n, None]), view.noise) for n in busiest.tolist()
+        }
+        return cls(
+            view,
+            middles,
+            min(round(_PATCH * scale), *survey.shape),
+            scale,
+            log_errors(view, [support.point()] * len(middles)),
+            spectra,
+        )
+
+    def kernels_of(self, candidate: Candidate) -> list[Tensor]:
+        """One for each patch."""
+        return [support.resized(candidate.kernel_at(*at), 1 / self.scale) for at in self.middles]
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Of one picture."""
+
+    survey: Survey
+    blur_map: BlurMap
+    _patches: dict[float, Patches] = field(default_factory=dict, init=False)
+
+    def patches_for(self, candidate: Candidate) -> Patches:
+        """At the finest scale at which the scorer knows such a kernel."""
+        mean = candidate.mean_kernel
+        excess = max(1, support.extent(mean) / _LONGEST, support.thickness(mean) / _THICKEST)
+        scale = min(
+            2 ** (math.ceil(2 * math.log2(excess)) / 2), max(1, min(self.survey.shape) / 48)
+        )
+        if scale not in self._patches:
+            self._patches[scale] = Patches.of(self.survey, scale)
+        return self._patches[scale]
+
+    def facts(self, candidates: Sequence[Candidate]) -> Tensor:
+        """``(N, FACTS)``. The first is the scorer's own prediction of the gain."""
+        radii = [math.log(self.blur_map.quantile(share)) for share in (0.1, 0.5, 0.8)]
+        kinds = [self.blur_map.share_of(kind, SHOWS) for kind in (Kind.SHAKE, Kind.DEFOCUS)]
+        rows = [self._facts_of(each, radii[1]) + radii + kinds for each in candidates]
+        return torch.tensor(rows, dtype=torch.float32, device="cpu")
+
+    def _facts_of(self, candidate: Candidate, log_radius: float) -> list[float]:
+        patches, mean = self.patches_for(candidate), candidate.mean_kernel
+        each = patches.kernels_of(candidate)
+        before, after = patches.unblurred, log_errors(patches.view, each)
+        by_patch = DECIBELS * (before.logsumexp(1) - after.logsumexp(1))
+        total = before.logsumexp((0, 1))
+        nats = sum(fit.gain(each[n]) for n, fit in patches.spectra.items()) / len(patches.spectra)
+        narrow, wide = (math.log(0.5 + 2 * width) for width in kernels.widths(mean))
+        return [
+            DECIBELS * float(total - after.minimum(before).logsumexp((0, 1))),
+            max(-10, DECIBELS * float(total - after.logsumexp((0, 1)))),
+            max(-10, float(by_patch.mean())),
+            float(by_patch.relu().mean()),
+            float((before - total).exp().mul(after < before).sum()),
+            float(total) - math.log(before.numel()),
+            math.log1p(30 * max(0, nats)),
+            abs(wide - log_radius),
+            narrow,
+            wide,
+            math.log(support.thickness(mean)),
+            math.log(patches.scale),
+            math.log(patches.view.noise + 1e-3),
+            math.log1p(100 * float(patches.view.clipped.mean())),
+            *(float(candidate.source is source) for source in Source),
+        ]

@@ -1,0 +1,35 @@
+import pytest
+
+from deblur import kernels
+from deblur.diagnosis.blind.candidate import Candidate, Source
+from deblur.diagnosis.blind.verdict import Scored, verdict_on
+from deblur.notices import Kind
+
+LINE = Candidate(kernels.motion(21, 30), "a line", Source.SHAKE)
+DISK = Candidate(kernels.disk(6), "a disk", Source.SHAPE)
+SPECK = Candidate(kernels.disk(1.5), "a speck", Source.SHAPE)
+
+
+@pytest.mark.parametrize(
+    ("line", "disk", "radius", "has_subject", "force", "verdict", "applied"),
+    [
+        (4, 2, 8, False, False, "found", LINE),
+        (1, 3, 8, False, False, "found", DISK),
+        (4, 2, 8, True, False, "found", LINE),
+        (1, 3, 8, True, False, "sharp", None),
+        (1, 3, 8, True, True, "forced", DISK),
+        (0.1, -1, 8, False, False, "unexplained", None),
+        (0.1, -1, 8, False, True, "forced", LINE),
+        (0.1, -1, 1, False, False, "sharp", None),
+    ],
+)
+def test_the_rule(line, disk, radius, has_subject, force, verdict, applied):
+    found = verdict_on([Scored(LINE, line), Scored(DISK, disk)], radius, has_subject, force)
+    assert found.verdict == verdict
+    assert found.kernel is applied.kernel if applied else kernels.is_point(found.kernel)
+
+
+def test_a_small_kernel_for_a_large_blur_is_owned_up_to():
+    small, large = (verdict_on([Scored(each, 2)], 12, False, False) for each in (SPECK, LINE))
+    assert [each.kind for each in small.warnings] == [Kind.BLUR_REMAINS]
+    assert not large.warnings
