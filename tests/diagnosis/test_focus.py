@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import skimage.data
+import torch
 from PIL import Image
 from scipy import ndimage
 
@@ -35,7 +36,9 @@ def test_a_sharp_subject_is_left_alone(camera, place, radius):
 def test_lines_that_a_straight_motion_spares_are_no_subject_in_focus(camera):
     scene = ndimage.zoom(skimage.data.astronaut()[250:400, 250:400].mean(2) / 255, 2)
     kernel = deblur.estimate_kernel(camera.shoot(scene, "motion:length=15,angle=30"))
-    assert deblur.kernels.widths(kernel)[1] == pytest.approx(15 / 12**0.5, rel=0.15)
+    assert deblur.kernels.widths(torch.as_tensor(kernel))[1] == pytest.approx(
+        15 / 12**0.5, rel=0.15
+    )
 
 
 def test_force_sharpens_the_background_alone_and_the_blur_reads_back(camera, cli, tmp_path):

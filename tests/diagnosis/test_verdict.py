@@ -2,7 +2,7 @@ import pytest
 
 from deblur import kernels
 from deblur.diagnosis.blind.candidate import Candidate, Source
-from deblur.diagnosis.blind.verdict import Scored, verdict_on
+from deblur.diagnosis.blind.verdict import Looks, Scored, verdict_on
 from deblur.notices import Kind
 
 LINE = Candidate(kernels.motion(21, 30), "a line", Source.SHAKE)
@@ -24,12 +24,24 @@ SPECK = Candidate(kernels.disk(1.5), "a speck", Source.SHAPE)
     ],
 )
 def test_the_rule(line, disk, radius, has_subject, force, verdict, applied):
-    found = verdict_on([Scored(LINE, line), Scored(DISK, disk)], radius, has_subject, force)
+    found = verdict_on(
+        [Scored(LINE, line), Scored(DISK, disk)], Looks(radius, False, has_subject), force
+    )
     assert found.verdict == verdict
     assert found.kernel is applied.kernel if applied else kernels.is_point(found.kernel)
 
 
 def test_a_small_kernel_for_a_large_blur_is_owned_up_to():
-    small, large = (verdict_on([Scored(each, 2)], 12, False, False) for each in (SPECK, LINE))
+    small, large = (
+        verdict_on([Scored(each, 2)], Looks(12, False, False), False) for each in (SPECK, LINE)
+    )
     assert [each.kind for each in small.warnings] == [Kind.BLUR_REMAINS]
     assert not large.warnings
+
+
+def test_plainly_missed_focus_needs_only_that_the_scorer_not_object():
+    verdicts = [
+        verdict_on([Scored(DISK, gain)], Looks(radius, True, False), False).verdict
+        for gain, radius in ((0, 8), (-1, 8), (0, 2))
+    ]
+    assert verdicts == ["found", "unexplained", "sharp"]

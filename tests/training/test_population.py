@@ -15,8 +15,8 @@ def test_each_kind_is_seeded_and_loses_detail_unless_it_is_sharp(kind):
     first, again = (
         draw_case(np.random.default_rng(1), skimage.data.astronaut(), kind) for _ in "ab"
     )
-    np.testing.assert_array_equal(first, again)
-    assert np.array_equal(*first) == (kind == "sharp")
+    np.testing.assert_array_equal(first.picture, again.picture)
+    assert np.array_equal(first.picture, first.truth) == (kind == "sharp")
 
 
 def test_a_trial_is_cached_with_what_its_candidates_gain(tmp_path):

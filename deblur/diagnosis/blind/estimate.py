@@ -9,18 +9,20 @@ from torch.nn.functional import avg_pool2d
 
 from deblur import kernels, notices
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.candidate import Candidate, Source
+from deblur.diagnosis.blind.candidate import Candidate
 from deblur.diagnosis.blind.fitting.refining import refined
 from deblur.diagnosis.blind.light import light_kernel, square_of
 from deblur.diagnosis.blind.proposers.defocus import propose_defocus
 from deblur.diagnosis.blind.proposers.roll import propose_steady_roll
 from deblur.diagnosis.blind.proposers.shake import propose_shakes
-from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, BlurMap
+from deblur.diagnosis.blind.proposers.shapes import propose_line
+from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, SHOWS, BlurMap
+from deblur.diagnosis.blind.scoring.blur_map_network import Kind
 from deblur.diagnosis.blind.scoring.calibration import expected_gains
 from deblur.diagnosis.blind.scoring.evidence import Evidence
 from deblur.diagnosis.blind.scoring.scorer import gains
 from deblur.diagnosis.blind.subject import subject_in_focus
-from deblur.diagnosis.blind.verdict import Estimate, Scored, nothing, verdict_on
+from deblur.diagnosis.blind.verdict import Estimate, Looks, Scored, nothing, verdict_on
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.defects.screens import has_halftone, is_interlaced
 from deblur.diagnosis.findings import Verdict
@@ -103,7 +105,9 @@ def decided(
 ) -> tuple[list[Scored], Estimate]:
     """Each candidate's expected gain, and the verdict that follows."""
     scored = list(map(Scored, candidates, expected_gains(evidence.facts(candidates))))
-    return scored, verdict_on(scored, evidence.blur_map.quantile(0.3), has_subject, force)
+    blur_map = evidence.blur_map
+    looks = Looks(blur_map.quantile(0.3), blur_map.share_of(Kind.SHAKE, SHOWS) < 0.5, has_subject)
+    return scored, verdict_on(scored, looks, force)
 
 
 def proposed(
@@ -115,12 +119,13 @@ def proposed(
     progress: Progress = unwatched,
 ) -> list[Candidate]:
     """Those of every source, but for any that would change nothing."""
-    found = (
+    found = [
         *propose_shakes(survey, blur_map, largest, linear, progress),
+        *propose_line(survey, largest),
         *propose_steady_roll(survey),
         *propose_defocus(survey, blur_map, subject),
-    )
-    return [each for each in found if each.radius > IN_FOCUS or each.source is Source.DEFOCUS]
+    ]
+    return [each for each in found if each.radius > IN_FOCUS] or found[-1:]
 
 
 def _screen_over(view: View) -> notices.Kind | None:

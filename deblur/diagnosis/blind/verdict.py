@@ -13,10 +13,15 @@ from deblur.diagnosis.findings import Verdict
 from deblur.notices import Kind, Message, Notice, prefixed
 from deblur.operators.varying import VaryingBlur
 
-VISIBLE_GAIN = 0.7
+VISIBLE_GAIN = 0.4
 """The decibels that a candidate must be expected to gain. Less changes more sharp pictures."""
 
-_LEAD = 0.4  # Decibels by which local trails must lead one kernel: they are slower, and unpolished.
+# A blur with more freedom also fits the picture's accidents. So it must lead a simpler one by about
+# the error of their predicted difference, in decibels, for each degree.
+_LEAD, _FREEDOM = 0.45, {Source.SHAKE: 1, Source.ROUGH: 1, Source.LOCAL: 2}
+# The same in a picture that is plainly out of focus. The calibration understates what that gains by
+# about a decibel, since its labels come from a restoration that allows for no error in the kernel.
+_OUT_OF_FOCUS = -0.5
 _SOFT = 3.5  # The radius, in pixels, from which a picture looks blurred.
 _PART = 0.4  # A kernel under this share of the picture's radius leaves most of the blur.
 
@@ -40,22 +45,32 @@ class Scored(NamedTuple):
     gain: float
 
 
-def verdict_on(scored: Sequence[Scored], radius: float, has_subject: bool, force: bool) -> Estimate:
-    """`radius` is that of the sharper parts. A subject in focus makes a round blur an intended one."""
-    ranked = sorted(
-        scored, key=lambda each: _LEAD * (each.candidate.source is Source.LOCAL) - each.gain
-    )
-    best, gain = ranked[0]
-    others = [each.candidate.kernel for each in ranked[1:]]
-    is_meant = has_subject and (best.is_round or gain < VISIBLE_GAIN)
-    if gain >= VISIBLE_GAIN and not is_meant:
+class Looks(NamedTuple):
+    """The radius of a picture's sharper parts, whether its blur looks round, and a sharp subject."""
+
+    radius: float
+    is_round: bool
+    has_subject: bool
+
+
+def verdict_on(scored: Sequence[Scored], looks: Looks, force: bool) -> Estimate:
+    """Behind a subject in focus, a round blur is meant."""
+    radius = looks.radius
+    least = _OUT_OF_FOCUS if looks.is_round and radius > _SOFT else VISIBLE_GAIN
+    ranked = sorted(scored, key=lambda x: _LEAD * _FREEDOM.get(x.candidate.source, 0) - x.gain)
+    ranked.sort(key=lambda each: each.gain < least)
+    is_round = looks.is_round or ranked[0].candidate.is_round
+    if is_meant := looks.has_subject and is_round:  # Only the map of focus spares the subject.
+        ranked.sort(key=lambda each: each.candidate.source is not Source.DEFOCUS)
+    (best, gain), others = ranked[0], [each.candidate.kernel for each in ranked[1:]]
+    if gain >= least and not is_meant:
         remains = [Notice(Kind.BLUR_REMAINS)] * (radius > _SOFT and best.radius < _PART * radius)
         return Estimate(
             best.kernel, Verdict.FOUND, f"found {best.name}", others, best.field, remains
         )
     if force:
         return Estimate(best.kernel, Verdict.FORCED, f"forced {best.name}", others, best.field)
-    if is_meant and radius > _SOFT:
+    if is_meant:
         none = nothing(Verdict.SHARP, Notice(Kind.SUBJECT_IN_FOCUS))
     elif radius > _SOFT:
         none = nothing(Verdict.UNEXPLAINED, Notice(Kind.NO_KERNEL_FOUND))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -27,12 +28,20 @@ _LINEAR_SHARE = 0.7
 Blur = Callable[[Generator, Tensor], Tensor]
 
 
+class Case(NamedTuple):
+    """What the camera recorded, the truth, and whether it was linear light that was blurred."""
+
+    picture: Picture
+    truth: Picture
+    is_linear: bool
+
+
 @torch.no_grad()
-def draw_case(random: Generator, photograph: Picture, kind: str) -> tuple[Picture, Picture]:
-    """What the camera recorded, and the truth. A picture with no blur is its own truth."""
+def draw_case(random: Generator, photograph: Picture, kind: str) -> Case:
+    """A picture with no blur is its own truth."""
     scene = _scene(random, photograph, kind)
     if kind == "sharp":
-        return _bytes(scene), _bytes(scene)
+        return Case(_bytes(scene), _bytes(scene), False)
     is_linear = kind == "night" or random.random() < _LINEAR_SHARE
     light = SRGB.to_light(scene) if is_linear else scene
     if kind == "night":
@@ -44,7 +53,8 @@ def draw_case(random: Generator, photograph: Picture, kind: str) -> tuple[Pictur
     plain = partial(camera.add_white_noise, level=random.uniform(0.002, 0.015))
     sensors = {"phone": camera.as_a_phone, "grain": camera.add_grain}
     sensor = sensors.get(kind, camera.record if random.random() < 0.7 else plain)
-    return _bytes(sensor(random, blurred.clamp(0, 1))[0].where(blurred < 1, 1)), _bytes(sharp)
+    recorded = sensor(random, blurred.clamp(0, 1))[0].where(blurred < 1, 1)
+    return Case(_bytes(recorded), _bytes(sharp), is_linear)
 
 
 def _scene(random: Generator, photograph: Picture, kind: str) -> Tensor:

@@ -26,7 +26,7 @@ from deblur.diagnosis.defects.detect import Defects
 from deblur.files.disk import atomic_write
 from deblur.operators.varying import VaryingBlur
 from deblur.tone import Curve
-from deblur.training.population.cases import KINDS, SIDE, draw_case
+from deblur.training.population.cases import KINDS, SIDE, Case, draw_case
 from deblur.training.scenes import Picture
 from deblur.training.scorer.candidates import aligned, restored
 
@@ -49,7 +49,7 @@ class Trial:
         if not path.exists():
             random = np.random.default_rng([seed, case])
             photograph = photographs[random.integers(len(photographs))]
-            cls._of(kind, *draw_case(random, photograph, kind))._write(path)
+            cls._of(kind, draw_case(random, photograph, kind))._write(path)
         with safe_open(path, "pt") as file:
             listed, candidates = json.loads(file.metadata()["candidates"]), []
             for n, (name, source, _) in enumerate(listed):
@@ -69,14 +69,14 @@ class Trial:
 
     @classmethod
     @torch.no_grad()
-    def _of(cls, kind: str, picture: Picture, truth: Picture) -> Self:
-        empty = cls(kind, picture, [], [])
+    def _of(cls, kind: str, case: Case) -> Self:
+        empty = cls(kind, case.picture, [], [])
         survey, blur_map = empty.evidence.survey, empty.evidence.blur_map
         if blur_map.is_plainly_sharp:
             return empty
         candidates = proposed(survey, blur_map, subject_in_focus(survey, blur_map), SIDE // 4)
-        gains = [_gain(x, empty.evidence.patches_for(x), picture, truth) for x in candidates]
-        return cls(kind, picture, candidates, gains)
+        gains = [_gain(x, empty.evidence.patches_for(x), case) for x in candidates]
+        return cls(kind, case.picture, candidates, gains)
 
     def _write(self, path: Path) -> None:
         tensors, listed = {"picture": torch.from_numpy(self.picture)}, []
@@ -88,10 +88,10 @@ class Trial:
             file.write(save(tensors, {"candidates": json.dumps(listed)}))
 
 
-def _gain(candidate: Candidate, patches: Patches, picture: Picture, truth: Picture) -> float:
-    """Of the verified restoration of the patches; in linear light if any is clipped."""
+def _gain(candidate: Candidate, patches: Patches, case: Case) -> float:
+    """Of the verified restoration of the patches."""
     view, each = patches.view, patches.kernels_of(candidate)
-    stored, sharp = (_cut(whole, patches) for whole in (picture, truth))
+    stored, sharp = (_cut(whole, patches) for whole in (case.picture, case.truth))
     span = float(stored.std() / view.grey.std())
     black = float(stored.mean() - span * view.grey.mean())
     sharp = (sharp - black) / span
@@ -105,8 +105,7 @@ def _gain(candidate: Candidate, patches: Patches, picture: Picture, truth: Pictu
         pair = seen[None], scene[None].clamp(-black / span, (1 - black) / span)
         return at_strength(*pair, safe_strength(*pair, extent(kernel)))[0]
 
-    is_night = bool(view.clipped.any())
-    scenes = restored(view, each, Curve(black, span) if is_night else None)
+    scenes = restored(view, each, Curve(black, span) if case.is_linear else None)
     return error(view.grey) - error(list(map(verified, view.grey, scenes, each)))
 
 

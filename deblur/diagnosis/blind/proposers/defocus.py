@@ -12,9 +12,9 @@ from torch.nn.functional import adaptive_max_pool2d, pad
 from deblur import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
-from deblur.diagnosis.blind.proposers.shapes import round_shapes
+from deblur.diagnosis.blind.proposers.shapes import Shape, round_shape
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
-from deblur.diagnosis.blind.scoring.blur_map_network import STEPS_PER_OCTAVE
+from deblur.diagnosis.blind.scoring.blur_map_network import STEPS_PER_OCTAVE, Kind
 from deblur.diagnosis.blind.view import Survey
 from deblur.operators.varying import VaryingBlur
 
@@ -26,26 +26,35 @@ _NEAR, _FAR, _BLANK = 0.025, 0.15, 0.03
 _MERE_NOISE = 0.15  # So little evidence is a blank wall's grain, which reads as sharp.
 _FARTHEST = 2.4  # A radius that is so many times the subject's is background, and meant.
 _LAYER_RATIO, _MOST_LAYERS, _RARE = 1.2, 8, 0.01
+_EVEN = 1.35  # Radii within this ratio may be one blur.
 _MEASURED_RADIUS, _MEASURED_SIDE = 5.0, 512  # Pixels, at the scale at which rings are sought.
 
 
 def propose_defocus(
     survey: Survey, blur_map: BlurMap, sharp: NDArray[np.bool_] | None = None
 ) -> list[Candidate]:
-    """A disk, a Gaussian and a map of disks. `sharp` marks cells, of any size, to leave alone."""
+    """A map of disks; if that is even, also one disk or Gaussian.
+
+    `sharp` marks cells, of any size, to leave alone.
+    """
     blur_map = blur_map if sharp is None else blur_map.without(torch.from_numpy(sharp))
     radii = _smoothed(blur_map)
-    middle = blur_map.quantile(0.5, radii)
-    scale = max(1.0, middle / _MEASURED_RADIUS)
-    shapes = round_shapes(survey.view(_MEASURED_SIDE, scale), middle / scale)
-    even = [shape.candidate(scale, Source.SHAPE) for shape in shapes]
-    if not survey.is_whole:
-        return even
+    low, middle, high = (blur_map.quantile(share, radii) for share in (0.15, 0.5, 0.85))
+    even = []
+    if not survey.is_whole or (sharp is None and high < _EVEN * low):
+        scale = max(1.0, middle / _MEASURED_RADIUS)
+        is_soft = blur_map.share_of(Kind.SOFTNESS) > blur_map.share_of(Kind.DEFOCUS)
+        shape = round_shape(survey.view(_MEASURED_SIDE, scale), middle / scale, is_soft)
+        if not survey.is_whole:
+            return [(shape or Shape("defocus", _SHARE * middle / scale)).candidate(scale)]
+        even = [shape.candidate(scale)] if shape else []
+        if shape and shape.name == "softness":
+            return even
     layers, weights, name = _layers(_SHARE * radii)
     if sharp is not None:
         spared = adaptive_max_pool2d(torch.from_numpy(sharp)[None].float(), radii.shape)
         layers, weights = [*layers, support.point()], torch.cat((weights * (1 - spared), spared))
-        name, even = name + ", with sharp parts", []
+        name += ", with sharp parts"
     field = VaryingBlur(list(map(kernels.normalised, layers)), weights, survey.shape)
     return [Candidate.varying(field, name, Source.DEFOCUS), *even]
 

@@ -13,9 +13,8 @@ from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.fitting.alternation import alternate
 from deblur.diagnosis.blind.fitting.refining import ROUNDS, Trail, framed
+from deblur.diagnosis.blind.proposers.cepstrum import SHORTEST, troughs
 from deblur.diagnosis.blind.view import Survey
-from deblur.diagnosis.periodogram import Periodogram
-from deblur.operators.fourier import from_spectrum
 from deblur.operators.varying import VaryingBlur
 
 _WORKING_SIDE, _LONGEST = 800, 40  # The most pixels of the picture and of a trail, once reduced.
@@ -23,7 +22,6 @@ _PATCH = 128
 _NODES, _STEADY_NODES = 3, 6  # Kernels along the shorter side: fitted ones, and straight ones.
 _SHARING = 0.55  # The deviation, in nodes, of the weights by which neighbours pool their evidence.
 _MOST_ROLL = math.radians(3.5)
-_SHORTEST = 3  # Pixels; the cepstrum's shorter lags are the scene's own.
 _CELLS_PER_NODE = 4  # Neighbouring kernels blend over one cell.
 
 
@@ -47,8 +45,7 @@ def propose_local_trails(survey: Survey, trail: Trail) -> list[Candidate]:
 def propose_steady_roll(survey: Survey) -> list[Candidate]:
     """A turn θ and a shift t at one rate, which draw a line t + θ·Jp at p, for a quarter turn J.
 
-    The cepstrum of a patch under a line has a trough at that vector (Cannon, 1976). So every θ and
-    t are tried, by summing the cepstra of all patches, each shifted by its own θ·Jp.
+    Every θ and t are tried, by summing the cepstra of all patches, each shifted by its own θ·Jp.
     """
     scale = max(1, max(survey.shape) / _WORKING_SIDE)
     if not survey.is_whole or min(survey.shape) / scale < 1.5 * _PATCH:
@@ -56,7 +53,7 @@ def propose_steady_roll(survey: Survey) -> list[Candidate]:
     grid = _Grid.of(survey, _STEADY_NODES)
     view, middles = survey.grid(min(_PATCH, min(survey.shape) // 3), grid.counts, scale)
     places = torch.tensor(middles, device="cpu") - torch.tensor(survey.shape, device="cpu") / 2
-    cepstra, turned = _cepstra(view.grey, view.noise), _turned(places / scale)
+    cepstra, turned = troughs(view.grey, view.noise)[:, None], _turned(places / scale)
     step = 1 / float(turned.abs().max())
     angles = torch.arange(0, _MOST_ROLL, step, device="cpu")
     shifts = torch.arange(-_LONGEST, _LONGEST + 1.0, device="cpu")
@@ -65,7 +62,7 @@ def propose_steady_roll(survey: Survey) -> list[Candidate]:
     angle, shift = _deepest(
         cepstra, turned, angle + step * near, shift + torch.cartesian_prod(near, near)
     )
-    if angle < _SHORTEST * step:  # One kernel serves as well.
+    if angle < SHORTEST * step:  # One kernel serves as well.
         return []
     lines = [
         kernels.motion(max(1, math.hypot(down, along)), math.degrees(math.atan2(-down, along)))
@@ -73,17 +70,6 @@ def propose_steady_roll(survey: Survey) -> list[Candidate]:
     ]
     name = f"a steady camera roll of {math.degrees(angle):.1f}°"
     return [Candidate.varying(grid.field(lines), name, Source.ROLL)]
-
-
-def _cepstra(patches: Tensor, noise: float) -> Tensor:
-    """``(N, 1, S, S)``, with lag zero at the middle, and without what is mere noise."""
-    spectrum = Periodogram(patches)
-    logs = (spectrum.each + 2 * noise**2 + 1e-8).log() * torch.exp(-8 * spectrum.radius.square())
-    side = patches.shape[-1]
-    cepstra = from_spectrum(logs, (side, side)).roll((side // 2,) * 2, (1, 2))
-    lags = torch.arange(side, device="cpu") - side // 2
-    length = torch.hypot(lags[:, None].float(), lags.float())
-    return (cepstra * (length > _SHORTEST) * length.sqrt()).clamp_max(0)[:, None]
 
 
 def _deepest(

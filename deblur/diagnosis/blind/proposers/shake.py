@@ -1,16 +1,19 @@
-"""Candidates for a shake: the search's best refined, the simple shapes like it, and its local forms."""
+"""Candidates for a shake: the search's best refined, its rivals, and its local forms."""
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.fitting.refining import Trail, finished
 from deblur.diagnosis.blind.proposers.roll import propose_local_trails
 from deblur.diagnosis.blind.proposers.search import search
-from deblur.diagnosis.blind.proposers.shapes import likely_shapes
-from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, BlurMap
+from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, SHOWS, BlurMap
+from deblur.diagnosis.blind.scoring.blur_map_network import Kind
 from deblur.diagnosis.blind.view import Survey
 from deblur.progress import Progress
 
-_SPECTRUM_SIDE = 512
+_LEAST_SHAKEN, _COMPACT = (
+    0.4,
+    6.0,
+)  # A wider blur, in pixels, that looks so little like one is none.
 _WHOLE = 0.7  # A trail under this share of the blur map's radius may be only part of the shake.
 
 
@@ -18,6 +21,8 @@ def propose_shakes(
     survey: Survey, blur_map: BlurMap, largest: int, linear: bool | None, progress: Progress
 ) -> list[Candidate]:
     """Of about `largest` pixels at most."""
+    if blur_map.share_of(Kind.SHAKE, SHOWS) < _LEAST_SHAKEN and blur_map.quantile(0.3) > _COMPACT:
+        return []
     least = _WHOLE * blur_map.quantile(0.4)
     ranked = [trail for trail in search(survey, largest, least) if trail.radius > IN_FOCUS]
     progress(0.5)
@@ -27,15 +32,10 @@ def propose_shakes(
     winners = [finished(survey, trail, linear) for trail in leaders]
     progress(0.9)
     others = [trail for trail in ranked if not any(map(trail.is_like, winners))]
-    winner, scale = winners[0], winners[0].scale
-    shapes = likely_shapes(
-        survey.view(_SPECTRUM_SIDE, scale), winner.kernel, round(largest / scale)
-    )
     return [
         *(_free_form(each, Source.SHAKE, largest) for each in winners),
         *(_free_form(each, Source.ROUGH, largest) for each in others[:2]),
-        *(shape.candidate(scale, Source.SHAPE) for shape in shapes),
-        *propose_local_trails(survey, winner),
+        *propose_local_trails(survey, winners[0]),
     ]
 
 

@@ -2,23 +2,21 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import torch
 from torch import Tensor
 
 from deblur import kernels
-from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
+from deblur.diagnosis.blind.proposers.cepstrum import SHORTEST, troughs
 from deblur.diagnosis.blind.scoring.spectral import SpectralFit
-from deblur.diagnosis.blind.view import View
+from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.periodogram import Periodogram
 
-_SMALLEST_RADIUS, _SHORTEST_LINE, _RADIUS_RATIO = 1.5, 3.0, 1.07
-_CORE = 0.15  # Fainter parts of a free form, beside its peak, are often mistakes.
-_ROUND = 0.45  # Its narrowest width over its widest.
+_SMALLEST_RADIUS, _RADIUS_RATIO = 1.5, 1.07
+_LONGEST_LINE, _SPECTRUM_SIDE = 128, 512  # Pixels, at the scale at which a line is sought.
 _SAFE = 0.8  # A Gaussian that is too wide does more harm than one that is too narrow.
-_NATURAL_SOFTNESS = 0.4  # Photographs in focus are this soft, so that much is not removed.
+_CLEAR_ZEROS = 0.02  # Nats for each frequency.
 _FORMS = {
     "defocus": "disk:radius={size:.3g}",
     "straight motion": "motion:length={size:.3g},angle={angle:.1f}",
@@ -38,33 +36,42 @@ class Shape:
         """As a user would give it, for an image `scale` times as large."""
         return _FORMS[self.name].format(size=self.size * scale, angle=self.angle % 180)
 
-    def candidate(self, scale: float, source: Source) -> Candidate:
+    def candidate(self, scale: float) -> Candidate:
         """For an image `scale` times as large."""
-        return Candidate(self.kernel(scale), f"{self.name}, {self.spec(scale)}", source)
+        return Candidate(self.kernel(scale), f"{self.name}, {self.spec(scale)}", Source.SHAPE)
 
     def kernel(self, scale: float = 1.0) -> Tensor:
         """That of `spec`."""
         return kernels.parse_spec(self.spec(scale)).float()
 
 
-def likely_shapes(view: View, guess: Tensor, largest: int) -> list[Shape]:
-    """The best of each kind that a free-form `guess` resembles."""
-    fit = SpectralFit(Periodogram(view.grey[None]), view.noise)
-    core = support.pruned(guess, guess > _CORE * guess.max(), 0.2)
-    narrow, wide = kernels.widths(core)
-    if narrow < _ROUND * wide:
-        return [_best_line(fit, core, largest)]
-    # Both the spectrum and the edges must call the image soft, and the smaller claim stands.
-    softness = min(fit.softness, 1.25 * math.sqrt(math.prod(kernels.widths(guess))))
-    sigma = math.sqrt(max(softness**2 - _NATURAL_SOFTNESS**2, _NATURAL_SOFTNESS**2))
-    disk = _best_disk(fit, min(largest / 2, 5 * wide), 1.3 * narrow)
-    return [disk, Shape("softness", sigma)]
+def propose_line(survey: Survey, largest: int) -> list[Candidate]:
+    """From the cepstrum's deepest trough, if its stripes show in the spectrum."""
+    scale = max(1, largest / _LONGEST_LINE)
+    view, reach = survey.view(_SPECTRUM_SIDE, scale), int(largest / scale)
+    near = kernels.centred(troughs(view.grey[None], view.noise)[0], *[2 * reach + 1] * 2)
+    down, along = (n - reach for n in divmod(int(near.argmin()), len(near)))
+    line = Shape("straight motion", math.hypot(down, along), math.degrees(math.atan2(-down, along)))
+    fit = _fit_of(view)
+    for stretch, turn in ((1.05, 2.0), (1.015, 0.5)):
+        lengths = (max(SHORTEST, min(reach, line.size * stretch**n)) for n in range(-2, 3))
+        line = _best(fit, (replace(line, size=length) for length in lengths))
+        line = _best(fit, (replace(line, angle=line.angle + turn * n) for n in range(-2, 3)))
+    return [line.candidate(scale)] * (fit.gain(line.kernel()) > _CLEAR_ZEROS)
 
 
-def round_shapes(view: View, radius: float) -> list[Shape]:
-    """The disk whose rings show best near that radius, and the Gaussian as wide."""
-    fit = SpectralFit(Periodogram(view.grey[None]), view.noise)
-    return [_best_disk(fit, 1.15 * radius, 0.65 * radius), Shape("softness", _SAFE * radius / 2)]
+def round_shape(view: View, radius: float, is_soft: bool) -> Shape | None:
+    """The disk whose rings show near that radius; or else a Gaussian, if the blur looks one."""
+    fit, least = _fit_of(view), _SAFE * radius / 2
+    disk = _best_disk(fit, 1.2 * radius, 0.6 * radius)
+    if fit.gain(disk.kernel()) > _CLEAR_ZEROS:
+        return disk
+    softness = Shape("softness", max(min(fit.softness, radius / 2), least))
+    return softness if is_soft or fit.softness > least else None
+
+
+def _fit_of(view: View) -> SpectralFit:
+    return SpectralFit(Periodogram(view.grey[None]), view.noise)
 
 
 def _best_disk(fit: SpectralFit, largest: float, smallest: float) -> Shape:
@@ -74,17 +81,6 @@ def _best_disk(fit: SpectralFit, largest: float, smallest: float) -> Shape:
     return _best(
         fit, (Shape("defocus", rough.size * _RADIUS_RATIO ** (n / 4)) for n in range(-2, 3))
     )
-
-
-def _best_line(fit: SpectralFit, guess: Tensor, largest: int) -> Shape:
-    spreads, axes = torch.linalg.eigh(kernels.moments(guess)[1])
-    length = math.sqrt(12 * float(spreads[1] - spreads[0]) + 1)
-    line = Shape("straight motion", length, math.degrees(math.atan2(-axes[0, 1], axes[1, 1])))
-    for stretch, powers, turn in ((1.07, range(-4, 13), 1.5), (1.015, range(-3, 4), 0.5)):
-        lengths = (min(largest, line.size * stretch**n) for n in powers)
-        line = _best(fit, (Shape(line.name, max(_SHORTEST_LINE, n), line.angle) for n in lengths))
-        line = _best(fit, (Shape(line.name, line.size, line.angle + turn * n) for n in (-1, 0, 1)))
-    return line
 
 
 def _best(fit: SpectralFit, shapes: Iterable[Shape]) -> Shape:

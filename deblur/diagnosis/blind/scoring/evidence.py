@@ -17,10 +17,11 @@ from deblur.diagnosis.blind.scoring.spectral import SpectralFit
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.periodogram import Periodogram
 
-FACTS = 19 + len(Source)
+FACTS = 11 + len(Source)
 _PATCH, _MOST_PATCHES = 136, 4  # Pixels to a side, and patches along the longer side.
-# The scorer knows no longer or thicker kernels, so those are scored at a reduced scale.
-_LONGEST, _THICKEST = 46, 9.0
+# The scorer knows no longer kernels, and misreads the noise that one of a larger area amplifies. So
+# those are scored at a reduced scale.
+_LONGEST, _THICKEST = 46, 6.0
 _SPECTRA = 2  # The busiest patches, in which a kernel's zeros are sought.
 
 
@@ -54,6 +55,21 @@ class Patches:
             spectra,
         )
 
+    def errors_of(self, candidate: Candidate) -> Tensor:
+        """Their logs, by patch and cell. Depths change within a patch, so each layer is scored."""
+        if candidate.field is None or candidate.source is not Source.DEFOCUS:
+            return log_errors(self.view, self.kernels_of(candidate))
+        blur, cells = candidate.field, math.isqrt(self.unblurred.shape[1])
+        step = max(1, self.side // cells)
+        windows = (
+            [range(at - self.side // 2 + step // 2, at + self.side, step)[:cells] for at in middle]
+            for middle in self.middles
+        )
+        weights = torch.stack([blur.weights_in((r, c)) for r, c in windows], 1).flatten(2)
+        layers = (support.resized(kernels.trimmed(k).float(), 1 / self.scale) for k in blur.kernels)
+        errors = [log_errors(self.view, [layer] * len(self.middles)) for layer in layers]
+        return (torch.stack(errors) + weights.float().log()).logsumexp(0)
+
     def kernels_of(self, candidate: Candidate) -> list[Tensor]:
         """One for each patch."""
         return [support.resized(candidate.kernel_at(*at), 1 / self.scale) for at in self.middles]
@@ -70,7 +86,8 @@ class Evidence:
     def patches_for(self, candidate: Candidate) -> Patches:
         """At the finest scale at which the scorer knows such a kernel."""
         mean = candidate.mean_kernel
-        excess = max(1, support.extent(mean) / _LONGEST, support.thickness(mean) / _THICKEST)
+        area = 1 / float(mean.square().sum())
+        excess = max(1, support.extent(mean) / _LONGEST, area**0.5 / _THICKEST)
         scale = min(
             2 ** (math.ceil(2 * math.log2(excess)) / 2), max(1, min(self.survey.shape) / 48)
         )
@@ -79,34 +96,33 @@ class Evidence:
         return self._patches[scale]
 
     def facts(self, candidates: Sequence[Candidate]) -> Tensor:
-        """``(N, FACTS)``. The first is the scorer's own prediction of the gain."""
-        radii = [math.log(self.blur_map.quantile(share)) for share in (0.1, 0.5, 0.8)]
-        kinds = [self.blur_map.share_of(kind, SHOWS) for kind in (Kind.SHAKE, Kind.DEFOCUS)]
-        rows = [self._facts_of(each, radii[1]) + radii + kinds for each in candidates]
+        """``(N, FACTS)``. The first is the scorer's own prediction of the gain.
+
+        None is a size in pixels, so that what was learnt on small pictures holds for large ones.
+        """
+        is_sharp = float(self.blur_map.quantile(0.1) < SHOWS)
+        rows = [[*self._facts_of(each), is_sharp] for each in candidates]
         return torch.tensor(rows, dtype=torch.float32, device="cpu")
 
-    def _facts_of(self, candidate: Candidate, log_radius: float) -> list[float]:
-        patches, mean = self.patches_for(candidate), candidate.mean_kernel
+    def _facts_of(self, candidate: Candidate) -> list[float]:
+        patches, blur_map = self.patches_for(candidate), self.blur_map
         each = patches.kernels_of(candidate)
-        before, after = patches.unblurred, log_errors(patches.view, each)
+        before, after = patches.unblurred, patches.errors_of(candidate)
         by_patch = DECIBELS * (before.logsumexp(1) - after.logsumexp(1))
         total = before.logsumexp((0, 1))
         nats = sum(fit.gain(each[n]) for n, fit in patches.spectra.items()) / len(patches.spectra)
-        narrow, wide = (math.log(0.5 + 2 * width) for width in kernels.widths(mean))
+        misfit = math.log((0.5 + candidate.radius) / blur_map.quantile(0.5))
+        shaken = blur_map.share_of(Kind.SHAKE, SHOWS)
         return [
             DECIBELS * float(total - after.minimum(before).logsumexp((0, 1))),
             max(-10, DECIBELS * float(total - after.logsumexp((0, 1)))),
             max(-10, float(by_patch.mean())),
             float(by_patch.relu().mean()),
             float((before - total).exp().mul(after < before).sum()),
-            float(total) - math.log(before.numel()),
             math.log1p(30 * max(0, nats)),
-            abs(wide - log_radius),
-            narrow,
-            wide,
-            math.log(support.thickness(mean)),
-            math.log(patches.scale),
-            math.log(patches.view.noise + 1e-3),
+            min(1, max(0, misfit)),
+            min(1, max(0, -misfit)),
+            1 - shaken if candidate.is_round else shaken,
             math.log1p(100 * float(patches.view.clipped.mean())),
             *(float(candidate.source is source) for source in Source),
         ]
