@@ -168,7 +168,7 @@ class Restore(_OfImages):
 
     Examples
     --------
-    >>> Restore("disk:radius=2", prior="tv")(torch.rand(3, 48, 48)).shape
+    >>> Restore("disk:radius=2", prior="tv")(torch.full((3, 48, 48), 0.5)).shape
     torch.Size([3, 48, 48])
     """
 

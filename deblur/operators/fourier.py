@@ -41,7 +41,7 @@ def from_spectrum(spectrum: Tensor, shape: Sequence[int]) -> Tensor:
         planes = spectrum.flatten(0, -1 - len(shape))
         if len(planes) > 1:
             images = torch.stack([torch.fft.irfftn(plane, s=tuple(shape)) for plane in planes])
-            return images.unflatten(0, spectrum.shape[: -len(shape)])
+            return images.view(*spectrum.shape[: -len(shape)], *shape)
     image: Tensor = torch.fft.irfftn(spectrum, s=tuple(shape))
     return image
 

@@ -127,7 +127,7 @@ def _loss(found: Tensor, true: Tensor, edges: Edges, scenes: Tensor) -> Tensor:
     moved = apply_filter(wide, _phase(-shift, *frequencies(wide)))[..., 8:-7, 8:-7]
     field = torch.cat((moved.diff(dim=2)[..., :-1], moved.diff(dim=3)[:, :, :-1]), 1)
     misfit = ((edges.sharp - field) / edges.contrast).square().log1p().mean()
-    # A logarithm would reward exact hits so much that a doubtful trail shrank to its brightest point.
+    # A logarithm rewards exact hits so much that a doubtful trail shrinks to its brightest point.
     return (
         _ROOT * (1 + error / floor) ** (1 / _ROOT) + _SHAPE_WEIGHT * (1 - cosine)
     ).mean() + _EDGE_WEIGHT * misfit

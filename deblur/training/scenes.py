@@ -67,10 +67,10 @@ def page(random: Generator, side: int) -> NDArray[np.float32]:
 
 
 def pattern(random: Generator, side: int) -> NDArray[np.float32]:
-    """What repeats, and so imitates a blur's echoes: a barcode, a matrix code or a wall of windows."""
+    """What repeats, and so imitates a blur's echoes: a barcode, a matrix code or a facade."""
     drawn, kind = 2 * side, random.integers(3)
     pitch = int(np.exp(random.uniform(np.log(4), np.log(24))))
-    cells = random.random((drawn // pitch + 1,) * 2) < 0.5
+    cells = random.random((drawn // pitch + 1,) * 2).round()
     if kind == 0:
         cells[:] = cells[0]
     elif kind == 1:

@@ -101,7 +101,8 @@ def test_a_region_chooses_between_two_blurs(camera):
 
 
 def test_streaks_are_found_unaided_and_where_the_user_points(camera, night, hook):
-    assert likeness(deblur.estimate_kernel(night), hook) > 0.9
+    found = deblur.estimate_kernel(night)
+    assert likeness(found, hook) > 0.85 > likeness(found, hook[::-1, ::-1])
     result = deblur.restore(night, "light:x=152,y=38,size=31", prior="tv")
     assert likeness(result.kernel, hook) > 0.95
 

@@ -1,6 +1,7 @@
 """A sharp subject before a soft background: a patch of detail too fine for the blur around it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -40,6 +41,7 @@ def subject_in_focus(survey: Survey, blur_map: BlurMap) -> NDArray[np.bool_] | N
     down, along = (np.linspace(-0.5, 0.5, length) ** 2 for length in fine.shape)
     interest = np.maximum(corners - 2 * np.quantile(corners, 0.3), 0)
     interest *= np.exp(-(down[:, None] + along) / (2 * _CENTRE**2))
+    blur_map = replace(blur_map, evidence=blur_map.evidence * (~blur_map.is_faint + 1e-6))
     is_refuted = _SUBJECT_SHARE * cells.size > _READABLE_CELLS and blur_map.quantile(0.005) > SHOWS
     is_salient = interest[cells].sum() > _SUBJECT_SHARE * interest.sum() and not is_refuted
     return cells if is_salient or blur_map.quantile(_SUBJECT_SHARE) < SHOWS else None

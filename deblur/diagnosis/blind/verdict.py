@@ -13,7 +13,7 @@ from deblur.diagnosis.findings import Verdict
 from deblur.notices import Kind, Message, Notice, prefixed
 from deblur.operators.varying import VaryingBlur
 
-VISIBLE_GAIN = 0.4
+VISIBLE_GAIN = 0.7
 """The decibels that a candidate must be expected to gain. Less changes more sharp pictures."""
 
 # A blur with more freedom also fits the picture's accidents. So it must lead a simpler one by about
@@ -46,7 +46,7 @@ class Scored(NamedTuple):
 
 
 class Looks(NamedTuple):
-    """The radius of a picture's sharper parts, whether its blur looks round, and a sharp subject."""
+    """The radius of a picture's sharper parts, whether its blur is round, and a sharp subject."""
 
     radius: float
     is_round: bool

@@ -76,7 +76,7 @@ class View:
         square = tuple(
             slice(max(0, (n - side) // 2), (n + side) // 2) for n in plane_shape(self.grey)
         )
-        return self._with(self._planes[..., *square])
+        return self._with(self._planes[..., square[0], square[1]])
 
     def stretched(self) -> Self:
         """With its darkest and brightest parts at 0 and 1."""
@@ -154,7 +154,7 @@ class Survey:
     def grid(
         self, side: int, counts: tuple[int, int], scale: float
     ) -> tuple[View, list[list[int]]]:
-        """Squares about the middles of so many even cells, as far as they fit; and their middles."""
+        """A square in each of so many even cells, moved in to fit; and their middles."""
         side = min(round(side * scale), *self.shape)
         rows, columns = (
             [

@@ -36,7 +36,7 @@ def find_fringes(observation: Observation, kernel: Tensor) -> Tensor | None:
     radius = frequency_radius((side, side), spectra.real)
     grey = spectra.mean(1, keepdim=True)
     colour = spectra - grey
-    # A patch's own colour follows its brightness too, but alike at the frequencies that blur spares.
+    # A patch's own colour follows its brightness too, but alike at the frequencies blur spares.
     spared = radius * (radius < 0.8 / size)
     tint = (spared * colour * grey.conj()).real.sum((2, 3), keepdim=True)
     rest = colour - grey * tint / (spared * power(grey)).sum((2, 3), keepdim=True).clamp_min(1e-12)

@@ -48,7 +48,7 @@ class Validation:
 def validate(trial: Trial, linear: bool, is_camera: bool, is_verified: bool) -> Validation:
     """At the most probable scale. An image that no camera took has no floor, and no usual error.
 
-    If the result `is_verified`, that guards against a gross mistake, and only small ones are sought.
+    If the result `is_verified`, that guards against a gross mistake, so only small ones are sought.
     """
     scales = SCALES[:2] if is_verified else SCALES
     fits = fit_kernel(trial.restore(linear).blurred, trial.kernel, trial.noise, scales)

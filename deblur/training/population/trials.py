@@ -1,4 +1,4 @@
-"""A case's candidates and what each really gains, cached so that a scorer is measured in minutes."""
+"""A case's candidates and what each really gains, cached to measure a scorer in minutes."""
 
 import json
 from collections.abc import Sequence
@@ -48,7 +48,7 @@ class Trial:
         path, kind = folder / f"case-{seed}-{case}.safetensors", KINDS[case % len(KINDS)]
         if not path.exists():
             random = np.random.default_rng([seed, case])
-            photograph = photographs[random.integers(len(photographs))]
+            photograph = photographs[int(random.integers(len(photographs)))]
             cls._of(kind, draw_case(random, photograph, kind))._write(path)
         with safe_open(path, "pt") as file:
             listed, candidates = json.loads(file.metadata()["candidates"]), []

@@ -82,8 +82,8 @@ class KernelNetwork(nn.Module):
             features = features + block(features)
         length, offset, gate = self.tail(features).split(1, 1)
         kernels = (fitted + length * step + _FAINT * typical * offset).relu() * (2 * gate).sigmoid()
-        kernels = kernels + 1e-9 * former
-        return kernels / _total(kernels)
+        found: Tensor = kernels + 1e-9 * former
+        return found / _total(found)
 
 
 class FittingNetworks(nn.Module):

@@ -47,7 +47,7 @@ def polished(view: View, kernel: Tensor) -> Tensor:
 def _softness(kernel: Tensor) -> float:
     """What a prior takes from the scene's edges and adds to the kernel; it is given back.
 
-    It is the widest Gaussian under which a thinner kernel, found by Richardson–Lucy, gives this one.
+    It is the widest Gaussian under which a thinner kernel, from Richardson–Lucy, gives this one.
     """
     values = np.pad(kernel[0, 0].numpy(), 3)
     for width in _SOFTNESSES:

@@ -23,7 +23,6 @@ from deblur.operators.varying import VaryingBlur
 _SHARE, _SOFT_RIM = 0.86, 0.07
 # Of the longer side: how far a reading speaks for its neighbours, and for blank parts.
 _NEAR, _FAR, _BLANK = 0.025, 0.15, 0.03
-_MERE_NOISE = 0.15  # So little evidence is a blank wall's grain, which reads as sharp.
 _FARTHEST = 2.4  # A radius that is so many times the subject's is background, and meant.
 _LAYER_RATIO, _MOST_LAYERS, _RARE = 1.2, 8, 0.01
 _EVEN = 1.35  # Radii within this ratio may be one blur.
@@ -63,7 +62,7 @@ def _smoothed(blur_map: BlurMap) -> Tensor:
     """A weighted median about each cell, which a few wild readings cannot move."""
     steps = (STEPS_PER_OCTAVE * 2 * blur_map.radii.log2()).round().long()
     subject = blur_map.quantile(0.3)
-    is_grain = (blur_map.radii < subject / _FARTHEST) & (blur_map.evidence < _MERE_NOISE)
+    is_grain = (blur_map.radii < subject / _FARTHEST) & blur_map.is_faint
     weights = blur_map.weights * (blur_map.radii < _FARTHEST * subject) * ~is_grain
     least, longer = int(steps.min()), max(steps.shape)
     empty = torch.zeros(int(steps.max()) - least + 1, *steps.shape, device="cpu")

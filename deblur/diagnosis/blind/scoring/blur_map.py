@@ -28,6 +28,7 @@ _TILE, _SIGHT, _PLAIN = 1024, 48, 3.2
 # Training met the least and the greatest radius so many times as often as any other.
 _END_SHARES, _SURPRISE = (4.5, 6.0), 0.004
 _CLEAR_EDGE, _EDGE_PER_NOISE = 0.02, 1.5
+_MERE_NOISE = 0.15
 _STEPS = RADII + STEPS_PER_OCTAVE * _OCTAVES
 
 
@@ -83,6 +84,11 @@ class BlurMap:
     def is_plainly_sharp(self) -> bool:
         """Whether so much is in focus that no search is worth its time."""
         return self.quantile(0.7) < IN_FOCUS
+
+    @property
+    def is_faint(self) -> Tensor:
+        """The cells that hold no more than a blank wall's grain, which reads as sharp."""
+        return self.evidence < _MERE_NOISE
 
     def without(self, cells: Tensor) -> Self:
         """With no evidence in these cells, of a grid of any size, or beside them."""

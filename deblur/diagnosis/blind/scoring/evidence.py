@@ -19,15 +19,15 @@ from deblur.diagnosis.periodogram import Periodogram
 
 FACTS = 11 + len(Source)
 _PATCH, _MOST_PATCHES = 136, 4  # Pixels to a side, and patches along the longer side.
-# The scorer knows no longer kernels, and misreads the noise that one of a larger area amplifies. So
-# those are scored at a reduced scale.
+# The scorer knows no longer kernels, and misreads the noise that one of a larger area
+# amplifies. So those are scored at a reduced scale.
 _LONGEST, _THICKEST = 46, 6.0
 _SPECTRA = 2  # The busiest patches, in which a kernel's zeros are sought.
 
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """Squares spread evenly over the frame, `scale` times smaller; `middles` and `side` are at full size."""
+    """Squares all over the frame, `scale` times smaller; `middles` and `side` are at full size."""
 
     view: View
     middles: list[list[int]]
