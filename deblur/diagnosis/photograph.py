@@ -5,7 +5,6 @@ In order: defects, fringes, noise, linear light, the kernel's validation, and th
 
 import math
 from dataclasses import replace
-from functools import partial
 
 from torch import Tensor
 
@@ -80,8 +79,7 @@ def with_reductions(diagnosis: Diagnosis) -> Diagnosis:
     """With the scale at which each kernel can be worked on."""
     shape, noises = diagnosis.kept.shape, diagnosis.noises
     narrowed = (kernels.rescaled(each, diagnosis.kernel_scale) for each in diagnosis.kernels)
-    reduction = partial(choose_reduction, shape=shape, is_estimate=diagnosis.needs_verifying)
-    reductions = [min((reduction(k, n) for n in noises), default=1) for k in narrowed]
+    reductions = [min((choose_reduction(k, n, shape) for n in noises), default=1) for k in narrowed]
     return replace(diagnosis, reductions=reductions)
 
 

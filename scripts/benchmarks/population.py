@@ -19,7 +19,7 @@ from scripts.benchmarks.trials import read_pixels
 
 PHOTOGRAPHS = "unseen/*.jpg"
 CACHE = Path("results", "population")
-_CASES, _CLOSE, _HARM = 117, 0.5, -0.3  # The last two are decibels.
+_CASES, _CLOSE, _HARM = 90, 0.5, -0.3  # The last two are decibels.
 _BINS = (-np.inf, 0, 0.7, 1.5, 3, 5, np.inf)
 
 

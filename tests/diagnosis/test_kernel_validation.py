@@ -99,7 +99,7 @@ def test_a_broad_blur_is_restored_reduced_and_as_well(camera):
     assert camera.diagnose(camera.shoot(scene, LINE), LINE).reductions == [1]
     reduced = deblur.restore(image, kernel, prior="tv").image
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("deblur.diagnosis.photograph.choose_reduction", lambda *_, **__: 1)
+        patch.setattr("deblur.diagnosis.photograph.choose_reduction", lambda *_: 1)
         full = deblur.restore(image, kernel, prior="tv").image
     assert camera.psnr(reduced, scene) > camera.psnr(full, scene) - 0.1
 
