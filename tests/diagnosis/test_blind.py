@@ -82,7 +82,8 @@ def test_an_image_with_no_blur_to_find_is_left_alone(camera, kind):
 
 
 def test_a_blur_that_no_kernel_explains_is_not_called_sharp_and_can_be_forced(camera, monkeypatch):
-    monkeypatch.setattr("deblur.diagnosis.blind.verdict.VISIBLE_GAIN", 99)
+    for least in ("VISIBLE_GAIN", "_OUT_OF_FOCUS"):
+        monkeypatch.setattr(f"deblur.diagnosis.blind.verdict.{least}", 99)
     image = camera.shoot(SCENE[:96, :96], "disk:radius=4")
     refused, forced = (deblur.restore(image, prior="tv", force=force) for force in (False, True))
     assert (refused.verdict, forced.verdict) == ("unexplained", "forced")

@@ -36,6 +36,9 @@ from deblur.raster import Window, support_of, window_of
 
 _LARGEST, _SMALLEST_IMAGE, _RUNNERS_UP = 361, 48, 3
 _LEAST_CONTRAST = 1.5  # The picture's deviation over the noise's.
+# A blur that looks so little like a shake, and is wider than so many pixels, is searched for one
+# only if missed focus does not explain it.
+_LEAST_SHAKEN, _COMPACT = 0.4, 6.0
 _LEAST_BEND = 0.02
 _SURVEYED_SIDE, _LIGHT_SURROUNDINGS = 640, 512
 
@@ -94,10 +97,15 @@ def _identified(survey: Survey, largest: int, options: Options, progress: Progre
     if blur_map.is_plainly_sharp and not options.force:
         return nothing(Verdict.SHARP, "the image is sharp")
     subject = subject_in_focus(survey, blur_map)
+    evidence, has_subject = Evidence(survey, blur_map), subject is not None
+    if blur_map.share_of(Kind.SHAKE, SHOWS) < _LEAST_SHAKEN and blur_map.quantile(0.3) > _COMPACT:
+        focus = decided(evidence, propose_defocus(survey, blur_map, subject), has_subject)[1]
+        if focus.verdict is Verdict.FOUND:
+            return focus
     candidates = proposed(
         survey, blur_map, subject, largest, options.linear, part_of(progress, 0.1, 0.8)
     )
-    return decided(Evidence(survey, blur_map), candidates, subject is not None, options.force)[1]
+    return decided(evidence, candidates, has_subject, options.force)[1]
 
 
 def decided(

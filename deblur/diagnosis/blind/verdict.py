@@ -56,14 +56,18 @@ class Looks(NamedTuple):
 def verdict_on(scored: Sequence[Scored], looks: Looks, force: bool) -> Estimate:
     """Behind a subject in focus, a round blur is meant."""
     radius = looks.radius
-    least = _OUT_OF_FOCUS if looks.is_round and radius > _SOFT else VISIBLE_GAIN
+
+    def is_credible(each: Scored) -> bool:
+        is_focus = looks.is_round and radius > _SOFT and each.candidate.is_round
+        return each.gain >= (_OUT_OF_FOCUS if is_focus else VISIBLE_GAIN)
+
     ranked = sorted(scored, key=lambda x: _LEAD * _FREEDOM.get(x.candidate.source, 0) - x.gain)
-    ranked.sort(key=lambda each: each.gain < least)
+    ranked.sort(key=is_credible, reverse=True)
     is_round = looks.is_round or ranked[0].candidate.is_round
     if is_meant := looks.has_subject and is_round:  # Only the map of focus spares the subject.
         ranked.sort(key=lambda each: each.candidate.source is not Source.DEFOCUS)
-    (best, gain), others = ranked[0], [each.candidate.kernel for each in ranked[1:]]
-    if gain >= least and not is_meant:
+    best, others = ranked[0].candidate, [each.candidate.kernel for each in ranked[1:]]
+    if is_credible(ranked[0]) and not is_meant:
         remains = [Notice(Kind.BLUR_REMAINS)] * (radius > _SOFT and best.radius < _PART * radius)
         return Estimate(
             best.kernel, Verdict.FOUND, f"found {best.name}", others, best.field, remains

@@ -5,15 +5,10 @@ from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.fitting.refining import Trail, finished
 from deblur.diagnosis.blind.proposers.roll import propose_local_trails
 from deblur.diagnosis.blind.proposers.search import search
-from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, SHOWS, BlurMap
-from deblur.diagnosis.blind.scoring.blur_map_network import Kind
+from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, BlurMap
 from deblur.diagnosis.blind.view import Survey
 from deblur.progress import Progress
 
-_LEAST_SHAKEN, _COMPACT = (
-    0.4,
-    6.0,
-)  # A wider blur, in pixels, that looks so little like one is none.
 _WHOLE = 0.7  # A trail under this share of the blur map's radius may be only part of the shake.
 
 
@@ -21,8 +16,6 @@ def propose_shakes(
     survey: Survey, blur_map: BlurMap, largest: int, linear: bool | None, progress: Progress
 ) -> list[Candidate]:
     """Of about `largest` pixels at most."""
-    if blur_map.share_of(Kind.SHAKE, SHOWS) < _LEAST_SHAKEN and blur_map.quantile(0.3) > _COMPACT:
-        return []
     least = _WHOLE * blur_map.quantile(0.4)
     ranked = [trail for trail in search(survey, largest, least) if trail.radius > IN_FOCUS]
     progress(0.5)

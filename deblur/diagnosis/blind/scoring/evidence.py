@@ -37,11 +37,11 @@ class Patches:
     spectra: dict[int, SpectralFit]
 
     @classmethod
-    def of(cls, survey: Survey, scale: float) -> "Patches":
+    def of(cls, survey: Survey, scale: float, side: int, most: int) -> "Patches":
         """With the errors that are expected if nothing is done."""
-        cell = max(_PATCH * scale, max(survey.shape) / _MOST_PATCHES)
+        cell = max(side * scale, max(survey.shape) / most)
         rows, columns = (max(1, round(length / cell + 0.25)) for length in survey.shape)
-        view, middles = survey.grid(_PATCH, (rows, columns), scale)
+        view, middles = survey.grid(side, (rows, columns), scale)
         busiest = view.grey.diff(dim=1).square().mean((1, 2)).argsort(descending=True)[:_SPECTRA]
         spectra = {
             n: SpectralFit(Periodogram(view.grey[n, None]), view.noise) for n in busiest.tolist()
@@ -49,7 +49,7 @@ class Patches:
         return cls(
             view,
             middles,
-            min(round(_PATCH * scale), *survey.shape),
+            min(round(side * scale), *survey.shape),
             scale,
             log_errors(view, [support.point()] * len(middles)),
             spectra,
@@ -81,7 +81,7 @@ class Evidence:
 
     survey: Survey
     blur_map: BlurMap
-    _patches: dict[float, Patches] = field(default_factory=dict, init=False)
+    _patches: dict[tuple[float, int, int], Patches] = field(default_factory=dict, init=False)
 
     def patches_for(self, candidate: Candidate) -> Patches:
         """At the finest scale at which the scorer knows such a kernel."""
@@ -91,9 +91,15 @@ class Evidence:
         scale = min(
             2 ** (math.ceil(2 * math.log2(excess)) / 2), max(1, min(self.survey.shape) / 48)
         )
-        if scale not in self._patches:
-            self._patches[scale] = Patches.of(self.survey, scale)
-        return self._patches[scale]
+        side, most = _PATCH, _MOST_PATCHES
+        if candidate.source is Source.ROLL:  # Its kernel changes too fast for the usual patch.
+            side, most = (
+                min(side, max(side // 2, round(min(self.survey.shape) / scale / 5))),
+                2 * most,
+            )
+        if (key := (scale, side, most)) not in self._patches:
+            self._patches[key] = Patches.of(self.survey, *key)
+        return self._patches[key]
 
     def facts(self, candidates: Sequence[Candidate]) -> Tensor:
         """``(N, FACTS)``. The first is the scorer's own prediction of the gain.
