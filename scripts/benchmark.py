@@ -38,6 +38,7 @@ def main(
     rounds: Annotated[
         int, typer.Option(help="For efforts and focus-speed: runs to take the median of.", min=1)
     ] = 1,
+    cases: Annotated[int, typer.Option(help="For population.", min=9)] = Options.cases,
 ) -> None:
     """Measure quality, speed and memory."""
     with reporting_errors():
@@ -45,7 +46,7 @@ def main(
         if not all(size >= 0.01 for size in megapixels or ()):
             raise InputError("--megapixels must be at least 0.01")
         chosen = choose(parts or (), data)
-        options = Options(data or Path(), effort, only, pictures, megapixels or (), rounds)
+        options = Options(data or Path(), effort, only, pictures, megapixels or (), rounds, cases)
         say(f"torch {torch.__version__} on the CPU, {torch.get_num_threads()} threads")
         for name in chosen:
             part = PARTS[name]

@@ -21,6 +21,7 @@ class Options:
     pictures: Path | None = None
     megapixels: Sequence[float] = ()
     rounds: int = 1
+    cases: int = 270
 
     def files(self, *patterns: str) -> list[Path]:
         """The data's files, sorted within each pattern."""

@@ -19,7 +19,7 @@ from scripts.benchmarks.trials import read_pixels
 
 PHOTOGRAPHS = "unseen/*.jpg"
 CACHE = Path("results", "population")
-_CASES, _CLOSE, _HARM = 90, 0.5, -0.3  # The last two are decibels.
+_CLOSE, _HARM = 0.5, -0.3  # Decibels.
 _BINS = (-np.inf, 0, 0.7, 1.5, 3, 5, np.inf)
 
 
@@ -31,7 +31,7 @@ def run(options: Options) -> None:
     totals = {kind: Counter[str]() for kind in (*KINDS, "all")}
     gains: dict[str, list[float]] = {kind: [] for kind in totals}
     pairs: list[tuple[float, float]] = []
-    for case in track(range(_CASES), "Cases"):
+    for case in track(range(options.cases), "Cases"):
         trial = Trial.cached(CACHE, photographs, 0, case)
         true, gain, is_changed = np.clip(trial.gains, *GAINS).tolist(), 0.0, False
         if trial.candidates:
