@@ -19,7 +19,7 @@ VISIBLE_GAIN = 0.7
 # A blur with more freedom also fits the picture's accidents. So it must lead a simpler one by about
 # the error of their predicted difference, in decibels, for each degree.
 _LEAD, _FREEDOM = 0.45, {Source.SHAKE: 1, Source.ROUGH: 1, Source.LOCAL: 2}
-# The same in a picture that is plainly out of focus. The calibration understates what that gains by
+# The least gain in a picture that is plainly out of focus. The calibration understates that by
 # about a decibel, since its labels come from a restoration that allows for no error in the kernel.
 _OUT_OF_FOCUS = -0.5
 _SOFT = 3.5  # The radius, in pixels, from which a picture looks blurred.

@@ -9,7 +9,7 @@ from deblur.diagnosis.blind.backbone import packaged
 from deblur.diagnosis.blind.fitting.edges import Canvas, Edges
 from deblur.diagnosis.blind.fitting.networks import FittingNetworks, KernelNetwork
 from deblur.diagnosis.blind.view import View
-from deblur.operators.fourier import fast_length, from_spectrum, to_spectrum
+from deblur.operators.fourier import fast_length, from_spectrum, to_spectrum, transfer_function
 from deblur.operators.gradient import gradient_power
 
 
@@ -40,7 +40,8 @@ def improved(
     gram = _windowed(edges.energy, lags, triangle).real
     target = _windowed(edges.cross, lags, (2 * triangle).clamp_max(1))
     if sharing is not None:
-        gram, target = _shared(gram, target, to_spectrum(_wrapped(kernels, size)), sharing.to(gram))
+        transfer = transfer_function(kernels, (size, size))
+        gram, target = _shared(gram, target, transfer, sharing.to(gram))
     flat, rough = network.damping.exp()
     damping = gram.mean((2, 3), keepdim=True) * (flat + rough * gradient_power(lags.outer(lags)))
     step = from_spectrum(target / (gram + damping + 1e-9), (size, size))
@@ -54,11 +55,6 @@ def _windowed(spectrum: Tensor, lags: Tensor, window: Tensor) -> Tensor:
     correlation = from_spectrum(spectrum, (height, width))
     near = correlation.index_select(2, lags.long() % height).index_select(3, lags.long() % width)
     return to_spectrum(near * window * window[:, None])
-
-
-def _wrapped(kernels: Tensor, size: int) -> Tensor:
-    side = kernels.shape[-1]
-    return torch.nn.functional.pad(kernels, (0, size - side) * 2).roll((-(side // 2),) * 2, (2, 3))
 
 
 def _shared(
