@@ -307,6 +307,11 @@ class Options:
         return self.boundary == "circular"
 
     @property
+    def is_trusted(self) -> bool:
+        """Whether a given kernel goes unchecked, as it may when quick work is told the noise."""
+        return self.effort == "quick" and self.noise_deviation is not None and not self.verify
+
+    @property
     def is_poisson(self) -> bool:
         """Whether the samples count photons."""
         return self.noise == "poisson"

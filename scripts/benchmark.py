@@ -11,10 +11,13 @@ import torch
 import typer
 
 from deblur.cli.console import reporting_errors, say, warn
+from deblur.devices import choose_device
 from deblur.errors import InputError, require_choice
 from deblur.options import EFFORTS
 from scripts.benchmarks.options import DATA_PAGE, DEFAULT_EFFORT, Options
 from scripts.benchmarks.parts import PARTS, choose
+
+_ON_ANY_DEVICE = [name for name, part in PARTS.items() if part.takes_device]
 
 
 def main(
@@ -39,6 +42,9 @@ def main(
         int, typer.Option(help="For efforts and focus-speed: runs to take the median of.", min=1)
     ] = 1,
     cases: Annotated[int, typer.Option(help="For population.", min=9)] = Options.cases,
+    device: Annotated[
+        str, typer.Option(help=f"cpu, cuda or mps, for {', '.join(_ON_ANY_DEVICE)}.")
+    ] = Options.device,
 ) -> None:
     """Measure quality, speed and memory."""
     with reporting_errors():
@@ -46,8 +52,14 @@ def main(
         if not all(size >= 0.01 for size in megapixels or ()):
             raise InputError("--megapixels must be at least 0.01")
         chosen = choose(parts or (), data)
-        options = Options(data or Path(), effort, only, pictures, megapixels or (), rounds, cases)
-        say(f"torch {torch.__version__} on the CPU, {torch.get_num_threads()} threads")
+        if (placed := choose_device(device)).type != "cpu":
+            if others := [name for name in parts or () if name not in _ON_ANY_DEVICE]:
+                raise InputError(f"{others[0]} runs on the CPU only; leave out --device")
+            chosen = [name for name in chosen if name in _ON_ANY_DEVICE]
+        options = Options(
+            data or Path(), effort, only, pictures, megapixels or (), rounds, cases, str(placed)
+        )
+        say(f"torch {torch.__version__} on {placed}, {torch.get_num_threads()} threads")
         for name in chosen:
             part = PARTS[name]
             say(f"== {name}, effort {effort}" if part.takes_effort else f"== {name}")

@@ -17,7 +17,7 @@ import typer
 
 from deblur.cli import console
 from deblur.diagnosis.blind.backbone import packaged
-from deblur.diagnosis.blind.fitting.networks import FittingNetworks
+from deblur.diagnosis.blind.fitting.networks import FittingNetworks, PolishingNetworks
 from deblur.diagnosis.blind.scoring.blur_map_network import BlurMapNetwork
 from deblur.diagnosis.blind.scoring.calibration import Calibration
 from deblur.diagnosis.blind.scoring.scorer import KernelScorer
@@ -90,7 +90,12 @@ def train_blur_map(
 
 @app.command("verifier")
 def train_verifier(
-    folder: Folder, work: Work, cases: Cases = 1200, steps: Steps = 3000, seed: Seed = 0
+    folder: Folder,
+    work: Work,
+    cases: Cases = 1200,
+    steps: Steps = 3000,
+    seed: Seed = 0,
+    fine_tune: FineTune = False,
 ) -> None:
     """Train the verifier, on restorations by the packaged prior."""
     output = work / "verifier.safetensors"
@@ -98,7 +103,8 @@ def train_verifier(
     kept, held_out = _simulate(
         lambda case: verifier.draw_examples(np.random.default_rng([seed, case]), pool), cases
     )
-    verifier.fit(network := Verifier(), kept, steps, seed, console.track)
+    network = _start(Verifier, "verifier", fine_tune)
+    verifier.fit(network, kept, steps, seed, console.track, _FINE_TUNING_RATE if fine_tune else 1)
     save_network(output, network)
     console.say(f"Wrote {output}")
     for name, gains in zip(
@@ -117,6 +123,17 @@ def train_fitting(
     pool = _prepare(folder, output, _GENERATED, seed)
     network = _start(FittingNetworks, "fitting", fine_tune)
     fitting.fit(network, pool, steps, seed, console.track)
+    save_network(output, network)
+    console.say(f"Wrote {output}")
+
+
+@app.command("polishing")
+def train_polishing(folder: Folder, work: Work, steps: Steps = 12000, seed: Seed = 0) -> None:
+    """Train the alternation's second pair of networks, starting from the packaged first."""
+    output = work / "polishing.safetensors"
+    pool = _prepare(folder, output, _GENERATED, seed)
+    network = _start(PolishingNetworks, "fitting", fine_tune=True)
+    fitting.fit(network, pool, steps, seed, console.track, _FINE_TUNING_RATE)
     save_network(output, network)
     console.say(f"Wrote {output}")
 

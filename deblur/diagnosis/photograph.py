@@ -65,9 +65,12 @@ def diagnose_photograph(
     )
     if observation.levels.is_constant:
         return diagnosis
-    mean = kernel if field is None else field.mean_kernel()
-    noises, table_scale = estimate_noise(observation, mean)
-    diagnosis = _validated(replace(diagnosis, noises=noises), observation, options, table_scale > 0)
+    table_scale = 0.0
+    if not options.is_trusted or _is_light_open(diagnosis, options):
+        mean = kernel if field is None else field.mean_kernel()
+        noises, table_scale = estimate_noise(observation, mean)
+        diagnosis = replace(diagnosis, noises=noises)
+        diagnosis = _validated(diagnosis, observation, options, table_scale > 0)
     diagnosis = _with_noise_level(diagnosis, observation, options)
     if diagnosis.is_blurred and not options.is_circular:  # Reduced, it would not wrap exactly.
         diagnosis = with_reductions(diagnosis)
@@ -97,7 +100,7 @@ def _validated(
     trial = Trial.of(part, kernel, diagnosis.noises, options.is_circular and field is None, is_jpeg)
     if trial is None:
         return diagnosis
-    is_open = options.linear is None and is_camera and has_tone_curve(diagnosis.levels)
+    is_open = _is_light_open(diagnosis, options)
     linear = was_linear(trial, diagnosis.levels, is_jpeg) if is_open else diagnosis.linear
     found = validate(trial, linear, is_camera, diagnosis.needs_verifying)
     if field is not None:
@@ -112,6 +115,10 @@ def _validated(
         noises=[found.added_to(noise, channels) for noise in diagnosis.noises],
         warnings=diagnosis.warnings or found.warnings,
     )
+
+
+def _is_light_open(diagnosis: Diagnosis, options: Options) -> bool:
+    return options.linear is None and not options.is_circular and has_tone_curve(diagnosis.levels)
 
 
 def _is_defocus(field: VaryingBlur) -> bool:

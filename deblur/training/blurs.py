@@ -61,6 +61,11 @@ def mistaken(random: Generator, kernel: Tensor, frame: int) -> Tensor:
     return mismeasured(random, pad(kernel, [2] * 4))
 
 
+def length_of(kernel: Tensor) -> float:
+    """Its widest deviation."""
+    return kernels.widths(kernel / kernel.sum())[1]
+
+
 def wrapped(kernel: Tensor, side: int) -> Tensor:
     """The kernel that blurs a repeating patch of even `side` as a larger `kernel` would."""
     if len(kernel) <= side:

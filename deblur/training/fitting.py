@@ -16,9 +16,9 @@ from torch.nn.functional import pad
 
 from deblur import kernels
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.fitting.alternation import improved
+from deblur.diagnosis.blind.fitting.alternation import alternate, improved
 from deblur.diagnosis.blind.fitting.edges import Canvas, Edges
-from deblur.diagnosis.blind.fitting.networks import FittingNetworks
+from deblur.diagnosis.blind.fitting.networks import FittingNetworks, PolishingNetworks
 from deblur.diagnosis.blind.view import View
 from deblur.operators.fourier import (
     apply_filter,
@@ -29,6 +29,7 @@ from deblur.operators.fourier import (
     transfer_function,
 )
 from deblur.tone import SRGB
+from deblur.training.blurs import mismeasured
 from deblur.training.descent import descend
 from deblur.training.pool import Pool, Track
 from deblur.training.shots import Shot, draw_kernel, draw_shot
@@ -40,6 +41,9 @@ _BATCH, _UNDER_WAY = 6, 24
 _RATE = 0.6  # Of the usual learning rates: a kernel's error gives noisy gradients.
 _RATIO, _COARSEST_FRAME = math.sqrt(2), 7
 _LINEARISED_SHARES = 0.1, 0.45  # Of the shots that were blurred as stored, and in linear light.
+_RIGHTLY_LINEARISED_SHARES = 0.04, 0.75  # Likewise, once the light has been chosen.
+_POLISHED_FRAMES = (15, 21, 29, 37, 45, 55, 65, 77)
+_POLISHED_SIDES, _POLISHED_PIXELS = (176, 296), 160_000  # Of a view, and of a batch.
 _LATE_SHARE = 0.25  # Of the searches start at a finer level, as print needs: reduced, it is blank.
 _RESCUED_SHARE = (
     0.15  # Of the searches at each level: they go on from the truth, to learn precision.
@@ -53,19 +57,24 @@ _SHAPE_WEIGHT = (
 _NOISE_TO_SIGNAL = 0.05  # Of the Wiener filter that judges a kernel, at one cycle per pixel.
 
 
-def fit(networks: FittingNetworks, pool: Pool, steps: int, seed: int, track: Track) -> None:
+def fit(
+    networks: FittingNetworks, pool: Pool, steps: int, seed: int, track: Track, rate: float = 1.0
+) -> None:
     """Minimise a root of the error that each new kernel would leave in a Wiener filter's result."""
     random = np.random.default_rng(seed)
+    losses = _polishing_losses if isinstance(networks, PolishingNetworks) else _search_losses
 
     def endless() -> Iterator[Tensor]:
         while True:
-            yield from _losses(random, pool, networks)
+            yield from losses(random, pool, networks)
 
     searches = [endless() for _ in range(_UNDER_WAY)]
-    descend(networks, lambda: next(searches[random.integers(_UNDER_WAY)]), steps, track, _RATE)
+    descend(
+        networks, lambda: next(searches[random.integers(_UNDER_WAY)]), steps, track, rate * _RATE
+    )
 
 
-def _losses(random: Generator, pool: Pool, networks: FittingNetworks) -> Iterator[Tensor]:
+def _search_losses(random: Generator, pool: Pool, networks: FittingNetworks) -> Iterator[Tensor]:
     """One for each round of a batch of searches."""
     frame = int(random.choice(_FRAMES))
     side = int(np.clip(frame * random.uniform(*_PICTURES_PER_FRAME), _VIEW, _LARGEST_PICTURE)) & ~7
@@ -74,7 +83,10 @@ def _losses(random: Generator, pool: Pool, networks: FittingNetworks) -> Iterato
         max((draw_kernel(random, frame) for _ in range(2)), key=support.extent)
         for _ in range(_BATCH)
     ]
-    shots = [_in_some_light(random, draw_shot(random, pool, side, each)) for each in truths]
+    shots = [
+        _in_some_light(random, draw_shot(random, pool, side, each), _LINEARISED_SHARES)
+        for each in truths
+    ]
     sharp = View.joined([replace(shot.view, grey=shot.sharp) for shot in shots], torch.stack)
     found = [support.point()] * _BATCH
     coarsest = round(math.log(frame / _COARSEST_FRAME, _RATIO))
@@ -100,8 +112,35 @@ def _losses(random: Generator, pool: Pool, networks: FittingNetworks) -> Iterato
         ]
 
 
-def _in_some_light(random: Generator, shot: Shot) -> Shot:
-    if random.random() > _LINEARISED_SHARES[shot.curve is not None]:
+def _polishing_losses(random: Generator, pool: Pool, networks: FittingNetworks) -> Iterator[Tensor]:
+    """One for each round, from what the packaged search makes of a kernel that is roughly right."""
+    frame = int(random.choice(_POLISHED_FRAMES))
+    side = int(np.clip(frame * random.uniform(4, 7), *_POLISHED_SIDES)) & ~7
+    truths = [draw_kernel(random, frame) for _ in range(max(2, _POLISHED_PIXELS // side**2))]
+    shots = [
+        _in_some_light(random, draw_shot(random, pool, side, each), _RIGHTLY_LINEARISED_SHARES)
+        for each in truths
+    ]
+    scale = random.choice([1, _RATIO, _RATIO, 2]) if frame > _FRAMES[1] else 1
+    rough = (support.resized(mismeasured(random, pad(k, [3] * 4)), 1 / scale) for k in truths)
+    with torch.no_grad():
+        views = [shot.view.reduced(scale).middle(_POLISHED_SIDES[0]) for shot in shots]
+        found = alternate(views, support.stacked(rough), 2)[:, 0]
+    starts = (support.resized(support.tidied(each), scale) for each in found)
+    batch = support.stacked(support.recentred(each, frame + 6) for each in starts)
+    true, canvas = support.stacked(truths), Canvas.of([shot.view for shot in shots], batch)
+    scenes = torch.stack([shot.sharp for shot in shots])[:, None]
+    for _ in range(random.integers(4, 9)):
+        edges = Edges.of(canvas, batch, networks.edges)
+        batch = improved(batch, edges, networks.kernel)
+        loss = _loss(batch, true, edges, scenes)
+        canvas, batch = edges.canvas, batch.detach()
+        del edges
+        yield loss
+
+
+def _in_some_light(random: Generator, shot: Shot, shares: tuple[float, float]) -> Shot:
+    if random.random() > shares[shot.curve is not None]:
         return shot
     view = replace(shot.view, curve=shot.curve or SRGB)
     return Shot(view.in_linear_light(), replace(view, grey=shot.sharp).in_linear_light().grey, None)

@@ -17,7 +17,7 @@ from deblur.diagnosis.blind.view import View, finest_noise
 from deblur.operators.fourier import apply_filter, plane_shape, transfer_function
 from deblur.tone import SRGB, Curve
 from deblur.training import camera, scenes
-from deblur.training.blurs import lens, mismeasured, random_kernel, shake
+from deblur.training.blurs import length_of, lens, mismeasured, random_kernel, shake
 from deblur.training.pool import Pool, draw_patch
 
 _SHARP_SHARE, _LINE_SHARE, _THICK_SHARE, _VARYING_SHARE = 0.08, 0.06, 0.45, 0.22
@@ -42,9 +42,9 @@ def draw_kernel(random: Generator, frame: int) -> Tensor:
         return support.point(3)
     # Small blurs are easy to score, so the widest of a few is taken.
     drawn = [random_kernel(random, frame) for _ in range(random.integers(1, 5))]
-    kernel = max(drawn, key=_length)
+    kernel = max(drawn, key=length_of)
     if random.random() < _LONG_SHARE:
-        kernel = max((shake(random, frame) for _ in range(4)), key=_length).float()
+        kernel = max((shake(random, frame) for _ in range(4)), key=length_of).float()
         kernel /= kernel.sum()
     if random.random() < _LENS_SHARE:
         kernel = lens(random, random.uniform(1, frame / 4))
@@ -53,10 +53,6 @@ def draw_kernel(random: Generator, frame: int) -> Tensor:
     if random.random() < _THICK_SHARE:
         kernel = torch.from_numpy(gaussian_filter(kernel.numpy(), random.uniform(0.4, 1.4)))
     return support.reframed(kernel * (kernel > 1e-3 * kernel.max()), 0, frame)
-
-
-def _length(kernel: Tensor) -> float:
-    return kernels.widths(kernel / kernel.sum())[1]
 
 
 def draw_shot(random: Generator, pool: Pool, side: int, kernel: Tensor) -> Shot:

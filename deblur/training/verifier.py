@@ -25,7 +25,7 @@ from deblur.problems.highlights import separated
 from deblur.problems.noise import Noise
 from deblur.tone import SRGB
 from deblur.training import camera
-from deblur.training.blurs import lens, mismeasured, mistaken, shake
+from deblur.training.blurs import length_of, lens, mismeasured, mistaken, shake
 from deblur.training.descent import descend, posed
 from deblur.training.photograph import photograph
 from deblur.training.pool import Pool, Track, draw_patch
@@ -33,10 +33,11 @@ from deblur.training.shots import two_regions
 
 _SIDE, _PER_CASE, _BATCH = 128, 4, 20
 _GREY_SHARE, _LINEAR_SHARE, _NIGHT_SHARE = 0.2, 0.6, 0.15
+_REDUCED_SHARE = 0.3  # Of the cases have a shake so long that they are verified at half size.
 _SHAKE_SHARE, _MISTAKEN_SHARE, _SHARP_SHARE = 0.55, 0.2, 0.05
 _SECOND_DEPTH_SHARES = 0.3, 0.55  # Under a shake, and under missed focus.
 _IN_FOCUS_SHARE, _BY_COLOUR_SHARE = 0.45, 0.15  # Of second depths, and of missed focus.
-_LOG_KERNEL_ERRORS = math.log(0.008), math.log(0.05)  # The range that a diagnosis reports.
+_LOG_KERNEL_ERRORS = math.log(0.004), math.log(0.05)  # The range that a diagnosis reports.
 _REGION, _ERROR_FLOOR = 4, 2e-5  # Cells to a side of what is scored in decibels; an unseen error.
 _HIGHLIGHT_ITERATIONS = 20
 
@@ -53,7 +54,9 @@ class Example(NamedTuple):
 def draw_examples(random: Generator, pool: Pool) -> list[Example]:
     """A few scenes in one kind of light, restored together."""
     is_colour, is_linear = random.random() > _GREY_SHARE, random.random() < _LINEAR_SHARE
-    scenes = torch.stack([draw_patch(random, pool, _SIDE, is_colour) for _ in range(_PER_CASE)])
+    factor = 2 if random.random() < _REDUCED_SHARE else 1
+    side, count = factor * _SIDE, _PER_CASE // factor**2
+    scenes = torch.stack([draw_patch(random, pool, side, is_colour) for _ in range(count)])
     lights = SRGB.to_light(scenes) if is_linear else scenes
     if is_linear and random.random() < _NIGHT_SHARE:
         lights = torch.stack([camera.with_lamps(random, each) for each in lights])
@@ -64,10 +67,7 @@ def draw_examples(random: Generator, pool: Pool) -> list[Example]:
         given.append(kernel)
         shots.append(shot.clamp(0, 1))
         deviations.append(noise.deviation[: 1 + is_colour])
-    observed, errors = (
-        torch.stack(shots),
-        np.exp(random.uniform(*_LOG_KERNEL_ERRORS, _PER_CASE)),
-    )
+    observed, errors = torch.stack(shots), np.exp(random.uniform(*_LOG_KERNEL_ERRORS, count))
     problem = Deconvolution.of(
         observed,
         support.stacked(given),
@@ -80,6 +80,7 @@ def draw_examples(random: Generator, pool: Pool) -> list[Example]:
     prior = LearnedPrior(steps=FEW_STEPS, sparse_inpainting=True)
     restored = layers.scene(deque(prior.iterate(layers.dim, observed), 1)[0]).clamp(0, 1)
     sharp = (SRGB.from_light(lights) if is_linear else lights).clamp(0, 1)
+    observed, restored, sharp = (avg_pool2d(each, factor) for each in (observed, restored, sharp))
     change, wanted = restored - observed, sharp - observed
     terms = torch.cat([_inner(change, change), _inner(change, wanted), _inner(wanted, wanted)], 1)
     pictures = (each.expand(-1, 3, -1, -1).half() for each in (observed, restored))
@@ -87,7 +88,12 @@ def draw_examples(random: Generator, pool: Pool) -> list[Example]:
 
 
 def fit(
-    network: Verifier, examples: Sequence[Example], steps: int, seed: int, track: Track
+    network: Verifier,
+    examples: Sequence[Example],
+    steps: int,
+    seed: int,
+    track: Track,
+    rate: float = 1.0,
 ) -> None:
     """Maximise the mean PSNR of small regions."""
     random = np.random.default_rng(seed)
@@ -99,7 +105,7 @@ def fit(
             shares = network(observed, restored)
         return _decibels(shares, terms).mean()
 
-    descend(network, loss, steps, track)
+    descend(network, loss, steps, track, rate)
 
 
 @torch.no_grad()
@@ -125,32 +131,36 @@ def _inner(first: Tensor, second: Tensor) -> Tensor:
 
 def _blurred(random: Generator, light: Tensor) -> tuple[Tensor, Tensor]:
     """The light under a blur that may differ by region or colour; and an estimate of that blur."""
-    is_shake = random.random() < _SHAKE_SHARE
+    side = light.shape[-1]
+    longest, is_shake = (
+        LONGEST_KERNEL * side // _SIDE | 1,
+        side > _SIDE or random.random() < _SHAKE_SHARE,
+    )
     if is_shake:
-        trail = shake(random, 2 * int(random.integers(4, LONGEST_KERNEL // 2 - 3)) + 1).numpy()
+        least = LONGEST_KERNEL // 2 if side > _SIDE else 4
+        frames = 2 * random.integers(least, longest // 2 - 1, 2) + 1
+        trail = max((shake(random, int(frame)) for frame in frames), key=length_of).numpy()
         trail = gaussian_filter(trail, random.exponential(0.5))
-        true = support.reframed(torch.from_numpy(trail / trail.sum()).float(), 2, LONGEST_KERNEL)
-        near, given = (
-            mismeasured(random, true),
-            true.lerp(mismeasured(random, true), random.random()),
-        )
+        true = support.reframed(torch.from_numpy(trail / trail.sum()).float(), 2, longest)
+        near = mismeasured(random, true)
+        given = true.lerp(mismeasured(random, true), random.random() ** 2)
     else:
         radius = math.exp(random.uniform(math.log(1.2), math.log(9)))
-        true, near = lens(random, radius).float(), lens(random, radius * random.uniform(0.4, 1.6))
+        true, near = lens(random, radius).float(), lens(random, radius * random.uniform(0.25, 1.6))
         given = kernels.disk(radius * math.exp(random.normal(-0.05, 0.15))).float()
     if random.random() < _MISTAKEN_SHARE:
-        given = mistaken(random, pad(true, [2] * 4), min(len(true) + 4, LONGEST_KERNEL))
+        given = mistaken(random, pad(true, [2] * 4), min(len(true) + 4, longest))
     blurred = light if random.random() < _SHARP_SHARE else _circular(light, true)
     if not is_shake and random.random() < _BY_COLOUR_SHARE:
         disks = (lens(random, radius * random.uniform(0.65, 1.35)) for _ in light)
         blurred = torch.stack(list(map(_circular, light, disks)))
     if random.random() < _SECOND_DEPTH_SHARES[not is_shake]:
         near = support.point() if random.random() < _IN_FOCUS_SHARE else near
-        cover = _circular(two_regions(random, _SIDE, random.choice([0.6, 10])), near)
+        cover = _circular(two_regions(random, side, random.choice([0.6, 10])), near)
         blurred = blurred.lerp(_circular(light, near), cover)
-    return blurred, support.reframed(given.float(), 0, LONGEST_KERNEL)
+    return blurred, support.reframed(given.float(), 0, longest)
 
 
 def _circular(light: Tensor, kernel: Tensor) -> Tensor:
-    centred = support.reframed(kernel.float(), 0, _SIDE - 2)
-    return apply_filter(light, transfer_function(centred, (_SIDE, _SIDE)))
+    centred = support.reframed(kernel.float(), 0, light.shape[-1] - 2)
+    return apply_filter(light, transfer_function(centred, light.shape[-2:]))

@@ -22,6 +22,12 @@ class Options:
     megapixels: Sequence[float] = ()
     rounds: int = 1
     cases: int = 270
+    device: str = "cpu"
+
+    @property
+    def flags(self) -> list[str]:
+        """For a command that a part runs."""
+        return ["--effort", self.effort, "--device", self.device]
 
     def files(self, *patterns: str) -> list[Path]:
         """The data's files, sorted within each pattern."""

@@ -34,6 +34,7 @@ class Part:
     run: Callable[[Options], object]
     needs: Sequence[str] = ()
     takes_effort: bool = True
+    takes_device: bool = False
 
     def lack(self, data: Path | None) -> str | None:
         """What it needs and `data` does not have."""
@@ -74,9 +75,11 @@ _SUITES = (*with_truth.SUITES, *lights.SUITES, roll.SUITE, *without_truth.SUITES
 _ALIASES = {"release": "efforts"}
 
 PARTS = {
-    "tuned": Part(lambda _: tuned_path.run(), takes_effort=False),
+    "tuned": Part(
+        lambda given: tuned_path.run(given.device), takes_effort=False, takes_device=True
+    ),
     "fields": Part(quality.other_fields),
-    "scale": Part(scale.sizes),
+    "scale": Part(scale.sizes, takes_device=True),
     "volumes": Part(lambda _: volumes.run(), takes_effort=False),
     "photometry": Part(lambda given: photometry.run(given.only), takes_effort=False),
     "optics": Part(_optics, takes_effort=False),
@@ -85,11 +88,13 @@ PARTS = {
     "blind": Part(lambda given: blind.run(given.data), (_CAPTURES, _SET12[0]), takes_effort=False),
     "enlargement": Part(lambda given: enlargement.run(given.data), _SET12[:1], takes_effort=False),
     "peers": Part(_peers, _SET12, takes_effort=False),
-    "efforts": Part(scale.efforts, (*scale.DETAILED, scale.SHAKE), takes_effort=False),
+    "efforts": Part(
+        scale.efforts, (*scale.DETAILED, scale.SHAKE), takes_effort=False, takes_device=True
+    ),
     "population": Part(population.run, (population.PHOTOGRAPHS,), takes_effort=False),
     "burst": Part(burst.run, burst.NEEDS),
-    "burst-scale": Part(scale.bursts),
-    "focus-speed": Part(scale.missed_focus, (with_truth.DEFOCUSED,)),
+    "burst-scale": Part(scale.bursts, takes_device=True),
+    "focus-speed": Part(scale.missed_focus, (with_truth.DEFOCUSED,), takes_device=True),
     **{suite.name: Part(suite.run, suite.patterns) for suite in _SUITES},
 }
 

@@ -13,9 +13,6 @@ from torch import Tensor
 import deblur
 from deblur.cli.console import show_table
 from deblur.devices import has_fast_bfloat16
-from deblur.priors.total_variation import TotalVariation
-from deblur.problems.deconvolution import Deconvolution
-from deblur.restoration.deconvolve import deconvolve
 from scripts.benchmarks.suites import Case, cases
 from scripts.benchmarks.timing import median_seconds
 
@@ -52,11 +49,9 @@ def _our_tv(case: Case) -> Tensor:
     return deblur.restore(case.blurred, case.kernel, prior="tv", boundary="circular").image
 
 
-def _our_solver(noise: float, case: Case) -> Tensor:
-    """With no diagnosis, as the peer has none."""
-    kernel = case.kernel.to(case.blurred)
-    problem = Deconvolution.of(case.blurred[None], kernel, noise, circular=True)
-    return deconvolve(problem, kernel, TotalVariation())
+def _our_quick_tv(case: Case) -> Tensor:
+    """Told the noise, as the peer's tuned weight tells it."""
+    return deblur.restore(case.blurred, case.kernel, _NOISE, "tv", "circular", effort="quick").image
 
 
 def _score_all(method: Callable[[Case], Tensor], found: list[Case]) -> float:
@@ -68,11 +63,11 @@ def total_variation(data: Path) -> None:
     rows = []
     for (suite, label), settings in _SETTINGS.items():
         found = list(islice(cases(suite, data), _IMAGES))
-        methods = partial(peer_tv, *settings), _our_tv, partial(_our_solver, _NOISE)
+        methods = partial(peer_tv, *settings), _our_tv, _our_quick_tv
         runs = [partial(_score_all, method, found) for method in methods]
         times = median_seconds(*runs, rounds=5)
         for name, run, seconds in zip(
-            ("Peer", "restore", "Solver alone"), runs, times, strict=True
+            ("Peer", "restore", "quick, with the noise"), runs, times, strict=True
         ):
             figures = f"{run():.2f}", f"{seconds:.3f}", f"{times[0] / seconds:.1f}"
             rows.append((suite, label, name, *figures))

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from deblur.cli.console import say, show_table, track
-from deblur.diagnosis.blind.estimate import decided
-from deblur.diagnosis.blind.subject import subject_in_focus
+from deblur.diagnosis.blind.estimate import assessed
+from deblur.diagnosis.blind.verdict import verdict_on
 from deblur.diagnosis.findings import Verdict
 from deblur.files.disk import prepare_folder
 from deblur.training.population.calibrating import GAINS
@@ -35,8 +35,8 @@ def run(options: Options) -> None:
         trial = Trial.cached(CACHE, photographs, 0, case)
         true, gain, is_changed = np.clip(trial.gains, *GAINS).tolist(), 0.0, False
         if trial.candidates:
-            subject = subject_in_focus(trial.evidence.survey, trial.evidence.blur_map)
-            scored, found = decided(trial.evidence, trial.candidates, subject is not None)
+            scored, looks = assessed(trial.features, trial.candidates)
+            found = verdict_on(scored, looks, False)
             pairs += zip((each.gain for each in scored), true, strict=True)
             if is_changed := found.verdict is Verdict.FOUND:
                 gain = true[[x.kernel is found.kernel for x in trial.candidates].index(True)]

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle, product
 from pathlib import Path
 from statistics import median
@@ -84,7 +84,7 @@ def _picture(image: Tensor) -> Image.Image:
 def sizes(options: Options) -> None:
     """The default prior with a known kernel, on the sample repeated, with its clipped lights."""
     patch = degrade(read_image(SAMPLE), deblur.Blur(KERNEL, (512, 512)), 0.005, seed=0)
-    rows, flags = [], ["--kernel", KERNEL, "--effort", options.effort]
+    rows, flags = [], ["--kernel", KERNEL, *options.flags]
     for megapixels in options.megapixels or (0.01, 2.4, 8, 24):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "large.jpg")
@@ -107,7 +107,7 @@ def bursts(options: Options) -> None:
                 _picture(frame.roll((n, -n), (1, 2))).save(frames / f"{n}.jpg", quality=95)
                 if n + 1 in _FRAME_COUNTS:
                     output = Path(folder, "merged.jpg")
-                    cost = _restore(frames, output, "--effort", options.effort, verb="merge")
+                    cost = _restore(frames, output, *options.flags, verb="merge")
                     figures = f"{cost.seconds:.0f}", f"{cost.gibibytes:.2f}"
                     rows.append((f"{megapixels:g}", str(n + 1), *figures))
     show_table(("Megapixels", "Frames", "Seconds", "Peak/GiB"), rows)
@@ -124,18 +124,18 @@ def efforts(options: Options) -> None:
     for megapixels in options.megapixels or (12,):
         with tempfile.TemporaryDirectory() as folder:
             sharp = _mosaic(patches, megapixels)
-            _compare_efforts(sharp, options.data / SHAKE, Path(folder), options.rounds)
+            _compare_efforts(sharp, options.data / SHAKE, Path(folder), options)
 
 
-def _compare_efforts(sharp: Tensor, kernel: Path, folder: Path, rounds: int) -> None:
+def _compare_efforts(sharp: Tensor, kernel: Path, folder: Path, options: Options) -> None:
     path, output = folder / "detail.bmp", folder / "restored.bmp"
     blur = deblur.Blur(deblur.load_kernel(kernel).float(), sharp.shape[1:], "reflect")
     _picture(degrade(sharp, blur, 0.01, seed=0)).save(path)
     say(f"{sharp[0].numel() / 1e6:.3g} megapixels, {psnr(read_image(path), sharp):.2f} dB blurred")
     costs = {setting: list[_Cost]() for setting in product(("learned", "tv"), EFFORTS)}
     scores = {}
-    for _, (prior, effort) in product(range(rounds), costs):
-        flags = "--kernel", str(kernel), "--prior", prior, "--effort", effort
+    for _, (prior, effort) in product(range(options.rounds), costs):
+        flags = "--kernel", str(kernel), "--prior", prior, *replace(options, effort=effort).flags
         costs[prior, effort].append(_restore(path, output, *flags))
         scores[prior, effort] = psnr(read_image(output), sharp)
     rows = []
@@ -147,7 +147,7 @@ def _compare_efforts(sharp: Tensor, kernel: Path, folder: Path, rounds: int) -> 
 
 def missed_focus(options: Options) -> None:
     """The defocused photographs, with no kernel given."""
-    flags, times = ["--effort", options.effort], []
+    flags, times = options.flags, []
     with tempfile.TemporaryDirectory() as folder:
         for path in options.chosen(options.files(DEFOCUSED)):
             output = Path(folder, path.name)

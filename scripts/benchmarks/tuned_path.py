@@ -4,6 +4,7 @@ from torch import Tensor
 
 import deblur
 from deblur.cli.console import show_table
+from deblur.devices import choose_device
 from deblur.experiments.compare import PAPER_KERNEL, degrade
 from deblur.files.images import SAMPLE
 from deblur.metrics import snr
@@ -35,10 +36,10 @@ def transcription(blur: deblur.Blur, observed: Tensor, sharp: Tensor) -> list[fl
     return history
 
 
-def run() -> None:
-    """100 iterations on the 512×512 RGB sample, recording SNR."""
-    sharp = read_image(SAMPLE)
-    blur = deblur.Blur(PAPER_KERNEL, (512, 512))
+def run(device: str) -> None:
+    """100 iterations on the 512×512 RGB sample, recording SNR, which waits for the device."""
+    sharp = read_image(SAMPLE).to(choose_device(device))
+    blur = deblur.Blur(PAPER_KERNEL, (512, 512)).to(sharp.device)
     observed, final = degrade(sharp, blur, _NOISE, seed=0), {}
 
     def direct() -> None:

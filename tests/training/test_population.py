@@ -4,7 +4,7 @@ import skimage.data
 import torch
 
 from deblur.diagnosis.blind.scoring.calibration import Calibration
-from deblur.diagnosis.blind.scoring.evidence import FACTS
+from deblur.diagnosis.blind.scoring.features import FACTS
 from deblur.training.population.calibrating import Table, fit
 from deblur.training.population.cases import KINDS, draw_case
 from deblur.training.population.trials import Trial

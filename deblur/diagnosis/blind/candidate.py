@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import Self
 
 from torch import Tensor
 
 from deblur import kernels
 from deblur.diagnosis.blind import support
+from deblur.diagnosis.blind.fitting.trail import Trail
 from deblur.operators.varying import VaryingBlur
 
 _ROUND = 0.8  # The likeness to a disk from which a kernel is taken for a lens's.
@@ -27,12 +29,13 @@ class Source(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """At full size. `kernel` is a field's central one."""
+    """At full size. `kernel` is a field's central one, and `trail` a free form as it was fitted."""
 
     kernel: Tensor
     name: str
     source: Source
     field: VaryingBlur | None = None
+    trail: Trail | None = None
 
     @classmethod
     def varying(cls, field: VaryingBlur, name: str, source: Source) -> Self:
@@ -43,7 +46,7 @@ class Candidate:
         """At a pixel."""
         return (self.kernel if self.field is None else self.field.kernel_at(row, column)).float()
 
-    @property
+    @cached_property
     def mean_kernel(self) -> Tensor:
         """Over the frame."""
         return (self.kernel if self.field is None else self.field.mean_kernel()).float()
@@ -53,7 +56,7 @@ class Candidate:
         """As the blur map counts it: twice the widest deviation."""
         return 2 * kernels.widths(self.mean_kernel)[1]
 
-    @property
+    @cached_property
     def is_round(self) -> bool:
         """Whether a lens could have made it."""
         mean = self.mean_kernel

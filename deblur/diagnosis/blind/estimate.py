@@ -1,15 +1,15 @@
 """Find the blur of an image: propose candidates, score them alike, and apply one rule."""
 
 from dataclasses import replace
+from functools import partial
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch.nn.functional import avg_pool2d
 
 from deblur import kernels, notices
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate
+from deblur.diagnosis.blind.finishing import finished
 from deblur.diagnosis.blind.fitting.refining import refined
 from deblur.diagnosis.blind.light import light_kernel, square_of
 from deblur.diagnosis.blind.proposers.defocus import propose_defocus
@@ -19,7 +19,7 @@ from deblur.diagnosis.blind.proposers.shapes import propose_line
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, SHOWS, BlurMap
 from deblur.diagnosis.blind.scoring.blur_map_network import Kind
 from deblur.diagnosis.blind.scoring.calibration import expected_gains
-from deblur.diagnosis.blind.scoring.evidence import Evidence
+from deblur.diagnosis.blind.scoring.features import Features
 from deblur.diagnosis.blind.scoring.scorer import gains
 from deblur.diagnosis.blind.subject import subject_in_focus
 from deblur.diagnosis.blind.verdict import Estimate, Looks, Scored, nothing, verdict_on
@@ -36,9 +36,11 @@ from deblur.raster import Window, support_of, window_of
 
 _LARGEST, _SMALLEST_IMAGE, _RUNNERS_UP = 361, 48, 3
 _LEAST_CONTRAST = 1.5  # The picture's deviation over the noise's.
-# A blur that looks so little like a shake, and is wider than so many pixels, is searched for one
-# only if missed focus does not explain it.
+# A blur is a lens's if so little of it looks shaken, and it is wider than so many pixels.
 _LEAST_SHAKEN, _COMPACT = 0.4, 6.0
+# A trail is no longer than so many of the blur map's radii, or pixels if it is too thin to read.
+# A far longer one would be scored at so coarse a scale that its harm could not be seen.
+_TRAIL_PER_RADIUS, _ANY_TRAIL = 6, 64
 _LEAST_BEND = 0.02
 _SURVEYED_SIDE, _LIGHT_SURROUNDINGS = 640, 512
 
@@ -96,42 +98,40 @@ def _identified(survey: Survey, largest: int, options: Options, progress: Progre
     progress(0.1)
     if blur_map.is_plainly_sharp and not options.force:
         return nothing(Verdict.SHARP, "the image is sharp")
-    subject = subject_in_focus(survey, blur_map)
-    evidence, has_subject = Evidence(survey, blur_map), subject is not None
-    if blur_map.share_of(Kind.SHAKE, SHOWS) < _LEAST_SHAKEN and blur_map.quantile(0.3) > _COMPACT:
-        focus = decided(evidence, propose_defocus(survey, blur_map, subject), has_subject)[1]
-        if focus.verdict is Verdict.FOUND:
-            return focus
-    candidates = proposed(
-        survey, blur_map, subject, largest, options.linear, part_of(progress, 0.1, 0.8)
-    )
-    return decided(evidence, candidates, has_subject, options.force)[1]
+    if options.kernel_size is None:
+        largest = min(largest, max(_ANY_TRAIL, round(_TRAIL_PER_RADIUS * blur_map.quantile(0.85))))
+    features = Features(survey, blur_map, subject_in_focus(survey, blur_map))
+    candidates = proposed(features, largest, options.linear, part_of(progress, 0.1, 0.7))
+    return verdict_on(*assessed(features, candidates), options.force, partial(finished, survey))
 
 
-def decided(
-    evidence: Evidence, candidates: list[Candidate], has_subject: bool, force: bool = False
-) -> tuple[list[Scored], Estimate]:
-    """Each candidate's expected gain, and the verdict that follows."""
-    scored = list(map(Scored, candidates, expected_gains(evidence.facts(candidates))))
-    blur_map = evidence.blur_map
-    looks = Looks(blur_map.quantile(0.3), blur_map.share_of(Kind.SHAKE, SHOWS) < 0.5, has_subject)
-    return scored, verdict_on(scored, looks, force)
+def assessed(features: Features, candidates: list[Candidate]) -> tuple[list[Scored], Looks]:
+    """What a verdict rests on: each candidate's expected gain, and how the picture looks."""
+    scored = list(map(Scored, candidates, expected_gains(features.facts(candidates))))
+    blur_map, has_subject = features.blur_map, features.subject is not None
+    is_round = blur_map.share_of(Kind.SHAKE, SHOWS) < 0.5
+    return scored, Looks(blur_map.quantile(0.3), is_round, has_subject)
 
 
 def proposed(
-    survey: Survey,
-    blur_map: BlurMap,
-    subject: NDArray[np.bool_] | None,
-    largest: int,
-    linear: bool | None = None,
-    progress: Progress = unwatched,
+    features: Features, largest: int, linear: bool | None = None, progress: Progress = unwatched
 ) -> list[Candidate]:
-    """Those of every source, but for any that would change nothing."""
+    """Those of every source, but for any that would change nothing.
+
+    A wide blur that looks like missed focus is searched for a shake only if that is not credible.
+    """
+    survey, blur_map = features.survey, features.blur_map
+    focus = propose_defocus(survey, blur_map, features.subject)
+    is_lens = (
+        blur_map.share_of(Kind.SHAKE, SHOWS) < _LEAST_SHAKEN and blur_map.quantile(0.3) > _COMPACT
+    )
+    if is_lens and verdict_on(*assessed(features, focus), False).verdict is Verdict.FOUND:
+        return focus
     found = [
         *propose_shakes(survey, blur_map, largest, linear, progress),
         *propose_line(survey, largest),
         *propose_steady_roll(survey),
-        *propose_defocus(survey, blur_map, subject),
+        *focus,
     ]
     return [each for each in found if each.radius > IN_FOCUS] or found[-1:]
 

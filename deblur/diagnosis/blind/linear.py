@@ -5,8 +5,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from deblur.operators.fourier import plane_shape, transfer_function
-from deblur.operators.gradient import gradient_power
+from deblur.operators.fourier import plane_shape, to_spectrum, transfer_function
+from deblur.operators.gradient import gradient_adjoint, gradient_power
 from deblur.problems.data_fit import DataFit
 from deblur.problems.deconvolution import Deconvolution
 
@@ -20,11 +20,18 @@ def with_kernels(problem: Deconvolution, kernels: Tensor) -> Deconvolution:
 
 
 def smooth_scene(
-    problem: Deconvolution, weight: float | Tensor, steps: int
+    problem: Deconvolution, weight: float | Tensor, steps: int, guide: Tensor | None = None
 ) -> tuple[Tensor, Deconvolution]:
-    """Minimise ‖Ax − b‖² + weight·‖∇x‖²; and the problem, with a better guess at lost pixels."""
+    """Minimise ‖Ax − b‖² + weight·‖∇x − g‖²; and the problem, with a better guess at lost pixels.
+
+    The `guide` g is ``(N, 2, H, W)``, and zero by default.
+    """
     fit, canvas = DataFit(problem), problem.observation
-    scene = fit(torch.zeros_like(problem.transfer), weight * gradient_power(canvas), steps, canvas)
+    if guide is None:
+        pull = torch.zeros_like(problem.transfer)
+    else:
+        pull = to_spectrum(weight * gradient_adjoint(guide.transpose(0, 1))[:, None])
+    scene = fit(pull, weight * gradient_power(canvas), steps, canvas)
     return scene, replace(problem, observation=fit.blurred)
 
 

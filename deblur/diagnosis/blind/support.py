@@ -94,9 +94,14 @@ def boxed(kernel: Tensor, margin: int) -> Tensor:
 
 def reframed(kernel: Tensor, margin: int = 0, largest: int = 10**6) -> Tensor:
     """On a square about its centre of mass, with `margin` empty pixels round what it holds."""
-    middle = torch.tensor(kernel.shape, device="cpu") // 2 + moments(kernel)[0].round().long()
-    reach = int((kernel.nonzero() - middle).abs().max()) + margin
-    return _cut(kernel, middle.tolist(), min(reach, largest // 2))
+    middle, reach = _about_its_mass(kernel)
+    return _cut(kernel, middle, min(reach + margin, largest // 2))
+
+
+def reframed_alike(kernels: Tensor) -> Tensor:
+    """``(N, S, S)``, all moved as their mean would be."""
+    middle, reach = _about_its_mass(kernels.mean(0))
+    return torch.stack([_cut(each, middle, reach) for each in kernels])
 
 
 def resized(kernel: Tensor, factor: float) -> Tensor:
@@ -114,6 +119,11 @@ def stretching(length: int, factor: float) -> Tensor:
     wider = math.ceil(length / 2 * factor)
     sources = torch.arange(-wider, wider + 1, device="cpu") / factor + (length - 1) / 2
     return (1 - (sources[:, None] - torch.arange(length, device="cpu")).abs()).clamp_min(0)
+
+
+def _about_its_mass(kernel: Tensor) -> tuple[list[int], int]:
+    middle = torch.tensor(kernel.shape, device="cpu") // 2 + moments(kernel)[0].round().long()
+    return middle.tolist(), int((kernel.nonzero() - middle).abs().max())
 
 
 def _cut(kernel: Tensor, middle: list[int], reach: int) -> Tensor:

@@ -1,7 +1,7 @@
 """Which candidate is applied, if any, and what the user is told."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -24,6 +24,8 @@ _LEAD, _FREEDOM = 0.45, {Source.SHAKE: 1, Source.ROUGH: 1, Source.LOCAL: 2}
 _OUT_OF_FOCUS = -0.5
 _SOFT = 3.5  # The radius, in pixels, from which a picture looks blurred.
 _PART = 0.4  # A kernel under this share of the picture's radius leaves most of the blur.
+
+Finish = Callable[[Candidate], Candidate]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +55,10 @@ class Looks(NamedTuple):
     has_subject: bool
 
 
-def verdict_on(scored: Sequence[Scored], looks: Looks, force: bool) -> Estimate:
-    """Behind a subject in focus, a round blur is meant."""
+def verdict_on(
+    scored: Sequence[Scored], looks: Looks, force: bool, finish: Finish = lambda each: each
+) -> Estimate:
+    """Behind a subject in focus, a round blur is meant. What is applied is first finished."""
     radius = looks.radius
 
     def is_credible(each: Scored) -> bool:
@@ -67,7 +71,9 @@ def verdict_on(scored: Sequence[Scored], looks: Looks, force: bool) -> Estimate:
     if is_meant := looks.has_subject and is_round:  # Only the map of focus spares the subject.
         ranked.sort(key=lambda each: each.candidate.source is not Source.DEFOCUS)
     best, others = ranked[0].candidate, [each.candidate.kernel for each in ranked[1:]]
-    if is_credible(ranked[0]) and not is_meant:
+    is_found = is_credible(ranked[0]) and not is_meant
+    best = finish(best) if is_found or force else best
+    if is_found:
         remains = [Notice(Kind.BLUR_REMAINS)] * (radius > _SOFT and best.radius < _PART * radius)
         return Estimate(
             best.kernel, Verdict.FOUND, f"found {best.name}", others, best.field, remains

@@ -14,9 +14,8 @@ from deblur.training.population.trials import Trial
 GAINS = -2.0, 8.0
 """The decibels that are told apart. Nothing hangs on how ruinous a ruinous candidate is."""
 
-_RANKING_WEIGHT = (
-    2.0  # Of the differences within a case, which choose, against the gains themselves.
-)
+# Of the differences within a case, which choose, against the gains themselves.
+_RANKING_WEIGHT = 2.0
 _WEIGHT_DECAY = 2.5  # Cases are few, and simulated, so the function is kept nearly linear.
 
 
@@ -32,7 +31,7 @@ class Table:
     @torch.no_grad()
     def of(cls, trials: Sequence[Trial]) -> Self:
         """By the packaged scorer."""
-        facts = [each.evidence.facts(each.candidates) for each in trials if each.candidates]
+        facts = [each.features.facts(each.candidates) for each in trials if each.candidates]
         gains = torch.tensor([gain for each in trials for gain in each.gains]).clamp(*GAINS)
         cases = [n for n, each in enumerate(trials) for _ in each.candidates]
         return cls(torch.cat(facts), gains, torch.tensor(cases))

@@ -1,6 +1,8 @@
 """A case's candidates and what each really gains, cached to measure a scorer in minutes."""
 
 import json
+import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,26 +13,24 @@ import numpy as np
 import torch
 from safetensors import safe_open
 from safetensors.torch import save
-from torch import Tensor
 
+from deblur.api import restore
 from deblur.arrays import ArrayLayout
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.estimate import proposed
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
-from deblur.diagnosis.blind.scoring.evidence import Evidence, Patches
-from deblur.diagnosis.blind.scoring.verifier import at_strength, safe_strength
+from deblur.diagnosis.blind.scoring.features import Features
 from deblur.diagnosis.blind.subject import subject_in_focus
-from deblur.diagnosis.blind.support import extent
-from deblur.diagnosis.blind.view import Survey, View
+from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.defects.detect import Defects
 from deblur.files.disk import atomic_write
 from deblur.operators.varying import VaryingBlur
-from deblur.tone import Curve
 from deblur.training.population.cases import KINDS, SIDE, Case, draw_case
 from deblur.training.scenes import Picture
-from deblur.training.scorer.candidates import aligned, restored
+from deblur.training.scorer.candidates import aligned
 
 _UNSEEN_ERROR = 3e-5  # A mean square, at unit range.
+_BORDER = 24  # Pixels that are not scored.
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,22 +61,21 @@ class Trial:
         return cls(kind, picture, candidates, [gain for *_, gain in listed])
 
     @cached_property
-    def evidence(self) -> Evidence:
-        """As an estimate would gather it."""
+    def features(self) -> Features:
+        """As an estimate would gather them."""
         raster = ArrayLayout(self.picture).rasters(None)[0]
         survey = Survey(Defects.of(raster, None, None).under(None).observation, raster.whole)
-        return Evidence(survey, BlurMap.of(survey))
+        blur_map = BlurMap.of(survey)
+        return Features(survey, blur_map, subject_in_focus(survey, blur_map))
 
     @classmethod
     @torch.no_grad()
     def _of(cls, kind: str, case: Case) -> Self:
         empty = cls(kind, case.picture, [], [])
-        survey, blur_map = empty.evidence.survey, empty.evidence.blur_map
-        if blur_map.is_plainly_sharp:
+        if empty.features.blur_map.is_plainly_sharp:
             return empty
-        candidates = proposed(survey, blur_map, subject_in_focus(survey, blur_map), SIDE // 4)
-        gains = [_gain(x, empty.evidence.patches_for(x), case) for x in candidates]
-        return cls(kind, case.picture, candidates, gains)
+        candidates = proposed(empty.features, SIDE // 4)
+        return cls(kind, case.picture, candidates, [_gain(each, case) for each in candidates])
 
     def _write(self, path: Path) -> None:
         tensors, listed = {"picture": torch.from_numpy(self.picture)}, []
@@ -88,29 +87,17 @@ class Trial:
             file.write(save(tensors, {"candidates": json.dumps(listed)}))
 
 
-def _gain(candidate: Candidate, patches: Patches, case: Case) -> float:
-    """Of the verified restoration of the patches."""
-    view, each = patches.view, patches.kernels_of(candidate)
-    stored, sharp = (_cut(whole, patches) for whole in (case.picture, case.truth))
-    span = float(stored.std() / view.grey.std())
-    black = float(stored.mean() - span * view.grey.mean())
-    sharp = (sharp - black) / span
+def _gain(candidate: Candidate, case: Case) -> float:
+    """Of the real, verified restoration; in grey, which takes half the time."""
+    grey, sharp = (each.mean(2).round().astype(np.uint8) for each in (case.picture, case.truth))
+    blur = candidate.field or candidate.kernel
+    with warnings.catch_warnings(action="ignore"):
+        restored = restore(grey, blur, verify=True).image
+    truth, reach = torch.from_numpy(sharp) / 255, _BORDER
 
-    def error(scenes: Sequence[Tensor] | Tensor) -> float:
-        pairs = zip(scenes, sharp, strict=True)
-        squares = [(scene - aligned(true, scene)).square().mean() for scene, true in pairs]
-        return 10 * float(torch.stack(squares).mean().add(_UNSEEN_ERROR).log10())
+    def error(picture: Picture) -> float:
+        scene = torch.from_numpy(picture) / 255
+        misses = (scene - aligned(truth, scene))[reach:-reach, reach:-reach]
+        return 10 * math.log10(misses.square().mean() + _UNSEEN_ERROR)
 
-    def verified(seen: Tensor, scene: Tensor, kernel: Tensor) -> Tensor:
-        pair = seen[None], scene[None].clamp(-black / span, (1 - black) / span)
-        return at_strength(*pair, safe_strength(*pair, extent(kernel)))[0]
-
-    scenes = restored(view, each, Curve(black, span) if case.is_linear else None)
-    return error(view.grey) - error(list(map(verified, view.grey, scenes, each)))
-
-
-def _cut(picture: Picture, patches: Patches) -> Tensor:
-    grey, side = torch.from_numpy(picture.mean(2) / 255).float(), patches.side
-    corners = ((row - side // 2, column - side // 2) for row, column in patches.middles)
-    squares = torch.stack([grey[top : top + side, left : left + side] for top, left in corners])
-    return View(squares, squares, squares, 0).reduced(patches.scale).grey
+    return error(grey) - error(restored)

@@ -27,7 +27,8 @@ class Request:
         """What its diagnosis depends on."""
         options = self.choices.options
         stops_early = options.uses_richardson_lucy(len(self.pages) > 1)
-        return tuple(options.non_defaults("diagnosis").items()), stops_early, self.choices.strokes
+        given = tuple(options.non_defaults("diagnosis").items())
+        return given, stops_early, options.is_trusted, self.choices.strokes
 
 
 class NoDiagnosisYetError(Exception):

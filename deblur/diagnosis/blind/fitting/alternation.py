@@ -7,21 +7,31 @@ from torch import Tensor
 
 from deblur.diagnosis.blind.backbone import packaged
 from deblur.diagnosis.blind.fitting.edges import Canvas, Edges
-from deblur.diagnosis.blind.fitting.networks import FittingNetworks, KernelNetwork
+from deblur.diagnosis.blind.fitting.networks import (
+    FittingNetworks,
+    KernelNetwork,
+    PolishingNetworks,
+)
 from deblur.diagnosis.blind.view import View
 from deblur.operators.fourier import fast_length, from_spectrum, to_spectrum, transfer_function
 from deblur.operators.gradient import gradient_power
 
 
 def alternate(
-    views: Sequence[View], kernels: Tensor, rounds: int, sharing: Tensor | None = None
+    views: Sequence[View],
+    kernels: Tensor,
+    rounds: int,
+    sharing: Tensor | None = None,
+    *,
+    polishing: bool = False,
 ) -> Tensor:
     """Better ``(N, 1, S, S)`` kernels, one for each view. All rounds run on the views' device.
 
     With ``(N, N)`` `sharing`, each kernel is fitted to all the views by its row of weights.
     """
     kernels = kernels.to(views[0].grey)
-    networks = packaged(FittingNetworks, "fitting", kernels.device)
+    kind, name = (PolishingNetworks, "polishing") if polishing else (FittingNetworks, "fitting")
+    networks = packaged(kind, name, kernels.device)
     canvas = Canvas.of(views, kernels)
     for _ in range(rounds):
         edges = Edges.of(canvas, kernels, networks.edges)

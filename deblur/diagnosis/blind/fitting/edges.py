@@ -25,11 +25,15 @@ _FAINT_EDGE = 0.004  # Of the range; local contrast is not normalised below this
 
 @dataclass(frozen=True, eq=False)
 class Canvas:
-    """Views with an unknown margin, and the spectrum of what the network should be wary of."""
+    """Views with an unknown margin, and the spectrum of what the network should be wary of.
+
+    `guide` is a gradient field for the scene to follow where the data say little.
+    """
 
     problem: Deconvolution
     doubtful: Tensor
     noise: Tensor
+    guide: Tensor | None = None
 
     @classmethod
     def of(cls, views: Sequence[View], kernels: Tensor) -> Self:
@@ -68,7 +72,8 @@ class Edges:
     def of(cls, canvas: Canvas, kernels: Tensor, network: EdgeNetwork) -> Self:
         """Under ``(N, 1, S, S)`` kernels of the size that the canvas was made for."""
         weight = _SMOOTHING + _SMOOTHING_PER_VARIANCE * canvas.noise.square()
-        scene, problem = smooth_scene(with_kernels(canvas.problem, kernels), weight, _FILL_STEPS)
+        problem = with_kernels(canvas.problem, kernels)
+        scene, problem = smooth_scene(problem, weight, _FILL_STEPS, canvas.guide)
         shape, adjoint = plane_shape(scene), problem.transfer.conj_physical()
         observed = to_spectrum(problem.observation)
         inverse = (problem.transfer_power + _SMOOTHER * weight * gradient_power(scene)).reciprocal()
@@ -100,6 +105,8 @@ class Edges:
         energy, cross = (
             torch.add(*(conjugate * each).split(1, 1)) for each in (instrument, residual)
         )
+        if network.is_guided:
+            canvas = replace(canvas, guide=(pad(sharp - near, room) + field).detach())
         return cls(replace(canvas, problem=problem), energy.real, cross, sharp, contrast)
 
 

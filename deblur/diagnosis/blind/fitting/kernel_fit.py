@@ -19,7 +19,7 @@ from deblur.problems.deconvolution import Deconvolution
 
 _SEEN = 0.75  # An edge counts if this much of its blur was recorded.
 _STRIDE = 7  # Thresholds are read from every so many edges.
-_RESIDUAL_STEPS, _STRONG_SHARE, _SHADING, _SMOOTHNESS = 50, 0.1, 0.04, 0.02
+_RESIDUAL_STEPS, _STRONG_SHARE, _SHADING, _SMOOTHNESS = 50, 0.1, 0.04, 0.04
 # Light costs this much far from the trail, and half as much where the trail is this faint.
 _STRAY_COST, _FAINT_TRAIL, _TRAIL_WIDTH = 0.7, 0.015, 1.5
 _LARGEST_SUM = 1.15  # A limit removes haze; one of exactly 1 would remove faint tails too.

@@ -19,10 +19,14 @@ _FAINT = 0.05  # The share of a kernel's typical value above which its inputs ar
 
 
 class EdgeNetwork(nn.Module):
-    """A U-Net that gives a correction to the gradient, and two logits, for each pixel."""
+    """A U-Net that gives a correction to the gradient, and two logits, for each pixel.
 
-    def __init__(self) -> None:
+    If it `is_guided`, each round's deconvolution follows the edges that it gave in the last.
+    """
+
+    def __init__(self, is_guided: bool) -> None:
         super().__init__()
+        self.is_guided = is_guided
         self.head = layer(_PLANES, _FINE, 4, stride=2)
         self.to_middle = nn.Sequential(layer(_FINE, _MIDDLE, 2, stride=2), layer(_MIDDLE, _MIDDLE))
         self.to_coarse = layer(_MIDDLE, _COARSE, 2, stride=2)
@@ -87,12 +91,19 @@ class KernelNetwork(nn.Module):
 
 
 class FittingNetworks(nn.Module):
-    """Both, as they are trained and stored."""
+    """Both, as they are trained and stored. These are bold, and find a kernel from a point."""
+
+    def __init__(self, is_guided: bool = False) -> None:
+        super().__init__()
+        self.edges = EdgeNetwork(is_guided)
+        self.kernel = KernelNetwork()
+
+
+class PolishingNetworks(FittingNetworks):
+    """The same pair, trained on wide views to make exact a kernel that is nearly right."""
 
     def __init__(self) -> None:
-        super().__init__()
-        self.edges = EdgeNetwork()
-        self.kernel = KernelNetwork()
+        super().__init__(is_guided=True)
 
 
 def _total(values: Tensor) -> Tensor:

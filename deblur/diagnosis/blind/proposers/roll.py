@@ -12,7 +12,8 @@ from deblur import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.fitting.alternation import alternate
-from deblur.diagnosis.blind.fitting.refining import ROUNDS, Trail, framed
+from deblur.diagnosis.blind.fitting.refining import ROUNDS, framed
+from deblur.diagnosis.blind.fitting.trail import Trail
 from deblur.diagnosis.blind.proposers.cepstrum import SHORTEST, troughs
 from deblur.diagnosis.blind.view import Survey
 from deblur.operators.varying import VaryingBlur
@@ -20,7 +21,7 @@ from deblur.operators.varying import VaryingBlur
 _WORKING_SIDE, _LONGEST = 800, 40  # The most pixels of the picture and of a trail, once reduced.
 _PATCH = 128
 _NODES, _STEADY_NODES = 3, 6  # Kernels along the shorter side: fitted ones, and straight ones.
-_SHARING = 0.55  # The deviation, in nodes, of the weights by which neighbours pool their evidence.
+_SHARING = 0.45  # The deviation, in nodes, of the weights by which neighbours pool their evidence.
 _MOST_ROLL = math.radians(3.5)
 _CELLS_PER_NODE = 4  # Neighbouring kernels blend over one cell.
 
@@ -33,12 +34,13 @@ def propose_local_trails(survey: Survey, trail: Trail) -> list[Candidate]:
         return []
     grid = _Grid.of(survey, _NODES)
     views = survey.grid(round(min(survey.shape) / scale / _NODES), grid.counts, scale)[0].parts()
-    batch = support.stacked([framed(trail.at(scale), views[0])] * len(views))
+    batch = support.stacked([framed(trail.at(scale), views[0], room=0.25)] * len(views))
     nodes = grid.places / (min(survey.shape) / _NODES)
     sharing = torch.cdist(nodes, nodes).square().div(-2 * _SHARING**2).softmax(1)
-    found = alternate(views, batch, ROUNDS, sharing)[:, 0]
-    # Each is centred on its mass, so that neighbours lie alike and the picture is not bent.
-    field = grid.field([support.resized(support.tidied(each), scale) for each in found])
+    found = alternate(views, batch, ROUNDS + 2, sharing)[:, 0]
+    # They keep their common frame. Centred one by one, they would bend the picture.
+    parts = (support.resized(support.without_haze(each), scale) for each in found)
+    field = grid.field(list(support.reframed_alike(torch.stack(list(parts)))))
     return [Candidate.varying(field, "a shake that changes across the frame", Source.LOCAL)]
 
 

@@ -11,16 +11,15 @@ from torch import Tensor
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.fitting.alternation import alternate
-from deblur.diagnosis.blind.fitting.refining import RATIO, ROUNDS, Trail, refined
+from deblur.diagnosis.blind.fitting.refining import RATIO, ROUNDS, refined
+from deblur.diagnosis.blind.fitting.trail import Trail
 from deblur.diagnosis.blind.scoring.scorer import gains
 from deblur.diagnosis.blind.view import Survey, View
 
 _FRAME, _COARSEST_FRAME = 45, 7  # Pixels, as in training.
 _SIDE = 400  # Pixels of each view at its finest.
-_LEAST_SIDE, _SIDE_PER_FRAME = (
-    128,
-    5,
-)  # Of its middle, which is searched. More is surer, and slower.
+# Of its middle, which is searched. More is surer, and slower.
+_LEAST_SIDE, _SIDE_PER_FRAME = 128, 5
 _FRAME_PER_RADIUS, _FEW_SUPPORTS = 2.4, 3
 _FINALISTS, _HOPELESS = 3, 5.0  # So many decibels behind, a kernel never catches up.
 
@@ -82,7 +81,6 @@ def grown(views: Sequence[View], frame: int, levels: int, rounds: int = ROUNDS) 
 
 def _ranked(scored: list[tuple[float, Trail]]) -> list[Trail]:
     """From the best down, without the hopeless, or those that repeat a better one."""
-
     kept, least = list[Trail](), max(gain for gain, _ in scored) - _HOPELESS
     for gain, trail in sorted(scored, key=lambda pair: -pair[0]):
         if gain > least and not any(trail.is_like(better) for better in kept):

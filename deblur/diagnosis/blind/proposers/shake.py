@@ -2,7 +2,8 @@
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
-from deblur.diagnosis.blind.fitting.refining import Trail, finished
+from deblur.diagnosis.blind.fitting.refining import polished
+from deblur.diagnosis.blind.fitting.trail import Trail
 from deblur.diagnosis.blind.proposers.roll import propose_local_trails
 from deblur.diagnosis.blind.proposers.search import search
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, BlurMap
@@ -22,7 +23,7 @@ def propose_shakes(
     if not ranked:
         return []
     leaders = dict.fromkeys([ranked[0], *[trail for trail in ranked if trail.radius >= least][:1]])
-    winners = [finished(survey, trail, linear) for trail in leaders]
+    winners = [polished(survey, trail, linear) for trail in leaders]
     progress(0.9)
     others = [trail for trail in ranked if not any(map(trail.is_like, winners))]
     return [
@@ -34,4 +35,5 @@ def propose_shakes(
 
 def _free_form(trail: Trail, source: Source, largest: int) -> Candidate:
     kernel = support.reframed(trail.at(1), 0, 2 * largest)
-    return Candidate(kernel, f"a free-form blur, {support.extent(kernel)} pixels across", source)
+    name = f"a free-form blur, {support.extent(kernel)} pixels across"
+    return Candidate(kernel, name, source, trail=trail)

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from deblur.diagnosis.blind.backbone import packaged
-from deblur.diagnosis.blind.scoring.evidence import FACTS
+from deblur.diagnosis.blind.scoring.features import FACTS
 
 _HIDDEN = 24
 

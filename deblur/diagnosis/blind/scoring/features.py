@@ -4,7 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from deblur import kernels
@@ -17,7 +19,15 @@ from deblur.diagnosis.blind.scoring.spectral import SpectralFit
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.periodogram import Periodogram
 
-FACTS = 11 + len(Source)
+# Local trails are judged as one shake is. The population's pictures are too small to show their worth.
+_KINDS = (
+    (Source.SHAKE, Source.LOCAL),
+    (Source.ROLL,),
+    (Source.SHAPE,),
+    (Source.DEFOCUS,),
+    (Source.ROUGH,),
+)
+FACTS = 14 + len(_KINDS)
 _PATCH, _MOST_PATCHES = 136, 4  # Pixels to a side, and patches along the longer side.
 # The scorer knows no longer kernels, and misreads the noise that one of a larger area
 # amplifies. So those are scored at a reduced scale.
@@ -55,10 +65,10 @@ class Patches:
             spectra,
         )
 
-    def errors_of(self, candidate: Candidate) -> Tensor:
+    def errors_of(self, candidate: Candidate, each: list[Tensor]) -> Tensor:
         """Their logs, by patch and cell. Depths change within a patch, so each layer is scored."""
         if candidate.field is None or candidate.source is not Source.DEFOCUS:
-            return log_errors(self.view, self.kernels_of(candidate))
+            return log_errors(self.view, each)
         blur, cells = candidate.field, math.isqrt(self.unblurred.shape[1])
         step = max(1, self.side // cells)
         windows = (
@@ -76,11 +86,13 @@ class Patches:
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """Of one picture."""
+class Features:
+    """Of one picture's candidates. `subject` marks the cells of one that is in focus."""
 
     survey: Survey
     blur_map: BlurMap
+    subject: NDArray[np.bool_] | None
+    _facts: dict[Candidate, list[float]] = field(default_factory=dict, init=False)
     _patches: dict[tuple[float, int, int], Patches] = field(default_factory=dict, init=False)
 
     def patches_for(self, candidate: Candidate) -> Patches:
@@ -104,16 +116,24 @@ class Evidence:
     def facts(self, candidates: Sequence[Candidate]) -> Tensor:
         """``(N, FACTS)``. The first is the scorer's own prediction of the gain.
 
-        None is a size in pixels, so that what was learnt on small pictures holds for large ones.
+        Sizes saturate at a few pixels, so that what small pictures teach holds for large ones.
         """
-        is_sharp = float(self.blur_map.quantile(0.1) < SHOWS)
-        rows = [[*self._facts_of(each), is_sharp] for each in candidates]
+        for each in candidates:
+            if each not in self._facts:
+                self._facts[each] = self._facts_of(each)
+        sharpest, sharper, softest = map(self.blur_map.quantile, (0.1, 0.3, 0.85))
+        common = [
+            float(self.subject is not None),
+            *(min(1, max(0, math.log2(radius) / 2)) for radius in (sharpest, sharper)),
+            min(1, math.log(softest / sharpest) / 2),
+        ]
+        rows = [[*self._facts[each], *common] for each in candidates]
         return torch.tensor(rows, dtype=torch.float32, device="cpu")
 
     def _facts_of(self, candidate: Candidate) -> list[float]:
         patches, blur_map = self.patches_for(candidate), self.blur_map
         each = patches.kernels_of(candidate)
-        before, after = patches.unblurred, patches.errors_of(candidate)
+        before, after = patches.unblurred, patches.errors_of(candidate, each)
         by_patch = DECIBELS * (before.logsumexp(1) - after.logsumexp(1))
         total = before.logsumexp((0, 1))
         nats = sum(fit.gain(each[n]) for n, fit in patches.spectra.items()) / len(patches.spectra)
@@ -126,9 +146,9 @@ class Evidence:
             float(by_patch.relu().mean()),
             float((before - total).exp().mul(after < before).sum()),
             math.log1p(30 * max(0, nats)),
-            min(1, max(0, misfit)),
+            max(0, misfit),
             min(1, max(0, -misfit)),
             1 - shaken if candidate.is_round else shaken,
             math.log1p(100 * float(patches.view.clipped.mean())),
-            *(float(candidate.source is source) for source in Source),
+            *(float(candidate.source in kind) for kind in _KINDS),
         ]

@@ -1,0 +1,73 @@
+"""What is too slow to do for every candidate, and is done for the one that is chosen."""
+
+from collections import deque
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter
+from torch import Tensor
+
+from deblur import kernels
+from deblur.diagnosis.blind import support
+from deblur.diagnosis.blind.candidate import Candidate, Source
+from deblur.diagnosis.blind.fitting.kernel_fit import fit_to_residual
+from deblur.diagnosis.blind.linear import with_kernels
+from deblur.diagnosis.blind.view import Survey, View
+from deblur.operators.varying import VaryingBlur
+from deblur.priors.learned import LearnedPrior, with_initial_estimate
+from deblur.priors.network import FEWEST_STEPS
+from deblur.problems.noise import Noise
+
+_ROUNDS, _START_ITERATIONS = 3, 6
+_SIDES = 440, 640  # Pixels, of the smallest and the largest view.
+_MOMENTUM = 0.7  # A scene absorbs most of its kernel's error, so plain steps are short.
+_LEAST_NOISE, _KERNEL_ERROR = 0.004, 0.008  # What the prior is told.
+_SOFTNESSES = (0.9, 0.8, 0.7, 0.6, 0.5, 0.35)  # Deviations in pixels that a lens may have.
+_THINNING_STEPS, _THINNING_ERROR = 30, 0.04
+
+
+def finished(survey: Survey, candidate: Candidate) -> Candidate:
+    """A shake is fitted to the learned prior's scene; and any free-form kernel is thinned."""
+    if (field := candidate.field) is not None and candidate.source is Source.LOCAL:
+        parts = [thinned(kernels.trimmed(each)) for each in field.kernels]
+        field = VaryingBlur(parts, field.weights, field.shape)
+        return Candidate.varying(field, candidate.name, candidate.source)
+    if (trail := candidate.trail) is None:
+        return candidate
+    kernel = _fitted_to_prior(trail.view(survey, *_SIDES), trail.kernel)
+    whole = replace(trail, kernel=kernel).at(1)
+    return replace(candidate, kernel=support.reframed(thinned(whole)))
+
+
+def _fitted_to_prior(view: View, kernel: Tensor) -> Tensor:
+    """By least squares, which has not the networks' bias toward a trail's bright parts."""
+    latest = ahead = support.boxed(kernel, 5)[None, None]
+    noise = Noise.white(max(view.noise, _LEAST_NOISE)).with_kernel_error(_KERNEL_ERROR)
+    problem, scene = with_initial_estimate(view.problem(latest, noise), _START_ITERATIONS)
+    prior = LearnedPrior(precision="int8", steps=FEWEST_STEPS)
+    for _ in range(_ROUNDS):
+        problem = with_kernels(problem, ahead)
+        scene = deque(prior.iterate_from(problem, scene), 1)[0]
+        problem = problem.completed_by(scene)
+        fitted = fit_to_residual(problem, scene, ahead)
+        former, latest = latest, support.without_haze(fitted[0, 0])[None, None]
+        ahead = latest.lerp(former, -_MOMENTUM).relu_()
+        ahead /= ahead.sum()
+    return support.reframed(latest[0, 0])
+
+
+def thinned(kernel: Tensor) -> Tensor:
+    """Without the softness that a fit takes from the scene's edges and adds to the kernel.
+
+    That is the widest Gaussian under which a thinner kernel, from Richardson–Lucy, gives this one.
+    """
+    values = np.pad(kernel.numpy(), 3)
+    for width in _SOFTNESSES:
+        soften, thin = partial(gaussian_filter, sigma=width, mode="constant"), values.copy()
+        for _ in range(_THINNING_STEPS):
+            thin *= soften(values / (soften(thin) + 1e-9))
+        if np.linalg.norm(soften(thin) - values) < _THINNING_ERROR * np.linalg.norm(values):
+            return torch.from_numpy(thin[3:-3, 3:-3] / thin.sum())
+    return kernel
