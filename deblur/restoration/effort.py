@@ -37,23 +37,18 @@ def with_effort(
     effort: str,
     pixels: int,
     well_conditioned: bool = False,
-    estimated: bool = False,
+    rough: bool = False,
 ) -> Solver:
     """For a picture of so many `pixels`. Every tile and crop of it gets the same.
 
-    The error of an `estimated` kernel outweighs what the network's longest way would add.
+    A `rough` kernel is an estimate whose error outweighs what the network's longest way would add.
     """
     if isinstance(method, LearnedPrior):
         method = replace(method, precision=_precision(effort, pixels * STEPS))
     if isinstance(method, Constrained) and isinstance(method.denoising, LearnedPrior):
         precision = _precision(effort, pixels * FEWEST_DENOISING_STEPS)
         method = replace(method, denoising=replace(method.denoising, precision=precision))
-    if (
-        isinstance(method, LearnedPrior)
-        and estimated
-        and effort == "normal"
-        and pixels >= _LARGE / 4
-    ):
+    if isinstance(method, LearnedPrior) and rough and effort == "normal" and pixels >= _LARGE / 4:
         method = replace(method, precision="int8", steps=FEW_STEPS, start_iterations=_SHORT_START)
     if effort == "best" or (effort == "normal" and not (pixels >= _LARGE and well_conditioned)):
         return method

@@ -72,7 +72,8 @@ class Recipe:
             groups = [_counting_group(diagnosis, options, method)]
             noise, is_easy = _MARGIN_NOISE_OF_COUNTS, False
         pixels = math.prod(diagnosis.kept.shape)
-        facts = options.effort, pixels, is_easy, diagnosis.needs_verifying
+        is_rough = diagnosis.needs_verifying and any(n.kernel_error.any() for n in diagnosis.noises)
+        facts = options.effort, pixels, is_easy, is_rough
         groups = [each._replace(method=effort.with_effort(each.method, *facts)) for each in groups]
         return cls(kernel, reduction, noise, groups, diagnosis.needs_verifying)
 

@@ -1,5 +1,6 @@
 """Pictures that are large enough for the shortcuts, restored as a user would, border included."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -103,3 +104,13 @@ def test_quick_counts_say_how_few_iterations_they_got(cli):
         for effort in ("normal", "quick")
     )
     assert 5 <= quick <= normal / 3
+
+
+@pytest.mark.parametrize(("effort", "is_narrowed"), [("quick", False), ("normal", True)])
+def test_only_quick_work_that_is_told_the_noise_takes_a_kernel_on_trust(effort, is_narrowed):
+    sharp = scene()[:128, :128, 0]
+    blurred = ndimage.convolve(sharp, deblur.load_kernel("disk:radius=2").numpy(), mode="wrap")
+    blurred += np.random.default_rng(0).normal(0, 0.005, sharp.shape)
+    with warnings.catch_warnings(action="ignore"):
+        result = deblur.restore(blurred, "disk:radius=5", 0.005, "tv", "circular", effort=effort)
+    assert (result.kernel_scale < 1) == is_narrowed

@@ -22,7 +22,14 @@ from deblur.diagnosis.blind.scoring.calibration import expected_gains
 from deblur.diagnosis.blind.scoring.features import Features
 from deblur.diagnosis.blind.scoring.scorer import gains
 from deblur.diagnosis.blind.subject import subject_in_focus
-from deblur.diagnosis.blind.verdict import Estimate, Looks, Scored, nothing, verdict_on
+from deblur.diagnosis.blind.verdict import (
+    VISIBLE_GAIN,
+    Estimate,
+    Looks,
+    Scored,
+    nothing,
+    verdict_on,
+)
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.defects.screens import has_halftone, is_interlaced
 from deblur.diagnosis.findings import Verdict
@@ -118,14 +125,14 @@ def proposed(
 ) -> list[Candidate]:
     """Those of every source, but for any that would change nothing.
 
-    A wide blur that looks like missed focus is searched for a shake only if that is not credible.
+    A wide blur that looks like missed focus is searched for a shake only if disks gain little.
     """
     survey, blur_map = features.survey, features.blur_map
     focus = propose_defocus(survey, blur_map, features.subject)
     is_lens = (
         blur_map.share_of(Kind.SHAKE, SHOWS) < _LEAST_SHAKEN and blur_map.quantile(0.3) > _COMPACT
     )
-    if is_lens and verdict_on(*assessed(features, focus), False).verdict is Verdict.FOUND:
+    if is_lens and max(expected_gains(features.facts(focus))) >= VISIBLE_GAIN:
         return focus
     found = [
         *propose_shakes(survey, blur_map, largest, linear, progress),

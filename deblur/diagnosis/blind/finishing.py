@@ -2,11 +2,10 @@
 
 from collections import deque
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import torch
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
 
 from deblur import kernels
@@ -65,9 +64,10 @@ def thinned(kernel: Tensor) -> Tensor:
     """
     values = np.pad(kernel.numpy(), 3)
     for width in _SOFTNESSES:
-        soften, thin = partial(gaussian_filter, sigma=width, mode="constant"), values.copy()
+        down, along = (gaussian_filter1d(np.eye(n), width, mode="constant") for n in values.shape)
+        thin = values.copy()
         for _ in range(_THINNING_STEPS):
-            thin *= soften(values / (soften(thin) + 1e-9))
-        if np.linalg.norm(soften(thin) - values) < _THINNING_ERROR * np.linalg.norm(values):
+            thin *= down @ (values / (down @ thin @ along + 1e-9)) @ along
+        if np.linalg.norm(down @ thin @ along - values) < _THINNING_ERROR * np.linalg.norm(values):
             return torch.from_numpy(thin[3:-3, 3:-3] / thin.sum())
     return kernel

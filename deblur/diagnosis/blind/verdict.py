@@ -18,9 +18,10 @@ VISIBLE_GAIN = 0.7
 
 # A blur with more freedom also fits the picture's accidents. So it must lead a simpler one by about
 # the error of their predicted difference, in decibels, for each degree.
-_LEAD, _FREEDOM = 0.45, {Source.SHAKE: 1, Source.ROUGH: 1, Source.LOCAL: 2}
-# The least gain in a picture that is plainly out of focus. The calibration understates that by
-# about a decibel, since its labels come from a restoration that allows for no error in the kernel.
+_LEAD = 0.45
+_FREEDOM = {Source.SHAKE: 1, Source.ROUGH: 1, Source.DEFOCUS: 1, Source.LOCAL: 2}
+# The least gain in a picture that is plainly out of focus. The scorer sees a wide disk at a reduced
+# scale, and so understates its gain by a decibel or more.
 _OUT_OF_FOCUS = -0.5
 _SOFT = 3.5  # The radius, in pixels, from which a picture looks blurred.
 _PART = 0.4  # A kernel under this share of the picture's radius leaves most of the blur.
@@ -46,6 +47,11 @@ class Scored(NamedTuple):
     candidate: Candidate
     gain: float
 
+    @property
+    def merit(self) -> float:
+        """The gain, less what its freedom may have added to that."""
+        return self.gain - _LEAD * _FREEDOM.get(self.candidate.source, 0)
+
 
 class Looks(NamedTuple):
     """The radius of a picture's sharper parts, whether its blur is round, and a sharp subject."""
@@ -65,8 +71,7 @@ def verdict_on(
         is_focus = looks.is_round and radius > _SOFT and each.candidate.is_round
         return each.gain >= (_OUT_OF_FOCUS if is_focus else VISIBLE_GAIN)
 
-    ranked = sorted(scored, key=lambda x: _LEAD * _FREEDOM.get(x.candidate.source, 0) - x.gain)
-    ranked.sort(key=is_credible, reverse=True)
+    ranked = sorted(scored, key=lambda each: (is_credible(each), each.merit), reverse=True)
     is_round = looks.is_round or ranked[0].candidate.is_round
     if is_meant := looks.has_subject and is_round:  # Only the map of focus spares the subject.
         ranked.sort(key=lambda each: each.candidate.source is not Source.DEFOCUS)

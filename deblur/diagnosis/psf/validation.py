@@ -19,8 +19,6 @@ _UPSIDE_DOWN_SCALE = 0.3  # The share of its size at which such a kernel does li
 
 # With less kernel error assumed, edges cast ghosts; with more, a prior washes out contrast.
 _CAMERA_ERROR = 0.008  # No real camera's kernel is exact, though its spectrum may not show that.
-# An estimated kernel errs by so much for each pixel of its side, up to so many pixels.
-_ESTIMATE_ERROR, _LONG_ESTIMATE = 0.00016, 80
 _ERROR_PER_NOISE = 2.0  # A clean image would show a larger error than this, so has none.
 _NO_NOISE = 0.001  # As a share of the range; a noiseless scene leaks this much into the estimate.
 _MOST_ERROR = 0.035
@@ -61,8 +59,6 @@ def validate(trial: Trial, linear: bool, is_camera: bool, is_verified: bool) -> 
     elif not is_verified and _is_upside_down(trial, linear):
         scale, kind = _UPSIDE_DOWN_SCALE, Kind.KERNEL_UPSIDE_DOWN
     fitted = _ERROR_SHARE * max(0, fit.error - _CHANCE_ERROR) * fit.amplitude
-    if is_verified:
-        fitted = max(fitted, _ESTIMATE_ERROR * min(_LONG_ESTIMATE, max(trial.kernel.shape)))
     fitted /= amplitude_gain(trial.reduction)
     noise = max(0, float(trial.noise.level_under(trial.kernel)) - _NO_NOISE)
     usual = min(_CAMERA_ERROR, _ERROR_PER_NOISE * noise)

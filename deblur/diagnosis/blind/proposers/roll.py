@@ -23,7 +23,7 @@ _PATCH = 128
 _NODES, _STEADY_NODES = 3, 6  # Kernels along the shorter side: fitted ones, and straight ones.
 _SHARING = 0.45  # The deviation, in nodes, of the weights by which neighbours pool their evidence.
 _MOST_ROLL = math.radians(3.5)
-_CELLS_PER_NODE = 4  # Neighbouring kernels blend over one cell.
+_CELLS_PER_NODE = 8  # Neighbouring kernels blend over one cell.
 
 
 def propose_local_trails(survey: Survey, trail: Trail) -> list[Candidate]:

@@ -19,7 +19,7 @@ from deblur.diagnosis.blind.scoring.spectral import SpectralFit
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.periodogram import Periodogram
 
-# Local trails are judged as one shake is. The population's pictures are too small to show their worth.
+# Local trails are judged as one shake is. The simulated pictures are too small for them.
 _KINDS = (
     (Source.SHAKE, Source.LOCAL),
     (Source.ROLL,),
