@@ -11,6 +11,7 @@ from hypothesis import settings
 from PIL import Image
 
 from deblur.cli.app import main
+from deblur.process import favour_speed
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -18,6 +19,7 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parents[1]
 
 if "PYTEST_XDIST_WORKER" in os.environ:  # Each core already has a process.
+    favour_speed()
     torch.set_num_threads(1)
     os.environ["OMP_NUM_THREADS"] = "1"
 

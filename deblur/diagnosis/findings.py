@@ -111,6 +111,11 @@ class Diagnosis:
         return self.kernel.ndim == 3
 
     @property
+    def is_rough(self) -> bool:
+        """Whether the kernel is an estimate, and the image shows that it is not exact."""
+        return self.needs_verifying and any(noise.kernel_error.any() for noise in self.noises)
+
+    @property
     def is_blurred(self) -> bool:
         """Whether there is anything to restore."""
         if self.photons is not None:  # Even a flat image has a background to take away.

@@ -22,7 +22,8 @@ _ENOUGH_NOISE = 0.005  # As a share of the range.
 _LOOSER = {"normal": 1.7, "quick": 3.0}  # Total variation's tolerance, over its own.
 NETWORK_STEPS = {"normal": (2, 4, 5, 6, 7), "quick": FEWEST_STEPS}
 HIGHLIGHT_ITERATIONS = {"best": 40, "normal": 40, "quick": 16}
-_SHORT_START = 7  # Iterations of total variation.
+_FEWER_HIGHLIGHT_ITERATIONS = 24
+_SHORT_START = 4  # Iterations of total variation.
 _QUICK_DENOISER_STEPS = 4
 _QUICK_SHARE, _FEWEST_ITERATIONS = 0.25, 5  # Of Richardson–Lucy's iterations.
 
@@ -61,6 +62,12 @@ def with_effort(
     if isinstance(method, PlugAndPlay) and effort == "quick":
         return replace(method, steps=_QUICK_DENOISER_STEPS)
     return method
+
+
+def highlight_iterations(effort: str, rough: bool) -> int:
+    """Of the Richardson–Lucy that finds lamps. A `rough` kernel cannot gather one to a point."""
+    is_cut_short = rough and effort == "normal"
+    return _FEWER_HIGHLIGHT_ITERATIONS if is_cut_short else HIGHLIGHT_ITERATIONS[effort]
 
 
 def iterations_at(effort: str, iterations: int) -> int:

@@ -72,8 +72,7 @@ class Recipe:
             groups = [_counting_group(diagnosis, options, method)]
             noise, is_easy = _MARGIN_NOISE_OF_COUNTS, False
         pixels = math.prod(diagnosis.kept.shape)
-        is_rough = diagnosis.needs_verifying and any(n.kernel_error.any() for n in diagnosis.noises)
-        facts = options.effort, pixels, is_easy, is_rough
+        facts = options.effort, pixels, is_easy, diagnosis.is_rough
         groups = [each._replace(method=effort.with_effort(each.method, *facts)) for each in groups]
         return cls(kernel, reduction, noise, groups, diagnosis.needs_verifying)
 
@@ -135,6 +134,7 @@ def _gaussian_groups(
 ) -> tuple[list[Group], float]:
     levels, groups, least = diagnosis.levels, [], math.inf
     noises = list(zip(levels.groups, diagnosis.noises, strict=True))
+    highlight_iterations = effort.highlight_iterations(options.effort, diagnosis.is_rough)
     if isinstance(method, PlugAndPlay):  # A user's denoiser sees all channels.
         noises = [(slice(None), max(diagnosis.noises, key=lambda n: float(n.deviation.max())))]
     for channels, noise in noises:
@@ -147,7 +147,7 @@ def _gaussian_groups(
             white = 1 if levels.peak.max() < _BEYOND_WHITE else torch.inf
             method = replace(method, bounds=(-black[None] / span, (white - black[None]) / span))
         curve = Curve(black, span, levels.tone_table) if diagnosis.linear else None
-        likelihood = Gaussian(noise, contrast, curve, effort.HIGHLIGHT_ITERATIONS[options.effort])
+        likelihood = Gaussian(noise, contrast, curve, highlight_iterations)
         groups.append(Group(channels, likelihood, method))
         least = min(least, float(noise.level_under(kernel)))
     return groups, least

@@ -26,7 +26,7 @@ def test_the_networks_learn_through_the_fit(monkeypatch):
 
     @torch.no_grad()
     def loss():
-        return sum(fitting._losses(np.random.default_rng(1), pool, networks))
+        return sum(fitting._search_losses(np.random.default_rng(1), pool, networks))
 
     before = loss()
     fitting.fit(networks, pool, 25, 1, lambda items, _: items)

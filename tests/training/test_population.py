@@ -19,7 +19,9 @@ def test_each_kind_is_seeded_and_loses_detail_unless_it_is_sharp(kind):
     assert np.array_equal(first.picture, first.truth) == (kind == "sharp")
 
 
-def test_a_trial_is_cached_with_what_its_candidates_gain(tmp_path):
+def test_a_trial_is_cached_with_what_its_candidates_gain(tmp_path, monkeypatch):
+    for module in ("cases", "trials"):
+        monkeypatch.setattr(f"deblur.training.population.{module}.SIDE", 176)
     first = Trial.cached(tmp_path, [skimage.data.astronaut()], 0, 0)
     again = Trial.cached(tmp_path, [], 0, 0)
     assert (first.kind, again.gains) == ("shake", first.gains)
@@ -29,5 +31,5 @@ def test_a_trial_is_cached_with_what_its_candidates_gain(tmp_path):
 def test_the_calibration_recovers_a_known_law():
     facts = torch.randn(400, FACTS) * 3 + 1
     table = Table(facts, 0.5 * facts[:, 0] - 0.2 * facts[:, 4] + 1, torch.arange(400) // 4)
-    fit(network := Calibration(), table, 300)
+    fit(network := Calibration(), table, 400)
     assert (network(facts) - table.gains).abs().mean() < 0.05

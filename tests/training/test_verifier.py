@@ -8,7 +8,6 @@ from deblur.training.verifier import draw_examples, fit, gains
 
 def test_the_verifier_learns_from_examples(monkeypatch):
     monkeypatch.setattr("deblur.training.verifier._BATCH", 2)
-    monkeypatch.setattr("deblur.training.verifier._PER_CASE", 2)
     monkeypatch.setattr("deblur.training.descent._WARM_UP_STEPS", 2)
     pool = build_pool([skimage.data.astronaut()[:256, :256]], 0, 1)
     examples, network = draw_examples(np.random.default_rng(0), pool), Verifier()

@@ -56,6 +56,13 @@ class Candidate:
         """As the blur map counts it: twice the widest deviation."""
         return 2 * kernels.widths(self.mean_kernel)[1]
 
+    @property
+    def freedom(self) -> int:
+        """In degrees: none for one disk or Gaussian, two for a grid of free forms, and else one."""
+        if self.source is Source.SHAPE and self.is_round:
+            return 0
+        return 2 if self.source is Source.LOCAL else 1
+
     @cached_property
     def is_round(self) -> bool:
         """Whether a lens could have made it."""

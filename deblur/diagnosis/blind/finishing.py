@@ -23,6 +23,7 @@ _ROUNDS, _START_ITERATIONS = 3, 6
 _SIDES = 440, 640  # Pixels, of the smallest and the largest view.
 _MOMENTUM = 0.7  # A scene absorbs most of its kernel's error, so plain steps are short.
 _LEAST_NOISE, _KERNEL_ERROR = 0.004, 0.008  # What the prior is told.
+_CORRECTED = 0.85  # A fit that is less like its start has gone astray, as among clipped lamps.
 _SOFTNESSES = (0.9, 0.8, 0.7, 0.6, 0.5, 0.35)  # Deviations in pixels that a lens may have.
 _THINNING_STEPS, _THINNING_ERROR = 30, 0.04
 
@@ -36,8 +37,9 @@ def finished(survey: Survey, candidate: Candidate) -> Candidate:
     if (trail := candidate.trail) is None:
         return candidate
     kernel = _fitted_to_prior(trail.view(survey, *_SIDES), trail.kernel)
-    whole = replace(trail, kernel=kernel).at(1)
-    return replace(candidate, kernel=support.reframed(thinned(whole)))
+    if support.likeness(kernel, trail.kernel) > _CORRECTED:
+        trail = replace(trail, kernel=kernel)
+    return replace(candidate, kernel=support.reframed(thinned(trail.at(1))))
 
 
 def _fitted_to_prior(view: View, kernel: Tensor) -> Tensor:
@@ -46,7 +48,8 @@ def _fitted_to_prior(view: View, kernel: Tensor) -> Tensor:
     noise = Noise.white(max(view.noise, _LEAST_NOISE)).with_kernel_error(_KERNEL_ERROR)
     problem, scene = with_initial_estimate(view.problem(latest, noise), _START_ITERATIONS)
     prior = LearnedPrior(precision="int8", steps=FEWEST_STEPS)
-    for _ in range(_ROUNDS):
+    is_small = max(view.grey.shape) < _SIDES[0] / 2  # Each round then tells less, and costs less.
+    for _ in range(_ROUNDS * (1 + is_small)):
         problem = with_kernels(problem, ahead)
         scene = deque(prior.iterate_from(problem, scene), 1)[0]
         problem = problem.completed_by(scene)

@@ -39,13 +39,20 @@ def smoothed(kernels: Tensor, width: float) -> tuple[Tensor, Tensor]:
 
 
 def pruned(kernel: Tensor, kept: Tensor, island: float) -> Tensor:
-    """What is `kept`, without islands that hold less than that share, and scaled to sum to 1."""
+    """What is `kept`, without islands that hold less than that share, and scaled to sum to 1.
+
+    A trail is unbroken, so an island must hold more, the further it lies from the main part.
+    """
     values = kernel.relu().mul(kept).numpy()
     if not values.sum() > 0:
         return point(len(kernel))
     labels, _ = ndimage.label(kept.numpy(), np.ones((3, 3)))
     masses = np.bincount(labels.ravel(), values.ravel())
-    values = values * (masses >= min(island * masses.sum(), masses.max()))[labels]
+    main = labels == masses.argmax()
+    distances = ndimage.distance_transform_edt(~main) / extent(torch.from_numpy(main))
+    gaps = np.asarray(ndimage.minimum(distances, labels, np.arange(len(masses))))
+    least = np.minimum(island * masses.sum() * (1 + 2 * gaps), masses.max())
+    values = values * (masses >= least)[labels]
     return torch.from_numpy(values / values.sum())
 
 

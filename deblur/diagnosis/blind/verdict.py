@@ -19,7 +19,6 @@ VISIBLE_GAIN = 0.7
 # A blur with more freedom also fits the picture's accidents. So it must lead a simpler one by about
 # the error of their predicted difference, in decibels, for each degree.
 _LEAD = 0.45
-_FREEDOM = {Source.SHAKE: 1, Source.ROUGH: 1, Source.DEFOCUS: 1, Source.LOCAL: 2}
 # The least gain in a picture that is plainly out of focus. The scorer sees a wide disk at a reduced
 # scale, and so understates its gain by a decibel or more.
 _OUT_OF_FOCUS = -0.5
@@ -50,7 +49,7 @@ class Scored(NamedTuple):
     @property
     def merit(self) -> float:
         """The gain, less what its freedom may have added to that."""
-        return self.gain - _LEAD * _FREEDOM.get(self.candidate.source, 0)
+        return self.gain - _LEAD * self.candidate.freedom
 
 
 class Looks(NamedTuple):

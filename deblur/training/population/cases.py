@@ -110,7 +110,7 @@ def _defocused(random: Generator, light: Tensor) -> Tensor:
     depth = math.cos(angle) * places + math.sin(angle) * places[:, None] + random.uniform(-0.4, 0.4)
     depth = (depth * (SIDE / 4 if count == 2 else 1) / 2 + 0.5).clamp(0, 1) * (count - 1)
     weights = (1 - (depth - torch.arange(count)[:, None, None]).abs()).relu()
-    return (layers * weights[:, None]).sum(0)
+    return torch.sum(layers * weights[:, None], 0)
 
 
 def _under(light: Tensor, kernel: Tensor) -> Tensor:

@@ -36,7 +36,7 @@ def refined(view: View, kernel: Tensor, rounds: int = ROUNDS, room: float = _ROO
     return support.tidied(alternate([view], framed(kernel, view, room)[None, None], rounds)[0, 0])
 
 
-def polished(survey: Survey, trail: Trail, linear: bool | None) -> Trail:
+def at_finest(survey: Survey, trail: Trail, linear: bool | None) -> Trail:
     """At the finest scale that tells of it, in the light that was blurred; None tries both."""
     while not trail.is_final:
         scale = trail.scale / RATIO if trail.scale > RATIO**1.5 else 1
@@ -47,6 +47,11 @@ def polished(survey: Survey, trail: Trail, linear: bool | None) -> Trail:
         rival = refined(view.in_linear_light(), trail.kernel)
         if linear or _edge_cost(view, rival, view.curve) < _edge_cost(view, trail.kernel, None):
             trail = Trail(rival, trail.scale, is_linear=True)
+    return trail
+
+
+def polished(survey: Survey, trail: Trail) -> Trail:
+    """By the networks that make exact a kernel that is nearly right, on a wider view."""
     view = trail.view(survey, *_POLISHED_SIDES)
     start = framed(trail.kernel, view, _ROOM / 2)[None, None]
     kernel = alternate([view], start, ROUNDS + 1, polishing=True)[0, 0]

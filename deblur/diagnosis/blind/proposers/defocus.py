@@ -20,7 +20,7 @@ from deblur.operators.varying import VaryingBlur
 
 # The blur map also reads the softness that a scene has in focus; and too wide a disk does more harm
 # than too narrow a one. The rim's softness is a share of the radius.
-_SHARE, _SOFT_RIM = 0.9, 0.07
+_SHARE, _SOFT_RIM = 0.86, 0.07
 # Of the longer side: how far a reading speaks for its neighbours, and for blank parts.
 _NEAR, _FAR, _BLANK = 0.025, 0.15, 0.03
 _FARTHEST = 2.4  # A radius that is so many times the subject's is background, and meant.

@@ -2,7 +2,7 @@
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
-from deblur.diagnosis.blind.fitting.refining import polished
+from deblur.diagnosis.blind.fitting.refining import at_finest, polished
 from deblur.diagnosis.blind.fitting.trail import Trail
 from deblur.diagnosis.blind.proposers.roll import propose_local_trails
 from deblur.diagnosis.blind.proposers.search import search
@@ -23,9 +23,12 @@ def propose_shakes(
     if not ranked:
         return []
     leaders = dict.fromkeys([ranked[0], *[trail for trail in ranked if trail.radius >= least][:1]])
-    winners = [polished(survey, trail, linear) for trail in leaders]
+    finest = [at_finest(survey, trail, linear) for trail in leaders]
+    winners = [polished(survey, trail) for trail in finest]
     progress(0.9)
-    others = [trail for trail in ranked if not any(map(trail.is_like, winners))]
+    # In a sparse scene polishing can go astray, so a trail that it changed much stays a rival.
+    rivals = [*finest, *(trail for trail in ranked if trail not in leaders)]
+    others = [trail for trail in rivals if not any(map(trail.is_like, winners))]
     return [
         *(_free_form(each, Source.SHAKE, largest) for each in winners),
         *(_free_form(each, Source.ROUGH, largest) for each in others[:2]),
