@@ -58,12 +58,14 @@ def test_a_long_shake_is_found_at_a_reduced_scale(camera, hook):
     assert likeness(deblur.estimate_kernel(image), long) > 0.85
 
 
-def test_shaken_text_becomes_readable(camera, hook):
+@pytest.mark.parametrize("is_straight", [False, True])
+def test_shaken_text_becomes_readable(camera, hook, is_straight):
+    kernel = deblur.load_kernel("motion:length=11,angle=30").numpy() if is_straight else hook
     page = Image.new("L", (192, 192), 235)
     for line, words in enumerate(["parcel 4821 north", "quick zebra paid", "weight due box"] * 2):
         ImageDraw.Draw(page).text((4, 4 + 31 * line), words, 20, ImageFont.load_default(23))
-    image = camera.shoot(np.array(page) / 255, hook)
-    assert likeness(deblur.estimate_kernel(image), hook) > 0.9
+    image = camera.shoot(np.array(page) / 255, kernel)
+    assert likeness(deblur.estimate_kernel(image), kernel) > 0.9
 
 
 @pytest.mark.parametrize("kind", ["sharp", "noise", "constant", "ramp", "tiny"])

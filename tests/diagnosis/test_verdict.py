@@ -21,6 +21,8 @@ SPECK = Candidate(kernels.disk(1.5), "a speck", Source.SHAPE)
         (0.1, -1, 8, False, False, "unexplained", None),
         (0.1, -1, 8, False, True, "forced", LINE),
         (0.1, -1, 1, False, False, "sharp", None),
+        (1, -1, 0.8, False, False, "sharp", None),
+        (2, -1, 0.8, False, False, "found", LINE),
     ],
 )
 def test_the_rule(line, disk, radius, has_subject, force, verdict, applied):

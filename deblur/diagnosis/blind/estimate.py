@@ -114,7 +114,8 @@ def _identified(survey: Survey, largest: int, options: Options, progress: Progre
 
 def assessed(features: Features, candidates: list[Candidate]) -> tuple[list[Scored], Looks]:
     """What a verdict rests on: each candidate's expected gain, and how the picture looks."""
-    scored = list(map(Scored, candidates, expected_gains(features.facts(candidates))))
+    expected = zip(candidates, expected_gains(features.facts(candidates)), strict=True)
+    scored = [Scored(each, max(gain, features.least_gain(each))) for each, gain in expected]
     blur_map, has_subject = features.blur_map, features.subject is not None
     is_round = blur_map.share_of(Kind.SHAKE, SHOWS) < 0.5
     return scored, Looks(blur_map.quantile(0.3), is_round, has_subject)
@@ -132,7 +133,7 @@ def proposed(
     is_lens = (
         blur_map.share_of(Kind.SHAKE, SHOWS) < _LEAST_SHAKEN and blur_map.quantile(0.3) > _COMPACT
     )
-    if is_lens and max(expected_gains(features.facts(focus))) >= VISIBLE_GAIN:
+    if is_lens and max(each.gain for each in assessed(features, focus)[0]) >= VISIBLE_GAIN:
         return focus
     found = [
         *propose_shakes(survey, blur_map, largest, linear, progress),

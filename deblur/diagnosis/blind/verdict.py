@@ -9,12 +9,16 @@ from torch import Tensor
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
+from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS
 from deblur.diagnosis.findings import Verdict
 from deblur.notices import Kind, Message, Notice, prefixed
 from deblur.operators.varying import VaryingBlur
 
 VISIBLE_GAIN = 0.7
-"""The decibels that a candidate must be expected to gain. Less changes more sharp pictures."""
+"""The decibels that a candidate must be expected to gain. Less changes more sharp pictures.
+
+It is doubled if the blur map reads the picture as in focus, which it seldom does wrongly.
+"""
 
 # A blur with more freedom also fits the picture's accidents. So it must lead a simpler one by about
 # the error of their predicted difference, in decibels, for each degree.
@@ -67,8 +71,9 @@ def verdict_on(
     radius = looks.radius
 
     def is_credible(each: Scored) -> bool:
-        is_focus = looks.is_round and radius > _SOFT and each.candidate.is_round
-        return each.gain >= (_OUT_OF_FOCUS if is_focus else VISIBLE_GAIN)
+        if looks.is_round and radius > _SOFT and each.candidate.is_round:
+            return each.gain >= _OUT_OF_FOCUS
+        return each.gain >= VISIBLE_GAIN * (2 if radius < IN_FOCUS else 1)
 
     ranked = sorted(scored, key=lambda each: (is_credible(each), each.merit), reverse=True)
     is_round = looks.is_round or ranked[0].candidate.is_round

@@ -83,7 +83,7 @@ class BlurMap:
     @property
     def is_plainly_sharp(self) -> bool:
         """Whether so much is in focus that no search is worth its time."""
-        return self.quantile(0.3) < IN_FOCUS
+        return self.quantile(0.7) < IN_FOCUS
 
     @property
     def is_faint(self) -> Tensor:

@@ -32,6 +32,7 @@ _PATCH, _MOST_PATCHES = 136, 4  # Pixels to a side, and patches along the longer
 # The scorer knows no longer kernels, and misreads the noise that one of a larger area
 # amplifies. So those are scored at a reduced scale.
 _LONGEST, _THICKEST = 46, 6.0
+_PROOF = 1.0  # Decibels of likelihood for each frequency. A scene's own periods give less.
 _SPECTRA = 2  # The busiest patches, in which a kernel's zeros are sought.
 
 
@@ -79,6 +80,11 @@ class Patches:
         layers = (support.resized(kernels.trimmed(k).float(), 1 / self.scale) for k in blur.kernels)
         errors = [log_errors(self.view, [layer] * len(self.middles)) for layer in layers]
         return (torch.stack(errors) + weights.float().log()).logsumexp(0)
+
+    def nats_of(self, candidate: Candidate) -> float:
+        """How much likelier its zeros make the spectrum, for each frequency."""
+        each = self.kernels_of(candidate)
+        return sum(fit.gain(each[n]) for n, fit in self.spectra.items()) / len(self.spectra)
 
     def kernels_of(self, candidate: Candidate) -> list[Tensor]:
         """One for each patch."""
@@ -130,13 +136,19 @@ class Features:
         rows = [[*self._facts[each], *common] for each in candidates]
         return torch.tensor(rows, dtype=torch.float32, device="cpu")
 
+    def least_gain(self, candidate: Candidate) -> float:
+        """In decibels. A line or disk is symmetric, so its zeros prove it, whatever the scene."""
+        if candidate.source is not Source.SHAPE:
+            return -math.inf
+        proof = DECIBELS * self.patches_for(candidate).nats_of(candidate)
+        return proof if proof > _PROOF else -math.inf
+
     def _facts_of(self, candidate: Candidate) -> list[float]:
         patches, blur_map = self.patches_for(candidate), self.blur_map
         each = patches.kernels_of(candidate)
         before, after = patches.unblurred, patches.errors_of(candidate, each)
         by_patch = DECIBELS * (before.logsumexp(1) - after.logsumexp(1))
         total = before.logsumexp((0, 1))
-        nats = sum(fit.gain(each[n]) for n, fit in patches.spectra.items()) / len(patches.spectra)
         misfit = math.log((0.5 + candidate.radius) / blur_map.quantile(0.5))
         shaken = blur_map.share_of(Kind.SHAKE, SHOWS)
         return [
@@ -145,7 +157,7 @@ class Features:
             max(-10, float(by_patch.mean())),
             float(by_patch.relu().mean()),
             float((before - total).exp().mul(after < before).sum()),
-            math.log1p(30 * max(0, nats)),
+            math.log1p(30 * max(0, patches.nats_of(candidate))),
             max(0, misfit),
             min(1, max(0, -misfit)),
             1 - shaken if candidate.is_round else shaken,
