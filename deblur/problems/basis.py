@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from deblur.operators.blur import Blur
-from deblur.operators.fourier import from_spectrum, power
+from deblur.operators.fourier import from_spectrum
 from deblur.operators.sampling import Mask
 from deblur.problems.split import SplitFeasibility
 from deblur.sets import Ball, Point, WholeSpace
@@ -41,19 +41,20 @@ class FourierBasis(Basis):
         transfer = blur.transfer(start)
         transfer = transfer.reshape(-1, 1, *transfer.shape[-2:])
         at_start, observation = self._spectra(start), observation.expand_as(start)
-        observed = at_start if observation.equal(start) else self._spectra(observation)
-        residual = (transfer * at_start).sub_(observed)
-        self.gains, self.residuals = transfer.abs(), power(residual).sum(1, keepdim=True).sqrt()
+        if observation.equal(start):
+            residual = at_start.mul_(transfer - 1)
+        else:
+            residual = at_start.mul_(transfer).sub_(self._spectra(observation))
+        self.gains, self.residuals = transfer.abs(), _inner(residual, residual).sqrt_()
         inverse_phase = torch.where(self.gains > 0, transfer.conj() / self.gains, 1)
-        self._directions = residual * torch.where(
-            self.residuals > 0, inverse_phase / self.residuals, 0
-        )
+        scale = self.residuals.reciprocal().where(self.residuals > 0, 0)
+        self._directions = residual.mul_(inverse_phase * scale)
 
     def encode(self, x: Tensor) -> tuple[Tensor, Scalar]:
         if x is self._start:
             return torch.zeros_like(self.residuals), 0.0
         spectra = self._spectra(x - self._start)
-        coordinates = (self._directions.conj() * spectra).sum(1, keepdim=True).real.contiguous()
+        coordinates = _inner(self._directions, spectra)
         rest = spectra.addcmul_(self._directions, coordinates, value=-1)
         return coordinates, squared_norm(torch.view_as_real(rest))
 
@@ -67,6 +68,15 @@ class FourierBasis(Basis):
         planes = image.reshape(*(MODE.batch[:1] or [1]), -1, *image.shape[-2:])
         spectra: Tensor = torch.fft.rfft2(planes, norm="ortho")
         return spectra.mul_(self._weights)
+
+
+def _inner(first: Tensor, second: Tensor) -> Tensor:
+    """The real inner product over channels; channel by channel, which stays in the cache."""
+    pairs = zip(*(torch.view_as_real(each).split(1, 1) for each in (first, second)), strict=True)
+    total = torch.mul(*next(pairs))
+    for pair in pairs:
+        total.addcmul_(*pair)
+    return torch.add(*total.unbind(-1))
 
 
 def diagonalise(problem: SplitFeasibility, start: Tensor) -> tuple[SplitFeasibility, Basis]:

@@ -15,6 +15,7 @@ from deblur.priors.total_variation import TotalVariation
 from deblur.solvers.base import Solver
 
 _LARGE = 400_000  # Pixels; a smaller picture is done too soon for a shortcut to matter.
+_VERY_LARGE = 2_000_000  # From here, a fifth of the time is worth a tenth of a decibel.
 # Under a longer kernel or less noise, a rough guess at the margin rings far into the picture.
 _SHORT_KERNEL = 21  # Pixels, at the working scale.
 _ENOUGH_NOISE = 0.005  # As a share of the range.
@@ -54,9 +55,8 @@ def with_effort(
     if effort == "best" or (effort == "normal" and not (pixels >= _LARGE and well_conditioned)):
         return method
     if isinstance(method, LearnedPrior):
-        return replace(
-            method, sparse_inpainting=True, steps=min(method.steps, NETWORK_STEPS[effort], key=len)
-        )
+        steps = [method.steps, NETWORK_STEPS[effort], *[FEW_STEPS] * (pixels >= _VERY_LARGE)]
+        return replace(method, sparse_inpainting=True, steps=min(steps, key=len))
     if isinstance(method, TotalVariation | Constrained):
         return replace(method, sparse_inpainting=True, tolerance=method.tolerance * _LOOSER[effort])
     if isinstance(method, PlugAndPlay) and effort == "quick":

@@ -16,9 +16,9 @@ from deblur.raster import Raster, Window, shifted
 
 CANVAS = 1152  # Larger squares take a 24-megapixel colour restoration past 2.5 GiB.
 # Smaller ones suit a processor's cache, for as long as they are several times their overlap.
-_SNUG_SHARE, _SNUG_OVERLAPS = 0.6, 6
+_SNUG_SHARE, _SNUG_OVERLAPS = 0.72, 6
 _LARGEST_TILE = 2  # In canvases, for one that is restored reduced.
-_LEAST_MARGIN, _LONGEST_ECHO = 24, 5
+_LEAST_MARGIN, _LONGEST_ECHO = 12, 5
 _WIENER_WEIGHT, _NEGLIGIBLE = 100.0, 3e-2
 _SHORT_KERNEL = 25
 _VOXELS_PER_PIXEL = 21  # A volume's canvas holds so many times the pixels of a photograph's.
