@@ -58,10 +58,10 @@ class Candidate:
 
     @property
     def freedom(self) -> int:
-        """In degrees: none for one disk or Gaussian, two for a grid of free forms, and else one."""
+        """In degrees: none for one disk or Gaussian, two for a shake that varies, and else one."""
         if self.source is Source.SHAPE and self.is_round:
             return 0
-        return 2 if self.source is Source.LOCAL else 1
+        return 2 if self.source in (Source.LOCAL, Source.ROLL) else 1
 
     @cached_property
     def is_round(self) -> bool:

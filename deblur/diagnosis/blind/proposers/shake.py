@@ -26,9 +26,11 @@ def propose_shakes(
     finest = [at_finest(survey, trail, linear) for trail in leaders]
     winners = [polished(survey, trail) for trail in finest]
     progress(0.9)
-    # In a sparse scene polishing can go astray, so a trail that it changed much stays a rival.
-    rivals = [*finest, *(trail for trail in ranked if trail not in leaders)]
-    others = [trail for trail in rivals if not any(map(trail.is_like, winners))]
+    # Refining and polishing can go astray, so a trail that they changed much stays a rival.
+    others = list[Trail]()
+    for trail in (*finest, *ranked):
+        if not any(map(trail.is_like, (*winners, *others))):
+            others.append(trail)
     return [
         *(_free_form(each, Source.SHAKE, largest) for each in winners),
         *(_free_form(each, Source.ROUGH, largest) for each in others[:2]),
