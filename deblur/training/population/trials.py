@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +13,6 @@ import torch
 from safetensors import safe_open
 from safetensors.torch import save
 
-from deblur.api import restore
 from deblur.arrays import ArrayLayout
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.estimate import proposed
@@ -24,7 +22,11 @@ from deblur.diagnosis.blind.subject import subject_in_focus
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.defects.detect import Defects
 from deblur.files.disk import atomic_write
+from deblur.files.given import loaded
+from deblur.image import InputImage
 from deblur.operators.varying import VaryingBlur
+from deblur.options import Options
+from deblur.restoration.pipeline import restore_image
 from deblur.training.population.cases import KINDS, SIDE, Case, draw_case
 from deblur.training.scenes import Picture
 from deblur.training.scorer.candidates import aligned
@@ -90,9 +92,9 @@ class Trial:
 def _gain(candidate: Candidate, case: Case) -> float:
     """Of the real, verified restoration; in grey, which takes half the time."""
     grey, sharp = (each.mean(2).round().astype(np.uint8) for each in (case.picture, case.truth))
-    blur = candidate.field or candidate.kernel
-    with warnings.catch_warnings(action="ignore"):
-        restored = restore(grey, blur, verify=True).image
+    options = loaded(Options(kernel=candidate.field or candidate.kernel, verify=True))
+    result, _ = restore_image(InputImage(ArrayLayout(grey).rasters(None)[0]), options)
+    restored = np.asarray(result.samples[0])
     truth, reach = torch.from_numpy(sharp) / 255, _BORDER
 
     def error(picture: Picture) -> float:
