@@ -64,6 +64,11 @@ def with_effort(
     return method
 
 
+def has_narrow_margins(effort: str, pixels: int) -> bool:
+    """Whether tiles overlap less than they must for a crop to equal that part of the whole."""
+    return effort != "best" and pixels >= _VERY_LARGE
+
+
 def highlight_iterations(effort: str, rough: bool) -> int:
     """Of the Richardson–Lucy that finds lamps. A `rough` kernel cannot gather one to a point."""
     is_cut_short = rough and effort == "normal"

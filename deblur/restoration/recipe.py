@@ -54,6 +54,7 @@ class Recipe:
     noise: float
     groups: list[Group]
     needs_verifying: bool
+    has_narrow_margins: bool
 
     @classmethod
     def of(cls, diagnosis: Diagnosis, options: Options, part: int) -> Self:
@@ -74,12 +75,13 @@ class Recipe:
         pixels = math.prod(diagnosis.kept.shape)
         facts = options.effort, pixels, is_easy, diagnosis.is_rough
         groups = [each._replace(method=effort.with_effort(each.method, *facts)) for each in groups]
-        return cls(kernel, reduction, noise, groups, diagnosis.needs_verifying)
+        is_narrow = diagnosis.photons is None and effort.has_narrow_margins(options.effort, pixels)
+        return cls(kernel, reduction, noise, groups, diagnosis.needs_verifying, is_narrow)
 
     @cached_property
     def margins(self) -> list[int]:
         """Those of a tile, down and across, in reduced pixels."""
-        margins = tiles.margins(self.kernel, self.noise)
+        margins = tiles.margins(self.kernel, self.noise, self.has_narrow_margins)
         if not self.needs_verifying:
             return margins
         # An estimated kernel's own error outweighs the far echoes of a tile's edge.

@@ -18,7 +18,7 @@ CANVAS = 1152  # Larger squares take a 24-megapixel colour restoration past 2.5 
 # Smaller ones suit a processor's cache, for as long as they are several times their overlap.
 _SNUG_SHARE, _SNUG_OVERLAPS = 0.72, 6
 _LARGEST_TILE = 2  # In canvases, for one that is restored reduced.
-_LEAST_MARGIN, _LONGEST_ECHO = 12, 5
+_LEAST_MARGIN, _LONGEST_ECHO = 24, 5
 _WIENER_WEIGHT, _NEGLIGIBLE = 100.0, 3e-2
 _SHORT_KERNEL = 25
 _VOXELS_PER_PIXEL = 21  # A volume's canvas holds so many times the pixels of a photograph's.
@@ -40,11 +40,12 @@ def canvas_on(device: torch.device) -> int:
     return CANVAS * (2 if device.type == "cuda" else 1)
 
 
-def margins(kernel: Tensor, noise: float) -> list[int]:
+def margins(kernel: Tensor, noise: float, is_narrow: bool = False) -> list[int]:
     """How far the errors at a tile's edge reach into it, down and across.
 
     That is the reach of the inverse filter: short for a soft blur, but several times the length
     of a straight one, whose echoes repeat. In a volume it is the PSF's own half width.
+    If it `is_narrow`, the prior gets less room beyond that, and an edge may err by a few levels.
     """
     if kernel.ndim == 3:
         profiles = (kernel.sum((0, dim)).cumsum(0) / kernel.sum() for dim in (2, 1))
@@ -56,11 +57,11 @@ def margins(kernel: Tensor, noise: float) -> list[int]:
     energy = from_spectrum(transfer.conj() / (power(transfer) + regulariser), sides).square()
     # The echoes of a long kernel are too broad for a prior to remove, so less of them may remain.
     negligible = _NEGLIGIBLE * min(1, _SHORT_KERNEL / max(kernel.shape)) ** 2 * energy.sum()
-    result = []
+    result, least = [], _LEAST_MARGIN // 2 if is_narrow else _LEAST_MARGIN
     for axis, side in enumerate(kernel.shape):
         profile = energy.sum(1 - axis)
         beyond = (profile + profile.flip(0))[: len(profile) // 2].flip(0).cumsum(0)
-        result.append(_LEAST_MARGIN + max(side, int((beyond > negligible).sum())))
+        result.append(least + max(side, int((beyond > negligible).sum())))
     return result
 
 

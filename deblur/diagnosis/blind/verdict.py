@@ -76,7 +76,8 @@ def verdict_on(
         return each.gain >= VISIBLE_GAIN * (2 if radius < IN_FOCUS else 1)
 
     ranked = sorted(scored, key=lambda each: (is_credible(each), each.merit), reverse=True)
-    is_round = looks.is_round or ranked[0].candidate.is_round
+    is_blurred = radius > _SOFT or is_credible(ranked[0])
+    is_round = looks.is_round or (is_blurred and ranked[0].candidate.is_round)
     if is_meant := looks.has_subject and is_round:  # Only the map of focus spares the subject.
         ranked.sort(key=lambda each: each.candidate.source is not Source.DEFOCUS)
     best, others = ranked[0].candidate, [each.candidate.kernel for each in ranked[1:]]
