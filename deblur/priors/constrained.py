@@ -47,6 +47,26 @@ FEWEST_DENOISING_STEPS, _MOST_STEPS = 16, 40
 _NEED_A_SOLUTION = Lopez, MoudafiThakur, ShehuIyiola, Mamat
 
 
+class _DenoisedOnce(Denoised):
+    """A relaxed method projects twice at nearly one point, and the second pass would add little."""
+
+    def relax(self, at: Tensor) -> ConvexSet:
+        return _SameCorrection(self)
+
+
+@dataclass(eq=False)
+class _SameCorrection(ConvexSet):
+    """z + P(z₀) − z₀, for the first point z₀ that is projected. The fixed points are the same."""
+
+    exact: ConvexSet
+    _correction: Tensor | None = None
+
+    def project(self, x: Tensor) -> Tensor:
+        if self._correction is None:
+            self._correction = self.exact.project(x) - x
+        return x + self._correction
+
+
 @dataclass(frozen=True)
 class Constrained(Solver):
     """Run `solver` unchanged, with C one of `SETS`, or with None the whole space.
@@ -117,7 +137,7 @@ class Constrained(Solver):
             blur, observed = _in_metric(problem, step * damping)
         prior = self.denoising
         denoiser = prior.denoiser() if isinstance(prior, LearnedPrior) else prior.checked_denoiser
-        plausible = Denoised(_power_law(_LEVEL, problem), denoiser)
+        plausible = _DenoisedOnce(_power_law(_LEVEL, problem), denoiser)
         return SplitFeasibility(blur, plausible, Point(observed))
 
     def _first_step(self, problem: SplitFeasibility, start: Tensor) -> float:
