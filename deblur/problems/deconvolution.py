@@ -141,6 +141,11 @@ class Deconvolution:
         guess = self.evidence.bounded(self.blur(scene))
         return replace(self, observation=self.observation.where(self.evidence.weight > 0, guess))
 
+    def residual(self, scene: Tensor) -> Tensor:
+        """b − Ax within the frame, as far as each pixel is believed."""
+        misses = self.observation - self.blur(scene)
+        return self.crop(misses if self.evidence is None else misses.mul_(self.evidence.weight))
+
     def by_channel(self) -> Self:
         """The channels of one image as a batch of grey ones."""
         evidence = self.evidence and self.evidence.mapped(lambda part, _: part.transpose(0, 1))

@@ -19,13 +19,8 @@ from deblur.solvers.solution import Solution, StopReason
 _MAX_ITERATIONS = 100
 
 
-def deconvolve(problem: Deconvolution, kernel: Tensor, method: Solver) -> Tensor:
-    """The scene within the frame, for a problem of one image that was made with `kernel`."""
-    return problem.crop(solved_canvas(problem, kernel, method))[0]
-
-
 def solved_canvas(problem: Deconvolution, kernel: Tensor, method: Solver) -> Tensor:
-    """The same, with the margin."""
+    """The scene with its margin, for a problem of one image that was made with `kernel`."""
     if method.problem_type is not Deconvolution:
         return _find_feasible(problem, kernel, method)
     return settled(problem, method)

@@ -13,7 +13,7 @@ from deblur.diagnosis.observation import Sample
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.highlights import Layers, separated
 from deblur.problems.noise import Noise
-from deblur.restoration.deconvolve import deconvolve, solved_canvas
+from deblur.restoration.deconvolve import solved_canvas
 from deblur.restoration.flux import out_of_gaps, without_negatives
 from deblur.solvers.base import Solver
 from deblur.tone import Anscombe, Curve
@@ -26,16 +26,17 @@ _MOST_STABILISED_NOISE = 0.1  # As a share of the range; the priors were fitted 
 class Solved(NamedTuple):
     """A scene; and for a measurement its blur, in photons and without the background.
 
-    `strength` is how much of it is safe to keep, if that was verified.
+    `strength` is how much of it is safe to keep, if that was verified by its `residual`.
     """
 
     scene: Tensor
     light: Tensor | None = None
     strength: Tensor | None = None
+    residual: Tensor | None = None
 
     def mapped(self, change: Callable[[Tensor], Tensor]) -> "Solved":
         """With all changed alike."""
-        rest = (None if each is None else change(each) for each in (self.light, self.strength))
+        rest = (None if each is None else change(each) for each in self[1:])
         return Solved(change(self.scene), *rest)
 
 
@@ -47,6 +48,7 @@ class Gaussian:
     contrast: float
     curve: Curve | None
     highlight_iterations: int
+    gives_residual: bool = False
 
     def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Solver) -> Solved:
         """A prior gets the scene without its highlights; the papers' solvers run as they are."""
@@ -57,7 +59,9 @@ class Gaussian:
         )
         is_prior = method.problem_type is Deconvolution
         layers = separated(problem, self.highlight_iterations) if is_prior else Layers(problem)
-        return Solved(layers.scene(deconvolve(layers.dim, kernel, method)[None])[0] / self.contrast)
+        canvas = solved_canvas(layers.dim, kernel, method)
+        residual = layers.dim.residual(canvas)[0] / self.contrast if self.gives_residual else None
+        return Solved(layers.scene(problem.crop(canvas))[0] / self.contrast, residual=residual)
 
 
 @dataclass(frozen=True, eq=False)

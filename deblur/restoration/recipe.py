@@ -97,10 +97,10 @@ class Recipe:
     def restore(self, sample: Sample, circular: bool) -> Solved:
         """The scene behind a reduced window, as the levels would have normalised it."""
         solved = self._solved(sample, circular)
-        if not self.needs_verifying:
+        if solved.residual is None:
             return solved
-        strength = safe_strength(sample.image, solved.scene, extent(self.kernel))
-        return solved._replace(strength=strength)
+        strength = safe_strength(sample.image, solved.scene, solved.residual, self.kernel)
+        return solved._replace(strength=strength, residual=None)
 
     def _solved(self, sample: Sample, circular: bool) -> Solved:
         sample = replace(sample, image=despeckled(sample.image, self.kernel, self.reduction))
@@ -108,13 +108,17 @@ class Recipe:
         is_one_group = [group.channels for group in self.groups] == [slice(None)]
         scene = sample.image if is_one_group else sample.image.clone()
         kernel = self.kernel.to(scene.dtype).to(scene.device)
+        residual = None
         for channels, likelihood, method in self.groups:
             part = sample.of_channels(channels).for_kernel(kernel)
             found = likelihood.solve(part, kernel, circular, method)
             if is_one_group:
                 return found.mapped(lambda each: each.reshape(scene.shape))
             scene[channels] = found.scene
-        return Solved(scene)
+            if found.residual is not None:
+                residual = torch.zeros_like(scene) if residual is None else residual
+                residual[channels] = found.residual
+        return Solved(scene, residual=residual)
 
 
 def reductions_for(diagnosis: Diagnosis, method: Solver) -> list[int]:
@@ -149,7 +153,9 @@ def _gaussian_groups(
             white = 1 if levels.peak.max() < _BEYOND_WHITE else torch.inf
             method = replace(method, bounds=(-black[None] / span, (white - black[None]) / span))
         curve = Curve(black, span, levels.tone_table) if diagnosis.linear else None
-        likelihood = Gaussian(noise, contrast, curve, highlight_iterations)
+        likelihood = Gaussian(
+            noise, contrast, curve, highlight_iterations, diagnosis.needs_verifying
+        )
         groups.append(Group(channels, likelihood, method))
         least = min(least, float(noise.level_under(kernel)))
     return groups, least

@@ -130,7 +130,9 @@ class _Restorer:
             image = self.source.read(window)
             original = image.clone() if self.diagnosis.field else image
             light = None if misfit is None else torch.zeros_like(image)
-            for patch, (done, (scene, blurred, safe)) in zip(plans[window], results, strict=False):
+            for patch, (done, (scene, blurred, safe, _)) in zip(
+                plans[window], results, strict=False
+            ):
                 place, scene = as_slices(shifted(patch.kept, window)), self._enlarged(scene, patch)
                 if safe is not None:
                     scene = at_strength(original[:, *place], scene, self._within(safe, patch))

@@ -15,7 +15,7 @@ from torch.nn.functional import avg_pool2d, pad
 from deblur import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.backbone import CELL, fast_precision
-from deblur.diagnosis.blind.scoring.verifier import LONGEST_KERNEL, Verifier
+from deblur.diagnosis.blind.scoring.verifier import Verifier, misfits_of
 from deblur.operators.fourier import apply_filter, transfer_function
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.network import FEW_STEPS
@@ -32,8 +32,12 @@ from deblur.training.pool import Pool, Track, draw_patch
 from deblur.training.shots import two_regions
 
 _SIDE, _PER_CASE, _BATCH = 128, 4, 20
+_LONGEST_FRAME = 61  # Pixels, at the scale that is verified.
 _GREY_SHARE, _LINEAR_SHARE, _NIGHT_SHARE = 0.2, 0.6, 0.15
 _REDUCED_SHARE = 0.3  # Of the cases have a shake so long that they are verified at half size.
+_CLEAN_SHARE = 0.2  # Have little noise and no processing, so their kernel is taken for exact.
+_DARK_SHARE, _VIVID_SHARE, _WRONG_CURVE_SHARE = 0.15, 0.15, 0.3
+_SOFT_SHARE, _STRIPED_SHARE = 0.2, 0.15
 _SHAKE_SHARE, _MISTAKEN_SHARE, _SHARP_SHARE = 0.55, 0.2, 0.05
 _SECOND_DEPTH_SHARES = 0.3, 0.55  # Under a shake, and under missed focus.
 _IN_FOCUS_SHARE, _BY_COLOUR_SHARE = 0.45, 0.15  # Of second depths, and of missed focus.
@@ -43,10 +47,11 @@ _HIGHLIGHT_ITERATIONS = 20
 
 
 class Example(NamedTuple):
-    """Two pictures; and by cell, the terms of the error aα² − 2bα + c, in luminance and colour."""
+    """The verifier's inputs; and by cell, the error aα² − 2bα + c, in luminance and colour."""
 
     observed: Tensor
     restored: Tensor
+    misfits: Tensor
     terms: Tensor
 
 
@@ -56,35 +61,47 @@ def draw_examples(random: Generator, pool: Pool) -> list[Example]:
     is_colour, is_linear = random.random() > _GREY_SHARE, random.random() < _LINEAR_SHARE
     factor = 2 if random.random() < _REDUCED_SHARE else 1
     side, count = factor * _SIDE, _PER_CASE // factor**2
-    scenes = torch.stack([draw_patch(random, pool, side, is_colour) for _ in range(count)])
-    lights = SRGB.to_light(scenes) if is_linear else scenes
+    scenes = torch.stack([_scene(random, pool, side, is_colour) for _ in range(count)])
+    # The restoration assumes sRGB's light or the stored values; a camera may have used neither.
+    power = random.uniform(1, 3) if random.random() < _WRONG_CURVE_SHARE else None
+    curve = SRGB if is_linear else None
+    lights = scenes.relu() ** power if power else SRGB.to_light(scenes) if curve else scenes
     if is_linear and random.random() < _NIGHT_SHARE:
         lights = torch.stack([camera.with_lamps(random, each) for each in lights])
-    given, shots, deviations = [], [], []
+
+    def stored(light: Tensor) -> Tensor:
+        return light.relu() ** (1 / power) if power else SRGB.from_light(light) if curve else light
+
+    is_clean, given, shots, deviations = random.random() < _CLEAN_SHARE, [], [], []
     for light in lights:
         blurred, kernel = _blurred(random, light)
-        shot, noise = photograph(random, blurred, support.point(), real=True, linear=is_linear)
+        level = random.uniform(0.002, 0.01) if is_clean else None
+        shot, noise = photograph(
+            random, stored(blurred), support.point(), real=not is_clean, linear=False, noise=level
+        )
         given.append(kernel)
         shots.append(shot.clamp(0, 1))
         deviations.append(noise.deviation[: 1 + is_colour])
     observed, errors = torch.stack(shots), np.exp(random.uniform(*_LOG_KERNEL_ERRORS, count))
+    noise = Noise(torch.cat(deviations, 1), torch.from_numpy(errors).float() * (not is_clean))
     problem = Deconvolution.of(
         observed,
-        support.stacked(given),
-        Noise(torch.cat(deviations, 1), torch.from_numpy(errors).float()).with_error_floor(),
+        stacked := support.stacked(given),
+        noise.with_error_floor(),
         circular=True,
         evidence=Evidence.of(observed, brighter=observed >= 1),
-        curve=SRGB if is_linear else None,
+        curve=curve,
     )
     layers = separated(problem, _HIGHLIGHT_ITERATIONS)
-    prior = LearnedPrior(steps=FEW_STEPS, sparse_inpainting=True)
-    restored = layers.scene(deque(prior.iterate(layers.dim, observed), 1)[0]).clamp(0, 1)
-    sharp = (SRGB.from_light(lights) if is_linear else lights).clamp(0, 1)
-    observed, restored, sharp = (avg_pool2d(each, factor) for each in (observed, restored, sharp))
+    prior = LearnedPrior(precision="int8", steps=FEW_STEPS, sparse_inpainting=True)
+    dim = deque(prior.iterate(layers.dim, observed), 1)[0]
+    misfits = misfits_of(observed, layers.dim.residual(dim), stacked)
+    found = observed, layers.scene(dim).clamp(0, 1), stored(lights).clamp(0, 1), misfits
+    observed, restored, sharp, misfits = (avg_pool2d(each, factor) for each in found)
     change, wanted = restored - observed, sharp - observed
     terms = torch.cat([_inner(change, change), _inner(change, wanted), _inner(wanted, wanted)], 1)
     pictures = (each.expand(-1, 3, -1, -1).half() for each in (observed, restored))
-    return list(map(Example, *pictures, terms))
+    return list(map(Example, *pictures, misfits.half(), terms))
 
 
 def fit(
@@ -100,9 +117,9 @@ def fit(
 
     def loss() -> Tensor:
         chosen = (posed(random, *examples[n]) for n in random.integers(len(examples), size=_BATCH))
-        observed, restored, terms = (torch.stack(x).float() for x in zip(*chosen, strict=True))
-        with fast_precision(observed.device):
-            shares = network(observed, restored)
+        *planes, terms = (torch.stack(x).float() for x in zip(*chosen, strict=True))
+        with fast_precision(terms.device):
+            shares = network(*planes)
         return _decibels(shares, terms).mean()
 
     descend(network, loss, steps, track, rate)
@@ -112,7 +129,7 @@ def fit(
 def gains(network: Verifier, examples: Sequence[Example]) -> tuple[Tensor, Tensor]:
     """Each region's gain over the observation, in decibels: unverified, and verified."""
     terms = torch.stack([each.terms for each in examples])
-    shares = torch.cat([network(b[None].float(), x[None].float()) for b, x, _ in examples])
+    shares = torch.cat([network(*(x[None].float() for x in planes)) for *planes, _ in examples])
     before, whole, verified = (_decibels(each, terms) for each in (0 * shares, shares**0, shares))
     return (before - whole).flatten(), (before - verified).flatten()
 
@@ -129,15 +146,33 @@ def _inner(first: Tensor, second: Tensor) -> Tensor:
     return avg_pool2d(torch.stack((luminance, (first * second).mean(1) - luminance), 1), CELL)
 
 
+def _scene(random: Generator, pool: Pool, side: int, is_colour: bool) -> Tensor:
+    """Some are soft or striped in themselves, and so look like ringing when rightly restored."""
+    scene = draw_patch(random, pool, side, is_colour)
+    if random.random() < _STRIPED_SHARE:
+        down, along = random.integers(-6, 7, 2) * (2 * math.pi / side)
+        waves = (down * torch.arange(side)[:, None] + along * torch.arange(side)).sin()
+        cover = two_regions(random, side, 0.6)
+        striped = scene.mean((1, 2), keepdim=True) * (1 + random.uniform(0.1, 0.6) * waves)
+        scene = scene.lerp(striped, cover * random.uniform(0.6, 1))
+    if random.random() < _SOFT_SHARE:
+        scene = _circular(scene, lens(random, random.uniform(2, 9)))
+    if random.random() < _VIVID_SHARE:
+        scene = scene.mean(0).lerp(scene, random.uniform(2, 4)).relu()
+    if random.random() < _DARK_SHARE:
+        scene = (scene - scene.mean()).relu() * random.uniform(1.5, 4)
+    return scene
+
+
 def _blurred(random: Generator, light: Tensor) -> tuple[Tensor, Tensor]:
     """The light under a blur that may differ by region or colour; and an estimate of that blur."""
     side = light.shape[-1]
     longest, is_shake = (
-        LONGEST_KERNEL * side // _SIDE | 1,
+        _LONGEST_FRAME * side // _SIDE | 1,
         side > _SIDE or random.random() < _SHAKE_SHARE,
     )
     if is_shake:
-        least = LONGEST_KERNEL // 2 if side > _SIDE else 4
+        least = _LONGEST_FRAME // 2 if side > _SIDE else 4
         frames = 2 * random.integers(least, longest // 2 - 1, 2) + 1
         trail = max((shake(random, int(frame)) for frame in frames), key=length_of).numpy()
         trail = gaussian_filter(trail, random.exponential(0.5))

@@ -21,6 +21,13 @@ def test_a_right_kernel_keeps_its_gain(camera):
     assert camera.psnr(verified, SCENE) > camera.psnr(plain, SCENE) - 0.2
 
 
+def test_edges_that_run_along_a_long_trail_are_not_taken_for_a_sharp_part(camera):
+    scene, kernel = skimage.data.brick()[:224, :224] / 255, "motion:length=45,angle=90"
+    scene = scene + 0.4 * (skimage.data.coins()[:224, :224] / 255 - 0.4)
+    plain, verified = both_ways(camera.shoot(scene, kernel), kernel)
+    assert camera.psnr(verified, scene) > camera.psnr(plain, scene) - 0.2
+
+
 def test_a_sharp_foreground_does_not_ring_and_the_rest_is_restored(camera):
     cover = ndimage.gaussian_filter(1.0 * (np.arange(192) < 80), 2)[:, None]
     soft = camera.blur(SCENE, "disk:radius=4")

@@ -56,7 +56,7 @@ def test_tiled_and_whole_results_agree(astronaut, prior, kernel, boundary, tile)
 def test_running_out_of_memory_retries_with_smaller_tiles(astronaut, monkeypatch):
     image, deconvolve, room = (
         blurred(astronaut[:1, :300, :300], "box:size=3"),
-        likelihoods.deconvolve,
+        likelihoods.solved_canvas,
         200,
     )
     expected = deblur.restore(image, "box:size=3", prior="tv").image
@@ -66,7 +66,7 @@ def test_running_out_of_memory_retries_with_smaller_tiles(astronaut, monkeypatch
             raise RuntimeError("cuFFT error: CUFFT_INTERNAL_ERROR")
         return deconvolve(problem, *arguments)
 
-    monkeypatch.setattr(likelihoods, "deconvolve", cramped)
+    monkeypatch.setattr(likelihoods, "solved_canvas", cramped)
     assert psnr(deblur.restore(image, "box:size=3", prior="tv").image, expected.clamp(0, 1)) > 45
     room = 10
     with pytest.raises(deblur.InputError, match="smallest tiles"):
@@ -91,7 +91,7 @@ def test_a_diagnosis_that_runs_out_of_memory_is_tried_again(face, monkeypatch):
 def test_tiles_side_by_side_give_the_same_and_leave_the_threads_as_they_were(face, monkeypatch):
     image, deconvolve, seen = (
         blurred(face[:1].repeat(1, 2, 3), "box:size=3"),
-        likelihoods.deconvolve,
+        likelihoods.solved_canvas,
         set(),
     )
 
@@ -106,14 +106,14 @@ def test_tiles_side_by_side_give_the_same_and_leave_the_threads_as_they_were(fac
 
     source = InputImage(Raster(image, 1.0, image.device))
     options = loaded(Options(kernel="box:size=3", prior="tv"))
-    monkeypatch.setattr(likelihoods, "deconvolve", watched)
+    monkeypatch.setattr(likelihoods, "solved_canvas", watched)
     monkeypatch.setattr(tiles, "CANVAS", 2 * face.shape[-1])
     monkeypatch.setattr(tiles, "_SNUG_OVERLAPS", 2)
     former = torch.get_num_threads()
     try:
         torch.testing.assert_close(restored(1), restored(2))
         assert ([count for _, count in seen], torch.get_num_threads()) == ([1, 1], 2)
-        monkeypatch.setattr(likelihoods, "deconvolve", lambda *_, **__: 1 / 0)
+        monkeypatch.setattr(likelihoods, "solved_canvas", lambda *_, **__: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             restored(2)
         assert torch.get_num_threads() == 2

@@ -2,6 +2,9 @@
 
 For an observation b and its restoration x, it predicts the share α of x − b that leaves the least
 error in each cell: one for luminance, and one for colour. All of x is harmful where α < ½.
+
+An edge that runs along a trail looks as sharp as one in focus. Two planes tell them apart: the
+residual b − Ax, which a sharper part leaves large, and b − Ab, which only that part does.
 """
 
 import math
@@ -19,15 +22,14 @@ from deblur.diagnosis.blind.backbone import (
     layer,
     packaged,
 )
+from deblur.diagnosis.blind.support import extent
+from deblur.operators.fourier import apply_filter, fast_length, transfer_function
 from deblur.priors.network import to_opponent
 
-LONGEST_KERNEL = 61
-"""It was trained on none longer, so those are verified at a reduced scale."""
-
-_PLANES, _FAINT_CHANGE = 8, 0.01
-_RISE = (
-    0.3  # From this α to twice it, the strength rises from α to 1. Less is sharper, and rings more.
-)
+_USUAL_KERNEL = 40  # Pixels. It met few longer ones, so those are verified at a reduced scale.
+_PLANES, _FAINT_CHANGE, _FAINT_RESIDUAL = 10, 0.01, 0.004
+# From this α to twice it, the strength rises from α to 1. Less is sharper, and rings more.
+_RISE = 0.3
 
 
 class Verifier(nn.Module):
@@ -38,23 +40,37 @@ class Verifier(nn.Module):
         self.backbone = Backbone(_PLANES, (1, 2, 1))
         self.head = nn.Sequential(layer(FEATURES, FEATURES, 1), nn.Conv2d(FEATURES, 2, 1))
 
-    def forward(self, observed: Tensor, restored: Tensor) -> Tensor:
+    def forward(self, observed: Tensor, restored: Tensor, misfits: Tensor) -> Tensor:
         observed, restored = (each.clamp(-0.2, 1.2) for each in (observed, restored))
         greys = torch.stack((observed.mean(1), restored.mean(1)), 1)
         change = pad(to_opponent(restored - observed), (0, 0, 0, 0, 0, 3 - observed.shape[1]))
         planes = edges_of(greys), compressed(change / _FAINT_CHANGE), 2 * greys[:, :1] - 1
-        logits: Tensor = self.head(self.backbone(*planes))
+        logits: Tensor = self.head(self.backbone(*planes, (misfits / _FAINT_RESIDUAL).log1p()))
         return logits.float().sigmoid()
 
 
-def safe_strength(observed: Tensor, restored: Tensor, kernel_side: int) -> Tensor:
+def misfits_of(observed: Tensor, residual: Tensor, kernels: Tensor) -> Tensor:
+    """``(N, 2, H, W)``: the sizes of b − Ax and b − Ab, in luminance."""
+    grey, (height, width) = observed.mean(1, keepdim=True), observed.shape[2:]
+    reach = max(kernels.shape[-2:]) // 2
+    after = (fast_length(length + 2 * reach) - length - reach for length in (width, height))
+    wide = pad(grey, [side for rest in after for side in (reach, rest)], "replicate")
+    again = apply_filter(wide, transfer_function(kernels.to(wide), wide.shape[2:]))
+    again = again[..., reach : reach + height, reach : reach + width]
+    return torch.cat((residual.mean(1, keepdim=True), grey - again), 1).abs_()
+
+
+def safe_strength(observed: Tensor, restored: Tensor, residual: Tensor, kernel: Tensor) -> Tensor:
     """``(2, H, W)``: how much of the change to keep, in luminance and in colour."""
-    factor = 2 ** max(0, math.ceil(math.log2(kernel_side / LONGEST_KERNEL)))
+    factor = 2 ** max(0, math.ceil(math.log2(extent(kernel) / _USUAL_KERNEL)))
     pair, (height, width) = torch.stack((observed, restored)).float(), observed.shape[1:]
     pair = pair if len(observed) == 3 else pair.mean(1, keepdim=True)
-    unit = CELL * factor
-    pair = avg_pool2d(pad(pair, (0, -width % unit, 0, -height % unit), "replicate"), factor)
-    shares = packaged(Verifier, "verifier", pair.device)(pair[:1], pair[1:])
+    misfits, unit = misfits_of(pair[:1], residual[None].float(), kernel), CELL * factor
+    planes = (
+        avg_pool2d(pad(each, (0, -width % unit, 0, -height % unit), "replicate"), factor)
+        for each in (*pair.split(1), misfits)
+    )
+    shares = packaged(Verifier, "verifier", pair.device)(*planes)
     strength = interpolate(shares, scale_factor=unit, mode="bilinear")[0, :, :height, :width]
     return (strength + (1 - strength) * (strength / _RISE - 1).clamp(0, 1)).to(observed.dtype)
 
