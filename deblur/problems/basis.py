@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from deblur.operators.blur import Blur
-from deblur.operators.fourier import from_spectrum
+from deblur.operators.fourier import from_spectrum, power
 from deblur.operators.sampling import Mask
 from deblur.problems.split import SplitFeasibility
 from deblur.sets import Ball, Point, WholeSpace
@@ -31,6 +31,9 @@ class FourierBasis(Basis):
     The blur only scales a frequency, so the residual Ax − b there keeps the phase and colour that
     it had at the start, and every gradient step runs along that one direction. With these
     directions as the basis, Ax − b has the coordinates ``gains·t + residuals``.
+
+    Frequencies of equal gain also keep their proportions, so those that the kernel's symmetry
+    makes equal share one coordinate.
     """
 
     def __init__(self, blur: Blur, observation: Tensor, start: Tensor) -> None:
@@ -45,21 +48,22 @@ class FourierBasis(Basis):
             residual = at_start.mul_(transfer - 1)
         else:
             residual = at_start.mul_(transfer).sub_(self._spectra(observation))
-        self.gains, self.residuals = transfer.abs(), _inner(residual, residual).sqrt_()
-        inverse_phase = torch.where(self.gains > 0, transfer.conj() / self.gains, 1)
-        scale = self.residuals.reciprocal().where(self.residuals > 0, 0)
-        self._directions = residual.mul_(inverse_phase * scale)
+        gains, self._orbits = power(transfer).sqrt_(), _orbits(blur.kernel, start)
+        self.gains = self._gathered(gains, "amax")
+        self.residuals = self._gathered(_inner(residual, residual), "sum").sqrt_()
+        scale = (gains * self._spread(self.residuals)).reciprocal_().nan_to_num_(posinf=0)
+        self._directions = residual.mul_(transfer.conj() * scale)
 
     def encode(self, x: Tensor) -> tuple[Tensor, Scalar]:
         if x is self._start:
             return torch.zeros_like(self.residuals), 0.0
         spectra = self._spectra(x - self._start)
-        coordinates = _inner(self._directions, spectra)
-        rest = spectra.addcmul_(self._directions, coordinates, value=-1)
+        coordinates = self._gathered(_inner(self._directions, spectra), "sum")
+        rest = spectra.addcmul_(self._directions, self._spread(coordinates), value=-1)
         return coordinates, squared_norm(torch.view_as_real(rest))
 
     def decode(self, coordinates: Tensor) -> Tensor:
-        spectra = self._directions * (coordinates / self._weights)
+        spectra = self._directions * (self._spread(coordinates) / self._weights)
         shape = self._start.shape[-2:]
         change = from_spectrum(spectra, shape).reshape(self._start.shape)
         return self._start.add(change, alpha=math.sqrt(math.prod(shape)))
@@ -68,6 +72,36 @@ class FourierBasis(Basis):
         planes = image.reshape(*(MODE.batch[:1] or [1]), -1, *image.shape[-2:])
         spectra: Tensor = torch.fft.rfft2(planes, norm="ortho")
         return spectra.mul_(self._weights)
+
+    def _gathered(self, values: Tensor, reduction: str) -> Tensor:
+        """From a value that is not negative, or is summed, for each frequency; one for each orbit."""
+        if self._orbits is None:
+            return values
+        places, count = self._orbits
+        flat = values.flatten(2)
+        totals = flat.new_zeros(*flat.shape[:2], count)
+        return totals.scatter_reduce_(2, places.flatten().expand_as(flat), flat, reduction)[:, None]
+
+    def _spread(self, values: Tensor) -> Tensor:
+        if self._orbits is None:
+            return values
+        places = self._orbits[0]
+        flat = values.flatten(2).gather(2, places.flatten().expand(len(values), 1, -1))
+        return flat.view(-1, 1, *places.shape)
+
+
+def _orbits(kernel: Tensor, image: Tensor) -> tuple[Tensor, int] | None:
+    """A number for each frequency, the same for those that mirror each other; and how many."""
+    if not kernel.equal(kernel.flip(-2)):
+        return None
+    height, width = image.shape[-2:]
+    rows = torch.arange(height, device=image.device)
+    rows = rows.minimum(height - rows)[:, None]
+    columns = torch.arange(half := width // 2 + 1, device=image.device)
+    if height != width or not kernel.equal(kernel.mT):
+        return rows * half + columns, (height // 2 + 1) * half
+    before = (columns * (columns + 1)) // 2
+    return (before[rows] + columns).maximum(before + rows), half * (half + 1) // 2
 
 
 def _inner(first: Tensor, second: Tensor) -> Tensor:

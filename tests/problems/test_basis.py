@@ -17,9 +17,9 @@ class Calls(TorchFunctionMode):
         return function(*args, **(kwargs or {}))
 
 
-def problems(shape):
+def problems(shape, kernel=None):
     """One problem twice: as it is, and disguised so that no fast path knows it."""
-    kernel = torch.rand(4, 3, dtype=torch.float64)
+    kernel = torch.rand(4, 3, dtype=torch.float64) if kernel is None else kernel
     blur, sharp = deblur.Blur(kernel / kernel.sum(), shape), torch.rand(2, *shape).double()
     ball = deblur.Ball(blur(sharp), 0.01)
     plain = deblur.SplitFeasibility(
@@ -39,6 +39,22 @@ def test_the_tuned_path_agrees_with_pixels(name, shape):
     torch.testing.assert_close(tuned.x, plain.x, atol=1e-8, rtol=0)
     assert tuned.history.snr == pytest.approx(plain.history.snr)
     assert tuned.distance_to_Q == pytest.approx(plain.distance_to_Q, abs=1e-8)
+
+
+@pytest.mark.parametrize("shape", [(7, 7), (8, 8), (7, 10), (8, 5)])
+@pytest.mark.parametrize("kind", ["mirrored", "transposed too", "with zeros"])
+def test_frequencies_that_share_a_coordinate_move_as_they_would_alone(kind, shape):
+    kernel = torch.rand(4, 4, dtype=torch.float64)
+    kernel = kernel + kernel.flip(0)
+    if kind != "mirrored":
+        kernel = kernel[:, :1] * kernel[:, 0] if kind == "transposed too" else kernel**0
+    *pair, sharp = problems(shape, kernel)
+    tuned, plain = (
+        deblur.solve(problem, start=sharp.flip(0), reference=sharp, max_iterations=8)
+        for problem in pair
+    )
+    torch.testing.assert_close(tuned.x, plain.x, atol=1e-8, rtol=0)
+    assert tuned.history.snr == pytest.approx(plain.history.snr)
 
 
 @pytest.mark.parametrize("name", deblur.SOLVERS)
