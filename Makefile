@@ -7,6 +7,7 @@ demo: .venv/installed
 	$(BIN)/python scripts/deblur.py data/astronaut.png
 
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q deblur
 	$(BIN)/python -m pytest
 
 check: .venv/installed-dev

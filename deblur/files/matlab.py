@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import h5py
+import lazy_loader
 import numpy as np
-from scipy.io import loadmat, whosmat
-from scipy.sparse import issparse
+import scipy
 
 from deblur.files.page import Samples
+
+h5py = lazy_loader.load("h5py")  # Like SciPy's parts, it loads when a file needs it.
 
 Loader = Callable[[], Samples]
 Variable = tuple[str, tuple[int, ...], Loader]
@@ -25,11 +26,11 @@ def variables(path: Path) -> list[Variable]:
             names = [name for name in file if not name.startswith("#")]
             return [found for name in names for found in _walk_hdf5(path, name, file[name])]
     found: list[Variable] = []
-    for name, shape, kind in whosmat(path):
+    for name, shape, kind in scipy.io.whosmat(path):
 
         def load(name: str = name) -> Any:
-            value = loadmat(path, variable_names=[name])[name]
-            return value.toarray() if issparse(value) else value
+            value = scipy.io.loadmat(path, variable_names=[name])[name]
+            return value.toarray() if scipy.sparse.issparse(value) else value
 
         if kind in _CONTAINERS:
             found += _walk(name, load())

@@ -21,7 +21,7 @@ from deblur.solvers.base import Solver
 
 Module = TypeVar("Module", bound=nn.Module)
 
-_SPARSE_ITERATIONS, _FEWEST_ITERATIONS = 4, 8  # Of the start.
+_SPARSE_ITERATIONS, _FEWEST_ITERATIONS = 3, 8  # Of the start.
 _CONTRAST = 0.85  # Training patches had less than a whole image stretched to unit range.
 
 

@@ -28,6 +28,8 @@ STEPS = 8
 FEW_STEPS, FEWEST_STEPS = (2, 4, 5, 7), (4, 7)
 """The short ways through the network, on which it is trained too."""
 
+# Added to the logs of a step that runs alone, as it starts from a cruder scene. Fitted by gradient.
+_ALONE = (0.8, 1.1, 1.1)
 _TYPICAL_NOISE, _TYPICAL_BANDWIDTH = 0.01, 0.15
 # The first steps are too coarse to better the guess at unknown pixels.
 _HELD_STEPS, _FILL_STEPS = 3, 2
@@ -79,6 +81,8 @@ class Network(nn.Module):
         filling = _SPARSE_FILLS if sparse_inpainting else range(_HELD_STEPS, STEPS)
         for step in steps:
             logs = (self.schedule[step, :, None, :, None, None] * terms).sum(2, keepdim=True)
+            if len(steps) == 1:
+                logs = logs + logs.new_tensor(_ALONE).view(-1, 1, 1, 1, 1)
             level, flat, rough = logs.exp()
             before, after = self.feedback[step]
             regulariser = (noise / level).square() * (flat + rough * roughness)

@@ -22,6 +22,7 @@ _ENOUGH_NOISE = 0.005  # As a share of the range.
 
 _LOOSER = {"normal": 1.7, "quick": 3.0}  # Total variation's tolerance, over its own.
 NETWORK_STEPS = {"normal": (2, 4, 5, 6, 7), "quick": FEWEST_STEPS}
+_STEPS_IF_VERY_LARGE = {"normal": FEW_STEPS, "quick": FEWEST_STEPS[-1:]}
 HIGHLIGHT_ITERATIONS = {"best": 40, "normal": 40, "quick": 16}
 _FEWER_HIGHLIGHT_ITERATIONS = 24
 _SHORT_START = 4  # Iterations of total variation.
@@ -55,8 +56,9 @@ def with_effort(
     if effort == "best" or (effort == "normal" and not (pixels >= _LARGE and well_conditioned)):
         return method
     if isinstance(method, LearnedPrior):
-        steps = [method.steps, NETWORK_STEPS[effort], *[FEW_STEPS] * (pixels >= _VERY_LARGE)]
-        return replace(method, sparse_inpainting=True, steps=min(steps, key=len))
+        is_largest = pixels >= _VERY_LARGE and well_conditioned
+        steps = (_STEPS_IF_VERY_LARGE if is_largest else NETWORK_STEPS)[effort]
+        return replace(method, sparse_inpainting=True, steps=min(method.steps, steps, key=len))
     if isinstance(method, TotalVariation | Constrained):
         return replace(method, sparse_inpainting=True, tolerance=method.tolerance * _LOOSER[effort])
     if isinstance(method, PlugAndPlay) and effort == "quick":

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import skimage.data
 from PIL import Image
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import deblur
 from deblur.arrays import ArrayLayout
@@ -46,6 +46,11 @@ class Camera:
     def survey(self, grey):
         raster = ArrayLayout(grey).rasters(None)[0]
         return Survey(Defects.of(raster, None, None).under(None).observation, raster.whole)
+
+    def likeness(self, first, second):
+        first, second = np.asarray(first), np.asarray(second)
+        best = signal.correlate(first, second).max()
+        return best / np.linalg.norm(first) / np.linalg.norm(second)
 
     def psnr(self, image, scene):
         image = image / 255 if image.dtype == np.uint8 else image

@@ -14,11 +14,6 @@ from deblur.diagnosis.blind.scoring.scorer import gains
 SCENE = skimage.data.astronaut()[200:424, 60:284].mean(2) / 255
 
 
-def likeness(first, second):
-    first, second = np.asarray(first), np.asarray(second)
-    return signal.correlate(first, second).max() / np.linalg.norm(first) / np.linalg.norm(second)
-
-
 @pytest.fixture(scope="module")
 def night(camera, hook):
     """Lamps of up to three times white, blurred in linear light; one is at x=150, y=40."""
@@ -40,7 +35,7 @@ def test_simple_blurs_are_identified_and_improved(camera, spec, scene):
     image = camera.shoot(scene, spec)
     result = deblur.restore(image)
     assert result.verdict == "found"
-    assert likeness(result.kernel, deblur.load_kernel(spec)) > 0.95
+    assert camera.likeness(result.kernel, deblur.load_kernel(spec)) > 0.95
     assert camera.psnr(result.image, scene) > camera.psnr(image, scene) + 2
 
 
@@ -48,14 +43,14 @@ def test_camera_shake_is_recovered_the_right_way_round(camera, hook):
     kernel = deblur.estimate_kernel(camera.shoot(SCENE, hook), size=24)
     assert kernel.shape == (24, 24)
     assert kernel.sum() == pytest.approx(1)
-    assert likeness(kernel, hook) > 0.93 > likeness(kernel, hook[::-1, ::-1])
+    assert camera.likeness(kernel, hook) > 0.93 > camera.likeness(kernel, hook[::-1, ::-1])
 
 
 def test_a_long_shake_is_found_at_a_reduced_scale(camera, hook):
     long = ndimage.zoom(hook, 7, order=1)
     scene = ndimage.zoom(skimage.data.astronaut()[100:400, 50:350].mean(2) / 255, 2)
     image = camera.rounded(signal.fftconvolve(scene, long / long.sum(), "valid"))
-    assert likeness(deblur.estimate_kernel(image), long) > 0.85
+    assert camera.likeness(deblur.estimate_kernel(image), long) > 0.85
 
 
 @pytest.mark.parametrize("is_straight", [False, True])
@@ -65,7 +60,7 @@ def test_shaken_text_becomes_readable(camera, hook, is_straight):
     for line, words in enumerate(["parcel 4821 north", "quick zebra paid", "weight due box"] * 2):
         ImageDraw.Draw(page).text((4, 4 + 31 * line), words, 20, ImageFont.load_default(23))
     image = camera.shoot(np.array(page) / 255, kernel)
-    assert likeness(deblur.estimate_kernel(image), kernel) > 0.9
+    assert camera.likeness(deblur.estimate_kernel(image), kernel) > 0.9
 
 
 @pytest.mark.parametrize("kind", ["sharp", "noise", "constant", "ramp", "tiny"])
@@ -99,15 +94,15 @@ def test_a_region_chooses_between_two_blurs(camera):
     image = np.hstack([camera.shoot(SCENE[:112, 50:162], spec) for spec in specs])
     for left, order in ((0, specs), (112, specs[::-1])):
         kernel = deblur.estimate_kernel(image, region=(left, 0, 112, 112))
-        own, other = (likeness(kernel, deblur.load_kernel(spec)) for spec in order)
+        own, other = (camera.likeness(kernel, deblur.load_kernel(spec)) for spec in order)
         assert own > 2 * other
 
 
 def test_streaks_are_found_unaided_and_where_the_user_points(camera, night, hook):
     found = deblur.estimate_kernel(night)
-    assert likeness(found, hook) > 0.85 > likeness(found, hook[::-1, ::-1])
+    assert camera.likeness(found, hook) > 0.85 > camera.likeness(found, hook[::-1, ::-1])
     result = deblur.restore(night, "light:x=152,y=38,size=31", prior="tv")
-    assert likeness(result.kernel, hook) > 0.95
+    assert camera.likeness(result.kernel, hook) > 0.95
 
 
 def test_unlike_marks_in_a_sharp_night_are_no_shake(camera, hook):
@@ -122,7 +117,7 @@ def test_unlike_marks_in_a_sharp_night_are_no_shake(camera, hook):
 def test_a_mirrored_or_turned_picture_gets_the_same_kernel(camera, hook):
     image = camera.shoot(SCENE[:144, :144], hook)
     for pose in (np.fliplr, np.rot90):
-        assert likeness(deblur.estimate_kernel(pose(image)), pose(hook)) > 0.9
+        assert camera.likeness(deblur.estimate_kernel(pose(image)), pose(hook)) > 0.9
 
 
 @pytest.mark.parametrize(
@@ -162,7 +157,7 @@ def test_the_true_scene_gives_the_true_kernel(camera, hook):
     kernels = torch.from_numpy(ndimage.gaussian_filter(hook, 1.5)).float()[None, None]
     scene, problem = smooth_scene(view.problem(kernels / kernels.sum(), 0.001), 0.01, 3)
     problem.crop(scene)[:] = torch.from_numpy(SCENE)
-    assert likeness(fit_to_residual(problem, scene, kernels)[0, 0], hook) > 0.98
+    assert camera.likeness(fit_to_residual(problem, scene, kernels)[0, 0], hook) > 0.98
 
 
 def test_the_view_is_textured_and_not_clipped(camera):

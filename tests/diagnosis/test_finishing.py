@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import skimage.data
 import torch
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from deblur import kernels
 from deblur.diagnosis.blind import support
@@ -13,28 +13,23 @@ from deblur.diagnosis.blind.fitting.trail import Trail
 LINE = np.pad(np.eye(9) / 9, 3)
 
 
-def likeness(first, second):
-    first, second = np.asarray(first), np.asarray(second)
-    return signal.correlate(first, second).max() / np.linalg.norm(first) / np.linalg.norm(second)
-
-
 def test_polishing_makes_a_rough_kernel_exact(camera, hook):
     survey = camera.survey(camera.shoot(skimage.data.camera()[60:284, 140:364] / 255, hook))
     rough = support.tidied(torch.from_numpy(ndimage.gaussian_filter(hook, 1.5)).float())
-    assert likeness(polished(survey, Trail(rough, 1)).kernel, hook) > 0.95
-    assert likeness(rough, hook) < 0.9
+    assert camera.likeness(polished(survey, Trail(rough, 1)).kernel, hook) > 0.95
+    assert camera.likeness(rough, hook) < 0.9
 
 
 @pytest.mark.parametrize("softness", [0.6, 0.8])
-def test_thinning_undoes_a_softness(softness):
+def test_thinning_undoes_a_softness(camera, softness):
     soft = ndimage.gaussian_filter(LINE, softness)
     thin = thinned(torch.from_numpy(soft))
-    assert likeness(thin, LINE) > 0.95 > 0.85 > likeness(soft, LINE)
+    assert camera.likeness(thin, LINE) > 0.95 > 0.85 > camera.likeness(soft, LINE)
     assert float(thin.sum()) == pytest.approx(1, abs=1e-3)
 
 
-def test_thinning_leaves_a_thin_trail_as_it_is():
-    assert likeness(thinned(torch.from_numpy(LINE)), LINE) > 0.999
+def test_thinning_leaves_a_thin_trail_as_it_is(camera):
+    assert camera.likeness(thinned(torch.from_numpy(LINE)), LINE) > 0.999
 
 
 def test_local_kernels_keep_their_shifts_against_each_other():

@@ -57,6 +57,19 @@ def test_each_effort_does_less_and_loses_little_even_at_the_border(prior):
     assert (scores["quick"] > scores["normal"] - (1, 1.5)).all()
 
 
+def test_the_shortcuts_of_very_large_pictures_lose_little(monkeypatch):
+    blurred, sharp = photographed(scene()[:330, :400].mean(2))
+    monkeypatch.setattr("deblur.restoration.effort._LARGE", 1)
+    usual = psnr(deblur.restore(blurred, KERNEL).image, sharp)[0]
+    monkeypatch.setattr("deblur.restoration.effort._VERY_LARGE", 1)
+    normal, quick = (
+        psnr(deblur.restore(blurred, KERNEL, effort=effort).image, sharp)[0]
+        for effort in ("normal", "quick")
+    )
+    assert usual - 2 < quick < normal != usual
+    assert normal > usual - 0.2
+
+
 def test_the_command_restores_a_large_colour_photograph_in_tiles(cli):
     blurred, sharp = photographed(scene())
     Image.fromarray(blurred).save("large.png")

@@ -46,7 +46,9 @@ def pruned(kernel: Tensor, kept: Tensor, island: float) -> Tensor:
     values = kernel.relu().mul(kept).numpy()
     if not values.sum() > 0:
         return point(len(kernel))
-    labels, _ = ndimage.label(kept.numpy(), np.ones((3, 3)))
+    labels, count = ndimage.label(kept.numpy(), np.ones((3, 3)))
+    if count == 1:
+        return torch.from_numpy(values / values.sum())
     masses = np.bincount(labels.ravel(), values.ravel())
     main = labels == masses.argmax()
     distances = ndimage.distance_transform_edt(~main) / extent(torch.from_numpy(main))

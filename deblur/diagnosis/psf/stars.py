@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy
 import torch
-from scipy import ndimage, spatial
+from scipy import ndimage
 from torch import Tensor
 
 from deblur.diagnosis.observation import Sample
@@ -96,7 +97,10 @@ class StarField:
             return None
         widths = np.median([peak.widths for peak in points], 0)
         places = np.array([centroid(self.light, peak.place, widths) for peak in self.peaks])
-        tree, heights = spatial.KDTree(places / widths), np.array([p.height for p in self.peaks])
+        tree, heights = (
+            scipy.spatial.KDTree(places / widths),
+            np.array([p.height for p in self.peaks]),
+        )
 
         def is_usable(n: int) -> bool:
             near = heights[tree.query_ball_point(places[n] / widths, _ISOLATION)]
