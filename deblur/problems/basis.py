@@ -10,7 +10,7 @@ from deblur.operators.fourier import from_spectrum, power
 from deblur.operators.sampling import Mask
 from deblur.problems.split import SplitFeasibility
 from deblur.sets import Ball, Point, WholeSpace
-from deblur.vectors import MODE, Scalar, squared_norm
+from deblur.vectors import MODE, Scalar, as_rows, as_scalar
 
 
 class Basis:
@@ -39,8 +39,8 @@ class FourierBasis(Basis):
     def __init__(self, blur: Blur, observation: Tensor, start: Tensor) -> None:
         self._start, width = start, start.shape[-1]
         # Each column of a half spectrum stands for its mirror image too, unless it is its own.
-        self._weights = start.new_ones(width // 2 + 1)
-        self._weights[1 : (width + 1) // 2] = math.sqrt(2)
+        self._weights = start.new_full((width // 2 + 1,), 1 / math.prod(start.shape[-2:]))
+        self._weights[1 : (width + 1) // 2] *= 2
         transfer = blur.transfer(start)
         transfer = transfer.reshape(-1, 1, *transfer.shape[-2:])
         at_start, observation = self._spectra(start), observation.expand_as(start)
@@ -50,7 +50,7 @@ class FourierBasis(Basis):
             residual = at_start.mul_(transfer).sub_(self._spectra(observation))
         gains, self._orbits = power(transfer).sqrt_(), _orbits(blur.kernel, start)
         self.gains = self._gathered(gains, "amax")
-        self.residuals = self._gathered(_inner(residual, residual), "sum").sqrt_()
+        self.residuals = self._gathered(self._inner(residual, residual), "sum").sqrt_()
         scale = (gains * self._spread(self.residuals)).reciprocal_().nan_to_num_(posinf=0)
         self._directions = residual.mul_(transfer.conj() * scale)
 
@@ -58,23 +58,30 @@ class FourierBasis(Basis):
         if x is self._start:
             return torch.zeros_like(self.residuals), 0.0
         spectra = self._spectra(x - self._start)
-        coordinates = self._gathered(_inner(self._directions, spectra), "sum")
+        coordinates = self._gathered(self._inner(self._directions, spectra), "sum")
         rest = spectra.addcmul_(self._directions, self._spread(coordinates), value=-1)
-        return coordinates, squared_norm(torch.view_as_real(rest))
+        return coordinates, as_scalar(as_rows(self._inner(rest, rest)).sum(1).squeeze())
 
     def decode(self, coordinates: Tensor) -> Tensor:
-        spectra = self._directions * (self._spread(coordinates) / self._weights)
-        shape = self._start.shape[-2:]
-        change = from_spectrum(spectra, shape).reshape(self._start.shape)
-        return self._start.add(change, alpha=math.sqrt(math.prod(shape)))
+        change = from_spectrum(self._directions * self._spread(coordinates), self._start.shape[-2:])
+        return change.reshape(self._start.shape).add_(self._start)
 
     def _spectra(self, image: Tensor) -> Tensor:
         planes = image.reshape(*(MODE.batch[:1] or [1]), -1, *image.shape[-2:])
-        spectra: Tensor = torch.fft.rfft2(planes, norm="ortho")
-        return spectra.mul_(self._weights)
+        spectra: Tensor = torch.fft.rfft2(planes)
+        return spectra
+
+    def _inner(self, first: Tensor, second: Tensor) -> Tensor:
+        """Each frequency's part of the inner product; channel by channel, to stay in the cache."""
+        channels = (torch.view_as_real(each).split(1, 1) for each in (first, second))
+        pairs = zip(*channels, strict=True)
+        total = torch.mul(*next(pairs))
+        for pair in pairs:
+            total.addcmul_(*pair)
+        return torch.add(*total.unbind(-1)).mul_(self._weights)
 
     def _gathered(self, values: Tensor, reduction: str) -> Tensor:
-        """From a value that is not negative, or is summed, for each frequency; one for each orbit."""
+        """From a value for each frequency, one for each orbit."""
         if self._orbits is None:
             return values
         places, count = self._orbits
@@ -102,15 +109,6 @@ def _orbits(kernel: Tensor, image: Tensor) -> tuple[Tensor, int] | None:
         return rows * half + columns, (height // 2 + 1) * half
     before = (columns * (columns + 1)) // 2
     return (before[rows] + columns).maximum(before + rows), half * (half + 1) // 2
-
-
-def _inner(first: Tensor, second: Tensor) -> Tensor:
-    """The real inner product over channels; channel by channel, which stays in the cache."""
-    pairs = zip(*(torch.view_as_real(each).split(1, 1) for each in (first, second)), strict=True)
-    total = torch.mul(*next(pairs))
-    for pair in pairs:
-        total.addcmul_(*pair)
-    return torch.add(*total.unbind(-1))
 
 
 def diagonalise(problem: SplitFeasibility, start: Tensor) -> tuple[SplitFeasibility, Basis]:

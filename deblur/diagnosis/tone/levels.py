@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -63,13 +64,13 @@ class Levels:
         window = raster.survey(max(1024, _SAMPLED_VALUES // len(raster.samples)))
         used = torch.from_numpy(~ignored.read(window))
         values = raster.read(window).cpu()[:, used] if used.any() else least[:, None]
-        rank = int(_OUTLIERS * values.shape[1])
-        black, white = (values.kthvalue(k).values for k in (rank + 1, values.shape[1] - rank))
+        ordered = torch.from_numpy(np.sort(values.numpy()))  # Many times as fast as torch's sort.
+        black, white = _quantiles(ordered, _OUTLIERS)
         # A few stars on an empty sky are the picture, not outliers.
         span = torch.where(white - black > 0.02 * (peak - least), white - black, peak - least)
         grain, quantum = _mad_noise(raster), _quantisation_step(raster, values)
         colour = _is_colour(span, grain, quantum)
-        span = span.minimum(_field_span(values, grain.clamp_min(quantum / 2)))
+        span = span.minimum(_field_span(ordered, grain.clamp_min(quantum / 2)))
         if colour:
             span[:3] = span[:3].max()
         columns = (
@@ -115,10 +116,15 @@ class Levels:
         return (image - self.black.to(image)).div_(self.span.to(image))
 
 
-def _field_span(values: Tensor, grain: Tensor) -> Tensor:
+def _quantiles(ordered: Tensor, share: float) -> tuple[Tensor, Tensor]:
+    """Of each row, without this share at each end."""
+    rank = int(share * ordered.shape[1])
+    return ordered[:, rank].clone(), ordered[:, -1 - rank].clone()
+
+
+def _field_span(ordered: Tensor, grain: Tensor) -> Tensor:
     """The most that the span may be, so that one bright star cannot make the noise seem nothing."""
-    rank = int(_BRIGHT_SOURCES * values.shape[1])
-    low, high = (values.kthvalue(k).values for k in (rank + 1, values.shape[1] - rank))
+    low, high = _quantiles(ordered, _BRIGHT_SOURCES)
     most = torch.maximum(_BEYOND_FIELD * (high - low), grain / _LEAST_GRAIN)
     return most.where(grain > 0, torch.inf)
 
@@ -169,7 +175,7 @@ def _mad_noise(raster: Raster) -> Tensor:
 
 def _quantisation_step(raster: Raster, values: Tensor) -> float:
     """From the values themselves, since 8-bit pictures also come as floats or in 16 bits."""
-    distinct = values[0, :: 1 + values.shape[1] // 50_000].unique()
+    distinct = torch.from_numpy(np.unique(values[0, :: 1 + values.shape[1] // 50_000].numpy()))
     least = 1 / raster.full_scale if raster.is_integer else 0.0
     if not 16 <= len(distinct) <= min(_MOST_LEVELS, values.shape[1] // 8):
         return least
