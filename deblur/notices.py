@@ -97,6 +97,10 @@ class Kind(Enum):
         "nearly all samples are below the background, {background:g}, so their light is lost; "
         "lower it"
     )
+    BACKGROUND_TOO_LOW = (
+        "the empty parts lie at {level:.4g}, above the background of {background:g}, and every "
+        "aperture will hold that excess; if it is not the scene's light, leave out <background>"
+    )
     STARS_UNDER_LEARNED_PRIOR = (
         "the learned prior does not keep the flux of a point of light; to measure, use "
         "<prior=positive>"

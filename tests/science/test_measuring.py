@@ -241,3 +241,10 @@ def test_the_check_passes_the_truth_and_fails_a_wrong_psf_or_gain(astronaut):
         with pytest.warns(UserWarning, match=f"{words}|holds") as told:
             measured(image, **mistake)
         assert words in str(told[0].message)
+
+
+def test_a_background_that_is_too_low_gets_a_warning():
+    counts = recorded(stars(), 120)
+    with pytest.warns(UserWarning, match=r"lie at 1(19|20).*background of 100"):
+        low = measured(counts, background=100).image
+    assert (fluxes(low) - fluxes(measured(counts, background=120).image)).mean() > 500

@@ -120,6 +120,9 @@ def diagnose_measurement(
             counts.given is not None and bright + photons.gain < background.mean
         ),
     }
+    warnings = [notice for notice, applies in told.items() if applies] + shift_warnings(kernel)
+    if options.is_poisson and options.uses_richardson_lucy(counts.is_volume):
+        warnings += _low_background_warnings(counts, kernel)
     diagnosis = Diagnosis(
         levels=observation.levels,
         clipping=observation.clipping,
@@ -134,7 +137,7 @@ def diagnose_measurement(
         noise=options.noise_deviation
         or math.sqrt(photons.gain * max(0, typical - photons.offset)) / raster.full_scale,
         remarks=[size_in_words(kernel, field), *_remarks(photons, background, found, options)],
-        warnings=[notice for notice, applies in told.items() if applies] + shift_warnings(kernel),
+        warnings=warnings,
     )
     if not options.uses_richardson_lucy(counts.is_volume):
         return diagnosis
@@ -150,6 +153,16 @@ def diagnose_measurement(
         hit_iteration_limit=count >= MOST_ITERATIONS and options.iterations is None,
         has_subpixel_points=has_subpixel_points(problem, scene),
     )
+
+
+def _low_background_warnings(counts: Counts, kernel: Tensor) -> list[Notice]:
+    """No fit shows this mistake, since the scene takes up the excess. It counts from one σ."""
+    given, photons = counts.given, counts.photons
+    if given is None or (sky := replace(counts, given=None).background(kernel)) is None:
+        return []
+    deviation = math.sqrt(photons.gain * max(photons.gain, sky.mean - photons.offset))
+    notice = Notice(Kind.BACKGROUND_TOO_LOW, level=sky.mean, background=given.mean)
+    return [notice] * (sky.mean - given.mean > deviation)
 
 
 def _quantile(raster: Raster, window: Window, share: float) -> float:
