@@ -33,6 +33,14 @@ def test_the_rule(line, disk, radius, has_subject, force, verdict, applied):
     assert found.kernel is applied.kernel if applied else kernels.is_point(found.kernel)
 
 
+def test_a_thin_trail_that_gains_much_is_not_taken_for_a_subject_in_focus():
+    verdicts = [
+        verdict_on([Scored(best, gain), Scored(SPECK, 0)], Looks(4, True, True), False).verdict
+        for best, gain in ((LINE, 4), (LINE, 1), (DISK, 4))
+    ]
+    assert verdicts == ["found", "sharp", "sharp"]
+
+
 def test_a_small_kernel_for_a_large_blur_is_owned_up_to():
     small, large = (
         verdict_on([Scored(each, 2)], Looks(12, False, False), False) for each in (SPECK, LINE)

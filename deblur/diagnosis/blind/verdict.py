@@ -26,6 +26,7 @@ _LEAD = 0.45
 # The least gain in a picture that is plainly out of focus. The scorer sees a wide disk at a reduced
 # scale, and so understates its gain by a decibel or more.
 _OUT_OF_FOCUS = -0.5
+_DECISIVE = 2.4  # Twice a prediction's mean error. A shake that gains so much is no lens's blur.
 _SOFT = 3.5  # The radius, in pixels, from which a picture looks blurred.
 _PART = 0.4  # A kernel under this share of the picture's radius leaves most of the blur.
 
@@ -77,7 +78,8 @@ def verdict_on(
 
     ranked = sorted(scored, key=lambda each: (is_credible(each), each.merit), reverse=True)
     is_blurred = radius > _SOFT or is_credible(ranked[0])
-    is_round = looks.is_round or (is_blurred and ranked[0].candidate.is_round)
+    is_round = looks.is_round and ranked[0].gain < _DECISIVE
+    is_round = is_round or (is_blurred and ranked[0].candidate.is_round)
     if is_meant := looks.has_subject and is_round:  # Only the map of focus spares the subject.
         ranked.sort(key=lambda each: each.candidate.source is not Source.DEFOCUS)
     best, others = ranked[0].candidate, [each.candidate.kernel for each in ranked[1:]]
