@@ -82,7 +82,10 @@ def test_the_papers_solvers_seldom_wait_and_stop_where_they_would_have(face):
         found = run(image.to(FAR))
     for name, solution in found.items():
         assert solution.x.is_far
-        assert solution.iterations == expected[name].iterations or name.startswith("li"), name
+        # Whether a last step is exactly zero hangs on the last bit.
+        steps = [sum(n > 1e-12 for n in x.history.step_norm) for x in (solution, expected[name])]
+        assert steps[0] == steps[1], name
+        assert abs(solution.iterations - expected[name].iterations) <= 1 or name.startswith("li")
         torch.testing.assert_close(solution.x, expected[name].x)
     with Accelerator() as device:
         names = ["alternated-inertial-cq", "qu-xiu", "inertial-tseng"]
