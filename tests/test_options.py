@@ -90,7 +90,7 @@ def test_a_name_that_looks_like_an_option_stays_text():
 
 
 def test_numpys_unsigned_numbers_do_not_wrap_round():
-    counts = np.random.default_rng(0).poisson(120, (24, 24)).astype(np.uint16)
+    counts = np.random.default_rng(0).poisson(100, (24, 24)).astype(np.uint16)
     plain, unsigned = (
         deblur.restore(counts, KERNEL, "poisson", "positive", background=level, gain=1).image
         for level in (100, np.uint16(100))

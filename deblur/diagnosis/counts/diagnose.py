@@ -156,13 +156,19 @@ def diagnose_measurement(
 
 
 def _low_background_warnings(counts: Counts, kernel: Tensor) -> list[Notice]:
-    """No fit shows this mistake, since the scene takes up the excess. It counts from one σ."""
-    given, photons = counts.given, counts.photons
-    if given is None or (sky := replace(counts, given=None).background(kernel)) is None:
+    """In a field that is mostly empty. No fit shows it, since the scene takes up the excess."""
+    given, raster = counts.given, counts.observation.raster
+    low, median = (_quantile(raster, raster.survey(_SURVEYED), share) for share in (0.16, 0.5))
+    grain = max(
+        counts.photons.gain, float(counts.observation.levels.grain.mean()) * raster.full_scale
+    )
+    is_empty = median - low < 2 * grain  # Noise alone would leave one deviation between them.
+    if given is None or not (is_empty and median - given.mean > grain):
         return []
-    deviation = math.sqrt(photons.gain * max(photons.gain, sky.mean - photons.offset))
-    notice = Notice(Kind.BACKGROUND_TOO_LOW, level=sky.mean, background=given.mean)
-    return [notice] * (sky.mean - given.mean > deviation)
+    sky = replace(counts, given=None).background(kernel)
+    if sky is None or sky.mean - given.mean < grain:
+        return []
+    return [Notice(Kind.BACKGROUND_TOO_LOW, level=sky.mean, background=given.mean)]
 
 
 def _quantile(raster: Raster, window: Window, share: float) -> float:
