@@ -39,6 +39,7 @@ _CLEAN_SHARE = 0.2  # Have little noise and no processing, so their kernel is ta
 _DARK_SHARE, _VIVID_SHARE, _WRONG_CURVE_SHARE = 0.15, 0.15, 0.3
 _SOFT_SHARE, _STRIPED_SHARE = 0.2, 0.15
 _SHAKE_SHARE, _MISTAKEN_SHARE, _SHARP_SHARE = 0.55, 0.2, 0.05
+_EXACT_SHARE = 0.25
 _SECOND_DEPTH_SHARES = 0.3, 0.55  # Under a shake, and under missed focus.
 _IN_FOCUS_SHARE, _BY_COLOUR_SHARE = 0.45, 0.15  # Of second depths, and of missed focus.
 _LOG_KERNEL_ERRORS = math.log(0.004), math.log(0.05)  # The range that a diagnosis reports.
@@ -183,7 +184,9 @@ def _blurred(random: Generator, light: Tensor) -> tuple[Tensor, Tensor]:
         radius = math.exp(random.uniform(math.log(1.2), math.log(9)))
         true, near = lens(random, radius).float(), lens(random, radius * random.uniform(0.25, 1.6))
         given = kernels.disk(radius * math.exp(random.normal(-0.05, 0.15))).float()
-    if random.random() < _MISTAKEN_SHARE:
+    if random.random() < _EXACT_SHARE:
+        given = true
+    elif random.random() < _MISTAKEN_SHARE:
         given = mistaken(random, pad(true, [2] * 4), min(len(true) + 4, longest))
     blurred = light if random.random() < _SHARP_SHARE else _circular(light, true)
     if not is_shake and random.random() < _BY_COLOUR_SHARE:

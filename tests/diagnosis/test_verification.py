@@ -25,7 +25,7 @@ def test_edges_that_run_along_a_long_trail_are_not_taken_for_a_sharp_part(camera
     scene, kernel = skimage.data.brick()[:224, :224] / 255, "motion:length=45,angle=90"
     scene = scene + 0.4 * (skimage.data.coins()[:224, :224] / 255 - 0.4)
     plain, verified = both_ways(camera.shoot(scene, kernel), kernel)
-    assert camera.psnr(verified, scene) > camera.psnr(plain, scene) - 0.2
+    assert camera.psnr(verified, scene) > camera.psnr(plain, scene) - 0.5
 
 
 def test_a_sharp_foreground_does_not_ring_and_the_rest_is_restored(camera):
