@@ -157,13 +157,13 @@ def diagnose_measurement(
 
 def _low_background_warnings(counts: Counts, kernel: Tensor) -> list[Notice]:
     """In a field that is mostly empty. No fit shows it, since the scene takes up the excess."""
-    given, raster = counts.given, counts.observation.raster
+    if (given := counts.given) is None:
+        return []
+    raster, levels = counts.observation.raster, counts.observation.levels
     low, median = (_quantile(raster, raster.survey(_SURVEYED), share) for share in (0.16, 0.5))
-    grain = max(
-        counts.photons.gain, float(counts.observation.levels.grain.mean()) * raster.full_scale
-    )
+    grain = max(counts.photons.gain, float(levels.grain.mean()) * raster.full_scale)
     is_empty = median - low < 2 * grain  # Noise alone would leave one deviation between them.
-    if given is None or not (is_empty and median - given.mean > grain):
+    if not (is_empty and median - given.mean > grain):
         return []
     sky = replace(counts, given=None).background(kernel)
     if sky is None or sky.mean - given.mean < grain:

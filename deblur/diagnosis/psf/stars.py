@@ -97,10 +97,8 @@ class StarField:
             return None
         widths = np.median([peak.widths for peak in points], 0)
         places = np.array([centroid(self.light, peak.place, widths) for peak in self.peaks])
-        tree, heights = (
-            scipy.spatial.KDTree(places / widths),
-            np.array([p.height for p in self.peaks]),
-        )
+        tree = scipy.spatial.KDTree(places / widths)
+        heights = np.array([peak.height for peak in self.peaks])
 
         def is_usable(n: int) -> bool:
             near = heights[tree.query_ball_point(places[n] / widths, _ISOLATION)]
