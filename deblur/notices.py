@@ -13,6 +13,10 @@ Spelling = Callable[[str, str | None], str]
 """From an option's name, and a value if there is one, to how a user sets it."""
 
 _OPTION = re.compile(r"<([\w{}]+)(?:=([^>]+))?>")
+_WAYS_TO_HELP = (
+    "try <region> on a part with clear edges, <kernel=light:x=,y=,size=> on a streak of light, "
+    "or <force=True>"
+)
 
 
 @unique
@@ -91,7 +95,7 @@ class Kind(Enum):
     )
     FLUX_NOT_KEPT = (
         "blurred again, the result holds {kept:.0%} of the light that was counted; check the PSF "
-        "and <background>, and measure with <prior=positive>"
+        "and <background>; of the priors, <prior=positive> keeps flux best"
     )
     BACKGROUND_TOO_HIGH = (
         "nearly all samples are below the background, {background:g}, so their light is lost; "
@@ -138,9 +142,10 @@ class Kind(Enum):
         "the kernel that was found is much smaller than the blur, so much of it remains; try "
         "<region> on a part with clear edges, or <kernel=light:x=,y=,size=> on a streak of light"
     )
-    NO_KERNEL_FOUND = (
-        "the image is blurred, but no kernel was found; try <region> on a part "
-        "with clear edges, <kernel=light:x=,y=,size=> on a streak of light, or <force=True>"
+    NO_KERNEL_FOUND = f"the image is blurred, but no kernel was found; {_WAYS_TO_HELP}"
+    NO_BLUR_FOUND = (
+        "the image is sharp, at least in part, and no blur was found; if it looks blurred, "
+        f"{_WAYS_TO_HELP}"
     )
     HDU_CHOSEN = "HDU {number} of {count}; <hdu> chooses another"
 

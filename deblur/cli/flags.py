@@ -42,7 +42,8 @@ def parameters_of(record: type) -> Iterator[Parameter]:
                 continue
             flag, kind = as_flag(name), declared.flag_type
             names = f"{flag}/--no-{name}" if kind is bool and default is None else flag
-            details = option(declared.help, names, metavar=declared.metavar)
+            help_text = getattr(record, "reworded", {}).get(name, declared.help)
+            details = option(help_text, names, metavar=declared.metavar)
             annotation = Annotated[kind if default is not None else kind | None, details]  # type: ignore[valid-type]
             yield Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
@@ -115,6 +116,10 @@ class Merge:
     """Make one sharp picture from a burst of 2 to 100 frames."""
 
     offered: ClassVar = ("strength", "effort", "prior", "weights", "dtype", "device", "tile")
+    reworded: ClassVar = {
+        "prior": "learned, the default, or tv.",
+        "dtype": "same, the default, float32 or float64.",
+    }
 
     frames: Annotated[list[Path], typer.Argument(help="Images, stacks, or folders of them.")]
     output: Annotated[Path, option("File for the result.", "--output", "-o")]

@@ -105,7 +105,7 @@ def _run_batch(arguments: flags.Restore, job: Job, planner: Planner) -> None:
     disk.remove_partials(path for task in plan.tasks + plan.done for path in task.outputs)
     failures = len(plan.failed) + len(plan.tasks) - restored
     passed = f", {len(plan.passed)} passed over" if plan.passed else ""
-    copies = f" ({unchanged} left unchanged)" if unchanged else ""
+    copies = f" ({unchanged} of them copied unchanged)" if unchanged else ""
     console.say(f"{restored} restored{copies}, {failures} failed{passed}.")
     if failures:
         raise SystemExit(console.SOME_FAILED)

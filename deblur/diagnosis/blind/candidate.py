@@ -25,6 +25,7 @@ class Source(IntEnum):
     DEFOCUS = 3
     LOCAL = 4
     ROUGH = 5
+    STREAK = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +59,8 @@ class Candidate:
 
     @property
     def freedom(self) -> int:
-        """In degrees: none for one disk or Gaussian, two for a shake that varies, and else one."""
-        if self.source is Source.SHAPE and self.is_round:
+        """In degrees: none for one disk, or a streak; two for a shake that varies; else one."""
+        if self.source is Source.STREAK or (self.source is Source.SHAPE and self.is_round):
             return 0
         return 2 if self.source in (Source.LOCAL, Source.ROLL) else 1
 

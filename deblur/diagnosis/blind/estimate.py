@@ -16,6 +16,7 @@ from deblur.diagnosis.blind.proposers.defocus import propose_defocus
 from deblur.diagnosis.blind.proposers.roll import propose_steady_roll
 from deblur.diagnosis.blind.proposers.shake import propose_shakes
 from deblur.diagnosis.blind.proposers.shapes import propose_line
+from deblur.diagnosis.blind.proposers.streaks import propose_streak
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, SHOWS, BlurMap
 from deblur.diagnosis.blind.scoring.blur_map_network import Kind
 from deblur.diagnosis.blind.scoring.calibration import expected_gains
@@ -137,6 +138,7 @@ def proposed(
         return focus
     found = [
         *propose_shakes(survey, blur_map, largest, linear, progress),
+        *propose_streak(survey, largest),
         *propose_line(survey, largest),
         *propose_steady_roll(survey),
         *focus,

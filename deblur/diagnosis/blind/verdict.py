@@ -97,7 +97,7 @@ def verdict_on(
     elif radius > _SOFT:
         none = nothing(Verdict.UNEXPLAINED, Notice(Kind.NO_KERNEL_FOUND))
     else:
-        none = nothing(Verdict.SHARP, "the image is sharp")
+        none = nothing(Verdict.SHARP, Notice(Kind.NO_BLUR_FOUND))
     return replace(none, runners_up=[best.kernel, *others])
 
 

@@ -32,7 +32,8 @@ def require_field_fit(field: VaryingBlur, shape: tuple[int, int]) -> None:
 def size_in_words(kernel: Tensor, field: VaryingBlur | None) -> str:
     """Of the kernel, or of the field's."""
     if field is None:
-        return "kernel " + "×".join(map(str, kernel.shape[::-1]))
+        axes = " (x, y, z)" * (kernel.ndim == 3)
+        return "kernel " + "×".join(map(str, kernel.shape[::-1])) + axes
     return "{0} kernels of up to {2}×{1}".format(*field.kernels.shape)
 
 

@@ -19,9 +19,9 @@ from deblur.diagnosis.blind.scoring.spectral import SpectralFit
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.periodogram import Periodogram
 
-# Local trails are judged as one shake is. The simulated pictures are too small for them.
+# Local trails and streaks are judged as one shake is. The simulated pictures have few of either.
 _KINDS = (
-    (Source.SHAKE, Source.LOCAL),
+    (Source.SHAKE, Source.LOCAL, Source.STREAK),
     (Source.ROLL,),
     (Source.SHAPE,),
     (Source.DEFOCUS,),
