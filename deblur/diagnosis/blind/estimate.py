@@ -24,6 +24,7 @@ from deblur.diagnosis.blind.scoring.features import Features
 from deblur.diagnosis.blind.scoring.scorer import gains
 from deblur.diagnosis.blind.subject import subject_in_focus
 from deblur.diagnosis.blind.verdict import (
+    SOFT,
     VISIBLE_GAIN,
     Estimate,
     Looks,
@@ -117,7 +118,9 @@ def assessed(features: Features, candidates: list[Candidate]) -> tuple[list[Scor
     """What a verdict rests on: each candidate's expected gain, and how the picture looks."""
     expected = zip(candidates, expected_gains(features.facts(candidates)), strict=True)
     scored = [Scored(each, max(gain, features.least_gain(each))) for each, gain in expected]
-    blur_map, has_subject = features.blur_map, features.subject is not None
+    blur_map = features.blur_map
+    # Where all is alike, fine detail is a slight blur's, and no background was meant to be soft.
+    has_subject = features.subject is not None and blur_map.quantile(0.85) > SOFT
     is_round = blur_map.share_of(Kind.SHAKE, SHOWS) < 0.5
     return scored, Looks(blur_map.quantile(0.3), is_round, has_subject)
 

@@ -14,6 +14,9 @@ from deblur.diagnosis.findings import Verdict
 from deblur.notices import Kind, Message, Notice, prefixed
 from deblur.operators.varying import VaryingBlur
 
+SOFT = 3.5
+"""The radius, in pixels, from which a picture looks blurred."""
+
 VISIBLE_GAIN = 0.7
 """The decibels that a candidate must be expected to gain. Less changes more sharp pictures.
 
@@ -27,7 +30,6 @@ _LEAD = 0.45
 # scale, and so understates its gain by a decibel or more.
 _OUT_OF_FOCUS = -0.5
 _DECISIVE = 2.4  # Twice a prediction's mean error. A shake that gains so much is no lens's blur.
-_SOFT = 3.5  # The radius, in pixels, from which a picture looks blurred.
 _PART = 0.4  # A kernel under this share of the picture's radius leaves most of the blur.
 
 Finish = Callable[[Candidate], Candidate]
@@ -72,12 +74,12 @@ def verdict_on(
     radius = looks.radius
 
     def is_credible(each: Scored) -> bool:
-        if looks.is_round and radius > _SOFT and each.candidate.is_round:
+        if looks.is_round and radius > SOFT and each.candidate.is_round:
             return each.gain >= _OUT_OF_FOCUS
         return each.gain >= VISIBLE_GAIN * (2 if radius < IN_FOCUS else 1)
 
     ranked = sorted(scored, key=lambda each: (is_credible(each), each.merit), reverse=True)
-    is_blurred = radius > _SOFT or is_credible(ranked[0])
+    is_blurred = radius > SOFT or is_credible(ranked[0])
     is_round = looks.is_round and ranked[0].gain < _DECISIVE
     is_round = is_round or (is_blurred and ranked[0].candidate.is_round)
     if is_meant := looks.has_subject and is_round:  # Only the map of focus spares the subject.
@@ -86,7 +88,7 @@ def verdict_on(
     is_found = is_credible(ranked[0]) and not is_meant
     best = finish(best) if is_found or force else best
     if is_found:
-        remains = [Notice(Kind.BLUR_REMAINS)] * (radius > _SOFT and best.radius < _PART * radius)
+        remains = [Notice(Kind.BLUR_REMAINS)] * (radius > SOFT and best.radius < _PART * radius)
         return Estimate(
             best.kernel, Verdict.FOUND, f"found {best.name}", others, best.field, remains
         )
@@ -94,7 +96,7 @@ def verdict_on(
         return Estimate(best.kernel, Verdict.FORCED, f"forced {best.name}", others, best.field)
     if is_meant:
         none = nothing(Verdict.SHARP, Notice(Kind.SUBJECT_IN_FOCUS))
-    elif radius > _SOFT:
+    elif radius > SOFT:
         none = nothing(Verdict.UNEXPLAINED, Notice(Kind.NO_KERNEL_FOUND))
     else:
         none = nothing(Verdict.SHARP, Notice(Kind.NO_BLUR_FOUND))

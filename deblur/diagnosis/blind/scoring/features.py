@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from statistics import fmean
 
 import numpy as np
 import torch
@@ -46,6 +47,7 @@ class Patches:
     scale: float
     unblurred: Tensor
     spectra: dict[int, SpectralFit]
+    _nats: dict[Candidate, float] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, survey: Survey, scale: float, side: int, most: int) -> "Patches":
@@ -83,8 +85,10 @@ class Patches:
 
     def nats_of(self, candidate: Candidate) -> float:
         """How much likelier its zeros make the spectrum, for each frequency."""
-        each = self.kernels_of(candidate)
-        return sum(fit.gain(each[n]) for n, fit in self.spectra.items()) / len(self.spectra)
+        if candidate not in self._nats:
+            each = self.kernels_of(candidate)
+            self._nats[candidate] = fmean(fit.gain(each[n]) for n, fit in self.spectra.items())
+        return self._nats[candidate]
 
     def kernels_of(self, candidate: Candidate) -> list[Tensor]:
         """One for each patch."""
