@@ -9,6 +9,7 @@ import deblur
 from deblur.diagnosis.blind.proposers.defocus import propose_defocus
 from deblur.diagnosis.blind.proposers.roll import propose_steady_roll
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
+from deblur.diagnosis.blind.subject import subject_in_focus
 
 PORTRAIT = skimage.data.astronaut()[:256, 100:356].mean(2) / 255
 
@@ -31,6 +32,15 @@ def test_a_sharp_subject_is_left_alone(camera, place, radius):
     result = deblur.restore(image)
     assert result.verdict == "sharp"
     np.testing.assert_array_equal(result.image, image)
+
+
+def test_print_that_is_slightly_soft_all_over_is_no_subject_in_focus(camera):
+    scene = skimage.data.page()[:160, :200] / 255
+    survey = camera.survey(image := camera.shoot(scene, "disk:radius=2.2"))
+    assert subject_in_focus(survey, BlurMap.of(survey)) is not None  # Its detail alone misleads.
+    result = deblur.restore(image)
+    assert result.verdict == "found"
+    assert camera.psnr(result.image, scene) > camera.psnr(image, scene)
 
 
 def test_lines_that_a_straight_motion_spares_are_no_subject_in_focus(camera):

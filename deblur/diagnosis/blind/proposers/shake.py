@@ -3,7 +3,7 @@
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.fitting.refining import at_finest, polished
-from deblur.diagnosis.blind.fitting.trail import Trail
+from deblur.diagnosis.blind.fitting.trail import Trail, distinct
 from deblur.diagnosis.blind.proposers.roll import propose_local_trails
 from deblur.diagnosis.blind.proposers.search import search
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, BlurMap
@@ -27,10 +27,7 @@ def propose_shakes(
     winners = [polished(survey, trail) for trail in finest]
     progress(0.9)
     # Refining and polishing can go astray, so a trail that they changed much stays a rival.
-    others = list[Trail]()
-    for trail in (*finest, *ranked):
-        if not any(map(trail.is_like, (*winners, *others))):
-            others.append(trail)
+    others = distinct((*finest, *ranked), winners)
     return [
         *(_free_form(each, Source.SHAKE, largest) for each in winners),
         *(_free_form(each, Source.ROUGH, largest) for each in others[:2]),
