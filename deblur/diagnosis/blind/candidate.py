@@ -24,8 +24,7 @@ class Source(IntEnum):
     SHAPE = 2
     DEFOCUS = 3
     LOCAL = 4
-    ROUGH = 5
-    STREAK = 6
+    STREAK = 5
 
 
 @dataclass(frozen=True, eq=False)

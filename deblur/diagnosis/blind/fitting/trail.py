@@ -1,6 +1,5 @@
 """A free-form kernel, at the scale and in the light at which it is being fitted."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from torch import Tensor
@@ -48,12 +47,3 @@ class Trail:
         """Whether a finer scale has nothing to add."""
         is_large = support.extent(self.kernel) > _LONG or support.thickness(self.kernel) > _THICK
         return self.scale == 1 or is_large
-
-
-def distinct(trails: Iterable[Trail], known: Sequence[Trail] = ()) -> list[Trail]:
-    """Those that are like neither an earlier one nor a `known` one."""
-    kept = list[Trail]()
-    for trail in trails:
-        if not any(map(trail.is_like, (*known, *kept))):
-            kept.append(trail)
-    return kept

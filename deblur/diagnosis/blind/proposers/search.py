@@ -12,7 +12,7 @@ from torch import Tensor
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.fitting.alternation import alternate
 from deblur.diagnosis.blind.fitting.refining import RATIO, ROUNDS, refined
-from deblur.diagnosis.blind.fitting.trail import Trail, distinct
+from deblur.diagnosis.blind.fitting.trail import Trail
 from deblur.diagnosis.blind.scoring.scorer import gains
 from deblur.diagnosis.blind.view import Survey, View
 
@@ -81,5 +81,8 @@ def grown(views: Sequence[View], frame: int, levels: int, rounds: int = ROUNDS) 
 
 def _ranked(scored: list[tuple[float, Trail]]) -> list[Trail]:
     """From the best down, without the hopeless, or those that repeat a better one."""
-    ranked = sorted(scored, key=lambda pair: -pair[0])
-    return distinct(trail for gain, trail in ranked if gain > ranked[0][0] - _HOPELESS)
+    kept, least = list[Trail](), max(gain for gain, _ in scored) - _HOPELESS
+    for gain, trail in sorted(scored, key=lambda pair: -pair[0]):
+        if gain > least and not any(trail.is_like(better) for better in kept):
+            kept.append(trail)
+    return kept

@@ -1,9 +1,9 @@
-"""Candidates for a shake: the search's best refined, its rivals, and its local forms."""
+"""Candidates for a shake: the search's best, refined, and its local forms."""
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.fitting.refining import at_finest, polished
-from deblur.diagnosis.blind.fitting.trail import Trail, distinct
+from deblur.diagnosis.blind.fitting.trail import Trail
 from deblur.diagnosis.blind.proposers.roll import propose_local_trails
 from deblur.diagnosis.blind.proposers.search import search
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, BlurMap
@@ -23,19 +23,15 @@ def propose_shakes(
     if not ranked:
         return []
     leaders = dict.fromkeys([ranked[0], *[trail for trail in ranked if trail.radius >= least][:1]])
-    finest = [at_finest(survey, trail, linear) for trail in leaders]
-    winners = [polished(survey, trail) for trail in finest]
+    winners = [polished(survey, at_finest(survey, trail, linear)) for trail in leaders]
     progress(0.9)
-    # Refining and polishing can go astray, so a trail that they changed much stays a rival.
-    others = distinct((*finest, *ranked), winners)
     return [
-        *(_free_form(each, Source.SHAKE, largest) for each in winners),
-        *(_free_form(each, Source.ROUGH, largest) for each in others[:2]),
+        *(_free_form(each, largest) for each in winners),
         *propose_local_trails(survey, winners[0]),
     ]
 
 
-def _free_form(trail: Trail, source: Source, largest: int) -> Candidate:
+def _free_form(trail: Trail, largest: int) -> Candidate:
     kernel = support.reframed(trail.at(1), 0, 2 * largest)
     name = f"a free-form blur, {support.extent(kernel)} pixels across"
-    return Candidate(kernel, name, source, trail=trail)
+    return Candidate(kernel, name, Source.SHAKE, trail=trail)

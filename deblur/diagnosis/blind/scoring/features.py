@@ -26,7 +26,6 @@ _KINDS = (
     (Source.ROLL,),
     (Source.SHAPE,),
     (Source.DEFOCUS,),
-    (Source.ROUGH,),
 )
 FACTS = 14 + len(_KINDS)
 _PATCH, _MOST_PATCHES = 136, 4  # Pixels to a side, and patches along the longer side.
