@@ -24,6 +24,17 @@ def test_the_kernel_comes_from_the_streaks_that_are_thin_and_not_clipped(camera,
     assert camera.likeness(found.kernel, pose(hook)) > 0.97
 
 
+def test_a_streak_is_read_in_stored_values_if_those_were_blurred(camera, hook):
+    scene = np.full((160, 160), 0.02)
+    scene[tuple(np.transpose(PLACES))] = 10
+    survey = camera.survey(camera.shoot(scene, hook))
+    stored, decoded = (
+        camera.likeness(propose_streak(survey, 40, linear)[0].kernel, hook)
+        for linear in (False, True)
+    )
+    assert stored > 0.97 > decoded
+
+
 def test_marks_that_differ_or_are_too_few_or_too_long_are_no_streak(camera, hook):
     turned = [ndimage.rotate(hook, 72 * n, order=1) for n in range(5)]
     unlike = [(at, 10, 0, kernel) for at, kernel in zip(PLACES, turned, strict=True)]

@@ -119,7 +119,7 @@ def assessed(features: Features, candidates: list[Candidate]) -> tuple[list[Scor
     expected = zip(candidates, expected_gains(features.facts(candidates)), strict=True)
     scored = [Scored(each, max(gain, features.least_gain(each))) for each, gain in expected]
     blur_map = features.blur_map
-    # Where all is alike, fine detail is a slight blur's, and no background was meant to be soft.
+    # A slight blur all over also leaves fine detail, so a subject needs a soft background.
     has_subject = features.subject is not None and blur_map.quantile(0.85) > SOFT
     is_round = blur_map.share_of(Kind.SHAKE, SHOWS) < 0.5
     return scored, Looks(blur_map.quantile(0.3), is_round, has_subject)
@@ -141,7 +141,7 @@ def proposed(
         return focus
     found = [
         *propose_shakes(survey, blur_map, largest, linear, progress),
-        *propose_streak(survey, largest),
+        *propose_streak(survey, largest, linear),
         *propose_line(survey, largest),
         *propose_steady_roll(survey),
         *focus,

@@ -29,7 +29,7 @@ _LEAD = 0.45
 # The least gain in a picture that is plainly out of focus. The scorer sees a wide disk at a reduced
 # scale, and so understates its gain by a decibel or more.
 _OUT_OF_FOCUS = -0.5
-_DECISIVE = 2.4  # Twice a prediction's mean error. A shake that gains so much is no lens's blur.
+_DECISIVE = 2.4  # Well over a prediction's error. A shake that gains so much is no lens's blur.
 _PART = 0.4  # A kernel under this share of the picture's radius leaves most of the blur.
 
 Finish = Callable[[Candidate], Candidate]

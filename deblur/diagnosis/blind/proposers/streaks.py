@@ -13,7 +13,7 @@ from torch import Tensor
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
-from deblur.diagnosis.blind.view import Survey, View
+from deblur.diagnosis.blind.view import Survey
 
 _LONGEST_SIDE = 1280  # Pixels. A larger picture is searched reduced.
 _WIDEST = 11  # Pixels. What is wider is ground, and what is shorter is a spot.
@@ -27,10 +27,12 @@ _TOUCHING = np.ones((3, 3), bool)
 Plane = NDArray[np.floating]
 
 
-def propose_streak(survey: Survey, largest: int) -> list[Candidate]:
+def propose_streak(survey: Survey, largest: int, linear: bool | None = None) -> list[Candidate]:
     """The shape that most marks share, from its thinnest copies: a wide lamp thickens it."""
     scale = math.ceil(max(survey.shape) / _LONGEST_SIDE)
-    copies = _commonest(_marks(survey.reduced(scale), largest // scale))
+    view = survey.reduced(scale)
+    light = view if linear is False else view.in_linear_light()
+    copies = _commonest(_marks(view.grey.cpu().numpy(), light.grey.cpu().numpy(), largest // scale))
     if not copies:
         return []
     copies.sort(key=lambda mark: -float(np.square(mark).sum()) * max(mark.shape))
@@ -39,9 +41,8 @@ def propose_streak(survey: Survey, largest: int) -> list[Candidate]:
     return [Candidate(kernel, name, Source.STREAK)]
 
 
-def _marks(view: View, largest: int) -> list[Plane]:
+def _marks(grey: Plane, light: Plane, largest: int) -> list[Plane]:
     """The boldest thin marks that at least double their ground's light; each sums to 1."""
-    grey, light = (each.grey.cpu().numpy() for each in (view, view.in_linear_light()))
     smooth = ndimage.gaussian_filter(grey, 0.7)
     height = smooth - ndimage.grey_opening(smooth, _WIDEST)
     is_marked = height > np.maximum(_CONTRAST, _RIM * ndimage.maximum_filter(height, 5))
