@@ -55,11 +55,8 @@ def _isolated(light: NDArray[np.floating]) -> tuple[Tensor | None, bool]:
         return None, False
     labels, _ = ndimage.label(smooth > max(_FAINT * smooth.max(), 2 * noise), _TOUCHING)
     mark = labels == 1 + np.bincount(labels.ravel(), above.ravel())[1:].argmax()
-    return _as_kernel(above.clip(0) * mark), _touches_edge(mark & (smooth > 0.2 * smooth.max()))
-
-
-def _touches_edge(mask: NDArray[np.bool_]) -> bool:
-    return bool(mask.sum() > mask[1:-1, 1:-1].sum())
+    is_cut = support.touches_edge(mark & (smooth > 0.2 * smooth.max()))
+    return _as_kernel(above.clip(0) * mark), is_cut
 
 
 def _as_kernel(values: NDArray[np.floating]) -> Tensor:

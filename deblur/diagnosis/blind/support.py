@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import pad
@@ -72,6 +73,11 @@ def tidied(kernel: Tensor) -> Tensor:
 def extent(kernel: Tensor) -> int:
     """The longer side of the box that holds it."""
     return max(int(indices.max() - indices.min()) + 1 for indices in kernel.nonzero().T)
+
+
+def touches_edge(mask: NDArray[np.bool_]) -> bool:
+    """Whether its frame may have cut it off."""
+    return bool(mask.sum() > mask[1:-1, 1:-1].sum())
 
 
 def thickness(kernel: Tensor) -> float:

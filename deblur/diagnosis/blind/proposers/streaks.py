@@ -4,11 +4,13 @@ After Hu, Cho, Wang and Yang (2014). A mark is taken for a streak only if others
 """
 
 import math
+from functools import partial
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from scipy import ndimage
+from skimage.registration import phase_cross_correlation
 from torch import Tensor
 
 from deblur.diagnosis.blind import support
@@ -56,8 +58,8 @@ def _marks(grey: Plane, light: Plane, largest: int) -> list[Plane]:
             continue
         own = ndimage.binary_dilation(labels[box] == n + 1, _TOUCHING)
         ground = _ground(light[box], ~ndimage.binary_dilation(own | is_marked[box]))
-        mark, is_cut = (light[box] - ground).clip(0) * own, own.sum() > own[1:-1, 1:-1].sum()
-        if not is_cut and mark.sum() > max(0, ground[own].sum()):
+        mark = (light[box] - ground).clip(0) * own
+        if not support.touches_edge(own) and mark.sum() > max(0, ground[own].sum()):
             marks.append(mark / mark.sum())
     return marks
 
@@ -91,10 +93,7 @@ def _shape(mark: Plane) -> Plane:
 def _median(marks: list[Plane]) -> Tensor:
     """Of each pixel, once all lie on the first, by the peaks of their upsampled correlations."""
     stack = support.stacked(support.boxed(torch.from_numpy(m), 3) for m in marks)[:, 0].numpy()
-    spectra, side = np.fft.rfft2(stack), stack.shape[1]
-    fine = _SUBPIXELS * side
-    padded = np.insert(spectra[0] * spectra.conj(), [side // 2 + 1] * (fine - side), 0, 1)
-    peaks = np.fft.irfft2(padded, (fine, fine)).reshape(len(stack), -1).argmax(1)
-    shifts = np.transpose(np.divmod(peaks, fine)) / _SUBPIXELS
+    register = partial(phase_cross_correlation, upsample_factor=_SUBPIXELS, normalization=None)
+    shifts = (register(stack[0], mark)[0] for mark in stack)
     moved = [ndimage.shift(m, by, mode="grid-wrap") for m, by in zip(stack, shifts, strict=True)]
     return support.tidied(torch.from_numpy(np.median(moved, 0)))
