@@ -7,12 +7,14 @@ import re
 import secrets
 import shutil
 import stat
+import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, Self
 
 from deblur.errors import InputError, is_out_of_memory
+from deblur.files import locks
 from deblur.files.quiet import log_captured, warnings_ignored
 from deblur.notices import Kind, Notice, prefixed
 
@@ -37,7 +39,10 @@ def reading(path: Path, what: str) -> Iterator[None]:
         raise InputError(f"cannot read {what} {path}: permission denied") from error
     except Exception as error:  # Each decoder has exceptions of its own.
         if is_out_of_memory(error):
-            raise
+            size = f" ({error})" if str(error) else ""
+            raise InputError(
+                f"cannot read {what} {path}: it does not fit in memory{size}"
+            ) from error
         raise InputError(
             f"cannot read {what} {path}: it is damaged, truncated or of an unsupported kind "
             f"({error})"
@@ -73,44 +78,61 @@ class Outputs:
 
     def __init__(self, *, overwrite: bool) -> None:
         self._overwrite, self._staged = overwrite, list[tuple[Path, Path]]()
+        self._cleanup = ExitStack()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
-        try:
-            if failure is None:
+        with self._cleanup:
+            if failure is None and self._staged:
                 self._publish()
-        finally:
-            for partial, _ in self._staged:
-                with suppress(OSError):
-                    partial.unlink()
 
     @contextmanager
     def file(self, path: Path) -> Iterator[BinaryIO]:
         """Open a hidden file that is to become `path`."""
-        partial = path.with_name(f".{path.name[:_STEM_KEPT]}.{secrets.token_hex(4)}.part")
-        self._staged.append((partial, path))
+        self._staged.append((partial := _partial_for(path), path))
+        self._cleanup.callback(_discard, partial)
         with _writing(path), _CheckedFile(io.FileIO(partial, "x+")) as file:
+            self._cleanup.enter_context(locks.held(file.raw.fileno()))
             _take_permissions(path, partial)
             yield file
             file.flush()
             os.fsync(file.raw.fileno())
 
     def _publish(self) -> None:
+        """The last rename commits them all. Until then, each file that was replaced can return."""
         for _, path in self._staged:
             require_free(path, self._overwrite)
-        new = []
-        try:
-            for partial, path in self._staged:
-                is_new = not os.path.lexists(path)
+        *earlier, (last, target) = self._staged
+        replaced = []
+        with ExitStack() as undo:
+            for partial, path in earlier:
                 with _writing(path):
+                    if os.path.lexists(path):
+                        replaced.append(path.replace(_partial_for(path)))
+                        undo.callback(replaced[-1].replace, path)
                     partial.replace(path)
-                new += [path] * is_new
-        except InputError:
-            for path in new:
-                path.unlink()
-            raise
+                    undo.callback(_discard, path)
+            with _writing(target):
+                last.replace(target)
+            undo.pop_all()
+        for path in replaced:
+            _discard(path)
+
+
+def _partial_for(path: Path) -> Path:
+    return path.with_name(f".{_label(path)}.{secrets.token_hex(4)}.part")
+
+
+def _label(path: Path) -> str:
+    """The start of its name, and a checksum of the whole."""
+    return f"{path.name[:_STEM_KEPT]}.{zlib.crc32(os.fsencode(path.name)):08x}"
+
+
+def _discard(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 class _CheckedFile(io.BufferedRandom):
@@ -165,14 +187,13 @@ def is_partial(name: str) -> bool:
 
 
 def remove_partials(targets: Iterable[Path]) -> None:
-    """Delete what killed runs left while writing these files."""
-    wanted = {(target.parent, target.name[:_STEM_KEPT]) for target in targets}
+    """Delete what killed runs left while writing these files, and nothing of a living run's."""
+    wanted = {(target.parent, _label(target)) for target in targets}
     for folder in {folder for folder, _ in wanted}:
         for path in folder.glob(".*.part"):
             match = _PARTIAL.fullmatch(path.name)
             if match and (folder, match[1]) in wanted:
-                with suppress(OSError):
-                    path.unlink()
+                locks.remove_if_abandoned(path)
 
 
 def prepare_folder(folder: Path) -> None:
@@ -196,6 +217,12 @@ def identity(path: Path) -> object:
     except OSError:
         return os.path.realpath(path)
     return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
+
+
+def is_within(path: Path, folders: Iterable[Path]) -> bool:
+    """Whether one of them holds it, at any depth."""
+    parents = Path(os.path.realpath(path.parent), path.name).parents
+    return not set(map(identity, folders)).isdisjoint(map(identity, parents))
 
 
 def protect_inputs(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:

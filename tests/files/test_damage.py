@@ -10,7 +10,7 @@ from astropy.io import fits
 from PIL import Image
 
 from deblur import InputError
-from deblur.files.disk import Outputs
+from deblur.files.disk import Outputs, atomic_write, remove_partials
 from deblur.files.images import FORMATS, read_pages, write_pages
 from deblur.files.page import Page
 
@@ -100,6 +100,17 @@ def test_outputs_appear_together_or_not_at_all(tmp_path):
     with pytest.raises(InputError, match="overwrite"):
         write_both()
     assert [path.name for path in tmp_path.iterdir()] == ["b"]
+
+
+@pytest.mark.parametrize("other", ["1", "2"])
+def test_clearing_up_spares_what_a_living_run_is_writing(tmp_path, other):
+    mine, theirs = (tmp_path / ("long name " * 9 + ending) for ending in ("1", other))
+    with Outputs(overwrite=True) as outputs:
+        with outputs.file(mine) as file:
+            file.write(b"mine")
+        with atomic_write(theirs) as file:
+            remove_partials([theirs])
+    assert mine.read_bytes() == b"mine"
 
 
 @pytest.mark.parametrize(
