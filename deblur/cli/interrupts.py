@@ -1,4 +1,7 @@
-"""Make Ctrl+C end a command, even if it arrives in code that discards or rewords exceptions."""
+"""Make Ctrl+C end a command, even if it arrives in code that discards or rewords exceptions.
+
+SIGTERM and a terminal that closes do the same, so that no temporary file is left.
+"""
 
 import _thread
 import signal
@@ -9,14 +12,14 @@ from contextlib import contextmanager
 from typing import Any
 
 _RETRY_SECONDS = 0.02  # Long enough for a finalizer to return.
+_DEFAULT_HANDLERS = (signal.SIG_DFL, signal.default_int_handler)
 _pressed = threading.Event()
 
 
 @contextmanager
 def remembered() -> Iterator[None]:
-    """A process that ignores the signal, as one in the background does, goes on ignoring it."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+    """A process that ignores a signal, as in the background or under nohup, goes on ignoring it."""
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
     usual_hook, retries = sys.unraisablehook, list[threading.Timer]()
@@ -24,6 +27,11 @@ def remembered() -> Iterator[None]:
     def interrupt(*details: object) -> None:
         _pressed.set()
         raise KeyboardInterrupt
+
+    def hang_up(number: int, frame: object) -> None:
+        """The shell and the kernel each send one, and the second must not cut the cleanup short."""
+        signal.signal(number, signal.SIG_IGN)
+        signal.raise_signal(signal.SIGTERM)  # The page's server has its own handler of that.
 
     def unraisable(details: Any) -> None:
         """Python discards what a finalizer raises, and imports and Dask's futures run many."""
@@ -33,7 +41,12 @@ def remembered() -> Iterator[None]:
         retries.append(threading.Timer(_RETRY_SECONDS, _thread.interrupt_main))
         retries[-1].start()
 
-    signal.signal(signal.SIGINT, interrupt)
+    handlers: dict[str, Any] = {"SIGINT": interrupt, "SIGTERM": interrupt, "SIGHUP": hang_up}
+    usual = {
+        each: signal.signal(each, handlers[each.name])
+        for each in signal.Signals
+        if each.name in handlers and signal.getsignal(each) in _DEFAULT_HANDLERS
+    }
     sys.unraisablehook = unraisable
     try:
         yield
@@ -43,7 +56,8 @@ def remembered() -> Iterator[None]:
     finally:
         for retry in retries:
             retry.cancel()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        for number, handler in usual.items():
+            signal.signal(number, handler)
         sys.unraisablehook = usual_hook
         _pressed.clear()
 

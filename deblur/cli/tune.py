@@ -1,11 +1,9 @@
 """`deblur tune`."""
 
-import tempfile
 import threading
 import webbrowser
 from contextlib import closing
 from importlib.util import find_spec
-from pathlib import Path
 
 from deblur.cli import console, flags
 from deblur.errors import InputError
@@ -21,6 +19,7 @@ def run(arguments: flags.Tune) -> None:
     from deblur.options import Options
     from deblur.tuner.server import serve
     from deblur.tuner.state.app import AppState
+    from deblur.tuner.state.scratch import temporary_folder
 
     def announce(address: str) -> None:
         console.say(address)
@@ -32,10 +31,7 @@ def run(arguments: flags.Tune) -> None:
     device = None if arguments.device == "auto" else str(choose_device(arguments.device))
     first = Options(kernel=arguments.kernel, device=device)
     (base := flags.filled(Job, arguments, options=first, hdu=None)).with_options(first)
-    with (
-        tempfile.TemporaryDirectory(prefix="deblur-tune-", ignore_cleanup_errors=True) as scratch,
-        closing(AppState(Path(scratch), base, console.say)) as state,
-    ):
+    with temporary_folder() as scratch, closing(AppState(scratch, base, console.say)) as state:
         if (image := arguments.image) is not None:
             require_image(image)
             state.take(state.opened(image, hdu=arguments.hdu))

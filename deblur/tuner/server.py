@@ -3,7 +3,6 @@
 import logging
 import os
 import secrets
-import signal
 import socket
 import warnings
 from collections.abc import Callable
@@ -54,9 +53,7 @@ def serve(state: AppState, port: int, announce: Callable[[str], object]) -> None
         # NiceGUI looks at every object for its server, and one of torch's warns when looked at.
         warnings.filterwarnings("ignore", category=FutureWarning, module="nicegui")
         logging.getLogger("nicegui").setLevel(logging.ERROR)
-        # Uvicorn raises the signal again once it has stopped; temporary files must still go.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-        with suppress(KeyboardInterrupt):
+        with suppress(KeyboardInterrupt):  # Uvicorn raises the signal again once it has stopped.
             uvicorn.Server(config).run([listener])
 
 

@@ -1,3 +1,4 @@
+import os
 import signal
 import time
 from contextlib import suppress
@@ -40,3 +41,16 @@ def test_ctrl_c_is_never_lost(cli, album, monkeypatch, press, given):
     assert (ran.status, len(ran.err.splitlines())) == (130, 1)
     assert not list((album.parent / "out").iterdir())
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGHUP])
+def test_a_run_that_is_ended_leaves_no_partial_file(cli, photo, monkeypatch, ending):
+    def end(descriptor):
+        assert callable(signal.getsignal(ending))  # Or the tests would end.
+        signal.raise_signal(ending)
+
+    monkeypatch.setattr(os, "fsync", end)
+    usual = signal.signal(ending, signal.SIG_DFL)
+    ran = cli("restore", photo, "--kernel", "box:size=3", "--prior", "tv")
+    assert signal.signal(ending, usual) == signal.SIG_DFL
+    assert (ran.status, os.listdir()) == (130, [photo.name])

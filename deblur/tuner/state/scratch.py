@@ -1,11 +1,30 @@
 """Temporary files, which last until the server stops."""
 
 import hashlib
+import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from deblur.files import disk
+from deblur.files import disk, locks
+
+_PREFIX, _LOCK = "deblur-tune-", "in-use"
+
+
+@contextmanager
+def temporary_folder() -> Iterator[Path]:
+    """One for this server. Those that killed servers left, with users' pictures, go first."""
+    for other in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
+        if not other.is_symlink() and locks.remove_if_abandoned(other / _LOCK):
+            shutil.rmtree(other, ignore_errors=True)
+    with (
+        tempfile.TemporaryDirectory(prefix=_PREFIX, ignore_cleanup_errors=True) as folder,
+        Path(folder, _LOCK).open("xb") as lock,
+        locks.held(lock.fileno()),
+    ):
+        yield Path(folder)
 
 
 @dataclass(frozen=True)
