@@ -1,6 +1,6 @@
 """Merge the frames that files hold into one file."""
 
-import os
+import hashlib
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO, Self
@@ -8,12 +8,13 @@ from typing import BinaryIO, Self
 import torch
 
 from deblur.batch.finding import find, require_image
+from deblur.batch.ledger import Entry, Ledger, digest
 from deblur.batch.page_groups import PageGroup, PageGroups
 from deblur.batch.plan import Task
 from deblur.burst.merging import Merged, merge_images, require_count
 from deblur.errors import InputError
 from deblur.files import images
-from deblur.files.disk import Outputs, identity
+from deblur.files.disk import Outputs, identity, is_within
 from deblur.files.page import Page
 from deblur.files.stack import Stack
 from deblur.limits import MOST_FRAMES
@@ -21,6 +22,8 @@ from deblur.notices import Kind, Notice
 from deblur.options import Options
 from deblur.progress import Progress
 from deblur.restoration.subproblem import Workers
+
+_MERGED = hashlib.sha256(b"merge").hexdigest()  # What the ledger has for the options of a merge.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +39,14 @@ class StoredFrame:
 class Burst:
     """Files in the order given, a folder's by name; and why others in a folder were `passed`."""
 
+    given: list[Path]
     files: list[Path]
     passed: dict[Path, str]
 
     @classmethod
-    def found(cls, given: list[Path], outputs: list[Path]) -> Self:
-        """A result that an earlier run left in the folder is no frame."""
-        files, passed = list[Path](), dict[Path, str]()
+    def found(cls, given: list[Path]) -> Self:
+        """A file in a folder is a frame, unless the ledger has it as the result of a merge."""
+        files, passed, ledger = list[Path](), dict[Path, str](), Ledger()
         for each in given:
             require_image(each)
             found = find([each], None)
@@ -50,11 +54,18 @@ class Burst:
                 raise InputError(f"{path}: {error}")
             passed |= found.passed
             for source in found.sources.values():
-                if not source.is_named and _is_result(source.path, outputs):
-                    passed[source.path] = "it is the output"
+                entry = None if source.is_named else ledger.entry(source.path)
+                if entry is not None and entry.options == _MERGED:
+                    passed[source.path] = "an earlier merge wrote it"
                 else:
                     files.append(source.path)
-        return cls(files, passed)
+        return cls(given, files, passed)
+
+    def record(self, outputs: list[Path]) -> None:
+        """Note in the ledger those that lie among the frames, where they could pass for more."""
+        for path in outputs:
+            if is_within(path, self.given):
+                Ledger().record(path, Entry(digest(path), "", _MERGED))
 
     @property
     def inputs(self) -> list[Path]:
@@ -115,10 +126,6 @@ def merge_files(
             losses = images.encode(file, kind, Stack.of(pages))
     lost = [Notice(Kind.LOST_IN_WRITING, loss=each) for each in losses]
     return replace(merged, warnings=merged.warnings + lost)
-
-
-def _is_result(path: Path, outputs: list[Path]) -> bool:
-    return os.path.realpath(path) in map(os.path.realpath, outputs)
 
 
 def _write_preview(

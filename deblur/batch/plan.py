@@ -13,7 +13,7 @@ from deblur.batch.ledger import Entry, Ledger, source_digest
 from deblur.batch.likeness import is_whole
 from deblur.errors import InputError
 from deblur.files import images
-from deblur.files.disk import identity, require_free
+from deblur.files.disk import identity, is_within, require_free
 from deblur.files.formats.raw.recognition import is_named_raw
 from deblur.limits import MAX_MEGAPIXELS
 from deblur.notices import Message
@@ -81,13 +81,13 @@ class Planner:
     ledger: Ledger = field(default_factory=Ledger)
     floats: bool = False
 
-    def single(self, source: Path) -> Task:
-        """For one file, whose output may be named outright."""
+    def single(self, source: Path, is_copy: bool = False) -> Task:
+        """For one file, whose output may be named outright. A copy's original may be anywhere."""
         output = self.output
         if output is not None and output.suffix and not os.path.isdir(output):
             images.format_for(output)
         else:
-            output = self._wanted(source, Path(source.name))
+            output = self._wanted(source, Path(source.name), is_copy)
         return Task(source, output, _preview_of(output, False) if self.preview else None)
 
     def batch(self, inputs: list[Path]) -> Plan:
@@ -103,6 +103,7 @@ class Planner:
         for task in self._name_all(found):
             try:
                 require_image(task.source, folder is None and task.source == inputs[-1])
+                self._protect_original(task, inputs)
                 self._settle(task, plan, protected)
             except InputError as error:
                 plan.failed[task.source] = error.message
@@ -193,10 +194,10 @@ class Planner:
             tasks.append(task)
         return tasks
 
-    def _wanted(self, source: Path, relative: Path) -> Path:
+    def _wanted(self, source: Path, relative: Path, is_copy: bool = False) -> Path:
         """A crop is marked, so that a trial never takes the name of the full result."""
         target = source if self.output is None else self.output / relative
-        mark = _RESTORED if identity(target) == identity(source) else ""
+        mark = _RESTORED if is_copy or identity(target) == identity(source) else ""
         mark += "" if self.crop is None else "-crop-{}-{}-{}x{}".format(*self.crop)
         target = target.with_name(_stem(target) + mark + _writable_suffix(source))
         is_rounded = self.floats and images.format_for(target).depths
@@ -207,6 +208,20 @@ class Planner:
             stem = _stem(target)
             target = target.with_name(f"{stem}-{number}{target.name.removeprefix(stem)}")
         return Task(source.path, target, _preview_of(target, shared) if self.preview else None)
+
+    def _protect_original(self, task: Task, inputs: list[Path]) -> None:
+        """An output folder within an input folder is not searched, but may hold originals too."""
+        target, limit = task.target, self.max_megapixels
+        if not (self.overwrite and os.path.isfile(target) and is_within(target, inputs)):
+            return
+        is_result = self.ledger.entry(target) or self.ledger.resembles(
+            task.source, target, self.crop, limit
+        )
+        if not is_result and is_whole(target, limit):
+            raise InputError(
+                f"{target} is another picture among the inputs, and is never overwritten; choose "
+                "another folder with -o"
+            )
 
     def _settle(self, task: Task, plan: Plan, protected: set[object]) -> None:
         if not self.overwrite and os.path.isfile(task.target):

@@ -19,7 +19,7 @@ def run(arguments: flags.Merge) -> None:
         raise InputError(f"{output} is a folder; give -o the name of the one file to write")
     images.format_for(output)
     task = Planner(output=output, preview=arguments.preview).single(arguments.frames[0])
-    burst = Burst.found(arguments.frames, task.outputs)
+    burst = Burst.found(arguments.frames)
     for path, reason in burst.passed.items():
         console.say(f"Passing over {path}: {reason}")
     disk.protect_inputs([*burst.inputs, *asked.files.values()], task.outputs)
@@ -45,6 +45,7 @@ def run(arguments: flags.Merge) -> None:
             progress=advance,
             workers=side_by_side,
         )
+    burst.record(task.outputs)
     disk.remove_partials(task.outputs)
     console.say(f"{len(frames)} frames -> {output} ({time.perf_counter() - began:.1f} s)")
     console.say("  " + "; ".join(map(console.words, merged.remarks)))

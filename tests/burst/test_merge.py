@@ -151,3 +151,20 @@ def test_the_command_refuses_mistakes_before_any_work(cli, folder):
     assert cli("merge", folder, "-o", folder).refused("is a folder")
     assert cli("merge", folder, "-o", "new/out.png", "--reference", "4").refused("1 to 3")
     assert not (folder.parent / "new").exists()
+
+
+@pytest.mark.parametrize("output", ["burst/$1$.png", "link/$1$.png", "burst/a.png"])
+def test_a_frame_that_was_found_in_a_folder_is_never_overwritten(cli, folder, output):
+    (folder.parent / "link").symlink_to(folder)
+    (folder / "$0$.png").rename(folder / "a-preview.png")
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    assert cli("merge", folder, "-o", output, "--overwrite", "--preview").refused("is an input")
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_an_earlier_merge_is_no_frame_until_another_picture_takes_its_name(cli, folder):
+    quick = "--effort", "quick", "--overwrite"
+    for name in ("one.png", "two.png"):
+        assert "3 frames" in cli("merge", folder, "-o", folder / name, *quick).out
+    (folder / "$0$.png").replace(folder / "one.png")
+    assert cli("merge", folder, "-o", folder / "one.png", *quick).refused("is an input")

@@ -54,6 +54,7 @@ def test_the_same_command_finishes_after_a_kill(cli, python, album, tmp_path, co
     assert (len(finished), len(list(out.glob(".*.part")))) == (2, 1)
     assert "4 restored" in cli(*command).out
     assert contents(out).keys() == contents(album).keys()
+    assert not list(out.rglob("*.part"))
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in finished.items())
 
 
@@ -141,3 +142,12 @@ def test_the_ledger_digests_what_was_asked_for_and_not_how_it_is_done(cli, album
     assert "other options" in cli(*command, "--effort", "quick").err
     kernel.write_text("1,2\n3,5\n")
     assert "other options" in cli(*command).err
+
+
+def test_an_original_in_an_output_folder_among_the_inputs_is_not_replaced(cli, album):
+    Image.open(album / "a.png").rotate(180).save(other := album / "trip/a.png")
+    before = other.read_bytes()
+    for _ in range(2):
+        ran = cli("restore", album, "-o", album / "trip", *QUICK, "--overwrite")
+        assert ("2 restored, 1 failed" in ran.out, "never overwritten" in ran.err) == (True, True)
+    assert other.read_bytes() == before
