@@ -1,6 +1,7 @@
 """Restore one file, here or on a worker."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
@@ -43,7 +44,10 @@ class Report:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Job:
-    """All that the files of one command share: the options, and how files are read and written."""
+    """All that the files of one command share: the options, and how files are read and written.
+
+    `sidecars` are more files and their contents, to be written with the result or not at all.
+    """
 
     options: Options = field(default_factory=Options)
     crop: Rectangle | None = None
@@ -52,6 +56,7 @@ class Job:
     max_megapixels: float = MAX_MEGAPIXELS
     max_kernel_size: int = MAX_KERNEL_SIDE
     overwrite: bool = False
+    sidecars: Mapping[Path, bytes] = field(default_factory=dict)
 
     def with_options(self, options: Options) -> Self:
         """Their files are read, and their mistakes refused as far as that needs no image."""
@@ -119,8 +124,11 @@ class Job:
         )
 
     def _write_extras(self, outputs: Outputs, task: Task, first: RestoredGroup) -> list[str]:
-        """The kernel and the preview, if they are asked for; returns what their formats lose."""
+        """The sidecars, kernel and preview that are asked for; returns what their formats lose."""
         found, losses = first.findings[0].diagnosis, []
+        for path, content in self.sidecars.items():
+            with outputs.file(path) as file:
+                file.write(content)
         if self.save_kernel is not None:
             with outputs.file(self.save_kernel) as file:
                 losses = write_kernel(file, self.save_kernel, found.kernel, found.field)

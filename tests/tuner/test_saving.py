@@ -1,4 +1,5 @@
 import asyncio
+import errno
 import os
 import shlex
 import shutil
@@ -8,6 +9,7 @@ from threading import Event
 import numpy as np
 import pytest
 from PIL import Image
+from PIL.ExifTags import Base
 
 from deblur.errors import InputError
 from deblur.tuner import uploads
@@ -239,3 +241,48 @@ def test_opening_asks_only_if_work_would_be_lost_or_a_kernel_may_be_meant(start,
     workspace.undo()
     drop(state, shaken, "dropped")
     assert state.workspace.session.name.name == shaken.name
+
+
+def rate(path):
+    """As a photo manager does: the same pixels, in another file."""
+    (exif := Image.Exif())[Base.Rating] = 5
+    Image.open(path).copy().save(path, exif=exif)
+    return path.read_bytes()
+
+
+@pytest.mark.parametrize("is_also_here", [False, True])
+def test_a_dropped_files_result_never_takes_its_name(start, is_also_here):
+    state = start()
+    shutil.copy("a.png", original := elsewhere("a.png" if is_also_here else "b.png"))
+    drop(state, original)
+    rated = rate(original)
+    assert save(state, "elsewhere", True).target == elsewhere(f"{original.stem}-restored.png")
+    assert original.read_bytes() == rated
+
+
+def test_the_original_of_a_dropped_file_is_kept_when_it_has_changed_since(start):
+    state = start()
+    Image.open("a.png").rotate(180).save(original := elsewhere("b.png"))
+    drop(state, original)
+    rate(original)
+    renamed = shutil.copy(original, "renamed.png")
+    Image.open(original).rotate(90).save(original)
+    for name in (str(original), renamed):
+        with pytest.raises(InputError, match="never overwritten"):
+            save(state, name, True)
+
+
+@pytest.mark.parametrize("refused", ["b.png", "b-kernel.csv", "b-mask.png"])
+def test_a_save_that_fails_has_replaced_nothing(start, monkeypatch, refused):
+    def replace(source, target, real=os.replace):
+        """As for another user's file in a shared folder, or one that Windows has open."""
+        if refused in (Path(source).name, Path(target).name):
+            raise PermissionError(errno.EPERM, "Operation not permitted")
+        real(source, target)
+
+    save(state := start(), "b.png", strokes=PAINT)
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    monkeypatch.setattr(os, "replace", replace)
+    with pytest.raises(InputError, match=f"cannot write {refused}"):
+        save(state, "b.png", True, strokes=OTHER_PAINT, mode=Mode.DEFOCUS)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before

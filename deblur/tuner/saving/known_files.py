@@ -2,7 +2,10 @@
 
 import filecmp
 import os
+from contextlib import suppress
 from pathlib import Path
+
+import numpy as np
 
 from deblur.errors import InputError
 from deblur.files import disk, images
@@ -14,8 +17,8 @@ _SAME_TIME = 0.002  # In seconds; a browser tells a file's time to the milliseco
 class KnownFiles:
     """An input stays protected when another image or kernel has taken its place.
 
-    A browser does not tell where a dropped file lies. Its original is any file with the copy's
-    content and either its name or its time, unless that was saved here after the drop.
+    A browser does not tell where a dropped file lies. Its original is any file that could be it,
+    since renamed or given other metadata, unless that was saved here after the drop.
     """
 
     def __init__(self) -> None:
@@ -70,6 +73,15 @@ class KnownFiles:
 def _is_original(path: Path, copy: Path) -> bool:
     if not os.path.isfile(path):
         return False
-    names = {each.name.casefold() for each in (path, path.resolve())}
-    is_as_old = abs(path.stat().st_mtime - copy.stat().st_mtime) < _SAME_TIME
-    return (copy.name.casefold() in names or is_as_old) and filecmp.cmp(path, copy, shallow=False)
+    if copy.name.casefold() in {each.name.casefold() for each in (path, path.resolve())}:
+        return True
+    if filecmp.cmp(path, copy, shallow=False):  # Only its time tells it from an unchanged result.
+        return abs(path.stat().st_mtime - copy.stat().st_mtime) < _SAME_TIME
+    return _has_same_pixels(path, copy)
+
+
+def _has_same_pixels(path: Path, copy: Path) -> bool:
+    if path.suffix.lower() == copy.suffix.lower():
+        with suppress(InputError), images.opened(path) as one, images.opened(copy) as other:
+            return np.array_equal(one.load(0).pixels, other.load(0).pixels, equal_nan=True)
+    return False

@@ -50,7 +50,8 @@ class Saving:
     def target(self) -> Path:
         """By default beside the input; for a copy, in the working folder."""
         output, floats = _expanded(self.output), self.choices.options.result_type != "same"
-        target = Planner(output=output, floats=floats).single(self.session.path).target
+        planner = Planner(output=output, floats=floats)
+        target = planner.single(self.session.path, self.session.is_dropped).target
         return self.session.name.with_name(target.name) if output is None else target
 
     @cached_property
@@ -70,28 +71,26 @@ class Saving:
         disk.require_free(self.target, overwrite=True)
 
     def run(self, progress: Progress) -> Saved:
-        """No file or folder is left by a failure or an interruption."""
+        """A failure or an interruption changes no file, and leaves no new folder."""
         self.check()
         disk.require_free(target := self.target, self.overwrite)
         beside = Sidecars(target, self.overwrite, self.known)
-        sidecars, written = dict[str, Path](), [target]
-        with _folder(target.parent), disk.Outputs(overwrite=self.overwrite) as outputs:
-            for option, (name, content) in (self._found_kernel() | self.given_files).items():
-                sidecars[option] = path = beside.place(name, content)
-                if not holds(path, content):
-                    written.append(path)
-                    with outputs.file(path) as file:
-                        file.write(content)
-            warnings = self._write_image(progress)
-        present = list(sidecars.values())
-        for path in beside.obsolete(present):
+        sidecars, new = dict[str, Path](), dict[Path, bytes]()
+        for option, (name, content) in (self._found_kernel() | self.given_files).items():
+            sidecars[option] = path = beside.place(name, content)
+            new |= {} if holds(path, content) else {path: content}
+        present, written = list(sidecars.values()), [target, *new]
+        obsolete, misleading = beside.obsolete(present), beside.misleading(present)
+        with _folder(target.parent):
+            warnings = self._write(new, progress)
+        for path in obsolete:
             with suppress(OSError):  # It is then told of, as misleading.
                 path.unlink()
         self.known.add_result(target, present, written)
         disk.remove_partials(written)
         warnings += [
             f"the file {path.name} is not of this result, and was left as it is"
-            for path in beside.misleading(present)
+            for path in filter(os.path.lexists, misleading)
         ]
         return Saved(self.choices, target, stamp_of(target), sidecars, warnings)
 
@@ -103,9 +102,9 @@ class Saving:
         found = self.session.findings(request, unwatched)[0].diagnosis
         return {"kernel": Candidate.of(found).as_file()} if found.is_blurred else {}
 
-    def _write_image(self, progress: Progress) -> list[Message]:
+    def _write(self, sidecars: dict[Path, bytes], progress: Progress) -> list[Message]:
         session = self.session
-        job = replace(session.job(self.choices), overwrite=self.overwrite)
+        job = replace(session.job(self.choices), overwrite=self.overwrite, sidecars=sidecars)
         diagnoser = session.diagnoser(session.request(self.choices, self.page))
         report = job.run(Task(session.path, self.target), progress, diagnoser=diagnoser)
         if report.error:

@@ -38,7 +38,7 @@ class AppState:
         original = Path(copy.name)
         with suppress(OSError):
             if filecmp.cmp(copy, original, shallow=False):
-                return Session(original, self.base)
+                return Session(original, self.base, original)
         return Session(copy, self.base, original)
 
     def take(self, session: Session, copy: Path | None = None) -> None:

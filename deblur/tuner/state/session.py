@@ -44,12 +44,15 @@ class Session:
     ----------
     path, name
         Where the file is, and what the user calls it; they differ if it is a copy.
+    is_dropped
+        Whether it came through the browser, which gives a `name` but no place.
     base
         The job that the choices' options go into.
     """
 
     def __init__(self, path: Path, base: Job, name: Path | None = None) -> None:
         self.path, self.name, self.base = path, name or path, base
+        self.is_dropped = name is not None
         self._stamps = {each: stamp_of(each) for each in (path, locate(base.options.kernel)[0])}
         self.source = OpenFile(path, base)
         self._jobs, self._diagnoses = LruCache[Job](2), Diagnoses()
