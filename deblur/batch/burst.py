@@ -28,11 +28,20 @@ _MERGED = hashlib.sha256(b"merge").hexdigest()  # What the ledger has for the op
 
 @dataclass(frozen=True, eq=False)
 class StoredFrame:
-    """A page of a file, and what the user would call it."""
+    """A page of a file's `stack`, whose `first` page describes them all; and its `name`."""
 
     path: Path
     name: str
     group: PageGroup
+    stack: Stack
+    first: Page
+
+    def alone(self, page: Page) -> Stack:
+        """A file of just that page, at the scale of this one's."""
+        own = {native.label for native in page.natives}
+        shared = (native for native in self.first.natives if native.label not in own)
+        single = Stack.of([replace(page, natives=(*page.natives, *shared))])
+        return replace(single, voxel=(None, self.stack.voxel[1]), aspect=self.stack.aspect)
 
 
 @dataclass(frozen=True)
@@ -80,10 +89,16 @@ class Burst:
         for done, path in enumerate(self.files, 1):
             with images.opened(path, max_megapixels) as stack:
                 require_count(len(frames) + len(stack) + len(self.files) - done)
-                groups = PageGroups(stack, options)
-                for n in range(len(stack)):
-                    name = path.name + f", page {n + 1}" * (len(stack) > 1)
-                    frames.append(StoredFrame(path, name, groups.load(n)))
+                channels = len({place.channel for place in stack.places})
+                if channels > 1 and (len(stack) > channels or len(self.files) > 1):
+                    raise InputError(
+                        f"{path} has {channels} channels, which would be mixed as frames; split "
+                        "them, and merge each"
+                    )
+                groups = list(map(PageGroups(stack, options).load, range(len(stack))))
+            for n, group in enumerate(groups):
+                name = path.name + f", page {n + 1}" * (len(stack) > 1)
+                frames.append(StoredFrame(path, name, group, stack, groups[0].pages[0]))
         require_count(len(frames))
         return frames
 
@@ -109,6 +124,7 @@ def merge_files(
     task: Task,
     *,
     overwrite: bool,
+    no_location: bool,
     progress: Progress,
     workers: Workers,
 ) -> Merged:
@@ -123,7 +139,8 @@ def merge_files(
             with outputs.file(task.preview) as file:
                 _write_preview(file, group.pages[0], pages[0], names, merged)
         with outputs.file(task.target) as file:
-            losses = images.encode(file, kind, Stack.of(pages))
+            losses = images.encode(file, kind, frames[reference].alone(pages[0]), no_location)
+    losses = [*group.pages[0].hints.get("warnings", ()), *losses]
     lost = [Notice(Kind.LOST_IN_WRITING, loss=each) for each in losses]
     return replace(merged, warnings=merged.warnings + lost)
 

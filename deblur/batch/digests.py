@@ -32,7 +32,7 @@ def _format_2(asked: Options, job: Job, preview: bool) -> str:
     if "kernel" in given:
         each = asked.kernel if isinstance(asked.kernel, tuple) else [asked.kernel]
         given["kernel"] = list(map(_kernel_source, each))
-    flags = {"crop": job.crop, "hdu": job.hdu, "preview": preview}
+    flags = {"crop": job.crop, "hdu": job.hdu, "preview": preview, "no_location": job.no_location}
     return _sha256(json.dumps(given | {k: v for k, v in flags.items() if v}, sort_keys=True))
 
 
@@ -70,7 +70,8 @@ class _Digested(str):
 
 def _format_1(asked: Options, job: Job, preview: bool) -> str:
     options, blur = job.options, GivenBlur.of(job.options)
-    if not asked.non_defaults("diagnosis", "restoration").keys() <= _FORMAT_1_OPTIONS:
+    given = asked.non_defaults("diagnosis", "restoration")
+    if job.no_location or not given.keys() <= _FORMAT_1_OPTIONS:
         return ""
     settings = _record(
         "Settings",

@@ -56,6 +56,7 @@ class Job:
     max_megapixels: float = MAX_MEGAPIXELS
     max_kernel_size: int = MAX_KERNEL_SIDE
     overwrite: bool = False
+    no_location: bool = False
     sidecars: Mapping[Path, bytes] = field(default_factory=dict)
 
     def with_options(self, options: Options) -> Self:
@@ -107,10 +108,10 @@ class Job:
             del first
             # The image goes last, so that it stands for a finished task.
             with outputs.file(task.target) as file:
-                if is_unchanged and images.is_in(kind, task.source):
+                if is_unchanged and not self.no_location and images.is_in(kind, task.source):
                     file.write(task.source.read_bytes())  # Encoding a JPEG again would harm it.
                 else:
-                    losses += images.encode(file, kind, restored.pages)
+                    losses += images.encode(file, kind, restored.pages, self.no_location)
         losses = [*page.hints.get("warnings", ()), *losses]
         warnings = restored.warnings + [Notice(Kind.LOST_IN_WRITING, loss=each) for each in losses]
         return Report(

@@ -74,6 +74,7 @@ class Planner:
     output: Path | None
     preview: bool = False
     overwrite: bool = False
+    no_location: bool = False
     crop: Rectangle | None = None
     max_megapixels: float = MAX_MEGAPIXELS
     digests: dict[int, str] = field(default_factory=dict)
@@ -244,6 +245,8 @@ class Planner:
 
     def _require_done(self, task: Task, entry: Entry | None) -> None:
         target = task.target
+        if entry is None and self.no_location:
+            raise InputError(f"{target} exists, has no record, and may hold the location; {_AGAIN}")
         if entry is None:
             if not self.ledger.resembles(task.source, target, self.crop, self.max_megapixels):
                 unlike = "has no record, and looks like another image"

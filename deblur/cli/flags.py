@@ -65,6 +65,9 @@ Device = Annotated[str, option("auto, cpu, cuda, cuda:N or mps.")]
 Folder = Annotated[Path, option("Folder for the results.", "--output", "-o")]
 Hdu = Annotated[str | None, option("The number or name of a FITS file's image.")]
 Megapixels = Annotated[float, option("Refuse larger images.", min=0)]
+NoLocation = Annotated[
+    bool, option("Leave GPS and place names out of the result's metadata.", "--no-location")
+]
 KernelLimit = Annotated[int, option("Refuse kernels with a longer side.", min=1)]
 Parameters = Annotated[
     list[str] | None,
@@ -95,6 +98,7 @@ class Restore:
     crop: Annotated[
         str | None, option("Restore this region only, in pixels.", metavar=RECTANGLE)
     ] = None
+    no_location: NoLocation = False
     options: Options = field(default_factory=Options)
     channel_kernels: Annotated[
         list[str] | None, option("A kernel for each channel in turn.", "--channel-kernel")
@@ -131,6 +135,7 @@ class Merge:
     preview: Annotated[
         bool, option("Also write a sheet with each frame's kernel and weight.", "--preview")
     ] = False
+    no_location: NoLocation = False
     options: Options = field(default_factory=Options)
     max_megapixels: Megapixels = MAX_MEGAPIXELS
 
@@ -145,6 +150,7 @@ class Tune:
     port: Annotated[int, option("On 127.0.0.1; by default any free one.", min=0, max=65535)] = 0
     no_browser: Annotated[bool, option("Only print the address.", "--no-browser")] = False
     kernel: Annotated[str, option("The kernel to start from, as for restore.")] = "auto"
+    no_location: NoLocation = False
     hdu: Hdu = None
     device: Device = "auto"
     max_megapixels: Megapixels = MAX_MEGAPIXELS

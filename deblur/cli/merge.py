@@ -42,6 +42,7 @@ def run(arguments: flags.Merge) -> None:
             options,
             task,
             overwrite=arguments.overwrite,
+            no_location=arguments.no_location,
             progress=advance,
             workers=side_by_side,
         )

@@ -10,6 +10,7 @@ from PIL import Image
 
 from deblur.errors import InputError
 from deblur.files import sensor
+from deblur.files.allow_list import allowed
 from deblur.files.metadata import exif, iptc, xmp
 from deblur.files.metadata.directory import EXIF
 from deblur.files.page import Colour, Page, Samples
@@ -79,10 +80,12 @@ class Format:
             channels = page.pixels.shape[2]
             raise InputError(f"{self.name} cannot hold {channels} such channels; write a TIFF")
         if max(page.size) > self.max_side:
-            raise InputError(f"{self.name} ends at {self.max_side} pixels a side; write a TIFF")
+            size, most = "×".join(map(str, page.size)), self.max_side
+            raise InputError(f"it is {size} pixels, and {self.name} ends at {most}; write a TIFF")
 
     def fit(self, page: Page, losses: list[str]) -> Page:
         """The page as this format can hold it. `losses` gets a warning for each."""
+        page = allowed(page, losses)
         if page.hints.get("widened"):
             losses.append(
                 "saved at 8 bits a channel: the input's few levels cannot hold the result"
@@ -116,9 +119,9 @@ class Format:
                 page = replace(page, **{name: None})  # type: ignore[arg-type]
                 if name != "iptc" or iptc.records_in(value):
                     losses.append(self._lacks(label + _too_much(name) * is_long))
-        if page.iptc and page.corner is not None:
+        if page.iptc and page.is_turned:
             page = replace(page, iptc=iptc.without_thumbnails(page.iptc))
-        if page.exif and page.corner is not None:
+        if page.exif and page.is_rearranged:
             return replace(page, exif=exif.for_picture(page.exif, page.size, lambda: _small(page)))
         return page
 
@@ -140,8 +143,8 @@ class Format:
                 loss = f"dropped {native.label}"
             elif native.format not in (self.name, *self.dialects):
                 loss = self._lacks(native.label)
-            elif native.placed and page.corner is not None:
-                loss = f"dropped {native.label}, since the picture was cropped or turned"
+            elif native.placed and page.is_turned:
+                loss = f"dropped {native.label}, since the picture was turned"
             else:
                 kept.append(native)
                 continue
@@ -183,12 +186,9 @@ def _with_true_xmp(page: Page, losses: list[str]) -> Page:
     text = xmp.without_attachments(page.xmp)
     if not any(native.label == xmp.EXTENSION for native in page.natives):
         text = xmp.without_extension(text)
-    if page.corner is not None:
+    if page.is_rearranged:
         if (unplaced := xmp.without_places(text)) != text:
-            losses.append(
-                "dropped the XMP's regions, panorama or thumbnails, since the picture was cropped "
-                "or turned"
-            )
+            losses.append("dropped the XMP's regions, panorama or thumbnails, as it was turned")
         text = xmp.with_size(unplaced, page.size)
     return replace(page, xmp=text)
 

@@ -142,13 +142,13 @@ def decode(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
     return kind.read(path, check) if hdu is None else fits.read(path, check, hdu)
 
 
-def encode(file: BinaryIO, kind: Format, pages: Stack) -> list[str]:
+def encode(file: BinaryIO, kind: Format, pages: Stack, no_location: bool = False) -> list[str]:
     """Write the pages as they come; return a warning for each thing lost."""
     losses: list[str] = []
 
     def fitted(page: Page) -> Page:
         kind.require_room(page, len(pages))
-        return kind.fit(page, losses)
+        return kind.fit(replace(page, hides_location=no_location), losses)
 
     assert kind.write is not None
     kind.write(file, pages.mapped(fitted))

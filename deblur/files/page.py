@@ -14,19 +14,28 @@ Samples = NDArray[Any]
 Colour = Literal["grey", "rgb", "cmyk", "other"]
 
 
+def all_of(content: Any, page: "Page") -> Any:
+    """The `safe_part` of metadata that can hold neither a picture nor a location."""
+    return content
+
+
 @dataclass(frozen=True)
 class Native:
     """Metadata that only the format which it came from can hold; with no `format`, not even that.
 
     The format "plain TIFF" stands for what an OME-TIFF cannot hold besides its own description.
     `label` names it in a warning, and is empty if its loss does no harm. What is `placed` speaks of
-    pixels by their position, and is false of a picture that was turned or cropped.
+    pixels by their position, and is false of a picture that was turned.
+
+    `safe_part` takes the content and its page, which is cropped or hides its location. It returns
+    what is known to betray neither: the same object if that is all, and by default None.
     """
 
     label: str
     format: str = ""
     content: Any = None
     placed: bool = False
+    safe_part: Callable[[Any, "Page"], Any] = lambda content, page: None
 
 
 @dataclass(frozen=True)
@@ -50,7 +59,11 @@ class Page:
     texts
         Captions and credits, by PNG's keywords.
     corner
-        The left and top of a crop, or zeros after a turn; None if the pixels are as stored.
+        The left and top of a crop; None if it is the whole picture.
+    is_turned
+        Whether an orientation was applied to the stored pixels.
+    hides_location
+        Whether it is to be written without saying where it was taken.
     is_raw
         Whether it was developed here from a sensor's samples, so that its tone curve is exact.
     hints
@@ -72,6 +85,8 @@ class Page:
     texts: dict[str, str] = field(default_factory=dict)
     natives: tuple[Native, ...] = ()
     corner: tuple[int, int] | None = None
+    is_turned: bool = False
+    hides_location: bool = False
     is_raw: bool = False
     hints: dict[str, Any] = field(default_factory=dict)
 
@@ -95,6 +110,11 @@ class Page:
     def size(self) -> tuple[int, int]:
         """Width and height."""
         return self.pixels.shape[1], self.pixels.shape[0]
+
+    @property
+    def is_rearranged(self) -> bool:
+        """Whether its pixels have other positions than those that its metadata knows."""
+        return self.is_turned or self.corner is not None
 
     @property
     def holds_counts(self) -> bool:
@@ -142,15 +162,11 @@ class Page:
             page = replace(page, dpi=page.dpi and (page.dpi[1], page.dpi[0]))
         rows = -1 if orientation in (3, 4, 7, 8) else 1
         columns = -1 if orientation in (2, 3, 6, 7) else 1
-        return page._rearranged(lambda samples: samples[::rows, ::columns])
+        return replace(page._rearranged(lambda samples: samples[::rows, ::columns]), is_turned=True)
 
     def _rearranged(self, rearrange: Callable[[Samples], Samples]) -> Self:
-        return replace(
-            self,
-            pixels=rearrange(self.pixels),
-            alpha=None if self.alpha is None else rearrange(self.alpha),
-            corner=(0, 0),
-        )
+        alpha = None if self.alpha is None else rearrange(self.alpha)
+        return replace(self, pixels=rearrange(self.pixels), alpha=alpha)
 
 
 def unusual_cicp(primaries: int, curve: int) -> tuple[int, int] | None:

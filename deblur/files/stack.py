@@ -18,7 +18,10 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """`samples` counts those of all pages. `aspect` is a pixel's height over its width."""
+    """`samples` counts those of all pages. `aspect` is a pixel's height over its width.
+
+    `lengths` are those of the axes along which the pages lie, if the file states any.
+    """
 
     load: Callable[[int], Page]
     places: Sequence[Place]
@@ -26,12 +29,18 @@ class Stack:
     voxel: Voxel = (None, None)
     close: Callable[[], object] = lambda: None
     aspect: float = 1.0
+    lengths: Sequence[int] = ()
 
     @classmethod
     def of(cls, pages: Sequence[Page]) -> Self:
         """Pages that are at hand, as the planes of one volume."""
         samples = sum(page.pixels.size for page in pages)
         return cls(pages.__getitem__, places_along("Z", [len(pages)]), samples)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The leading axes of an array that holds the pages."""
+        return tuple(self.lengths or [len(self)] * (len(self) > 1))
 
     def __len__(self) -> int:
         return len(self.places)

@@ -48,7 +48,8 @@ class SavePanel:
     def refresh(self) -> None:
         """Show the workspace as it now is."""
         workspace = self._workspace
-        basis = workspace.output, workspace.overwrite, self._saver.saved, self._saver.is_running
+        how = workspace.output, workspace.overwrite, workspace.no_location
+        basis = how, self._saver.saved, self._saver.is_running
         if self._has_result and basis != self._commanded:
             self._commanded = basis
             self._commanding.restart()
@@ -60,6 +61,11 @@ class SavePanel:
             text_field("Save as", ""),
             lambda: workspace.output,
             lambda output: workspace.save_as(output or "", workspace.overwrite),
+        )
+        controls.tied(
+            checkbox("Leave out the location"),
+            lambda: workspace.no_location,
+            workspace.leave_out_location,
         )
         with box("actions"):
             controls.tied(

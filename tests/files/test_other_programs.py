@@ -79,7 +79,7 @@ def test_xmp_says_only_what_is_still_true(tmp_path, suffix):
     Image.fromarray(RGB).save(tmp_path / "a.jpg", xmp=XMP)
     (page,) = read_pages(tmp_path / "a.jpg")
     whole = {"BurstID": "7", "FullPanoWidthPixels": "24", "ImageWidth": "24"}
-    cropped = {"BurstID": "7", "ImageWidth": "9"}
+    cropped = {"ImageWidth": "9"}
     for each, expected in ((page, whole), (page.cropped(1, 1, 9, 9), cropped)):
         losses = write_pages(tmp_path / f"b.{suffix}", [each])
         with Image.open(tmp_path / f"b.{suffix}") as picture:

@@ -114,7 +114,6 @@ def test_a_geotiff_keeps_its_place_its_gaps_and_its_fourth_band(cli, plane, tmp_
         assert (page.nodata, page.extrasamples, page.tags[33922].value[3]) == (-9999, (0,), 5e5)
     np.testing.assert_array_equal(values == -9999, bands == -9999)
     assert values[..., 3].max() > plane.max()
-    assert "georeferencing" in cli("restore", "a.tif", *QUICK, "--crop", "9,9,20,20").err
 
 
 def test_fits_keeps_its_headers_its_other_hdus_and_its_gaps(cli, plane, tmp_path):

@@ -125,10 +125,29 @@ def test_a_crop_takes_the_errors_and_flags_of_its_own_chip(cli, tmp_path):
     fits.HDUList([fits.PrimaryHDU(), *units, fits.ImageHDU(PLANE, name="MODEL")]).writeto(
         tmp_path / "a.fits"
     )
-    assert "HDU 7" in cli("restore", "a.fits", *QUICK, "--crop", "9,5,12,12", "-o", "b.fits").err
+    ran = cli("restore", "a.fits", *QUICK, "--crop", "9,5,12,12", "-o", "b.fits")
+    assert "4 SCI, 5 ERR, 6 DQ" in ran.err
+    with fits.open("b.fits") as result:
+        assert [unit.shape for unit in result] == [(), *[(12, 12)] * 4]
     for name in ("ERR", "DQ"):
         np.testing.assert_array_equal(fits.getdata("b.fits", name, 1), planes[name][5:17, 9:21])
-        np.testing.assert_array_equal(fits.getdata("b.fits", name, 2), planes[name])
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_a_crop_keeps_each_pixel_on_the_ground(cli, tmp_path, order):
+    matrix = np.array([[3, 1, 0, 5e5], [2, -3, 0, 4e6], [0, 0, 0, 0], [0, 0, 0, 1]])
+    stated = {33922: [1, 2, 0, 5e5, 4e6, 0, 20, 9, 0, 6e5, 3e6, 0], 34264: matrix.ravel().tolist()}
+    tags = [(code, "d", len(x), x) for code, x in (stated | {50844: [*range(92)]}).items()]
+    tags.append((34735, "H", 4, (1, 1, 0, 0)))
+    tifffile.imwrite(tmp_path / "a.tif", PLANE.astype("f4"), byteorder=order, extratags=tags)
+    assert cli("restore", "a.tif", *QUICK, "--crop", "9,5,12,12", "-o", "b.tif").err == ""
+    with tifffile.TiffFile("b.tif") as tiff:
+        found = tiff.geotiff_metadata
+    assert found["ModelTiepoint"] == [[-8, -3, 0, 5e5, 4e6, 0], [11, 4, 0, 6e5, 3e6, 0]]
+    np.testing.assert_array_equal(
+        np.dot(found["ModelTransformation"], [2, 3, 0, 1]), matrix @ [11, 8, 0, 1]
+    )
+    assert [found["RPCCoefficient"][f"{axis}_OFF"] for axis in ("LINE", "SAMP")] == [2 - 5, 3 - 9]
 
 
 @pytest.mark.parametrize(

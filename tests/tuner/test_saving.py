@@ -9,7 +9,7 @@ from threading import Event
 import numpy as np
 import pytest
 from PIL import Image
-from PIL.ExifTags import Base
+from PIL.ExifTags import GPS, IFD, Base
 
 from deblur.errors import InputError
 from deblur.tuner import uploads
@@ -286,3 +286,15 @@ def test_a_save_that_fails_has_replaced_nothing(start, monkeypatch, refused):
     with pytest.raises(InputError, match=f"cannot write {refused}"):
         save(state, "b.png", True, strokes=OTHER_PAINT, mode=Mode.DEFOCUS)
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_the_location_is_left_out_by_the_save_and_by_its_command(start, cli):
+    (exif := Image.Exif())[IFD.GPSInfo] = {GPS.GPSAreaInformation: "Skagen"}
+    Image.open("a.png").save("b.jpg", exif=exif)
+    target = save(state := start("b.jpg")).target
+    assert b"Skagen" in target.read_bytes()
+    state.workspace.leave_out_location(True)
+    assert (state.workspace.is_saved, "--overwrite" in command(state).line) == (False, False)
+    saved = save(state, "", True).target.read_bytes()
+    assert cli(*shlex.split(command(state).line)[1:]).status == 0
+    assert (b"Skagen" in saved, target.read_bytes()) == (False, saved)

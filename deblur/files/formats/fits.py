@@ -12,9 +12,9 @@ import numpy as np
 
 from deblur import __version__
 from deblur.errors import InputError
-from deblur.files.formats.fits_crop import crop_others, left_uncropped, move_origin
+from deblur.files.formats.fits_crop import crop_losses, crop_others, drop_units, move_origin
 from deblur.files.formats.fits_units import BLOCK, Unit, units_in
-from deblur.files.page import Native, Page, Samples
+from deblur.files.page import Native, Page, Samples, all_of
 from deblur.files.quiet import warnings_ignored
 from deblur.files.stack import Stack, places_along
 from deblur.limits import SizeCheck
@@ -25,6 +25,16 @@ SIGNATURE: bytes = b"SIMPLE  ="
 GZIP = b"\x1f\x8b"
 _FAILED_CHECKSUM = (
     "the input fails its checksum in HDU {}: it was damaged or edited; compare it with its source"
+)
+_THIRD_AXIS = re.compile(
+    r"(?:C(?:TYPE|RVAL|DELT|RPIX|UNIT|ROTA|NAME|RDER|SYER)[3-9]|WCSAXES"
+    r"|(?:PC|CD|PV|PS)[3-9]_\d+|(?:PC|CD)\d_[3-9])[A-Z]?"
+)
+# The standard's OBSGEO, and what observatories and amateurs' programs write. Not GLAT or LONPOLE.
+_SITE = re.compile(
+    r"OBSGEO.*|GPS.*|SITE.*|OBSERVAT|LOCATION|ELEVATIO|(?:LAT|LONG?|ALT|ELEV)-OBS"
+    r"|(?:.*(?:OBS|GEO|TEL|SITE)[-_ ]?)?(?:LAT|LATI?TUDE?|LONG?|LONGITUDE?)"
+    r"|(?:OBS|.*GEO)[-_ ]?(?:ALT|ELEV)"
 )
 _SIDE, _WIDEST_SAMPLE, _HISTORY_WIDTH = 512, 8, 72
 
@@ -48,15 +58,17 @@ def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
         *stack, height, width = units[number].shape
         check(math.prod(stack), height, width, 1)
         header, planes = units[number].header.copy(), np.array(units[number].data)
-        uncropped = left_uncropped(units, number)
+        lost = crop_losses(units, number)
     with unpacked(path) as source:
         failed = [str(n) for n, unit in enumerate(found) if unit.fails_checksum(source)]
     # The HDU is chosen in the open if others could have been meant.
     remark = Notice(Kind.HDU_CHOSEN, number=number, count=len(found))
-    hints = {"stack": stack, "remarks": [remark] * (len(names) > 1 and not hdu)}
-    hints["crop_losses"] = uncropped
+    hints = {"remarks": [remark] * (len(names) > 1 and not hdu)}
+    hints["crop_losses"] = lost
     hints["warnings"] = [_FAILED_CHECKSUM.format(", ".join(failed))] * bool(failed)
-    native = Native("the FITS headers and other HDUs", "FITS", (path, number, header))
+    native = Native(
+        "the FITS headers and other HDUs", "FITS", (path, number, header), safe_part=all_of
+    )
     details: dict[str, Any] = {"natives": (native,), "hints": hints}
     if planes.dtype.kind != "f" and isinstance(blank := header.get("BLANK"), int):
         # Astropy turns blanks into NaN, but not those of unsigned samples.
@@ -65,7 +77,7 @@ def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
     def load(index: int) -> Page:
         return Page.of(planes[np.unravel_index(index, stack)], **details)
 
-    return Stack(load, places_along("Q" * len(stack), stack), planes.size)
+    return Stack(load, places_along("Q" * len(stack), stack), planes.size, lengths=stack)
 
 
 def image_names(path: Path, check: SizeCheck) -> dict[int, str]:
@@ -94,8 +106,7 @@ def write(file: BinaryIO, pages: Stack) -> None:
     """Into a copy of the source, if that was FITS, with a line of history."""
     fits, planes = _fits(), list(pages)
     first, samples = planes[0], [np.moveaxis(page.pixels, 2, 0) for page in planes]
-    stack = first.hints.get("stack", [len(planes)] * (len(planes) > 1))
-    data = np.stack(samples).reshape(*stack, *samples[0].shape[len(samples[0]) == 1 :])
+    data = np.stack(samples).reshape(*pages.shape, *samples[0].shape[len(samples[0]) == 1 :])
     data = data.astype(np.float32) if data.dtype == np.float16 else data
     if not first.natives:
         _unit(fits.PrimaryHDU, data, fits.Header(), first).writeto(_Stream(file))
@@ -106,10 +117,22 @@ def write(file: BinaryIO, pages: Stack) -> None:
         unpacked(path) as source,
         fits.open(source, do_not_scale_image_data=True) as units,
     ):
-        kind = fits.ImageHDU if number else fits.PrimaryHDU
+        kind, chosen, header = (
+            fits.ImageHDU if number else fits.PrimaryHDU,
+            units[number],
+            header.copy(),
+        )
         if first.corner is not None:
-            crop_others(units, number, (*first.corner, *first.size))
-        units[number] = _unit(kind, data, header.copy(), first)
+            crop_others(units, chosen, (*first.corner, *first.size))
+        if data.ndim < len(chosen.shape):  # One picture, where a cube and its errors were.
+            _remove_cards(header, _THIRD_AXIS)
+            drop_units(
+                units,
+                lambda each: each is not chosen and each.is_image and each.shape == chosen.shape,
+            )
+        units[units.index(chosen)] = _unit(kind, data, header, first)
+        for unit in units if first.hides_location else ():
+            _remove_cards(unit.header, _SITE)
         units.writeto(_Stream(file), output_verify="ignore")
 
 
@@ -129,6 +152,11 @@ def _size(path: Path, check: SizeCheck) -> int:
         while len(source.read(length)) == length:
             check(next(pages), _SIDE, _SIDE, 1)
         return source.tell()
+
+
+def _remove_cards(header: Any, keywords: re.Pattern[str]) -> None:
+    for key in set(filter(keywords.fullmatch, header)):
+        header.remove(key, remove_all=True)
 
 
 def _is_whole(unit: Any, room: int) -> bool:

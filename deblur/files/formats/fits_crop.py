@@ -1,51 +1,64 @@
 """Crop a FITS file so that every pixel keeps its place on the sky, its error and its flags.
 
+HDUs that cannot be cropped with the image may show what is cropped away, and are dropped.
+
 The keywords are those of the FITS standard 4.0, section 8; of IRAF's physical coordinates; of the
 Digitized Sky Survey's plate solutions; and of the distortion tables that astropy reads.
 """
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 from deblur.options import Rectangle
 
-_COMPANION = re.compile(
-    "ERR|DQ|VAR|WHT|WEIGHT|MASK|UNCERT|SIGMA|RMS|NOISE|STAT|QUAL|FLAG|BPM|CON$|CTX|AREA|SAMP|TIME|EXP"
-)
 _TABLES = ("WCSDVARR", "D2IMARR")
 _WORLD = re.compile(r"(?:CTYPE|CRVAL|CDELT|CRPIX)[12]([A-Z]?)$|(?:CD|PC)[12]_[12]([A-Z]?)$")
 _STALE = ("DATASEC", "TRIMSEC", "BIASSEC", "CCDSEC", "DETSEC", "CHECKSUM", "DATASUM")
 
 
-def crop_others(units: Any, number: int, box: Rectangle) -> None:
-    """All that goes with the HDU of that `number`, which itself is not yet cropped."""
+def crop_others(units: Any, chosen: Any, box: Rectangle) -> None:
+    """All that goes with the `chosen` HDU, which itself is not yet cropped."""
     left, top, width, height = box
-    chosen = units[number]
+    drop_units(units, lambda unit: not _is_kept(unit, chosen))
     for unit in units:
         if unit is chosen:
             continue
-        if _is_like(unit, chosen) and _COMPANION.search(unit.name):
+        if _is_like(unit, chosen):
             scaling = {key: unit.header[key] for key in ("BSCALE", "BZERO") if key in unit.header}
             unit.data = unit.data[..., top : top + height, left : left + width]
             unit.header.update(scaling)  # Astropy drops them when it is given data.
             move_origin(unit.header, left, top)
-        elif unit.name in _TABLES and unit.ver in _table_versions(chosen.header, unit.name):
+        elif unit.name in _TABLES:
             for axis, offset in enumerate((left, top), 1):
                 unit.header[f"CRVAL{axis}"] = unit.header.get(f"CRVAL{axis}", 0.0) - offset
             _remove_stale(unit.header)
-        elif unit is units[0] and not unit.shape and _systems(unit.header):
+        elif unit is units[0] and _systems(unit.header):
             move_origin(unit.header, left, top)  # The extension inherits its coordinates.
 
 
-def left_uncropped(units: Any, number: int) -> list[str]:
-    """A sentence for each HDU that a crop of that one would make untrue or misaligned."""
-    chosen = units[number]
-    others = [(n, unit) for n, unit in enumerate(units) if n != number]
-    alike = [n for n, unit in others if _is_like(unit, chosen) and not _COMPANION.search(unit.name)]
-    told = [f"HDU {n} has the image's size, but was not cropped with it" for n in alike[:1]]
-    if any(unit.name == "ASDF" for _, unit in others):
-        told.append("the WCS in the ASDF extension is of the uncropped image; use the header's")
-    return told
+def crop_losses(units: Any, number: int) -> list[str]:
+    """A warning that names the HDUs that a crop of that one drops, if there are any."""
+    lost = [f"{n} {x.name}".strip() for n, x in enumerate(units) if not _is_kept(x, units[number])]
+    return [f"dropped HDUs that could hold what was cropped away: {', '.join(lost)}"] * bool(lost)
+
+
+def drop_units(units: Any, is_unwanted: Callable[[Any], bool]) -> None:
+    """Of the primary HDU only the data goes, since the others inherit its header."""
+    for number in reversed(range(1, len(units))):
+        if is_unwanted(units[number]):
+            del units[number]
+    if is_unwanted(units[0]):
+        units[0].data = None
+        _remove_stale(units[0].header)
+
+
+def _is_kept(unit: Any, chosen: Any) -> bool:
+    """Planes of its size, the tables of its coordinates, and headers with no data."""
+    if unit.name in _TABLES:
+        return unit.ver in _table_versions(chosen.header, unit.name)
+    is_looked_up = unit.name in map(str.upper, map(str, chosen.header["PS?_0*"].values()))
+    return is_looked_up or _is_like(unit, chosen) or not unit.size
 
 
 def move_origin(header: Any, left: int, top: int) -> None:

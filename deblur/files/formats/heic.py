@@ -7,7 +7,7 @@ import numpy as np
 import pillow_heif
 
 from deblur.files.metadata import exif
-from deblur.files.page import Native, Page, unusual_cicp
+from deblur.files.page import Native, Page, all_of, unusual_cicp
 from deblur.files.stack import Stack
 from deblur.limits import SizeCheck
 
@@ -42,11 +42,11 @@ def write(file: BinaryIO, pages: Stack) -> None:
 def _page(image: Any) -> Page:
     samples, info = np.array(image), dict(image.info)
     bits, nclx = info["bit_depth"], info.get("nclx_profile")
-    own = {"metadata": "HEIC's other metadata", **dict.fromkeys(_LIGHT_LEVELS, "the HDR levels")}
     natives = [Native(label) for key, label in _ATTACHED.items() if info.get(key)]
-    natives += [
-        Native(label, "HEIC", (key, info[key])) for key, label in own.items() if info.get(key)
-    ]
+    if info.get("metadata"):
+        natives.append(Native("HEIC's other metadata", "HEIC", ("metadata", info["metadata"])))
+    for key in filter(info.get, _LIGHT_LEVELS):
+        natives.append(Native("the HDR levels", "HEIC", (key, info[key]), safe_part=all_of))
     page = Page.of(
         samples,
         bits=bits if bits > 8 else None,
@@ -55,7 +55,7 @@ def _page(image: Any) -> Page:
         exif=exif.bare(info.get("exif")),
         xmp=info.get("xmp"),
         natives=tuple(natives),
-        corner=(0, 0) if exif.uprighted(exif.bare(info.get("exif")))[1] > 1 else None,
+        is_turned=exif.uprighted(exif.bare(info.get("exif")))[1] > 1,
         hints={"lossy": True, "premultiplied": image.premultiplied_alpha},
     )
     return page.upright(1)  # libheif has turned the image already; the tags are only copies.

@@ -22,7 +22,7 @@ def read(path: Path, check: SizeCheck) -> Stack:
     has_channels = array.ndim > 2 and array.shape[-1] <= 4
     *stack, height, width, channels = array.shape if has_channels else (*array.shape, 1)
     check(math.prod(stack), height, width, channels)
-    colour, hints = _COLOURS.get(channels, "other"), {"stack": stack, "channel_axis": has_channels}
+    colour, hints = _COLOURS.get(channels, "other"), {"channel_axis": has_channels}
 
     def load(index: int) -> Page:
         if not array.flags.c_contiguous:
@@ -33,7 +33,7 @@ def read(path: Path, check: SizeCheck) -> Stack:
         samples = np.fromfile(path, array.dtype, count, offset=start)
         return Page.of(samples.reshape(height, width, channels), colour, hints=hints)
 
-    return Stack(load, places_along("Q" * len(stack), stack), array.size)
+    return Stack(load, places_along("Q" * len(stack), stack), array.size, lengths=stack)
 
 
 def write(file: BinaryIO, pages: Stack) -> None:
@@ -43,9 +43,12 @@ def write(file: BinaryIO, pages: Stack) -> None:
         image = page.interleaved()
         if first is None:
             first = image.shape, image.dtype
-            stack = page.hints.get("stack", [len(pages)] if len(pages) > 1 else [])
             shape = np.atleast_3d(image).shape if page.hints.get("channel_axis") else image.shape
-            header = {"descr": image.dtype.str, "fortran_order": False, "shape": (*stack, *shape)}
+            header = {
+                "descr": image.dtype.str,
+                "fortran_order": False,
+                "shape": pages.shape + shape,
+            }
             np.lib.format.write_array_header_1_0(file, header)
         if (image.shape, image.dtype) != first:
             raise InputError("pages of different sizes or types do not fit one array; write a TIFF")

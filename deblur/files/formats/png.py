@@ -14,7 +14,7 @@ import numpy as np
 from deblur.errors import InputError
 from deblur.files.formats.pillow import ANIMATION
 from deblur.files.metadata import exif
-from deblur.files.page import Native, Page, unusual_cicp
+from deblur.files.page import Native, Page, all_of, unusual_cicp
 from deblur.files.stack import Stack
 from deblur.limits import SizeCheck
 
@@ -164,6 +164,6 @@ def _native(name: bytes, body: bytes, named: dict[bytes, bytes]) -> Native | Non
         is_plain = name == b"gAMA" and int.from_bytes(body) in _SRGB_GAMMA
         is_overruled = name != b"mDCV" and not named.keys().isdisjoint((b"sRGB", b"iCCP"))
         label = "" if is_plain or is_overruled else f"the colour description in {label}"
+        return Native(label, "PNG", (name, body), safe_part=all_of)
     # A small last letter says that a chunk stays true when the samples change.
-    is_kept = name in _COLOUR or name[3:].islower()
-    return Native(label, "PNG", (name, body)) if is_kept else Native(label)
+    return Native(label, "PNG", (name, body)) if name[3:].islower() else Native(label)

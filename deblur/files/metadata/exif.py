@@ -1,4 +1,4 @@
-"""EXIF is patched in place or added to, never rewritten: maker notes hold addresses into it."""
+"""EXIF is patched in place or added to while it has its maker note, which holds addresses."""
 
 import io
 import struct
@@ -7,7 +7,8 @@ from dataclasses import replace
 
 from PIL import Image
 
-from deblur.files.metadata.directory import ASCII, EXIF, Layout, Tag, Tags
+from deblur.files.metadata.directory import ASCII, EXIF, GPS, INTEROP, Layout, Tag, Tags
+from deblur.files.metadata.prose import is_prose
 
 HEADER = b"Exif\0\0"
 MAKER_NOTE = 37500
@@ -23,6 +24,34 @@ TEXT_TAGS = {
 
 _ORIENTATION, _THUMBNAIL, _THUMBNAIL_LENGTH = 274, 513, 514
 _SIDES = ((256, 257), (40962, 40963))
+_USER_COMMENT, _WINDOWS_TEXTS = 37510, range(40091, 40096)
+_MOST_BYTES = 64  # Of a value that is no text.
+# By directory, the tags of CIPA DC-008 that are words or a few numbers, and name no pixel.
+_SAFE = {
+    None: {
+        *(256, 257, 274, 282, 283, 296, 318, 319, 531),  # Size, resolution and colour.
+        *(269, 270, 271, 272, 285, 305, 306, 315, 316, 33432),  # Captions, camera, date, credits.
+        *(18246, 18249, *_WINDOWS_TEXTS, EXIF, GPS),  # Ratings and Windows' captions.
+    },
+    EXIF: {
+        *(
+            33434,
+            33437,
+            34850,
+            34852,
+            34855,
+            *range(34864, 34870),
+            *range(37377, 37387),
+        ),  # Exposure.
+        *(36867, 36868, *range(36880, 36883), *range(37520, 37523)),  # Times.
+        *(36864, 37121, *range(40960, 40964), 42240, INTEROP),  # Versions, colour and size.
+        *(41483, 41486, 41487, 41488, 41493, 41495, 41728, 41729),  # Flash and sensor.
+        *(*range(41985, 41995), 41996, 42080),  # The camera's modes.
+        *(_USER_COMMENT, *range(42032, 42045)),  # Owner, body, lens and credits.
+    },
+    INTEROP: {1, 2},
+    GPS: set(range(32)),
+}
 _EMPTY = b"II*\0" + bytes(4)
 
 
@@ -70,6 +99,34 @@ def for_picture(exif: bytes, size: tuple[int, int], small: Callable[[], Image.Im
         if _ORIENTATION in second:
             second[_ORIENTATION].set_in(patched, 1)
     return bytes(patched)
+
+
+def safe_part(exif: bytes, hides_location: bool) -> tuple[bytes | None, bool]:
+    """A new block with no maker note, thumbnail, unknown tag or stray byte; and if that is all."""
+    tags, following = _first(exif)
+    wanted = {code: tag for code, tag in tags.items() if not (code == GPS and hides_location)}
+    kept = _safe_tags(wanted, None)
+    return built_from(kept.values(), Layout.of(exif).order), kept == tags and not following
+
+
+def _safe_tags(tags: Tags, parent: int | None) -> Tags:
+    kept = Tags()
+    for code in sorted(tags.keys() & _SAFE[parent]):
+        if code not in _SAFE:
+            kept |= {code: tags[code]} if _is_plain(tags[code]) else {}
+        elif children := _safe_tags(tags[code].children, code):
+            kept[code] = replace(tags[code], children=children)
+    return kept
+
+
+def _is_plain(tag: Tag) -> bool:
+    if len(tag.value) <= _MOST_BYTES:
+        return True
+    if tag.code == _USER_COMMENT and tag.value.startswith(b"UNICODE"):  # In either byte order.
+        return all(is_prose(tag.value[8:].decode(f"utf-16-{x}e", "replace")) for x in "lb")
+    if tag.code in _WINDOWS_TEXTS:
+        return is_prose(tag.value.decode("utf-16-le", "replace"))
+    return is_prose(tag.value[8 * (tag.code == _USER_COMMENT) :])
 
 
 def with_texts(exif: bytes | None, texts: Mapping[str, str]) -> tuple[bytes | None, list[str]]:

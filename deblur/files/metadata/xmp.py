@@ -1,7 +1,13 @@
 """XMP, patched as text so that it stays true of the result and all else stays as it was."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
+from xml.dom import expatbuilder
+from xml.dom.minidom import Element
+from xml.parsers.expat import ExpatError
+
+from deblur.files.metadata.prose import is_prose
 
 
 class _Properties(NamedTuple):
@@ -37,6 +43,28 @@ _PLACED = (
     _Properties("Iptc4xmpExt", "http://iptc.org/std/Iptc4xmpExt/", "ImageRegion"),
     _Properties("xmp", "http://ns.adobe.com/xap/1.0/", "Thumbnails"),
 )
+_ADOBE, _IPTC = "http://ns.adobe.com/", "http://iptc.org/std/"
+_EXIF_NAMES = r"(?!MakerNote|SubjectArea|SubjectLocation)\w+"
+# The standard schemas' captions, credits, rights, dates and exposure.
+_SAFE = (
+    _Properties("dc", "http://purl.org/dc/elements/1.1/"),
+    _Properties("xmp", _ADOBE + "xap/1.0/", r"\w+Date|CreatorTool|Label|Rating"),
+    _Properties("xmpRights", _ADOBE + "xap/1.0/rights/"),
+    _Properties("photoshop", _ADOBE + "photoshop/1.0/", r"(?!History|TextLayers|Document)\w+"),
+    _Properties("lr", _ADOBE + "lightroom/1.0/", "hierarchicalSubject"),
+    _Properties("tiff", _ADOBE + "tiff/1.0/"),
+    _Properties("exif", _ADOBE + "exif/1.0/", _EXIF_NAMES),
+    _Properties("exifEX", "http://cipa.jp/exif/1.0/", _EXIF_NAMES),
+    _Properties("aux", _ADOBE + "exif/1.0/aux/"),
+    _Properties("Iptc4xmpCore", _IPTC + "Iptc4xmpCore/1.0/xmlns/"),
+    _Properties("Iptc4xmpExt", _IPTC + "Iptc4xmpExt/2008-02-29/", r"Location\w+|DigitalSourceType"),
+    _Properties("plus", "http://ns.useplus.org/ldf/xmp/1.0/"),
+    _Properties("cc", "http://creativecommons.org/ns#"),
+)
+_LOCATION = re.compile(r"GPS\w+|Location\w*|City|State|Country\w*|coverage")
+_RDF = _Properties("rdf", "http://www.w3.org/1999/02/22-rdf-syntax-ns#", "RDF|Description")
+_FRAMEWORK = (_RDF._replace(names="about"), _Properties("x", "adobe:ns:meta/", "x[am]ptk"))
+_PACKET = '<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?>{}<?xpacket end="w"?>'
 
 
 def uprighted(xmp: bytes | None) -> tuple[bytes | None, int]:
@@ -66,6 +94,62 @@ def with_size(xmp: bytes, size: tuple[int, int]) -> bytes:
     for names, length in zip(_SIDES, size, strict=True):
         xmp = re.sub(rb"""((?:%b)\s*(?:=\s*["']|>))\d+""" % names, rb"\g<1>%d" % length, xmp)
     return xmp
+
+
+def safe_part(xmp: bytes, hides_location: bool) -> tuple[bytes | None, bool]:
+    """A new packet of the standard properties, or None if it is no XML; and if that is all."""
+    try:  # Many packets use a prefix that they do not declare.
+        root = expatbuilder.parseString(xmp.strip(b"\0 \r\n"), namespaces=False).documentElement
+        assert root is not None
+        is_whole = _prune(root, {}, hides_location)
+        return _PACKET.format(root.toxml()).encode(), is_whole
+    except (ExpatError, ValueError, LookupError, RecursionError):
+        return None, False
+
+
+def _prune(holder: Element, declared: dict[str, str], hides_location: bool) -> bool:
+    """Remove the unsafe properties at and below an element of RDF's; say if there were none."""
+
+    def is_safe(name: str, element: Element, texts: Iterator[str]) -> bool:
+        is_place = hides_location and _LOCATION.fullmatch(name.partition(":")[2])
+        is_known = _is_among(name, declared | _declarations(element), *_SAFE, *_FRAMEWORK)
+        return is_known and not is_place and all(map(is_prose, texts))
+
+    declared, is_whole = declared | _declarations(holder), True
+    for name, value in holder.attributes.items():
+        if not name.startswith("xmlns") and not is_safe(name, holder, iter([value])):
+            holder.removeAttribute(name)
+            is_whole = False
+    for child in list(holder.childNodes):
+        if not isinstance(child, Element):
+            holder.removeChild(child)
+        elif _is_among(child.tagName, declared | _declarations(child), _RDF):
+            is_whole &= _prune(child, declared, hides_location)
+        elif not is_safe(child.tagName, child, _texts(child)):
+            holder.removeChild(child)
+            is_whole = False
+    return is_whole
+
+
+def _declarations(element: Element) -> dict[str, str]:
+    pairs = element.attributes.items()
+    return {name[6:]: address for name, address in pairs if name.startswith("xmlns:")}
+
+
+def _is_among(name: str, declared: dict[str, str], *known: _Properties) -> bool:
+    prefix, _, local = name.partition(":")
+    own = [each for each in known if declared.get(prefix) == each.namespace]
+    usual = [each for each in known if each.prefix == prefix]
+    return any(re.fullmatch(each.names, local) for each in own or usual)
+
+
+def _texts(element: Element) -> Iterator[str]:
+    yield from (value for _, value in element.attributes.items())
+    for child in element.childNodes:
+        if isinstance(child, Element):
+            yield from _texts(child)
+        else:
+            yield child.data
 
 
 def _without(xmp: bytes, *unwanted: _Properties) -> bytes:

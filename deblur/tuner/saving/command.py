@@ -45,6 +45,8 @@ class Command:
                 file = scratch.stored(name, content)
                 temporary.append(option)
             flags[option] = file.absolute()
+        if saving.no_location:
+            flags["no_location"] = True
         flags["output"] = target.absolute()
         if may_replace := saving.overwrite or _repeats(saving, saved):
             flags["overwrite"] = True
@@ -56,7 +58,7 @@ def _repeats(saving: Saving, saved: Saved | None) -> bool:
     """Whether the command would replace a file by its like, and so can lose nothing."""
     return (
         saved is not None
-        and saved.choices == saving.choices
+        and (saved.choices, saved.no_location) == (saving.choices, saving.no_location)
         and _is_same_place(saved.target, saving.target)
         and saved.stamp == stamp_of(saving.target)
     )

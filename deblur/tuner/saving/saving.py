@@ -33,6 +33,7 @@ class Saved:
     stamp: Stamp
     sidecars: dict[str, Path]
     warnings: list[Message]
+    no_location: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ class Saving:
     output: str = ""
     overwrite: bool = False
     page: int = 0
+    no_location: bool = False
 
     @cached_property
     def target(self) -> Path:
@@ -92,7 +94,7 @@ class Saving:
             f"the file {path.name} is not of this result, and was left as it is"
             for path in filter(os.path.lexists, misleading)
         ]
-        return Saved(self.choices, target, stamp_of(target), sidecars, warnings)
+        return Saved(self.choices, target, stamp_of(target), sidecars, warnings, self.no_location)
 
     def _found_kernel(self) -> dict[str, File]:
         """Unless it came in a file, or there is no blur."""
@@ -104,7 +106,8 @@ class Saving:
 
     def _write(self, sidecars: dict[Path, bytes], progress: Progress) -> list[Message]:
         session = self.session
-        job = replace(session.job(self.choices), overwrite=self.overwrite, sidecars=sidecars)
+        job = replace(session.job(self.choices), sidecars=sidecars)
+        job = replace(job, overwrite=self.overwrite, no_location=self.no_location)
         diagnoser = session.diagnoser(session.request(self.choices, self.page))
         report = job.run(Task(session.path, self.target), progress, diagnoser=diagnoser)
         if report.error:

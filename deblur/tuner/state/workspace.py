@@ -20,7 +20,7 @@ class Workspace:
 
     Attributes
     ----------
-    page, output, overwrite
+    page, output, overwrite, no_location
         The page in view, and how to save. Undo leaves these alone.
     """
 
@@ -33,6 +33,7 @@ class Workspace:
         self.history, self.candidates = History(self._first), Candidates()
         self.axes, self.saver = Axes(session.source.stack.places), Saver(tell, self._announce)
         self.page, self.output, self.overwrite = self.axes.first_shown, "", False
+        self.no_location = session.base.no_location
 
     @property
     def settings(self) -> Settings:
@@ -46,7 +47,8 @@ class Workspace:
             choices = self.settings.choices()
         except InputError:
             return False
-        return self.saver.saved is not None and self.saver.saved.choices == choices
+        last = self.saver.saved
+        return last is not None and (last.choices, last.no_location) == (choices, self.no_location)
 
     @property
     def has_unsaved_work(self) -> bool:
@@ -55,8 +57,8 @@ class Workspace:
 
     def saving(self) -> Saving:
         """What Save would now do. Refuses settings that are incomplete or wrong."""
-        choices = self.settings.choices()
-        return Saving(self.session, choices, self._known, self.output, self.overwrite, self.page)
+        how = self.output, self.overwrite, self.page, self.no_location
+        return Saving(self.session, self.settings.choices(), self._known, *how)
 
     def change(self, settings: Settings, control: str = "") -> None:
         """A slider or a field names itself as the `control`, so that its run is undone as one."""
@@ -90,6 +92,11 @@ class Workspace:
     def save_as(self, output: str, overwrite: bool) -> None:
         """For the next save."""
         self.output, self.overwrite = output, overwrite
+        self._changed()
+
+    def leave_out_location(self, no_location: bool) -> None:
+        """Likewise."""
+        self.no_location = no_location
         self._changed()
 
     def _changed(self) -> None:

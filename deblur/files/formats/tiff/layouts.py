@@ -13,12 +13,12 @@ import tifffile
 
 from deblur.errors import InputError
 from deblur.files.formats.tiff import ome
+from deblur.files.formats.tiff.descriptions import DESCRIPTION, safe_description
 from deblur.files.page import Native, Page
 from deblur.files.stack import Place, places_along
 from deblur.limits import SizeCheck
 from deblur.options import Voxel
 
-DESCRIPTION = 270
 _SQUARE = 0.02  # Pixels whose sides differ by less are square.
 _NANOMETRES = {
     **dict.fromkeys(("um", "µm", "μm", "micron", "microns", "\\u00B5m"), 1e3),
@@ -40,6 +40,7 @@ class PageLayout:
     aspect: float = 1.0
     masks: dict[int, tifffile.TiffPage] = field(default_factory=dict)
     losses: tuple[Native, ...] = ()
+    lengths: tuple[int, ...] = ()
 
     def source(self, index: int) -> tuple[tifffile.TiffPage, int]:
         """The directory that describes a page, and how many pages lie between."""
@@ -94,13 +95,6 @@ def reopened(page: tifffile.TiffPage) -> Iterator[None]:
             handle.close()
 
 
-def described_for(text: str, page: Page) -> str:
-    """A description, made true of a page that may have been cropped or retyped."""
-    if text.startswith("{") and page.corner is not None:
-        return ""
-    return ome.for_page(text, page) if "<OME" in text or ":OME" in text else text
-
-
 def is_ome(path: Path) -> bool:
     """Whether a TIFF has an OME description."""
     with tifffile.TiffFile(path) as tiff:
@@ -137,8 +131,9 @@ def _of_ome(tiff: tifffile.TiffFile, check: SizeCheck) -> PageLayout | None:
     places = [place for n, each in enumerate(series) for place in _places(each, n)]
     text = ome.in_one_file(text, [len(each.pages) for each in series])
     step, height, width = (_length(*ome.physical_size(text, axis)) for axis in "ZYX")
-    description = Native("the OME description", "TIFF", (DESCRIPTION, text))
-    return PageLayout(pages, places, (step, width or height), description, _aspect(height, width))
+    description = _description("the OME description", "TIFF", text)
+    layout = PageLayout(pages, places, (step, width or height), description, _aspect(height, width))
+    return replace(layout, lengths=_lengths(series[0]) * (len(series) == 1))
 
 
 def _whole(page: Any) -> tifffile.TiffPage:
@@ -175,13 +170,19 @@ def _of_one_file(
         )
         voxel, aspect = (step, width), _aspect(height, width)
     else:
-        text, voxel = re.sub(r',\s*"truncated": true', "", first.description), (None, None)
-        aspect = 1.0
-        is_bare = not text.startswith("{") or json.loads(text).keys() <= {"shape"}
-        label = "" if is_bare else "the description"
-    description = Native(label, "plain TIFF", (DESCRIPTION, text))
-    places = places if len(places) == count else plain.places
-    return PageLayout(pages, places, voxel, description, aspect)
+        stated = json.loads(first.description) if first.description.startswith("{") else {}
+        stated = {"shape": series.shape} | {k: v for k, v in stated.items() if k != "truncated"}
+        label, text = "the description" * (len(stated) > 1), json.dumps(stated)
+        voxel, aspect = (None, None), 1.0
+        if len(places) != count:  # It is of the first of several arrays, whose own are not kept.
+            return replace(plain, description=Native(label))
+    places, lengths = (places, _lengths(series)) if len(places) == count else (plain.places, ())
+    description = _description(label, "plain TIFF", text)
+    return PageLayout(pages, places, voxel, description, aspect, lengths=lengths)
+
+
+def _description(label: str, dialect: str, text: str) -> Native:
+    return Native(label, dialect, (DESCRIPTION, text), safe_part=safe_description)
 
 
 def _stated_pages(first: tifffile.TiffPage, imagej: dict[str, Any]) -> int:
@@ -193,11 +194,16 @@ def _stated_pages(first: tifffile.TiffPage, imagej: dict[str, Any]) -> int:
 
 
 def _places(series: tifffile.TiffPageSeries, number: int) -> list[Place]:
-    """From its axes that lie outside a page."""
+    lengths = _lengths(series)
+    return places_along(series.axes[: len(lengths)], lengths, number)
+
+
+def _lengths(series: tifffile.TiffPageSeries) -> tuple[int, ...]:
+    """Of its axes that lie outside a page."""
     outside = len(series.shape)
     while outside and math.prod(series.shape[outside:]) < series.keyframe.size:
         outside -= 1
-    return places_along(series.axes[:outside], series.shape[:outside], number)
+    return series.shape[:outside]
 
 
 def _length(value: Any, unit: Any) -> float | None:

@@ -1,9 +1,11 @@
-"""OME-XML, patched as text so that all else in it stays as it was."""
+"""OME-XML, patched as text where it can be, so that all else in it stays as it was."""
 
 import html
 import re
 from itertools import accumulate
+from xml.dom.minidom import Element, parseString
 
+from deblur.files.metadata.prose import is_prose
 from deblur.files.page import Page
 
 _PIXELS = re.compile(r"<(?:\w+:)?Pixels\b[^>]*>")
@@ -12,6 +14,14 @@ _PLANES = re.compile(r"<((?:\w+:)?)TiffData\b[^>]*?(/>|>.*?</\1TiffData>)", re.D
 _FILE = re.compile(r"<(?:\w+:)?UUID\b([^>]*)>([^<]*)<")
 _ROOT = re.compile(r"<(?:\w+:)?OME\b[^>]*>")
 _FLOATS = {"float32": "float", "float64": "double"}
+# What these may hold after a crop. Annotations, regions and binary data can be pictures.
+_SAFE_CHILDREN = {
+    "OME": "Image|Instrument|Experiment.*|Project|Dataset|Plate|Screen|Rights",
+    "Image": "Pixels|AcquisitionDate|Description|(Instrument|Experiment|Microbeam).*Ref|"
+    "ObjectiveSettings|ImagingEnvironment|StageLabel",
+    "Pixels": "Channel|TiffData|Plane",
+}
+_ALL_BUT_THEIR_LINKS = "(?!AnnotationRef|ROIRef).*"
 
 
 def sizes(text: str) -> list[tuple[int, int, int, int]]:
@@ -58,7 +68,7 @@ def in_one_file(text: str, counts: list[int]) -> str:
 def for_page(text: str, page: Page) -> str:
     """With the page's size, if it was cropped or turned, and its type, if that is a float's."""
     changes: dict[str, object] = {}
-    if page.corner is not None:
+    if page.is_rearranged:
         changes |= dict(zip(("SizeX", "SizeY"), page.size, strict=True))
     if kind := _FLOATS.get(page.pixels.dtype.name):
         changes |= {"Type": kind, "SignificantBits": 8 * page.pixels.itemsize}
@@ -68,6 +78,51 @@ def for_page(text: str, page: Page) -> str:
         return re.sub(pattern, lambda old: f'{old[1]}="{changes[old[1]]}"', tag[0])
 
     return _PIXELS.sub(patched, text) if changes else text
+
+
+def safe_part(text: str) -> str:
+    """The images' axes, scale and channels, and how they were recorded."""
+    root = _root(text)
+    return text if _prune(root) else _text(root)
+
+
+def of_one_plane(text: str, page: Page) -> str:
+    """For a file that holds only this page, of the first image's scale and first channel."""
+    samples = page.pixels.shape[2] + (page.alpha is not None)
+    if sum(planes * channels for planes, _, _, channels in sizes(text)) <= samples:
+        return text
+    _prune(root := _root(text))
+    for name, kept in {"Image": 1, "Channel": 1, "TiffData": 1, "Plane": 0, "ImageRef": 0}.items():
+        for each in root.getElementsByTagNameNS("*", name)[kept:]:
+            assert each.parentNode is not None
+            each.parentNode.removeChild(each)
+    stated = {"SizeX": page.size[0], "SizeY": page.size[1], "SizeC": samples}
+    for pixels in root.getElementsByTagNameNS("*", "Pixels"):
+        for name, size in (stated | {"SizeZ": 1, "SizeT": 1}).items():
+            pixels.setAttribute(name, str(size))
+    return in_one_file(_text(root), [1])
+
+
+def _root(text: str) -> Element:
+    root = parseString(text).documentElement
+    assert root is not None
+    return root
+
+
+def _text(root: Element) -> str:
+    return '<?xml version="1.0" encoding="UTF-8"?>' + root.toxml()
+
+
+def _prune(element: Element) -> bool:
+    """Remove what is not known to be safe, and say if there was nothing."""
+    names, is_whole = _SAFE_CHILDREN.get(element.localName or "", _ALL_BUT_THEIR_LINKS), True
+    for child in list(element.childNodes):
+        if isinstance(child, Element) and re.fullmatch(names, child.localName or ""):
+            is_whole &= _prune(child)
+        elif isinstance(child, Element) or not is_prose(child.data):
+            element.removeChild(child)
+            is_whole = False
+    return is_whole
 
 
 def _get(tag: str, name: str) -> str | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from deblur.errors import InputError
 from deblur.files.formats.tiff import writer
-from deblur.files.formats.tiff.layouts import DESCRIPTION
+from deblur.files.formats.tiff.descriptions import DESCRIPTION
 from deblur.files.metadata import exif
 from deblur.files.page import Native, Page
 from deblur.files.stack import Stack
@@ -54,7 +54,7 @@ def _storable(page: Page) -> Page:
         pixels=page.pixels.astype(kind, copy=False),
         alpha=None if page.alpha is None else page.alpha.astype(kind, copy=False),
         bits=None,
-        hints=page.hints | {"mask_page": False, "stack": ()},
+        hints=page.hints | {"mask_page": False},
     )
 
 

@@ -40,8 +40,9 @@ def read(path: Path, check: SizeCheck) -> Stack:
                     return layout.dressed(index, _decode(page, skipped, layout.masks.get(index)))
 
         samples = sum(page.size for page in layout.pages) * len(layout.places) // len(layout.pages)
+        close = closing.pop_all().close
         return Stack(
-            load, layout.places, samples, layout.voxel, closing.pop_all().close, layout.aspect
+            load, layout.places, samples, layout.voxel, close, layout.aspect, layout.lengths
         )
 
 

@@ -9,10 +9,13 @@ from typing import Any, BinaryIO
 
 import tifffile
 
-from deblur.files.formats.tiff.layouts import DESCRIPTION, is_structured
+from deblur.files.formats.tiff import geography
+from deblur.files.formats.tiff.descriptions import DESCRIPTION, IMAGEJ_TAGS, safe_imagej_tags
+from deblur.files.formats.tiff.layouts import is_structured
 from deblur.files.metadata import exif, iptc
 from deblur.files.metadata.directory import ASCII, EXIF, GPS, LONG, Layout, Tag, Tags
-from deblur.files.page import Native, Page
+from deblur.files.metadata.prose import is_prose
+from deblur.files.page import Native, Page, all_of
 
 _XMP, _IPTC, _PHOTOSHOP, _PROFILE, _NO_DATA, _COLOUR_MAP = 700, 33723, 34377, 34675, 42113, 320
 _BYTE, _UNDEFINED, _DIRECTORIES = 1, 7, (13, 18)
@@ -23,13 +26,8 @@ _SHARED |= {*range(40091, 40096), EXIF, GPS}
 _STORAGE = {*range(254, 267), 273, 274, *range(277, 285), *range(288, 294), 296, 297, 317}
 _STORAGE |= {*range(320, 329), 332, 334, *range(338, 342), 347, *range(512, 522), *range(529, 533)}
 _STORAGE |= {32995, 32996, 32997, 32998, 50674}
-_GEOGRAPHY, _PLACED = {33550, 34735, 34736, 34737}, {33922, 34264, 50844}
-_IMAGEJ, _GDAL_METADATA = (50838, 50839), 42112
+_GDAL_METADATA = 42112
 _STATISTICS = re.compile(rb'<Item name="STATISTICS_[^<>]*>[^<>]*</Item>')
-_LABELS = {
-    **dict.fromkeys(_GEOGRAPHY | _PLACED, "the georeferencing"),
-    **dict.fromkeys(_IMAGEJ, "ImageJ's colours, ranges and labels"),
-}
 # These hold addresses in the file, or pictures of their own.
 _UNMOVABLE = {330: "the reduced copies", 37724: "Photoshop's layers", 52545: "the credentials"}
 _UNMOVABLE |= dict.fromkeys((33628, 33629, 33630, 33631, 34412), "the microscope's own tags")
@@ -56,9 +54,14 @@ def details_of(page: tifffile.TiffPage) -> dict[str, Any]:
     if records and not iptc.records_in(resources):
         resources = iptc.as_resource(records) + (resources or b"")
     shared = [tag for code, tag in tags.items() if code in _SHARED and _is_sound(tag)]
+    imagej = [tags.pop(code) for code in IMAGEJ_TAGS if code in tags]
     natives = [_native(tag) for code, tag in tags.items() if code not in _SHARED | _STORAGE]
+    if imagej:
+        label = "ImageJ's colours, labels, notes and overlays"
+        natives.append(Native(label, "plain TIFF", imagej, safe_part=safe_imagej_tags))
     if page.parent.is_imagej and page.colormap is not None:
-        natives.append(Native("ImageJ's colours", "plain TIFF", (_COLOUR_MAP, page.colormap)))
+        colours = _COLOUR_MAP, page.colormap
+        natives.append(Native("ImageJ's colours", "plain TIFF", colours, safe_part=all_of))
     return {
         "exif": exif.built_from(shared, page.parent.byteorder),
         "xmp": xmp,
@@ -72,7 +75,8 @@ def details_of(page: tifffile.TiffPage) -> dict[str, Any]:
 def extra_tags(page: Page, order: str) -> list[tuple[Any, ...]]:
     """For tifffile, with a stand-in for each pointer."""
     tags = [tag for tag in exif.tags_of(page.exif).values() if tag.code in _SHARED - {EXIF, GPS}]
-    tags += [content for content in page.contents() if isinstance(content, Tag)]
+    own = [tag for content in page.contents() if isinstance(content, list) for tag in content]
+    tags += [geography.moved(tag, *page.corner) for tag in own] if page.corner else own
     tags += [Tag(_STAND_INS[code], LONG, bytes(4)) for code in _directories(page.exif)]
     gap = None if page.no_data is None else f"{page.no_data:.17g}\0".encode()
     blocks = (
@@ -119,11 +123,20 @@ def _is_sound(tag: Tag) -> bool:
 
 
 def _native(tag: Tag) -> Native:
-    label = _LABELS.get(tag.code, f"TIFF's tag {tag.code}")
+    label = f"TIFF's tag {tag.code}"
     if tag.code in _UNMOVABLE or tag.kind in _DIRECTORIES:
         return Native(_UNMOVABLE.get(tag.code, label))
+    if tag.code in geography.CODES:
+        return Native(
+            "the georeferencing", "TIFF", [tag], tag.code in geography.PLACED, _geographic
+        )
     if tag.code == _GDAL_METADATA:  # Programs would stretch the result by the input's statistics.
         tag = replace(tag, value=_STATISTICS.sub(b"", tag.value))
-    return Native(
-        label, "plain TIFF" if tag.code in _IMAGEJ else "TIFF", tag, placed=tag.code in _PLACED
-    )
+        return Native("GDAL's metadata", "TIFF", [tag], safe_part=_geographic)
+    return Native(label, "TIFF", [tag])
+
+
+def _geographic(tags: list[Tag], page: Page) -> list[Tag] | None:
+    """They are safe after a crop, and give the location away."""
+    lines = (line for tag in tags if tag.kind == ASCII for line in tag.value.split(b"><"))
+    return tags if not page.hides_location and all(map(is_prose, lines)) else None

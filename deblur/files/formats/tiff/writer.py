@@ -11,7 +11,7 @@ import tifffile
 from tifffile import EXTRASAMPLE
 
 from deblur.files.formats.tiff import tags
-from deblur.files.formats.tiff.layouts import DESCRIPTION, described_for
+from deblur.files.formats.tiff.descriptions import DESCRIPTION, described_for
 from deblur.files.page import Native, Page
 from deblur.files.stack import Stack
 
@@ -30,16 +30,18 @@ def write(file: BinaryIO, pages: Stack, description: Callable[[], str] | None = 
     first = next(rest)
     big = pages.samples * first.pixels.itemsize * (1 + (first.alpha is not None)) > _CLASSIC_LIMIT
     order = first.hints.get("order", "<")
-    if len(stack := first.hints.get("stack", ())) > 1 and not first.hints.get("channel_axis"):
-        shape = json.dumps({"shape": [*stack, *first.pixels.shape[:2]]})  # As tifffile reads it.
-        first = replace(
-            first, natives=(Native("", "plain TIFF", (DESCRIPTION, shape)),), corner=None
-        )
+    if len(pages.shape) > 1 and DESCRIPTION not in own_natives(first):
+        shape = json.dumps(
+            {"shape": pages.shape + first.interleaved().shape}
+        )  # As tifffile has it.
+        axes = Native("", "plain TIFF", (DESCRIPTION, shape))
+        first = replace(first, natives=(*first.natives, axes))
     with tifffile.TiffWriter(file, bigtiff=big, byteorder=order, ome=False) as tiff:
         for page in chain([first], rest):
             mask = page.alpha if page.hints.get("mask_page") else None
             samples = _samples(page if mask is None else replace(page, alpha=None))
-            tiff.write(**samples, **_metadata(page, order), metadata=None, software=False)
+            metadata = _metadata(page, order, len(pages), samples["data"].shape)
+            tiff.write(**samples, **metadata, metadata=None, software=False)
             exifs.append(page.exif)
             if mask is not None:
                 tiff.write(mask != 0, **_MASK_PAGE, metadata=None, software=False)
@@ -73,14 +75,14 @@ def _samples(page: Page) -> dict[str, Any]:
     return options | {"data": samples}
 
 
-def _metadata(page: Page, order: str) -> dict[str, Any]:
+def _metadata(page: Page, order: str, count: int, shape: tuple[int, ...]) -> dict[str, Any]:
     extras, own = tags.extra_tags(page, order), own_natives(page)
     extras = [tag for tag in extras if tag[0] != DESCRIPTION or DESCRIPTION not in own]
     if _COLOUR_MAP in own and page.pixels.dtype != np.uint8:
         extras.append((_COLOUR_MAP, "H", own[_COLOUR_MAP].size, own[_COLOUR_MAP].ravel(), False))
     options: dict[str, Any] = {
         "iccprofile": page.icc_profile,
-        "description": described_for(own.get(DESCRIPTION, ""), page).encode() or None,
+        "description": described_for(own.get(DESCRIPTION, ""), page, count, shape).encode() or None,
         "extratags": extras,
     }
     if resolution := page.hints.get("resolution") or page.dpi:
