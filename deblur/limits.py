@@ -1,6 +1,7 @@
 """The largest inputs that are taken without being asked; each has an option that lifts it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from deblur.errors import InputError
 from deblur.notices import Kind, Notice
@@ -35,11 +36,33 @@ def image_check(max_megapixels: float) -> SizeCheck:
         planes = max(1, channels / _CHANNELS_PER_PIXEL)
         total = max(pages * planes * height * width, (pages * planes - 1) * _PIXELS_PER_PAGE)
         if total > max_megapixels * 1e6:
+            size, megapixels = _in_words(pages, height, width, channels), total / 1e6
             raise InputError(
-                Notice(Kind.IMAGE_TOO_LARGE, megapixels=total / 1e6, limit=max_megapixels)
+                Notice(Kind.IMAGE_TOO_LARGE, size=size, megapixels=megapixels, limit=max_megapixels)
             )
 
     return check
+
+
+@contextmanager
+def sized_as(size: str) -> Iterator[None]:
+    """For a check of something other than the picture, so that its refusal names what that is."""
+    try:
+        yield
+    except InputError as error:
+        if not isinstance(notice := error.message, Notice):
+            raise
+        raise InputError(
+            Notice(notice.kind, notice.prefix, **notice.facts | {"size": size})
+        ) from None
+
+
+def _in_words(pages: int, height: int, width: int, channels: int) -> str:
+    """A reader that has only counted the pages gives them one pixel each."""
+    counts = [f"{pages:,} pages"] * (pages > 1) + [f"{width}×{height} pixels"] * (
+        height * width > 1
+    )
+    return " of ".join([f"{channels:,} channels"] * (channels > _CHANNELS_PER_PIXEL) + counts)
 
 
 def require_plausible_gain(gain: float, peak: float) -> None:

@@ -153,12 +153,16 @@ class Kind(Enum):
     UNREADABLE_OPTION = "cannot read <{option}> {value}; give {form}"
     FILE_EXISTS = "{path} exists; choose another name, or replace it with <overwrite=True>"
     IMAGE_TOO_LARGE = (
-        "its pages and channels count as {megapixels:.4g} megapixels, above the limit of "
-        "{limit:g}; raise it with <max_megapixels>"
+        "its {size} count as {megapixels:.4g} megapixels, above the limit of {limit:g}; raise it "
+        "with <max_megapixels>"
     )
     KERNEL_TOO_LARGE = (
         "the kernel is {side:.0f} pixels across, above the limit of {limit}; raise it with "
         "<max_kernel_size>"
+    )
+    KERNEL_TOO_DEEP = (
+        "its {size} are more than a kernel of up to {limit} pixels across may hold; raise the "
+        "limit with <max_kernel_size>"
     )
     KERNEL_FILE_TOO_LARGE = "it is too large for a kernel; raise the limit with <max_kernel_size>"
     NO_VOXEL_SIZE = (

@@ -8,15 +8,17 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import torch
+from numpy.lib import format as npy
 
 from deblur import kernels
 from deblur.errors import InputError
 from deblur.files.disk import reading
-from deblur.limits import MAX_KERNEL_SIDE, require_kernel_within
+from deblur.limits import MAX_KERNEL_SIDE, MOST_PLANES, require_kernel_within
+from deblur.notices import Kind, Notice
 from deblur.operators.varying import VaryingBlur
 
 SUFFIX, _KEY, _FORMAT = ".npz", "deblur_blur_format", 1
-_MOST_VALUES = 64
+_DOUBLE = 8  # Bytes.
 
 
 def is_blur_file(path: Path) -> bool:
@@ -27,9 +29,7 @@ def is_blur_file(path: Path) -> bool:
 def load_blur(path: str | os.PathLike[str], max_side: int = MAX_KERNEL_SIDE) -> VaryingBlur:
     """Read what ``--save-kernel`` wrote as ``.npz``; larger kernels are refused from the header."""
     with reading(Path(path), "blur"):
-        with zipfile.ZipFile(path) as archive:
-            values = sum(member.file_size for member in archive.infolist()) / 8
-        require_kernel_within(math.sqrt(values / _MOST_VALUES), max_side)
+        _check_headers(path, max_side)
         with np.load(path, allow_pickle=False) as stored:
             if _KEY not in stored or stored[_KEY] != _FORMAT:
                 raise InputError(
@@ -38,8 +38,25 @@ def load_blur(path: str | os.PathLike[str], max_side: int = MAX_KERNEL_SIDE) -> 
                 )
             parts, weights = (torch.from_numpy(stored[name]) for name in ("kernels", "weights"))
             height, width = stored["shape"].tolist()
-        require_kernel_within(max(parts.shape[1:]), max_side)
         return VaryingBlur([kernels.normalised(part) for part in parts], weights, (height, width))
+
+
+def _check_headers(path: str | os.PathLike[str], max_side: int) -> None:
+    """NumPy makes room for what a header claims, before it finds how much is there."""
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.infolist():
+            with archive.open(member) as file:
+                is_old = npy.read_magic(file) == (1, 0)
+                header = npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0
+                shape, _, kind = header(file)
+            name, length = member.filename.removesuffix(".npy"), math.prod(shape) * kind.itemsize
+            size = f"{'×'.join(map(str, shape))} values of {name!r}"
+            if length > member.file_size:
+                raise ValueError(f"it claims {size}, in {member.file_size:,} bytes")
+            if name == "kernels":
+                require_kernel_within(max(shape[1:], default=0), max_side)
+            if length > _DOUBLE * MOST_PLANES * max_side**2:
+                raise InputError(Notice(Kind.KERNEL_TOO_DEEP, size=size, limit=max_side))
 
 
 def write_blur(file: BinaryIO, blur: VaryingBlur) -> None:

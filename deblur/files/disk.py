@@ -31,7 +31,7 @@ def reading(path: Path, what: str) -> Iterator[None]:
         raise InputError(f"cannot read {what} {path}: {cause}; check the path")
     try:
         # Decoders grumble about harmless metadata; damage to pixels raises.
-        with warnings_ignored(), log_captured("imagecodecs"):
+        with warnings_ignored(), log_captured("imagecodecs"), log_captured("tifffile"):
             yield
     except InputError as error:
         raise InputError(prefixed(f"{path}: ", error.message)) from error

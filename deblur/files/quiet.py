@@ -43,7 +43,7 @@ def warnings_ignored(pattern: str = "") -> Iterator[None]:
 
 @contextmanager
 def log_captured(name: str) -> Iterator[list[logging.LogRecord]]:
-    """What that logger would have printed."""
+    """What that logger would have printed. Of nested blocks, the innermost gets it."""
     logger, thread, records = logging.getLogger(name), threading.get_ident(), []
 
     def capture(record: logging.LogRecord) -> bool:
@@ -52,7 +52,7 @@ def log_captured(name: str) -> Iterator[list[logging.LogRecord]]:
         return threading.get_ident() != thread
 
     with _LOCK:  # A new list each time, since another thread may be going through the old one.
-        logger.filters = [*logger.filters, capture]
+        logger.filters = [capture, *logger.filters]
     try:
         yield records
     finally:

@@ -110,11 +110,13 @@ def _refusal(error: Exception, path: Path) -> Response:
 async def _store(request: Request, path: Path, max_megapixels: float) -> None:
     """It is refused from its stated length, or else as soon as it has grown too long."""
     room = max_megapixels * 1e6 * _BYTES_PER_PIXEL + _METADATA_BYTES
+    stated = int(request.headers.get("content-length", 0))
+    size = f"{stated:,}" if stated else f"over {room:,.0f}"
     too_long = InputError(
-        f"{path.name} is too large for the limit of {max_megapixels:g} megapixels; "
-        "start deblur tune with a higher --max-megapixels"
+        f"{path.name} has {size} bytes, and is too large for the limit of {max_megapixels:g} "
+        "megapixels; start deblur tune with a higher --max-megapixels"
     )
-    if int(request.headers.get("content-length", 0)) > room:
+    if stated > room:
         raise too_long
     try:
         with path.open("xb") as file:

@@ -4,6 +4,8 @@ import gzip
 import math
 import re
 import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO, cast
@@ -13,11 +15,12 @@ import numpy as np
 from deblur import __version__
 from deblur.errors import InputError
 from deblur.files.formats.fits_crop import crop_losses, crop_others, drop_units, move_origin
-from deblur.files.formats.fits_units import BLOCK, Unit, units_in
+from deblur.files.formats.fits_mending import Mended
+from deblur.files.formats.fits_units import Unit, units_in
 from deblur.files.page import Native, Page, Samples, all_of
 from deblur.files.quiet import warnings_ignored
 from deblur.files.stack import Stack, places_along
-from deblur.limits import SizeCheck
+from deblur.limits import SizeCheck, sized_as
 from deblur.notices import Kind, Notice
 
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
@@ -54,10 +57,10 @@ def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
         held = ", ".join(f"{n} {name}".strip() for n, name in names.items()) or "none"
         raise InputError(f"it has no such image; its image HDUs are: {held}")
     number = (chosen or list(names))[0]
-    with unpacked(path) as source, _fits().open(source) as units:
+    with _opened(path, found) as units:
         *stack, height, width = units[number].shape
         check(math.prod(stack), height, width, 1)
-        header, planes = units[number].header.copy(), np.array(units[number].data)
+        header, planes = units[number].header.copy(), units[number].data
         lost = crop_losses(units, number)
     with unpacked(path) as source:
         failed = [str(n) for n, unit in enumerate(found) if unit.fails_checksum(source)]
@@ -67,7 +70,7 @@ def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
     hints["crop_losses"] = lost
     hints["warnings"] = [_FAILED_CHECKSUM.format(", ".join(failed))] * bool(failed)
     native = Native(
-        "the FITS headers and other HDUs", "FITS", (path, number, header), safe_part=all_of
+        "the FITS headers and other HDUs", "FITS", (path, found, number, header), safe_part=all_of
     )
     details: dict[str, Any] = {"natives": (native,), "hints": hints}
     if planes.dtype.kind != "f" and isinstance(blank := header.get("BLANK"), int):
@@ -91,15 +94,24 @@ def _survey(path: Path, check: SizeCheck) -> tuple[list[Unit], dict[int, str]]:
         for each in units_in(source, size):
             found.append(each)
             check(len(found), 1, 1, 1)
-    if size <= found[-1].end - BLOCK:
-        raise ValueError("its last HDU reaches past the end of the file")
-    with unpacked(path) as source, _fits().open(source, lazy_load_hdus=False) as units:
-        last = units.fileinfo(len(units) - 1)
-        is_cut = len(units) != len(found)
+    if (end := found[-1].data + found[-1].length) > size:
+        raise ValueError(f"its last HDU ends at byte {end:,}, but the file has only {size:,}")
+    with _opened(path, found) as units:
+        if len(units) != len(found):
+            raise ValueError(f"the header of HDU {len(units)} cannot be read")
         is_image = [unit.is_image and len(unit.shape) > 1 and all(unit.shape) for unit in units]
-        if is_cut or (is_image[-1] and not _is_whole(units[-1], size - last["datLoc"])):
-            raise ValueError("its last HDU reaches past the end of the file")
         return found, {n: unit.name.upper() for n, unit in enumerate(units) if is_image[n]}
+
+
+@contextmanager
+def _opened(path: Path, found: list[Unit], **options: bool) -> Iterator[Any]:
+    """Astropy's list of HDUs. It mends the rest of their cards as it writes, and would say so."""
+    with (
+        warnings_ignored(),
+        unpacked(path) as source,
+        _fits().open(Mended(source, found), lazy_load_hdus=False, **options) as units,
+    ):
+        yield units
 
 
 def write(file: BinaryIO, pages: Stack) -> None:
@@ -111,12 +123,8 @@ def write(file: BinaryIO, pages: Stack) -> None:
     if not first.natives:
         _unit(fits.PrimaryHDU, data, fits.Header(), first).writeto(_Stream(file))
         return
-    ((path, number, header),) = first.contents()
-    with (
-        warnings_ignored("Error validating header|Unexpected extra padding"),  # After the last HDU.
-        unpacked(path) as source,
-        fits.open(source, do_not_scale_image_data=True) as units,
-    ):
+    ((path, found, number, header),) = first.contents()
+    with _opened(path, found, do_not_scale_image_data=True) as units:
         kind, chosen, header = (
             fits.ImageHDU if number else fits.PrimaryHDU,
             units[number],
@@ -149,19 +157,20 @@ def _size(path: Path, check: SizeCheck) -> int:
         if not isinstance(source, gzip.GzipFile):
             return path.stat().st_size
         pages, length = count(1), _WIDEST_SAMPLE * _SIDE**2
-        while len(source.read(length)) == length:
-            check(next(pages), _SIDE, _SIDE, 1)
+        try:
+            while len(source.read(length)) == length:
+                with sized_as(f"over {source.tell():,} unpacked bytes"):
+                    check(next(pages), _SIDE, _SIDE, 1)
+        except InputError:
+            for unit in units_in(source, source.tell()):  # A header gives the true size.
+                check(*unit.image_size, 1)
+            raise
         return source.tell()
 
 
 def _remove_cards(header: Any, keywords: re.Pattern[str]) -> None:
     for key in set(filter(keywords.fullmatch, header)):
         header.remove(key, remove_all=True)
-
-
-def _is_whole(unit: Any, room: int) -> bool:
-    is_packed = isinstance(unit, _fits().CompImageHDU)
-    return not room % BLOCK if is_packed else bool(unit.size <= room)
 
 
 def _unit(kind: Any, data: Samples, header: Any, page: Page) -> Any:

@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from deblur.errors import InputError
 from deblur.options import Rectangle
 
 _TABLES = ("WCSDVARR", "D2IMARR")
@@ -31,7 +32,7 @@ def crop_others(units: Any, chosen: Any, box: Rectangle) -> None:
             move_origin(unit.header, left, top)
         elif unit.name in _TABLES:
             for axis, offset in enumerate((left, top), 1):
-                unit.header[f"CRVAL{axis}"] = unit.header.get(f"CRVAL{axis}", 0.0) - offset
+                unit.header[f"CRVAL{axis}"] = _number(unit.header, f"CRVAL{axis}") - offset
             _remove_stale(unit.header)
         elif unit is units[0] and _systems(unit.header):
             move_origin(unit.header, left, top)  # The extension inherits its coordinates.
@@ -67,10 +68,20 @@ def move_origin(header: Any, left: int, top: int) -> None:
         keys = [f"CRPIX{axis}{system}" for system in _systems(header)]
         keys += [f"LTV{axis}"] * bool(len(header["LTV?"]) or len(header["LTM?_?"]))
         for key in keys:
-            header[key] = header.get(key, 0.0) - offset
+            header[key] = _number(header, key) - offset
         if f"CNPIX{axis}" in header:
             header[f"CNPIX{axis}"] += offset
     _remove_stale(header)
+
+
+def _number(header: Any, key: str) -> float:
+    """Some programs put numbers in quotes."""
+    try:
+        return float(header.get(key) or 0)
+    except ValueError:
+        raise InputError(
+            f"its {key} is {header[key]!r}, so a crop cannot keep its place; make that a number"
+        ) from None
 
 
 def _systems(header: Any) -> set[str]:

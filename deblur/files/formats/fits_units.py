@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-BLOCK, _CARD = 2880, 80
+BLOCK, CARD = 2880, 80
 _COUNT = re.compile(r"Z?NAXIS\d*|[PG]COUNT|TFIELDS")
 _VALUE = re.compile(rf"({_COUNT.pattern}|BITPIX|GROUPS|CHECKSUM|DATASUM) *=([^/]*)")
 _MOST_AXES = 999  # And fields of a table.
@@ -17,12 +17,27 @@ _ONES = 2**32 - 1
 
 @dataclass(frozen=True)
 class Unit:
-    """The addresses of its header, its data and their padded end; and its cards of structure."""
+    """The addresses of its header and its data, the data's length, and its cards of structure."""
 
     start: int
     data: int
-    end: int
+    length: int
     values: dict[str, str]
+
+    @property
+    def end(self) -> int:
+        """The address after its padding."""
+        return self.data - self.length // -BLOCK * BLOCK
+
+    @property
+    def image_size(self) -> tuple[int, int, int]:
+        """The planes, height and width that its header claims; ones if it is no image."""
+        name = "ZNAXIS" if "ZNAXIS" in self.values else "NAXIS"
+        axes = [
+            int(self.values.get(f"{name}{n + 1}", 1)) for n in range(int(self.values.get(name, 0)))
+        ]
+        is_image = len(axes) > 1 and (name == "ZNAXIS" or "TFIELDS" not in self.values)
+        return (math.prod(axes[2:]), axes[1], axes[0]) if is_image else (1, 1, 1)
 
     def fails_checksum(self, source: BinaryIO) -> bool:
         """In ones' complement, the data's words add up to DATASUM, and all the HDU's to zero."""
@@ -41,21 +56,20 @@ def units_in(source: BinaryIO, size: int) -> Iterator[Unit]:
     while start < size:
         source.seek(start)
         block = source.read(BLOCK)
-        is_stray = start and len(block) < BLOCK and not b"XTENSION".startswith(block[:8])
-        if is_stray or not block.strip(b"\0"):  # A transfer may add a line's end, or padding.
-            return
+        if start and not (b"XTENSION".startswith(block[:8]) or b"BITPIX" in block):
+            return  # The standard allows other records at the end, and transfers add padding.
         values = _header(block, source)
         data = start + math.ceil((source.tell() - start) / BLOCK) * BLOCK
-        yield (unit := Unit(start, data, data - _data_length(values) // -BLOCK * BLOCK, values))
+        yield (unit := Unit(start, data, _data_length(values), values))
         start = unit.end
 
 
 def _header(block: bytes, source: BinaryIO) -> dict[str, str]:
     values = dict[str, str]()
     while block:
-        text = block.decode("latin-1").upper()
-        for card in (text[place : place + _CARD] for place in range(0, len(text), _CARD)):
-            if card[:8].rstrip(" \0") == "END":
+        text = re.sub(rb"[\0-\x1f]", b" ", block).decode("latin-1").upper()
+        for card in (text[place : place + CARD] for place in range(0, len(text), CARD)):
+            if card[:8].rstrip() == "END":
                 return values
             if found := _VALUE.match(card.lstrip()):
                 key, value = found[1], found[2].strip(" '")

@@ -36,10 +36,11 @@ _REMADE = (
 
 def read(path: Path, check: SizeCheck) -> Stack:
     """The first picture."""
-    with opened(path, check) as image:
-        data = path.read_bytes()
+    data = path.read_bytes()
+    plain = data.replace(_PHOTOSHOP, bytes(len(_PHOTOSHOP)))  # Pillow fails on a flaw in those.
+    with opened(io.BytesIO(plain), check) as image:
         segments, end = _segments(data)
-        _require_all_rows(data[:end])
+        _require_all_rows(plain[:end])
         natives = [native for segment in segments if (native := _native(*segment))]
         extension = b"".join(body for _, body in segments if body.startswith(_EXTENDED_XMP))
         if xmp.without_attachments(extension) != extension:  # Its digest forbids mending it.

@@ -14,7 +14,7 @@ from deblur.files.formats.raw import tags
 from deblur.files.formats.raw.recognition import DNG_VERSION, directories
 from deblur.files.page import Page, Samples
 from deblur.files.stack import Stack
-from deblur.limits import SizeCheck
+from deblur.limits import SizeCheck, sized_as
 
 NEEDS_EXTRA = (
     "a camera's raw file needs rawpy; install this package's extra: pip install \".[raw]\""
@@ -40,7 +40,8 @@ def read(path: Path, check: SizeCheck) -> Stack:
         import rawpy
     except ImportError:
         raise InputError(NEEDS_EXTRA) from None
-    check(1, 1, path.stat().st_size // _MOST_BYTES_PER_PIXEL, 1)
+    with sized_as(f"{(length := path.stat().st_size):,} bytes"):
+        check(1, 1, length // _MOST_BYTES_PER_PIXEL, 1)
     data = path.read_bytes()
     try:
         with rawpy.imread(io.BytesIO(data)) as raw:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import tifffile
 
@@ -16,7 +17,7 @@ from deblur.files.formats.tiff import ome
 from deblur.files.formats.tiff.descriptions import DESCRIPTION, safe_description
 from deblur.files.page import Native, Page
 from deblur.files.stack import Place, places_along
-from deblur.limits import SizeCheck
+from deblur.limits import SizeCheck, sized_as
 from deblur.options import Voxel
 
 _SQUARE = 0.02  # Pixels whose sides differ by less are square.
@@ -61,7 +62,8 @@ def is_structured(page: tifffile.TiffPage) -> bool:
 
 def layout_of(tiff: tifffile.TiffFile, check: SizeCheck) -> PageLayout:
     """After `check` has passed all of its pages."""
-    layout = _of_ome(tiff, check) if tiff.is_ome else None
+    is_void = _is_description_void(tiff)
+    layout = _of_ome(tiff, check) if tiff.is_ome and not is_void else None
     if layout is None:
         found = [_full_size(page.aspage()) for page in tiff.pages]
         full = [page for page in found if not page.is_reduced] or found
@@ -72,13 +74,18 @@ def layout_of(tiff: tifffile.TiffFile, check: SizeCheck) -> PageLayout:
             else:
                 pages.append(page)
         losses = (Native("the reduced copies"),) * (len(full) < len(found))
-        layout = replace(_of_one_file(tiff, pages, check), masks=masks, losses=losses)
+        layout = PageLayout(pages, places_along("Z", [len(pages)]), masks=masks, losses=losses)
+        if is_void:
+            layout = replace(layout, description=Native("the description, as damaged or stale"))
+        else:
+            layout = _described(layout, tiff, check)
     mean = sum(page.size for page in layout.pages) / len(layout.pages)
-    for page in (*layout.pages, *layout.masks.values()):
-        check(1, page.imagelength, page.imagewidth, page.samplesperpixel)
-        check(1, page.tilelength, page.tilewidth, page.samplesperpixel)
     depth, height = layout.pages[0].samplesperpixel, max(p.imagelength for p in layout.pages)
     check(len(layout.places), height, math.ceil(mean / depth / height), depth)
+    for page in (*layout.pages, *layout.masks.values()):
+        check(1, page.imagelength, page.imagewidth, page.samplesperpixel)
+        with sized_as(f"tiles of {page.tilewidth}×{page.tilelength} pixels"):
+            check(1, page.tilelength, page.tilewidth, page.samplesperpixel)
     return layout
 
 
@@ -142,10 +149,23 @@ def _whole(page: Any) -> tifffile.TiffPage:
     return whole
 
 
-def _of_one_file(
-    tiff: tifffile.TiffFile, pages: list[tifffile.TiffPage], check: SizeCheck
-) -> PageLayout:
-    first, plain = pages[0], PageLayout(pages, places_along("Z", [len(pages)]))
+def _is_description_void(tiff: tifffile.TiffFile) -> bool:
+    """Editors resize a picture and keep its shape's text. One page needs no OME-XML to be read."""
+    first = tiff.pages.first
+    try:
+        if tiff.is_ome and len(tiff.pages) == 1:
+            ElementTree.fromstring(first.description)
+        elif first.is_shaped and first.description.startswith("{"):
+            sides = {first.imagelength, first.imagewidth} - {1}
+            return not sides <= set(json.loads(first.description)["shape"])
+    except (ElementTree.ParseError, ValueError, KeyError, TypeError):
+        return True
+    return False
+
+
+def _described(plain: PageLayout, tiff: tifffile.TiffFile, check: SizeCheck) -> PageLayout:
+    """With the axes and scale that ImageJ or tifffile gave to the pages."""
+    pages, first = plain.pages, plain.pages[0]
     if tiff.is_ome:
         return replace(plain, description=Native("the OME description, which is of other files"))
     if not (tiff.is_imagej or tiff.is_shaped):
@@ -178,7 +198,9 @@ def _of_one_file(
             return replace(plain, description=Native(label))
     places, lengths = (places, _lengths(series)) if len(places) == count else (plain.places, ())
     description = _description(label, "plain TIFF", text)
-    return PageLayout(pages, places, voxel, description, aspect, lengths=lengths)
+    return replace(
+        plain, places=places, voxel=voxel, description=description, aspect=aspect, lengths=lengths
+    )
 
 
 def _description(label: str, dialect: str, text: str) -> Native:

@@ -88,7 +88,8 @@ def _decode(page: tifffile.TiffPage, skipped: int, mask: tifffile.TiffPage | Non
     dpi, factor = None, _PER_INCH.get(page.resolutionunit)  # type: ignore[call-overload]
     if "XResolution" in page.tags and min(page.resolution) > 0:
         # ImageJ takes the unit from its description, so the numbers must stay as they are.
-        hints |= {"resolution": page.resolution, "unit": page.resolutionunit}
+        unit = page.resolutionunit if page.resolutionunit in [*RESUNIT] else RESUNIT.NONE
+        hints |= {"resolution": page.resolution, "unit": unit}
         dpi = (page.resolution[0] * factor, page.resolution[1] * factor) if factor else None
     bands = samples.shape[2] - (bool(page.extrasamples) and page.extrasamples[-1] in ALPHAS)
     found = Page.of(samples, _colour(page, bands), bands, bits=bits, dpi=dpi, hints=hints)

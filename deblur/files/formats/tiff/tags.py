@@ -43,8 +43,9 @@ def details_of(page: tifffile.TiffPage) -> dict[str, Any]:
         mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
     ):
         tags, _, is_whole = Layout.of(data).read(data, page.offset)
-    if not is_whole:
-        raise ValueError("its tags reach past the end of the file")
+        # Editors leave stale pointers to EXIF, but the picture depends on the page's own tags.
+        if not (is_whole or Layout.of(data).read(data, page.offset, parent=0)[2]):
+            raise ValueError("its tags reach past the end of the file")
     if is_structured(page):
         tags.pop(DESCRIPTION, None)
     if tags.get(305, Tag(0, ASCII, b"")).value == b"tifffile.py\0":
@@ -56,6 +57,11 @@ def details_of(page: tifffile.TiffPage) -> dict[str, Any]:
     shared = [tag for code, tag in tags.items() if code in _SHARED and _is_sound(tag)]
     imagej = [tags.pop(code) for code in IMAGEJ_TAGS if code in tags]
     natives = [_native(tag) for code, tag in tags.items() if code not in _SHARED | _STORAGE]
+    natives += [Native("part of the EXIF, as damaged")] * (not is_whole)
+    try:
+        no_data = _no_data(gap or b"")
+    except ValueError:
+        no_data, natives = None, [*natives, Native("the no-data value, which is no number")]
     if imagej:
         label = "ImageJ's colours, labels, notes and overlays"
         natives.append(Native(label, "plain TIFF", imagej, safe_part=safe_imagej_tags))
@@ -67,7 +73,7 @@ def details_of(page: tifffile.TiffPage) -> dict[str, Any]:
         "xmp": xmp,
         "iptc": resources,
         "icc_profile": profile,
-        "no_data": _no_data(gap or b""),
+        "no_data": no_data,
         "natives": tuple(natives),
     }
 
@@ -110,7 +116,7 @@ def link(file: BinaryIO, exifs: Iterable[bytes | None]) -> None:
 
 def _no_data(text: bytes) -> float | None:
     """Old versions of GDAL on Windows wrote NaN as 1.#QNAN, and infinity as 1.#INF."""
-    text = text.strip(b"\0 ")
+    text = text.strip(b"\0 ").replace(b",", b".")
     return math.nan if b"#" in text else float(text) if text else None
 
 
