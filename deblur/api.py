@@ -19,6 +19,7 @@ from deblur.devices import choose_device
 from deblur.diagnosis.counts.background import Background
 from deblur.diagnosis.diagnose import estimate_blur
 from deblur.diagnosis.psf.given import GivenBlur, central_kernel
+from deblur.diagnosis.recognition import is_measurement, shows_points
 from deblur.errors import InputError
 from deblur.files.given import loaded
 from deblur.image import InputImage
@@ -46,7 +47,7 @@ class Restoration(Generic[Image]):
     ----------
     image
         The restored image, with the input's shape and device; and its dtype, unless another was
-        asked for or the noise is Poisson.
+        asked for or it is a measurement or counts.
     kernel
         The kernel, summing to 1. If it was estimated, there is one for each image of a batch,
         and a single point means that no blur was found and the image is unchanged.
@@ -110,6 +111,7 @@ def restore(
     *,
     strength: float = Options.strength,
     effort: str = Options.effort,
+    kind: str | None = None,
     solver: str | Solver | None = None,
     linear: bool | None = None,
     mask: Tensor | NDArray[Any] | None = None,
@@ -148,8 +150,8 @@ def restore(
         Standard deviation as a fraction of full scale, which is 1 for floats. None estimates it.
         ``"poisson"`` is for photon counts, whose result is in floats and without the background.
     prior
-        ``"learned"`` (the default for images), ``"tv"``, ``"positive"`` (Richardson–Lucy, the
-        default for volumes), weights from `load_prior`, or a function
+        ``"learned"`` (the default for photographs), ``"tv"``, ``"positive"`` (Richardson–Lucy, the
+        default for measurements), weights from `load_prior`, or a function
         ``(image, noise_level) -> image`` that denoises a ``(1, C, H, W)`` tensor.
     boundary
         ``"unknown"`` for a scene that goes on beyond the frame, or ``"circular"``.
@@ -158,6 +160,9 @@ def restore(
     effort
         ``"quick"`` trades quality for speed. ``"normal"`` takes only shortcuts that cost about a
         tenth of a decibel or less. ``"best"`` takes none.
+    kind
+        ``"photograph"`` or ``"measurement"``. By default a volume, a field of points, and counts on
+        an empty background are measurements, whose result is in floats and keeps their flux.
     solver
         One of the papers' methods, to run instead of a prior; or with one, as in ``"cq+tv"``.
         Under ``"+learned"``, weights or a denoiser that are given as `prior` are used.
@@ -216,9 +221,13 @@ def restore(
     blur, voxel = GivenBlur.of(options), options.voxel_or((None, None))
     is_stack = could_be_stack(image, channel_axis) and len(options.voxel_size or "ZYX") == 3
     is_volume = blur.is_for_volumes(voxel[0] is not None, is_stack)
+    place = None if device is None else choose_device(str(device))
+    if is_stack and options.is_blind and kind != "photograph" and mask is None:
+        first = ArrayLayout(image, channel_axis, True).rasters(place)[0]
+        is_volume = shows_points(InputImage(first, True))
     layout: ArrayLayout = ArrayLayout(image, channel_axis, is_volume, blur.is_by_channel)
     blur.require_channels(layout.channels)
-    rasters = layout.rasters(None if device is None else choose_device(str(device)))
+    rasters = layout.rasters(place)
     channels = layout.channels if is_volume or blur.is_by_channel else 1
     inputs = [
         InputImage(raster, is_volume, channel=n % channels, voxel=voxel)
@@ -226,6 +235,10 @@ def restore(
     ]
     given = zip(layout.masks(mask), layout.backgrounds(options.background), strict=True)
     each_options = [replace(options, mask=valid, background=sky) for valid, sky in given]
+    inputs = [
+        replace(each, is_measurement=is_measurement(own, is_volume, None, [each]))
+        for each, own in zip(inputs, each_options, strict=True)
+    ]
     series = [
         Series.of(
             list(zip(inputs, each_options, strict=True))[n::channels].__getitem__,
@@ -265,7 +278,7 @@ def _inverted(
     if is_prior_ignored(options):
         warnings.warn(Notice(Kind.PRIOR_IGNORED), stacklevel=3)
     return Restoration(
-        layout.from_tensor(scene.to(home), options.result_type), layout.like(kernel), noise
+        layout.from_tensor(scene.to(home), options.result_type(False)), layout.like(kernel), noise
     )
 
 

@@ -126,6 +126,8 @@ class ArrayLayout:
         """Results in the layout of the input."""
         parts: list[Any] = [raster.samples for raster in rasters]
         library: Any = torch if isinstance(self.images, Tensor) else np
+        if len({part.dtype for part in parts}) > 1:  # Only some were measurements.
+            parts = [raster.copy_of(raster.whole, "float").samples for raster in rasters]
         joined = parts[0] if len(parts) == 1 else library.stack(parts)
         if self._axis is not None:
             moved = library.moveaxis(self.images, self._axis, self._inner_axis)

@@ -23,6 +23,10 @@ class InputImage:
         False for samples that are no grey or RGB picture, such as inks or spectral bands.
     is_raw
         Whether it is from a camera's raw file, and so is known to be blurred in linear light.
+    is_rendered
+        Whether its file has a colour profile or lossy compression, as a picture for the eye has.
+    is_measurement
+        Whether it is taken for one, as `diagnosis.recognition` decides.
     """
 
     raster: Raster
@@ -34,3 +38,5 @@ class InputImage:
     alpha: NDArray[Any] | None = None
     has_tone_curve: bool = True
     is_raw: bool = False
+    is_rendered: bool = False
+    is_measurement: bool = False

@@ -173,6 +173,12 @@ def core_sides(kernel: Tensor) -> list[int]:
     return list(trimmed(kernel * (kernel > _FAINT * kernel.max())).shape)
 
 
+def half_maximum_width(kernel: Tensor) -> float:
+    """The diameter of a disk as large as its bright part, seen from above."""
+    is_bright = (kernel > kernel.max() / 2).reshape(-1, *kernel.shape[-2:]).any(0)
+    return 2 * math.sqrt(int(is_bright.sum()) / math.pi)
+
+
 @without_autocast()
 def moments(kernel: Tensor) -> tuple[Tensor, Tensor]:
     """The centre of mass, as a row and column from the middle, and the covariance about it."""

@@ -47,10 +47,6 @@ class Kind(Enum):
     SEVERAL_BEADS = (
         "the kernel has {count} bright spots; if they are separate beads or stars, crop it to one"
     )
-    KERNEL_AT_CORNER = (
-        "the kernel seems to be centred at a corner; its centre belongs at index size // 2, where "
-        "numpy.fft.fftshift puts it"
-    )
     KERNEL_TOO_WIDE = (
         "the image is less blurred than the kernel says, so it was used at {scale:.0%} of its "
         "size; give a narrower kernel, or check that its pixels are the image's size"
@@ -91,7 +87,7 @@ class Kind(Enum):
     )
     TOO_GOOD_FIT = (
         "the counts are less noisy than <gain> says: reduced chi-squared is {whole:.2g}; check it, "
-        "and whether the image was smoothed or resampled"
+        "and divide it by the number of frames if they were averaged"
     )
     FLUX_NOT_KEPT = (
         "blurred again, the result holds {kept:.0%} of the light that was counted; check the PSF "
@@ -147,6 +143,11 @@ class Kind(Enum):
         "the image is sharp, at least in part, and no blur was found; if it looks blurred, "
         f"{_WAYS_TO_HELP}"
     )
+    NO_PSF = (
+        "it is taken for a measurement, and has no stars or beads that show its PSF; give that as "
+        "<kernel>, or to estimate it as for a photograph, <kind=photograph>"
+    )
+    MEASUREMENT = "a measurement (<kind> overrides that)"
     HDU_CHOSEN = "HDU {number} of {count}; <hdu> chooses another"
 
     # Errors.

@@ -20,6 +20,7 @@ from deblur.notices import Kind, Notice
 BOUNDARIES = ("unknown", "circular")
 DTYPES = ("same", "float32", "float64")
 EFFORTS = ("quick", "normal", "best")
+KINDS = ("photograph", "measurement")
 KERNEL_FORMS = (
     "gaussian:sigma=2,size=9, motion:length=15,angle=30, disk:radius=4, box:size=5, "
     "or an image, .npy, .mat or text file"
@@ -167,6 +168,12 @@ class Options:
         stage="restoration",
         metavar="|".join(EFFORTS),
     )
+    kind: str | None = _option(
+        None,
+        "A measurement keeps its flux and its PSF; by default the file and its content decide.",
+        check=partial(require_choice, choices=KINDS),
+        metavar="|".join(KINDS),
+    )
     kernel: Any = _option(
         "auto",
         "The blur: auto to estimate it; stars to average the image's stars or beads; "
@@ -192,8 +199,8 @@ class Options:
     )
     prior: Any = _option(
         None,
-        "learned, tv or positive (Richardson–Lucy); by default learned, but positive for volumes, "
-        "stars and a given count of iterations.",
+        "learned, tv or positive (Richardson–Lucy); by default learned for a photograph, and "
+        "positive for a measurement.",
         stage="restoration",
     )
     weights: Path | None = _option(
@@ -236,7 +243,7 @@ class Options:
     )
     dtype: str | None = _option(
         None,
-        "same, float32 or float64; by default same, but float32 for poisson.",
+        "same, float32 or float64; by default same, but float32 for a measurement or counts.",
         check=_checked_dtype,
         stage="restoration",
     )
@@ -254,9 +261,14 @@ class Options:
             if (value := getattr(self, name)) is not None or default is not None:
                 object.__setattr__(self, name, declaration.check(name, value))
         for name, value in {"a gain": self.gain, "read noise": self.read_noise}.items():
-            if value is not None and not self.is_poisson:
-                raise InputError(f"{name} is for photon counts; ask for poisson noise, or drop it")
-        if self.iterations is not None and not self.uses_richardson_lucy(False):
+            if value is not None and self.noise_deviation is not None:
+                raise InputError(f"{name} is for photon counts; drop it, or the noise's deviation")
+        if self.kind == "photograph" and self.implies_measurement:
+            raise InputError(
+                "stars, the positive prior, iterations, a gain and a background are for a "
+                "measurement; drop them, or the kind"
+            )
+        if self.iterations is not None and not self.uses_richardson_lucy(True):
             raise InputError("iterations are counted for the positive prior; drop one of the two")
         region = None if self.wants_stars else self.region
         for name, hint in {"a kernel size": self.kernel_size, "a region": region}.items():
@@ -322,9 +334,19 @@ class Options:
         return self.noise if isinstance(self.noise, float) else None
 
     @property
-    def result_type(self) -> str:
+    def implies_measurement(self) -> bool:
+        """Whether any is given that only a measurement takes. A photograph may be in counts too."""
+        of_counts = any(x is not None for x in (self.background, self.gain, self.read_noise))
+        is_positive = self.prior == "positive" or self.iterations is not None
+        return self.wants_stars or is_positive or (of_counts and not self.is_poisson)
+
+    def is_counted(self, is_measurement: bool) -> bool:
+        """Whether the samples are taken as proportional to light, on a background."""
+        return is_measurement or self.is_poisson
+
+    def result_type(self, is_measurement: bool) -> str:
         """One of `DTYPES`, or "float" for the input's own if that is one, and else float32."""
-        return self.dtype or ("float" if self.is_poisson else "same")
+        return self.dtype or ("float" if self.is_counted(is_measurement) else "same")
 
     def voxel_or(self, stated: Voxel) -> Voxel:
         """The given size of a voxel, or else what the file states."""
@@ -332,13 +354,7 @@ class Options:
             return stated
         return sizes[0] if len(sizes) == 3 else None, sizes[-1]
 
-    def uses_richardson_lucy(self, is_volume: bool) -> bool:
+    def uses_richardson_lucy(self, is_measurement: bool) -> bool:
         """All that a diagnosis needs to know of the method."""
-        is_default = is_volume or self.wants_stars or self.iterations is not None
-        return self.solver is None and (
-            is_default if self.prior is None else self.prior == "positive"
-        )
-
-    def is_measurement(self, is_volume: bool) -> bool:
-        """Whether the image is taken for counts of light, and not for a photograph."""
-        return is_volume or self.is_poisson or self.uses_richardson_lucy(is_volume)
+        is_positive = is_measurement if self.prior is None else self.prior == "positive"
+        return self.solver is None and is_positive

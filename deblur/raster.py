@@ -37,6 +37,8 @@ class Raster:
         Whether it is known to have no gaps.
     tone_table
         The `table` of the `Curve` that its file states, if that is not sRGB.
+    spans
+        ``(C, H, 2)``: where each row's data start and stop. The rest is padding, and so a gap.
     """
 
     samples: Tensor | NDArray[Any]
@@ -45,6 +47,7 @@ class Raster:
     no_data: tuple[float, ...] = ()
     is_whole: bool = False
     tone_table: Tensor | None = None
+    spans: NDArray[np.int_] | None = None
 
     @property
     def whole(self) -> Window:
@@ -154,7 +157,7 @@ class Raster:
             samples = samples.transpose(2, 0, 1)
         else:
             samples = np.empty((channels, height, width), samples.dtype if kind == "same" else kind)
-        return replace(self, samples=samples, no_data=(), is_whole=True)
+        return replace(self, samples=samples, no_data=(), is_whole=True, spans=None)
 
     def copy_of(self, window: Window, kind: str = "same") -> Self:
         """A raster that holds the window's samples exactly."""
@@ -193,12 +196,19 @@ class Raster:
         for value in self.no_data:
             with np.errstate(over="ignore"):
                 missing |= part == value
-        return torch.as_tensor(missing, device="cpu")
+        gaps = torch.as_tensor(missing, device="cpu")
+        if self.spans is not None:
+            rows, columns = (np.array(x) % n for x, n in zip(window, self.shape, strict=True))
+            starts, stops = self.spans[:, rows, :1], self.spans[:, rows, 1:]
+            gaps |= torch.from_numpy((columns < starts) | (columns >= stops))
+        return gaps
 
     @cached_property
     def _has_gaps(self) -> bool:
         is_marked = bool(self.no_data) or np.ma.isMaskedArray(self.samples)
         is_possible = not self.is_whole and (is_marked or not self.is_integer)
+        if self.spans is not None:
+            return True
         return is_possible and any(self._gaps_in(band).any() for band in self.bands())
 
     @property

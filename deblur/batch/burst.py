@@ -95,7 +95,12 @@ class Burst:
                         f"{path} has {channels} channels, which would be mixed as frames; split "
                         "them, and merge each"
                     )
-                groups = list(map(PageGroups(stack, options).load, range(len(stack))))
+                groups = list(
+                    map(
+                        PageGroups(stack, replace(options, kind="photograph")).load,
+                        range(len(stack)),
+                    )
+                )
             for n, group in enumerate(groups):
                 name = path.name + f", page {n + 1}" * (len(stack) > 1)
                 frames.append(StoredFrame(path, name, group, stack, groups[0].pages[0]))

@@ -118,7 +118,7 @@ def _method(asked: Options, options: Options, is_volume: bool) -> _Digested:
         solver = _Digested(_SOLVERS.get(name, ""))
         joined = _record("Joined", solver=solver, prior=prior, bounds=(0.0, 1.0), learned=learned)
         return joined if prior else solver
-    if options.uses_richardson_lucy(is_volume):
+    if options.uses_richardson_lucy(is_volume or options.implies_measurement):
         return _record("Positive")
     return _record("TotalVariation") if asked.prior == "tv" else learned
 

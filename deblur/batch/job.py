@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
 from deblur.batch.ledger import digest, source_digest
 from deblur.batch.local import side_by_side
+from deblur.batch.page_groups import PageGroups
 from deblur.batch.plan import Task
 from deblur.batch.restored import RestoredGroup, RestoredPages
 from deblur.diagnosis.diagnose import diagnose
@@ -64,8 +66,18 @@ class Job:
         options = loaded(options, self.max_kernel_size, self.max_megapixels)
         blur = GivenBlur.of(options)
         if (is_volume := blur.is_for_volumes(False)) == blur.is_for_volumes(True, True):
-            method_for(options, is_volume)
+            method_for(options, is_volume, is_volume)
         return replace(self, options=options)
+
+    def gives_floats(self, source: Path) -> bool:
+        """Whether this file's result needs a format that can hold them."""
+        options, blur = self.options, GivenBlur.of(self.options)
+        is_meant = options.implies_measurement or options.kind == "measurement" or blur.is_of_optics
+        with suppress(InputError, OSError):  # Its own task will say what is wrong.
+            if images.may_be_measurement(source):
+                with images.opened(source, self.max_megapixels) as stack:
+                    is_meant = PageGroups(stack, options).is_measurement
+        return options.result_type(is_meant) != "same"
 
     def run(
         self,

@@ -1,5 +1,6 @@
 """Between a file's pages and the images that are restored alone."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from torch import Tensor
 from deblur import kernels
 from deblur.devices import choose_device
 from deblur.diagnosis.psf.given import GivenBlur
+from deblur.diagnosis.recognition import is_measurement, shows_points
 from deblur.errors import InputError
 from deblur.files import sensor
 from deblur.files.page import Page, Samples
@@ -19,6 +21,8 @@ from deblur.options import Options, Rectangle
 from deblur.raster import Raster
 from deblur.restoration.pipeline import Diagnoser
 from deblur.restoration.series import Series
+
+_MOST_SEARCHED = 300_000_000  # Samples of a stack that is read whole, unasked, to look for beads.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,28 +66,47 @@ class PageGroups:
                 "the kernel is 3-D, but the image is no z-stack; choose its plane of focus, as in "
                 "psf.tif:N"
             )
-        groups = volumes if self.are_volumes else [[n] for n in range(len(stack))]
-        self._groups = {page: group for group in groups for page in group}
         self._series = dict[int, Series]()
         self._channels = 1 + max(place.channel for place in stack.places)
+        self._volumes = {page: group for group in volumes for page in group}
+        self.is_measurement = False
+        # One file is of one kind, since all of its pages are written in one type.
+        pages = sorted({0, len(stack) // 2, len(stack) - 1})
+        surveyed = (image for page in pages for image in self.load(page).images)
+        self.is_measurement = is_measurement(options, self.are_volumes, stack.kind, surveyed)
+        if self.is_measurement and is_stack and options.is_blind:
+            self.are_volumes = self._shows_beads()
+
+    def _shows_beads(self) -> bool:
+        """Whether its first volume is of points in three dimensions, which then give its PSF."""
+        if self._stack.samples * len(self._volumes[0]) > _MOST_SEARCHED * len(self._stack):
+            return False
+        self.are_volumes = True
+        with suppress(InputError):  # Its planes may differ in size.
+            return shows_points(self.load(0).images[0])
+        return False
 
     def pages_with(self, page: int) -> list[int]:
         """Those that are restored together with this one."""
-        return self._groups[page]
+        return self._volumes[page] if self.are_volumes else [page]
 
     def options_for(self, image: InputImage, diagnoser: Diagnoser) -> Options:
         """With what it shares with the other frames of its channel, and its own background."""
         if image.channel not in self._series:
             places, channel = self._stack.places, self._stack.places[image.page].channel
             firsts = sorted(
-                {group[0] for group in self._groups.values() if places[group[0]].channel == channel}
+                {
+                    self.pages_with(n)[0]
+                    for n, place in enumerate(places)
+                    if place.channel == channel
+                }
             )
 
             def frame(n: int) -> tuple[InputImage, Options]:
                 (found,) = (x for x in self.load(firsts[n]).images if x.channel == image.channel)
                 return found, self._with_background(found)
 
-            count = len(firsts) if self._options.is_measurement(self.are_volumes) else 1
+            count = len(firsts) if self._options.is_counted(self.is_measurement) else 1
             is_stated = len({places[page].moment[1:] for page in firsts}) > 1
             self._series[image.channel] = Series.of(frame, count, diagnoser, is_stated)
         return self._series[image.channel].applied(self._with_background(image))
@@ -93,13 +116,13 @@ class PageGroups:
         maps = self._options.background
         if np.ndim(maps) < 3 or len(maps) != len(self._stack) or len(maps) == 1:
             return self._options
-        return replace(self._options, background=maps[self._groups[image.page]])
+        return replace(self._options, background=maps[self.pages_with(image.page)])
 
     def load(self, page: int) -> PageGroup:
         """The group that holds this page."""
-        indices = self._groups[page]
+        indices = self.pages_with(page)
         pages = list(map(self._stack.load, indices))
-        if self._options.is_measurement(self.are_volumes):
+        if self._options.is_counted(self.is_measurement):
             pages = [sensor.without_curve(page) if page.is_raw else page for page in pages]
         if len({(page.pixels.shape, page.pixels.dtype) for page in pages}) > 1:
             raise InputError("its planes differ in size or type, so they make no volume")
@@ -129,6 +152,8 @@ class PageGroups:
             alpha=None if self.are_volumes else _alpha_of(page),
             has_tone_curve=page.colour in ("grey", "rgb"),
             is_raw=page.is_raw,
+            is_rendered=_is_rendered(page),
+            is_measurement=self.is_measurement,
         )
         if not self.are_volumes:
             _require_larger(image, self._blur.for_image(image)[0])
@@ -139,6 +164,11 @@ class PageGroups:
         names = [f"{kind} {indices[0] + 1}"] * (len(indices) < len(self._stack))
         names += [f"channel {band + 1}"] * (bands > 1)
         return ", ".join(names) + ": " * bool(names)
+
+
+def _is_rendered(page: Page) -> bool:
+    """Whether a camera or an editor has made it for the eye."""
+    return bool(page.icc_profile or page.cicp or page.hints.get("lossy"))
 
 
 def _alpha_of(page: Page) -> Samples | None:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import count
@@ -68,7 +69,7 @@ def is_batch(inputs: list[Path]) -> bool:
 class Planner:
     """`digests` are the options', by format; `others` are inputs that are not to be restored.
 
-    Results that are `floats` go to a TIFF, if their input's format would round them.
+    The result of a file that `gives_floats` goes to a TIFF, if its own format would round them.
     """
 
     output: Path | None
@@ -80,7 +81,7 @@ class Planner:
     digests: dict[int, str] = field(default_factory=dict)
     others: list[Path] = field(default_factory=list)
     ledger: Ledger = field(default_factory=Ledger)
-    floats: bool = False
+    gives_floats: Callable[[Path], bool] = lambda source: False
 
     def single(self, source: Path, is_copy: bool = False) -> Task:
         """For one file, whose output may be named outright. A copy's original may be anywhere."""
@@ -201,7 +202,7 @@ class Planner:
         mark = _RESTORED if is_copy or identity(target) == identity(source) else ""
         mark += "" if self.crop is None else "-crop-{}-{}-{}x{}".format(*self.crop)
         target = target.with_name(_stem(target) + mark + _writable_suffix(source))
-        is_rounded = self.floats and images.format_for(target).depths
+        is_rounded = images.format_for(target).depths and self.gives_floats(source)
         return target.with_suffix(".tif") if is_rounded else target
 
     def _numbered(self, source: Input, target: Path, number: int, shared: bool) -> Task:

@@ -69,7 +69,7 @@ def merge_images(
         found = Merged(raster, support.point().double(), 0.0, [None] * len(used), shares)
     else:
         found = _restored(first, used, anchor, home, options, rest, workers)
-    result = first.raster.blank(*first.raster.shape, options.result_type)
+    result = first.raster.blank(*first.raster.shape, options.result_type(False))
     least = min(0, float(first.raster.samples.min()))
     for band in result.bands():
         result.write(band, found.raster.read(band).clamp_min_(least))

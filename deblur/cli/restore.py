@@ -39,7 +39,7 @@ def run(arguments: flags.Restore) -> None:
         crop=crop,
         digests=digests_of(asked, job, arguments.preview),
         others=[*others, *asked.files.values()],
-        floats=asked.result_type != "same",
+        gives_floats=job.gives_floats,
     )
     if is_batch(arguments.images):
         _run_batch(arguments, job, planner)

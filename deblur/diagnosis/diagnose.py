@@ -10,17 +10,16 @@ from torch import Tensor
 from deblur.devices import without_autocast
 from deblur.diagnosis.blind.estimate import estimate
 from deblur.diagnosis.blind.verdict import Estimate
-from deblur.diagnosis.counts.diagnose import Counts, diagnose_measurement
+from deblur.diagnosis.counts.diagnose import Counts, diagnose_counts
 from deblur.diagnosis.counts.own_psf import from_light, from_stars
-from deblur.diagnosis.defects.detect import Defects, set_aside
+from deblur.diagnosis.defects.detect import Defects
 from deblur.diagnosis.defects.fill_values import find_fill_values
 from deblur.diagnosis.defects.transparency import has_label_channel
 from deblur.diagnosis.findings import Diagnosis, Verdict
 from deblur.diagnosis.photograph import diagnose_photograph
 from deblur.diagnosis.psf.checks import require_field_fit
-from deblur.diagnosis.psf.given import Blur, GivenBlur, Light, Stars, central_kernel
+from deblur.diagnosis.psf.given import Blur, GivenBlur, Light, central_kernel
 from deblur.diagnosis.psf.piecewise import piecewise_constant
-from deblur.diagnosis.tone.linear_light import has_tone_curve
 from deblur.errors import InputError, is_out_of_memory
 from deblur.image import InputImage
 from deblur.notices import Kind, Notice
@@ -39,11 +38,12 @@ def diagnose(image: InputImage, options: Options, progress: Progress = unwatched
         if options.linear:
             raise InputError(Notice(Kind.NO_TONE_CURVE))
         options = replace(options, linear=False)
-    if image.is_raw and options.linear is None and not options.is_measurement(image.is_volume):
+    is_counted = options.is_counted(image.is_measurement)
+    if image.is_raw and options.linear is None and not is_counted:
         options = replace(options, linear=True)
     fills = find_fill_values(image.raster)
     image = replace(image, raster=image.raster.with_gaps_at(fills))
-    picture = image if options.is_measurement(image.is_volume) else _without_labels(image)
+    picture = image if is_counted else _without_labels(image)
     found = _with_memory(picture, lambda placed: _diagnose(placed, options, progress))
     labels = [Notice(Kind.LABEL_CHANNEL)] * (picture is not image)
     warnings = [Notice(Kind.FILL_VALUE, value=value) for value in fills] + labels
@@ -65,47 +65,47 @@ def estimate_blur(image: InputImage, options: Options) -> Estimate:
 
 def _diagnose(image: InputImage, options: Options, progress: Progress) -> Diagnosis:
     blur, depth_step = GivenBlur.of(options).for_image(image)
-    if options.is_measurement(image.is_volume):
-        return replace(_of_measurement(image, blur, options, progress), depth_step=depth_step)
+    if options.is_counted(image.is_measurement):
+        return replace(_of_counts(image, blur, options, progress), depth_step=depth_step)
     defects = Defects.of(image.raster, options.mask, image.alpha)
     if isinstance(blur, Tensor):
         return diagnose_photograph(defects, blur, None, options)
     if isinstance(blur, VaryingBlur):
         return diagnose_photograph(defects, central_kernel(blur), piecewise_constant(blur), options)
-    found = None
-    if isinstance(blur, Stars) or (blur is None and not has_tone_curve(defects.levels)):
-        found = from_stars(Counts.of(image, options, defects.masked), options, blur is not None)
-    if found is None:
-        light = blur if isinstance(blur, Light) else None
-        found = estimate(defects.under(None).observation, options, light, progress)
-        if options.verify is None:
-            options = replace(options, verify=found.verdict is Verdict.FOUND)
+    light = blur if isinstance(blur, Light) else None
+    found = estimate(defects.under(None).observation, options, light, progress)
+    if options.verify is None:
+        options = replace(options, verify=found.verdict is Verdict.FOUND)
     diagnosis = diagnose_photograph(defects, found.kernel, found.field, options)
     remarks = diagnosis.remarks * diagnosis.is_blurred
     return _with(found, replace(diagnosis, remarks=remarks, warnings=found.warnings))
 
 
-def _of_measurement(
+def _of_counts(
     image: InputImage, blur: Blur | None, options: Options, progress: Progress
 ) -> Diagnosis:
     if options.linear:
         raise InputError("counts and volumes take no tone curve")
-    masked = set_aside(image.raster, options.mask, image.alpha, guessing=False)
-    counts = Counts.of(image, options, masked)
     if isinstance(blur, Tensor):
-        return diagnose_measurement(counts, blur, None, options, progress)
+        return diagnose_counts(image, blur, None, options, progress)
     if isinstance(blur, VaryingBlur):
         require_field_fit(blur, image.raster.shape)
         field = piecewise_constant(blur)
-        return diagnose_measurement(counts, central_kernel(blur), field, options, progress)
+        return diagnose_counts(image, central_kernel(blur), field, options, progress)
     if isinstance(blur, Light):
-        found: Estimate | None = from_light(counts, blur)
+        found: Estimate | None = from_light(Counts.of(image, options), blur)
     else:
-        found = from_stars(counts, options, blur is not None)
-    guessed = [] if found else [Notice(Kind.PSF_GUESSED)]
-    found = found or estimate_blur(image, options)
-    diagnosis = _with(found, diagnose_measurement(counts, found.kernel, None, options, progress))
-    return replace(diagnosis, warnings=guessed * diagnosis.is_blurred + diagnosis.warnings)
+        found = from_stars(Counts.of(image, options), options, blur is not None)
+    guessed = []
+    if found is None and image.is_measurement and not options.force:
+        point = torch.ones([1] * (2 + image.is_volume), dtype=torch.float64, device="cpu")
+        found = Estimate(point, Verdict.UNEXPLAINED, Notice(Kind.NO_PSF, "left unchanged: "))
+    elif found is None:
+        found, guessed = estimate_blur(image, options), [Notice(Kind.PSF_GUESSED)]
+    diagnosis = diagnose_counts(image, found.kernel, None, options, progress)
+    if not (diagnosis := replace(diagnosis, verdict=found.verdict)).is_blurred:
+        return _with(found, replace(diagnosis, remarks=[], warnings=[]))
+    return _with(found, replace(diagnosis, warnings=guessed + diagnosis.warnings))
 
 
 def _with(found: Estimate, diagnosis: Diagnosis) -> Diagnosis:

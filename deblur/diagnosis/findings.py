@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
 
+import numpy as np
+from numpy.typing import NDArray
 from torch import Tensor
 
 from deblur.diagnosis.bitmap import Bitmap
-from deblur.diagnosis.counts.background import Background
+from deblur.diagnosis.counts.background import Background, DiffuseLight
 from deblur.diagnosis.counts.photon_transfer import PhotonTransfer
 from deblur.diagnosis.tone.clipping import Clipping
 from deblur.diagnosis.tone.levels import Levels
@@ -61,8 +63,15 @@ class Diagnosis:
         How many times smaller the image can be worked on, with nothing lost, under each kernel.
     fill_values
         Sample values that stand for a gap, though the file does not say so.
+    spans
+        As for `Raster`, if the image is padded.
+    is_measurement
+        Whether its numbers count. A photograph may be in photon counts too.
+    diffuse, recorded_share
+        For counts: the light that stars are not to ring below, and the share of the kernel's
+        light that stands for one unit of the result.
     photons, background, has_point_sources, depth_step
-        For a measurement: how its samples count light, what they are where the scene is dark,
+        For counts: how its samples count light, what they are where the scene is dark,
         whether it shows stars or beads, and the distance between its planes, in pixels.
     iterations, hit_iteration_limit
         When Richardson–Lucy is to stop, and whether it was still improving at the limit.
@@ -91,6 +100,10 @@ class Diagnosis:
     linear: bool = False
     reductions: list[int] = dataclasses.field(default_factory=lambda: [1])
     fill_values: tuple[float, ...] = ()
+    spans: NDArray[np.int_] | None = dataclasses.field(default=None, repr=False)
+    is_measurement: bool = False
+    diffuse: DiffuseLight | None = dataclasses.field(default=None, repr=False)
+    recorded_share: float = 1.0
     photons: PhotonTransfer | None = None
     background: Background | None = dataclasses.field(default=None, repr=False)
     iterations: int = 0

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
 from deblur.diagnosis.bitmap import Bitmap
-from deblur.diagnosis.counts.background import Background
+from deblur.diagnosis.counts.background import Background, DiffuseLight
 from deblur.diagnosis.tone.clipping import Clipping
 from deblur.diagnosis.tone.levels import Levels
 from deblur.kernels import core_sides
@@ -26,6 +26,7 @@ class Sample:
     """A ``(C, H, W)`` window, and masks of its doubtful pixels; None stands for an empty mask.
 
     A measurement's is in photons, and has its background as a `sky` that broadcasts against it.
+    The scene is known to hold its `diffuse` light, which Richardson–Lucy takes as given.
     """
 
     image: Tensor
@@ -33,6 +34,7 @@ class Sample:
     brighter: Tensor | None
     darker: Tensor | None
     sky: Tensor | None = None
+    diffuse: Tensor | None = None
 
     @property
     def unreliable(self) -> Tensor:
@@ -82,10 +84,13 @@ class Sample:
         problem = Deconvolution.of(
             counts, light, 1.0, circular=circular, evidence=self.evidence(), core=core_sides(light)
         )
-        return replace(problem, background=problem.extended(self.sky[None]))
+        background = problem.extended(self.sky[None])
+        if self.diffuse is not None:
+            background = background + problem.blur(problem.extended(self.diffuse[None]))
+        return replace(problem, background=background)
 
     def _mapped(self, change: Callable[[Tensor], Tensor]) -> "Sample":
-        others = (x if x is None else change(x) for x in (*self._masks, self.sky))
+        others = (x if x is None else change(x) for x in (*self._masks, self.sky, self.diffuse))
         return Sample(change(self.image), *others)
 
     def scaled(self, factor: float) -> "Sample":
@@ -141,6 +146,7 @@ class Observation:
     ignored: Bitmap
     background: Background | None = None
     fringes: Tensor | None = None
+    diffuse: DiffuseLight | None = None
 
     def read(self, window: Window) -> Sample:
         """The window, its ignored pixels filled smoothly from those around them."""
@@ -151,7 +157,8 @@ class Observation:
         sample = sample if hidden is None else sample.hiding(hidden)
         brighter, darker = self.clipping.brighter(sample.image), self.clipping.darker(sample.image)
         image = sample.image if self.fringes is None else _defringed(sample.image, self.fringes)
-        return Sample(image, sample.unknown, brighter, darker, self._sky(window, image))
+        diffuse = self.diffuse and self.diffuse.over(window).to(image.dtype).to(image.device)
+        return Sample(image, sample.unknown, brighter, darker, self._sky(window, image), diffuse)
 
     def _sky(self, window: Window, like: Tensor) -> Tensor | None:
         if self.background is None:

@@ -15,7 +15,7 @@ from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.noise.spectral import estimate_noise
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.psf.bandwidth import choose_reduction
-from deblur.diagnosis.psf.checks import centring_warnings, require_field_fit, size_in_words
+from deblur.diagnosis.psf.checks import require_field_fit, size_in_words
 from deblur.diagnosis.psf.fringes import find_fringes
 from deblur.diagnosis.psf.trial import Trial, representative_part
 from deblur.diagnosis.psf.validation import validate
@@ -61,7 +61,6 @@ def diagnose_photograph(
         linear=bool(options.linear),
         needs_verifying=bool(options.verify),
         remarks=[size_in_words(kernel, field)],
-        warnings=centring_warnings(kernel),
     )
     if observation.levels.is_constant:
         return diagnosis
@@ -113,7 +112,7 @@ def _validated(
         linear=linear,
         kernel_scale=found.scale,
         noises=[found.added_to(noise, channels) for noise in diagnosis.noises],
-        warnings=diagnosis.warnings or found.warnings,
+        warnings=found.warnings,
     )
 
 

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from deblur import kernels
 from deblur.diagnosis.psf import bead
+from deblur.diagnosis.psf.centring import recentred
 from deblur.diagnosis.psf.given import BlurSource, GivenBlur, Light, Stars
 from deblur.errors import InputError, require_between
 from deblur.files.blurs import is_blur_file, load_blur
@@ -49,6 +50,7 @@ def _given_blur(given: Any, oversampling: float, max_side: int) -> GivenBlur:
         for source in _read(each, max_side):
             if isinstance(source, Tensor):
                 source, told = bead.cleaned(source)
+                source = source if told else recentred(source)
                 source, warnings = bead.binned(source, oversampling), warnings + told
                 recorded |= {len(sources)} if told else set()
                 if source.ndim == 3 and isinstance(each, str | os.PathLike):

@@ -139,7 +139,14 @@ def decode(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
         raise InputError(f"it is not an image in a supported format ({names}){remedy}")
     if hdu is not None and kind.name != "FITS":
         raise InputError("--hdu is for FITS files, and this is none")
-    return kind.read(path, check) if hdu is None else fits.read(path, check, hdu)
+    stack = kind.read(path, check) if hdu is None else fits.read(path, check, hdu)
+    return stack if may_be_measurement(path) else replace(stack, kind="photograph")
+
+
+def may_be_measurement(path: Path) -> bool:
+    """Instruments write formats that can hold floats, and grey PNG. The rest are for looking at."""
+    kind = recognise(path)
+    return png.is_grey(path) if kind == BY_SUFFIX[".png"] else kind is not None and not kind.depths
 
 
 def encode(file: BinaryIO, kind: Format, pages: Stack, no_location: bool = False) -> list[str]:

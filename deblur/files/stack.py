@@ -21,6 +21,7 @@ class Stack:
     """`samples` counts those of all pages. `aspect` is a pixel's height over its width.
 
     `lengths` are those of the axes along which the pages lie, if the file states any.
+    `kind` is "photograph" or "measurement", if its format is made for one of those.
     """
 
     load: Callable[[int], Page]
@@ -30,6 +31,7 @@ class Stack:
     close: Callable[[], object] = lambda: None
     aspect: float = 1.0
     lengths: Sequence[int] = ()
+    kind: str | None = None
 
     @classmethod
     def of(cls, pages: Sequence[Page]) -> Self:

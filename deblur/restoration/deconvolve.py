@@ -8,7 +8,7 @@ from torch import Tensor
 from deblur.errors import InputError
 from deblur.operators.blur import Blur
 from deblur.priors.constrained import Constrained, noise_ball
-from deblur.priors.richardson_lucy import RichardsonLucy, flat_start
+from deblur.priors.positive.richardson_lucy import RichardsonLucy, flat_start
 from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
 from deblur.sets import WholeSpace

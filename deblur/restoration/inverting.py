@@ -31,13 +31,13 @@ def invert(operator: LinearOperator, data: Tensor, options: Options) -> tuple[Te
         )
         if is_given and name not in _OPTIONS and declaration.stage != "execution":
             raise InputError(f"{name} is for a kernel; with an operator, leave it out")
-    if options.is_measurement(is_volume=False):
+    if options.is_counted(options.implies_measurement):
         raise InputError("photon counts need a kernel; with an operator, use tv or learned")
     if not (is_known := data.isfinite()).all():
         operator, data = Mask(is_known) @ operator, data.where(is_known, 0)
     start, noise = first_guess(operator, data), options.noise_deviation
     noise = white_noise_in(operator, data, start) if noise is None else noise
-    method = method_for(options, is_volume=False)
+    method = method_for(options, False, False)
     if method.problem_type is not Deconvolution:
         method = Constrained(method, None)
     # Priors expect a range of about 1, as a picture that is already in that range has.

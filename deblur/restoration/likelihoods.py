@@ -66,9 +66,9 @@ class Gaussian:
 
 @dataclass(frozen=True, eq=False)
 class Poisson:
-    """Counts as they are. `zero` is added to the solution; or with None, the background is."""
+    """Counts as they are, for a scene that is scaled by a diagnosis's `recorded_share`."""
 
-    zero: float | None
+    recorded_share: float
 
     def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Solver) -> Solved:
         """A solver that knows only a ball of noise gets the mean count's deviation."""
@@ -78,14 +78,16 @@ class Poisson:
         canvas = solved_canvas(problem, kernel, method)
         if method.problem_type is not Deconvolution:  # It knows of no background, and keeps it.
             canvas = canvas - problem.background
+        if sample.diffuse is not None:
+            canvas = canvas + problem.extended(sample.diffuse[None])
         return self.finished(sample, problem.crop(canvas)[0], problem.crop(problem.blur(canvas))[0])
 
     def finished(self, sample: Sample, scene: Tensor, light: Tensor) -> Solved:
-        """From the scene and its blur, both without the background."""
+        """From the scene and its blur, both without the background, which the result gets back."""
         assert sample.sky is not None
         if sample.unknown is not None:
             scene = out_of_gaps(scene, light, sample.unknown)
-        return Solved(scene + (sample.sky if self.zero is None else self.zero), light)
+        return Solved(scene * self.recorded_share + sample.sky, light)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,23 +95,20 @@ class AnscombeGaussian:
     """Counts under the Anscombe transform √(count + 3/8), where their noise is nearly Gaussian.
 
     The inverse is the asymptotically unbiased one, root² − 1/8. It is biased where photons are
-    few, so with `keeps_flux` the scene is scaled until its blur holds what was counted.
+    few, so the scene is scaled until its blur holds what was counted.
     """
 
     counts: Poisson
     curve: Anscombe
     noise: Noise
-    keeps_flux: bool
 
     @classmethod
-    def of(
-        cls, counts: Poisson, usual: tuple[float, float], strength: float, keeps_flux: bool
-    ) -> Self:
+    def of(cls, counts: Poisson, usual: tuple[float, float], strength: float) -> Self:
         """Priors see the `usual` dark and bright count as 0 and 1."""
         dark, bright = (math.sqrt(max(0, count) + _FORWARD_OFFSET) for count in usual)
         span = max(bright - dark, _STABILISED_NOISE / _MOST_STABILISED_NOISE)
         noise = Noise.white(max(LEAST_NOISE, _STABILISED_NOISE / span / strength))
-        return cls(counts, Anscombe(dark, span), noise, keeps_flux)
+        return cls(counts, Anscombe(dark, span), noise)
 
     def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Solver) -> Solved:
         """The blur acts on the counts, not on their roots."""
@@ -126,16 +125,12 @@ class AnscombeGaussian:
         scene, light = (
             problem.crop(each)[0] for each in (canvas, replace(problem, curve=None).blur(canvas))
         )
-        if self.keeps_flux:
-            known = ~sample.unreliable
-            counted, explained = (
-                (x * known).flatten(1).sum(1) for x in (sample.image - sample.sky, light)
-            )
-            ratio = torch.clamp(counted / explained.clamp_min(1e-12), 0, 2).view(
-                -1, *[1] * kernel.ndim
-            )
-            scene, light = scene * ratio, light * ratio
-        return self.counts.finished(sample, scene, light)
+        known = ~sample.unreliable
+        counted, explained = (
+            (x * known).flatten(1).sum(1) for x in (sample.image - sample.sky, light)
+        )
+        ratio = torch.clamp(counted / explained.clamp_min(1e-12), 0, 2).view(-1, *[1] * kernel.ndim)
+        return self.counts.finished(sample, scene * ratio, light * ratio)
 
 
 Likelihood = Gaussian | Poisson | AnscombeGaussian

@@ -8,7 +8,7 @@ from deblur.options import Options
 from deblur.priors.constrained import Constrained
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.plug_and_play import Denoiser, PlugAndPlay
-from deblur.priors.richardson_lucy import RichardsonLucy
+from deblur.priors.positive.richardson_lucy import RichardsonLucy
 from deblur.priors.total_variation import TotalVariation
 from deblur.solvers.base import Solver
 from deblur.solvers.registry import as_solver
@@ -18,21 +18,17 @@ NAMED_PRIORS = PRIORS | {"positive": RichardsonLucy}
 Prior = str | Solver | Denoiser
 
 
-def method_for(options: Options, is_volume: bool) -> Solver:
+def method_for(options: Options, is_measurement: bool, is_volume: bool) -> Solver:
     """A solver replaces the prior; but with ``+learned``, the prior supplies the denoiser."""
     prior = None if options.prior is None else _as_prior(options.prior)
     if options.solver is None:
-        is_counted = options.uses_richardson_lucy(is_volume)
-        method = prior or (RichardsonLucy() if is_counted else LearnedPrior())
+        method = prior or (RichardsonLucy() if is_measurement else LearnedPrior())
     else:
         method = as_method(options.solver)
         if _constraint_of(method) == "learned" and isinstance(prior, LearnedPrior | PlugAndPlay):
             method = replace(method, denoising=prior)  # type: ignore[type-var]
     if is_volume and isinstance(method, LearnedPrior | PlugAndPlay | Constrained):
         raise InputError("that prior is for 2-D pictures; restore a volume with positive or tv")
-    is_counted = options.is_poisson or isinstance(method, RichardsonLucy)
-    if options.background is not None and not is_counted:
-        raise InputError("a background is for poisson noise or the positive prior; choose one")
     return method
 
 

@@ -80,9 +80,10 @@ class Misfit:
             plan = values.sum(0).float().cpu()
             total.index_put_((rows[:, None], columns), plan, accumulate=True)
 
-    def fit(self, is_noise_given: bool) -> Fit:
+    def fit(self, pixel_share: float, is_noise_given: bool) -> Fit:
         """Too small a χ² says something only of a noise that was not itself fitted."""
-        sums = self._sums
+        sums = Counter(self._sums)
+        sums["expected"] *= pixel_share  # type: ignore[assignment]
         chi_squared = sums["squares"] / sums["expected"] if sums["expected"] else 0.0
         kept = 1 - sums["lost"] / sums["counted"] if sums["counted"] > 0 else 1.0
         at_sources, warnings = sums["tolerant lit"] / max(1, sums["lit"]), []

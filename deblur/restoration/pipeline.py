@@ -10,7 +10,7 @@ from deblur.image import InputImage
 from deblur.notices import Kind, Message, Notice
 from deblur.options import Options
 from deblur.priors.learned import LearnedPrior
-from deblur.priors.richardson_lucy import RichardsonLucy
+from deblur.priors.positive.richardson_lucy import RichardsonLucy
 from deblur.progress import Progress, part_of, unwatched
 from deblur.raster import Raster, Window
 from deblur.restoration.methods import is_prior_ignored, method_for
@@ -45,9 +45,9 @@ def restore_image(
     diagnoser: Diagnoser = diagnose,
 ) -> tuple[Raster, Findings]:
     """The restored `window`, by default all of the image."""
-    method_for(options, image.is_volume)  # A mistake in that must not wait for the diagnosis.
-    is_measurement = options.is_measurement(image.is_volume)
-    first = _SEARCH_SHARE if options.is_blind else _STOPPING_SHARE * is_measurement
+    # A mistake in the method must not wait for the diagnosis.
+    method_for(options, image.is_measurement, image.is_volume)
+    first = _SEARCH_SHARE if options.is_blind else _STOPPING_SHARE * image.is_measurement
     diagnosis = diagnoser(image, options, part_of(progress, 0, first))
     result, losses, fit = restore_window(
         image.raster, diagnosis, options, window, part_of(progress, first, 1 - first), workers
@@ -60,7 +60,10 @@ def restore_image(
 
 def findings_of(diagnosis: Diagnosis, options: Options) -> Findings:
     """With what depends on the method, of which a diagnosis knows nothing."""
-    method, remarks = method_for(options, diagnosis.is_volume), [*diagnosis.remarks]
+    method, remarks = (
+        method_for(options, diagnosis.is_measurement, diagnosis.is_volume),
+        [*diagnosis.remarks],
+    )
     warnings = [*GivenBlur.of(options).warnings, *diagnosis.warnings]
     if (reduction := min(reductions_for(diagnosis, method))) > 1:
         remarks.append(f"worked at 1/{reduction} size")

@@ -19,8 +19,8 @@ from deblur.options import Options
 from deblur.priors.constrained import Constrained
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.plug_and_play import PlugAndPlay
-from deblur.priors.regional_stopping import RegionalRichardsonLucy
-from deblur.priors.richardson_lucy import RichardsonLucy
+from deblur.priors.positive.regional_stopping import RegionalRichardsonLucy
+from deblur.priors.positive.richardson_lucy import RichardsonLucy
 from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
 from deblur.restoration import effort, tiles
@@ -59,7 +59,7 @@ class Recipe:
     @classmethod
     def of(cls, diagnosis: Diagnosis, options: Options, part: int) -> Self:
         """For one of the diagnosis's kernels."""
-        method = method_for(options, diagnosis.is_volume)
+        method = method_for(options, diagnosis.is_measurement, diagnosis.is_volume)
         if isinstance(method, LearnedPrior) and options.strength > 1:
             method = replace(method, last_share=1 / options.strength)
             options = replace(options, strength=math.sqrt(options.strength))
@@ -162,17 +162,12 @@ def _gaussian_groups(
 
 
 def _counting_group(diagnosis: Diagnosis, options: Options, method: Solver) -> Group:
-    """A Poisson result is without its background, and so has no offset either."""
-    photons = diagnosis.photons
-    assert photons is not None
-    counts = Poisson(-photons.offset / photons.gain if options.is_poisson else None)
+    counts = Poisson(diagnosis.recorded_share)
     if isinstance(method, RichardsonLucy):
         method = RegionalRichardsonLucy(iterations_for(diagnosis, options), options.strength)
     if isinstance(method, RichardsonLucy) or method.problem_type is not Deconvolution:
         return Group(slice(None), counts, method)
     if isinstance(method, TotalVariation):
         method = replace(method, depth_step=diagnosis.depth_step)
-    stabilised = AnscombeGaussian.of(
-        counts, diagnosis.levels.usual, options.strength, options.is_poisson
-    )
+    stabilised = AnscombeGaussian.of(counts, diagnosis.levels.usual, options.strength)
     return Group(slice(None), stabilised, method)

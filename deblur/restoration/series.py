@@ -42,8 +42,11 @@ class Series:
         if count < 2:
             return cls()
         first, options = frame(0)
-        wants_gain = options.is_poisson and options.gain is None
-        wants_count = options.uses_richardson_lucy(first.is_volume) and options.iterations is None
+        is_known = options.gain is not None or options.noise_deviation is not None
+        wants_gain = options.is_counted(first.is_measurement) and not is_known
+        wants_count = (
+            options.uses_richardson_lucy(first.is_measurement) and options.iterations is None
+        )
         if not (wants_gain or wants_count):
             return cls()
         surveyed = sorted({round(n * (count - 1) / (_SURVEYED - 1)) for n in range(_SURVEYED)})
@@ -52,7 +55,8 @@ class Series:
         if not (is_stated or (thumbnails.corrcoef()[richest] > _ALIKE).double().mean() > 0.5):
             return cls()
         found = diagnoser(*frame(surveyed[richest]), unwatched)
-        assert found.photons is not None
+        if found.photons is None or not found.is_blurred:
+            return cls()
         iterations = iterations_for(found, options) if wants_count else None
         return cls(found.photons.gain if wants_gain else None, iterations)
 

@@ -18,6 +18,7 @@ from torch.nn.functional import interpolate
 
 from deblur import kernels
 from deblur.diagnosis.blind.scoring.verifier import at_strength
+from deblur.diagnosis.defects.padding import with_rim
 from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.tone.linear_light import has_tone_curve
@@ -63,15 +64,20 @@ def restore_window(
 ) -> Restored:
     """The restored `window`, by default the whole image."""
     region, source = window or source.whole, source.with_gaps_at(diagnosis.fill_values)
+    source, kind = (
+        replace(source, spans=diagnosis.spans),
+        options.result_type(diagnosis.is_measurement),
+    )
     if not diagnosis.is_blurred:
-        return Restored(source.copy_of(region, options.result_type), [])
+        return Restored(source.copy_of(region, kind), [])
     if diagnosis.has_label_channel:
         picture, rest = source.without_last_channel(), replace(diagnosis, has_label_channel=False)
         restored = restore_window(picture, rest, options, window, progress, workers)
-        result = source.copy_of(region, options.result_type)
+        result = source.copy_of(region, kind)
         result.samples[:-1] = restored.raster.samples  # type: ignore[assignment]
         return restored._replace(raster=result)
-    restored = _Restorer(source, diagnosis, options, workers).run(region, progress)
+    inside = source if source.spans is None else replace(source, spans=with_rim(source.spans))
+    restored = _Restorer(inside, diagnosis, options, workers).run(region, progress)
     result = restored.raster
     for band in source.bands(region):
         # As they were, they would hold a background that the rest of the result has lost.
@@ -122,7 +128,11 @@ class _Restorer:
             map(partial(self._subproblem, concurrency=self._concurrency(patches, tile)), patches)
         )
         results = enumerate(solved, 1)
-        result = self.source.blank(len(region[0]), len(region[1]), self.options.result_type)
+        photons, kind = (
+            self.diagnosis.photons,
+            self.options.result_type(self.diagnosis.is_measurement),
+        )
+        result = self.source.blank(len(region[0]), len(region[1]), kind)
         loss = FluxLoss(result, self.diagnosis)
         misfit = None if self.diagnosis.photons is None else Misfit(result.shape)
 
@@ -151,12 +161,18 @@ class _Restorer:
                 progress(done / len(patches))
             if misfit is not None and light is not None:
                 misfit.add(shifted(window, region), self._observation.read(window), light)
+            if self.options.is_poisson and (sky := self.diagnosis.background) is not None:
+                image -= (
+                    (sky.over(window) / self.source.full_scale).to(image.dtype).to(image.device)
+                )
             loss.add(image := self._non_negative(image))
             return image
 
         with closing(solved):
             tiles.map_tiles(result, region, layout, restored)
-        fit = None if misfit is None else misfit.fit(self.options.gain is not None)
+        fit = None
+        if misfit is not None and photons is not None:
+            fit = misfit.fit(photons.pixel_share, self.options.gain is not None)
         return Restored(result, loss.warnings() + (fit.warnings if fit else []), fit)
 
     def _concurrency(self, patches: list[_Patch], tile: int) -> int:
@@ -177,7 +193,7 @@ class _Restorer:
 
     @cached_property
     def _method(self) -> Solver:
-        return method_for(self.options, self.diagnosis.is_volume)
+        return method_for(self.options, self.diagnosis.is_measurement, self.diagnosis.is_volume)
 
     def _non_negative(self, image: Tensor) -> Tensor:
         """A prior's result for an image that is not negative is not negative either."""
@@ -279,7 +295,13 @@ class _Restorer:
         found = self.diagnosis
         ignored = found.kept | found.repaired | (found.ground or found.kept)
         return Observation(
-            self.source, found.levels, found.clipping, ignored, found.background, found.fringes
+            self.source,
+            found.levels,
+            found.clipping,
+            ignored,
+            found.background,
+            found.fringes,
+            found.diffuse,
         )
 
     @cached_property

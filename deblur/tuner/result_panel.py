@@ -8,7 +8,7 @@ from deblur.tuner.widgets import box, section
 _STOPS = 2  # The slider runs from a quarter to four times.
 _PRIORS = {"auto": "Auto", "learned": "Learned", "tv": "TV", "positive": "Positive"}
 _ADVICE = {
-    "auto": "Learned for pictures, positive for volumes.",
+    "auto": "Learned for photographs, positive for measurements.",
     "learned": "A small network; the best for photographs.",
     "tv": "Total variation: quicker, with flatter textures.",
     "positive": "Richardson–Lucy, for stars and fluorescence.",
@@ -34,6 +34,8 @@ def prior_and_more(controls: Controls) -> None:
         )
     with ui.expansion("More").props("dense").classes("more"), box("grid"):
         controls.tick("Apply the best guess, however doubtful", "force").classes("whole")
+        kinds = {"auto": "Automatic", "photograph": "Photograph", "measurement": "Measurement"}
+        controls.menu("Kind of image", "kind", kinds)
         controls.text("Noise", "noise", "0.01, or poisson")
         controls.menu("Linear light", "linear", {"auto": "Automatic", True: "Yes", False: "No"})
         controls.number("Background", "background")

@@ -19,6 +19,7 @@ _CONTROLS = {
     "kernel": "“Formula or file”",
     "kernel=light": "the “Light” tool",
     "kernel=stars": "the word stars as the “Formula”",
+    "kind": "“Kind of image” under “More”",
     "linear": "“Linear light” under “More”",
     "mask": "paint, with “Leave alone”",
     "overwrite": "“Replace existing files”",

@@ -1,18 +1,19 @@
 """Bias and scatter of flux and position, for simulated stars and beads. Everything is seeded.
 
-Sources are drawn from their formulas at random places between pixels. `restore` is told the gain
-and, in all rows but two, the PSF; it finds the background and when to stop. A flux is the sum of
-the result in a box about the source, and a position is the centroid there.
+Sources are drawn from their formulas at random places between pixels. `restore` is told that these
+are counts, the gain and the PSF, but for the rows that say otherwise; it finds the background and
+when to stop. A flux is the sum of the result in a box about the source, above the background, and a
+position is the centroid there.
 """
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 
 import numpy as np
 from numpy.random import Generator
-from scipy import spatial
+from scipy import ndimage, spatial
 
 import deblur
 from deblur.cli.console import say, warn
@@ -22,6 +23,7 @@ FLUXES = (1_000, 5_000, 20_000, 100_000)
 _FWHM, _BETA, _SKY = 3.0, 3.0, 100.0
 _BEAD, _DARK = (1.8, 1.3, 1.3), 10.0  # A bead's deviations in z, y and x; the volume's background.
 _SIDE, _VOLUME, _EXPOSURES = 256, (40, 96, 96), 6
+_DRIFT = 0.5, 0.3  # Pixels, by which registered data were moved, with linear interpolation.
 _STAR_BOX, _BEAD_BOX = (3, 3), (4, 3, 3)  # Pixels each way from the source.
 
 
@@ -49,6 +51,8 @@ class Scene:
     slope: float = 0.0
     has_psf: bool = True
     is_volume: bool = False
+    has_options: bool = True
+    is_registered: bool = False
 
     def exposure(self, random: Generator) -> tuple[Array, Array, Array]:
         """The counts, and the sources' places and fluxes."""
@@ -61,12 +65,16 @@ class Scene:
             flux * profile([axis - x for axis, x in zip(axes, place, strict=True)])
             for place, flux in zip(places, fluxes, strict=True)
         )
-        return random.poisson(light + sky).astype(np.float32), places, fluxes
+        counts = random.poisson(light + sky).astype(np.float32)
+        if not self.is_registered:
+            return counts, places, fluxes
+        shift = (0, *_DRIFT)[-counts.ndim :]
+        return ndimage.shift(counts, shift, order=1, mode="nearest"), places + shift, fluxes
 
     def psf(self) -> Array | str:
         """What `restore` is given."""
         if not self.has_psf:
-            return "stars"
+            return "stars" if self.has_options else "auto"
         reaches = (9, 7, 7) if self.is_volume else (15, 15)
         offsets = list(np.ix_(*(np.arange(-n, n + 1) for n in reaches)))
         return gaussian(offsets) if self.is_volume else moffat(offsets)
@@ -89,8 +97,13 @@ SCENES = (
     Scene("Stars, crowded", count=400, apart=8),
     Scene("Stars at the edges", count=32, from_edge=(3.5, 6)),
     Scene("Stars, PSF from the image", has_psf=False),
-    Scene("Beads", count=32, apart=14, from_edge=(7, np.inf), is_volume=True),
-    Scene("Beads, PSF from the image", 32, 14, (7, np.inf), has_psf=False, is_volume=True),
+    Scene("Stars, no options at all", has_psf=False, has_options=False),
+    Scene("Stars, only the PSF", has_options=False),
+    Scene("Stars, registered, only the PSF", has_options=False, is_registered=True),
+    Scene("Stars, registered, no options", has_psf=False, has_options=False, is_registered=True),
+    _BEADS := Scene("Beads", count=32, apart=14, from_edge=(7, np.inf), is_volume=True),
+    replace(_BEADS, name="Beads, no options at all", has_psf=False, has_options=False),
+    replace(_BEADS, name="Beads, registered, only the PSF", has_options=False, is_registered=True),
 )
 
 Measure = Callable[[Scene, Array, Array], tuple[Array, Array]]
@@ -101,7 +114,12 @@ def by_deblur(scene: Scene, counts: Array, places: Array) -> tuple[Array, Array]
     """Sums and centroids in boxes of the restored image."""
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # A true PSF and gain must raise no doubt.
-        image = deblur.restore(counts, scene.psf(), "poisson", "positive", gain=1).image
+        if scene.has_options:
+            image = deblur.restore(counts, scene.psf(), "poisson", "positive", gain=1).image
+        else:
+            result = deblur.restore(counts, scene.psf())
+            sky = result.background if result.background_map is None else result.background_map
+            image = result.image - np.asarray(sky)
     reaches, fluxes, found = _BEAD_BOX if scene.is_volume else _STAR_BOX, [], []
     for place in places.round().astype(int):
         axes = np.ix_(*(np.arange(x - n, x + n + 1) for x, n in zip(place, reaches, strict=True)))
@@ -154,5 +172,5 @@ def run(only: str) -> None:
     say(" | ".join(("Scene", "Method", *(f"{flux:,} photons" for flux in FLUXES))))
     for scene in (each for each in SCENES if only in each.name):
         for name, measure in peers.items():
-            if name == "deblur" or (scene.has_psf and not scene.is_volume):
+            if name == "deblur" or (scene.has_psf and scene.has_options and not scene.is_volume):
                 say(" | ".join((scene.name, name, *_cells(errors(scene, measure)))))

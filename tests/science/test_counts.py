@@ -9,7 +9,7 @@ from deblur.diagnosis.psf.bead import cleaned
 from deblur.operators import slabs
 from deblur.operators.fourier import transfer_function
 from deblur.optics import Optics
-from deblur.priors.richardson_lucy import RichardsonLucy
+from deblur.priors.positive.richardson_lucy import RichardsonLucy
 from deblur.problems.deconvolution import Deconvolution
 
 STAR = deblur.load_kernel("gaussian:sigma=1.8").numpy()

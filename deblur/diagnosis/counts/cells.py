@@ -9,8 +9,9 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, pad
 
 from deblur.diagnosis.observation import Observation
+from deblur.kernels import half_maximum_width
 from deblur.operators.fourier import apply_filter, fast_length, power, transfer_function
-from deblur.raster import as_slices, shifted
+from deblur.raster import Window, as_slices, shifted
 
 _LEAST_SIDE, _MOST_CELLS, _FEWEST_ACROSS = 4, 400_000, 4
 _WINGS = 0.3  # They begin at this share of the PSF's peak.
@@ -33,6 +34,7 @@ class Cells:
         """A last, partial square is left out. The wings of a 2-D `kernel` are taken out first."""
         raster = observation.raster
         side = max(_LEAST_SIDE, math.ceil(math.sqrt(math.prod(raster.samples.shape) / _MOST_CELLS)))
+        side = side if kernel is None else max(side, round(half_maximum_width(kernel)))
         side = max(1, min(side, min(raster.shape) // _FEWEST_ACROSS))
         rows, columns = raster.whole
         height = side * max(1, len(next(raster.bands())[0]) // side)
@@ -50,6 +52,14 @@ class Cells:
             shares.append(avg_pool2d(known, side).cpu())
         share = torch.cat(shares, 1).double()
         return cls(torch.cat(sums, 1) / share.clamp_min(1e-9), share * side**2, side)
+
+    @property
+    def centres(self) -> Window:
+        """The pixel in the middle of each."""
+        rows, columns = (
+            range(self.side // 2, n * self.side, self.side) for n in self.means.shape[1:]
+        )
+        return rows, columns
 
     def variance_at(self, level: Tensor) -> Tensor:
         """Of each mean, if its expected count is `level`: at least one photon's, in any cell."""

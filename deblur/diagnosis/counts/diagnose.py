@@ -8,34 +8,43 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from deblur import kernels
 from deblur.diagnosis.bitmap import Bitmap
-from deblur.diagnosis.counts.background import Background, Surface, given_background
+from deblur.diagnosis.counts.amplifiers import find_cuts
+from deblur.diagnosis.counts.background import Background, Cuts, Surface, given_background
 from deblur.diagnosis.counts.cells import Cells
+from deblur.diagnosis.counts.diffuse import find_diffuse_light
 from deblur.diagnosis.counts.photon_transfer import PhotonTransfer
 from deblur.diagnosis.counts.saturation import find_saturation
-from deblur.diagnosis.counts.sky import estimate_sky
+from deblur.diagnosis.counts.sky import estimate_sky, leaves_haze
 from deblur.diagnosis.counts.stopping import MOST_ITERATIONS, richest_window, try_iterations
-from deblur.diagnosis.counts.subpixel import has_subpixel_points
+from deblur.diagnosis.defects.detect import set_aside
+from deblur.diagnosis.defects.padding import find_padding, with_rim
 from deblur.diagnosis.findings import Diagnosis
-from deblur.diagnosis.observation import Observation
+from deblur.diagnosis.observation import Observation, Sample
 from deblur.diagnosis.psf.bead import shift_warnings
 from deblur.diagnosis.psf.checks import size_in_words
+from deblur.diagnosis.psf.given import GivenBlur
+from deblur.diagnosis.psf.point_sources import has_peaks_only
 from deblur.diagnosis.tone.levels import Levels
 from deblur.image import InputImage
 from deblur.limits import require_plausible_gain
-from deblur.notices import Kind, Notice
+from deblur.notices import Kind, Message, Notice
 from deblur.operators.varying import VaryingBlur
 from deblur.options import Options
 from deblur.progress import Progress
 from deblur.raster import Raster, Window
 
 _BRIGHT = 0.99  # A true background is never above this share of the samples.
-_STARRY = 5.0  # In a field of stars, the peak is so many times further above that share.
+_USUAL_WIDTH = 1.3  # The deviation in pixels of a PSF that is not yet known.
 _SURVEYED = 2000
+_DARKEST = 0.003  # The share of the cells that are the darkest.
+_HAZE_IN_DARKEST = 0.25  # Of their light. It was 0 to 0.4 in simulations, and no fit can tell.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +56,19 @@ class Counts:
     given: Background | None
     is_volume: bool
     saturated: int
+    padding: NDArray[np.int_] | None
 
     @classmethod
-    def of(cls, image: InputImage, options: Options, masked: Bitmap) -> Self:
-        """Find the gain, and which samples are saturated."""
+    def of(cls, image: InputImage, options: Options, kernel: Tensor | None = None) -> Self:
+        """Find the padding, the gain, and which samples are saturated."""
         raster, scale = image.raster, image.raster.full_scale
+        masked = set_aside(raster, options.mask, image.alpha, guessing=False)
+        if (padding := find_padding(raster)) is not None:
+            raster = replace(raster, spans=with_rim(padding))
+        if kernel is None:
+            kernel = kernels.gaussian(
+                _USUAL_WIDTH, sigma_z=_USUAL_WIDTH if image.is_volume else None
+            )
         given = None if options.background is None else given_background(options.background, raster)
         noise = None if options.noise_deviation is None else options.noise_deviation * scale
         darkest = math.inf if given is None else given.extremes[0]
@@ -59,17 +76,22 @@ class Counts:
             peak = max(float(raster.read(band).abs().max()) for band in raster.bands())
             require_plausible_gain(options.gain, peak * scale)
         photons = PhotonTransfer.of(
-            raster, masked, options.gain, options.read_noise, noise, darkest
+            raster, masked, kernel, options.gain, options.read_noise, noise, darkest
         )
         levels = Levels.of(raster, masked).shared(photons.offset / scale, photons.gain / scale)
         clipping, saturated = find_saturation(raster, levels)
         observation = Observation(raster, levels, clipping, masked)
-        return cls(observation, photons, given, image.is_volume, saturated)
+        return cls(observation, photons, given, image.is_volume, saturated, padding)
 
     @cached_property
     def cells(self) -> Cells:
         """All of it, binned."""
         return Cells.of(self.observation)
+
+    @cached_property
+    def cuts(self) -> Cuts:
+        """Where the background steps."""
+        return find_cuts(self.observation)
 
     def background(self, kernel: Tensor | None) -> Background | None:
         """As given, or estimated under the wings or haze of `kernel`; None if it cannot be."""
@@ -77,27 +99,49 @@ class Counts:
             return self.given
         shape, sky = self.observation.raster.shape, None
         if kernel is not None and not self.is_volume:
-            sky = estimate_sky(Cells.of(self.observation, kernel), shape, None, False)
+            sky = estimate_sky(Cells.of(self.observation, kernel), shape, self.cuts, None, False)
         # Taking the wings out leaves rings round stars that the kernel does not fit.
         haze = kernel if self.is_volume else None
-        sky = sky or estimate_sky(self.cells, shape, haze, self.is_volume)
+        sky = sky or estimate_sky(self.cells, shape, self.cuts, haze, self.is_volume)
         if sky is None:
             return None
         coefficients = self.photons.gain * sky.coefficients
         coefficients[:, 0, 0] += self.photons.offset
-        return replace(sky, coefficients=coefficients)
+        sky = replace(sky, coefficients=coefficients)
+        if self.observation.levels.least.min() < 0:
+            return sky
+        # Samples that are never negative have no negative background; a fit that says so is wrong.
+        deviation = math.sqrt(self.photons.gain * max(self.photons.gain, -self.photons.offset))
+        return replace(sky, least=0.0) if sky.mean > -deviation else None
 
-    def under(self, background: Background | None) -> Observation:
-        """With no background, all that is above the noise's own zero is taken for the scene's."""
-        raster = self.observation.raster
-        floor = max(self.photons.offset, min(0, _quantile(raster, raster.survey(_SURVEYED), 0.03)))
-        return replace(self.observation, background=background or Surface.flat(floor, raster.shape))
+    def under(self, background: Background | None, kernel: Tensor | None = None) -> Observation:
+        """With no background, all that is above the noise's own zero is taken for the scene's.
+
+        But the haze of a volume's `kernel` leaves nothing empty, and its darkest cells show most.
+        """
+        raster, photons = self.observation.raster, self.photons
+        if background is not None:
+            return replace(self.observation, background=background)
+        level = max(photons.offset, min(0, _quantile(raster, raster.survey(_SURVEYED), 0.03)))
+        if kernel is not None and self.is_volume and leaves_haze(kernel, self.cells):
+            means = self.cells.means[self.cells.pixels > 0]
+            darkest = photons.offset + photons.gain * float(means.quantile(_DARKEST))
+            level = max(level, darkest - _HAZE_IN_DARKEST * (darkest - level))
+        return replace(self.observation, background=Surface.flat(level, raster.shape))
 
 
-def diagnose_measurement(
-    counts: Counts, kernel: Tensor, field: VaryingBlur | None, options: Options, progress: Progress
+def diagnose_counts(
+    image: InputImage,
+    kernel: Tensor,
+    field: VaryingBlur | None,
+    options: Options,
+    progress: Progress,
 ) -> Diagnosis:
     """With a `field`, `kernel` is its central one."""
+    counts, share = (
+        Counts.of(image, options, kernel),
+        GivenBlur.of(options).recorded_share(image, kernel),
+    )
     raster, photons = counts.observation.raster, counts.photons
     shape = raster.samples.shape[-kernel.ndim :]
     if options.is_circular:
@@ -106,12 +150,18 @@ def diagnose_measurement(
     reach = (min(side, 2 * length - 1) for side, length in zip(kernel.shape, shape, strict=True))
     kernel = kernels.centred(kernel, *reach)
     found = counts.background(kernel)
-    observation, survey = counts.under(found), raster.survey(_SURVEYED)
+    observation, survey = counts.under(found, kernel), raster.survey(_SURVEYED)
     background = observation.background
     assert background is not None
     typical = max(background.mean, float(raster.read(survey).mean()) * raster.full_scale)
+    noise = math.sqrt(photons.gain * max(0, typical - photons.offset))
     bright = _quantile(raster, survey, _BRIGHT)
-    excess = float(observation.levels.peak.max()) * raster.full_scale - bright
+    window = richest_window(counts.cells, raster.shape, counts.is_volume)
+    has_points = _shows_points(observation.read(window), kernel)
+    if has_points and not counts.is_volume:
+        cells = Cells.of(counts.observation, kernel)
+        sky = (background.over(cells.centres) - photons.offset) / photons.gain
+        observation = replace(observation, diffuse=find_diffuse_light(cells, sky))
     told = {
         Notice(Kind.SATURATED, count=counts.saturated): counts.saturated > 0,
         Notice(Kind.BACKGROUND_UNKNOWN, level=background.mean): found is None
@@ -121,7 +171,7 @@ def diagnose_measurement(
         ),
     }
     warnings = [notice for notice, applies in told.items() if applies] + shift_warnings(kernel)
-    if options.is_poisson and options.uses_richardson_lucy(counts.is_volume):
+    if options.is_poisson and options.uses_richardson_lucy(image.is_measurement):
         warnings += _low_background_warnings(counts, kernel)
     diagnosis = Diagnosis(
         levels=observation.levels,
@@ -133,26 +183,37 @@ def diagnose_measurement(
         reductions=[1] * (1 if field is None else len(field.kernels)),
         photons=photons,
         background=background,
-        has_point_sources=excess > _STARRY * max(bright - background.mean, photons.gain),
-        noise=options.noise_deviation
-        or math.sqrt(photons.gain * max(0, typical - photons.offset)) / raster.full_scale,
-        remarks=[size_in_words(kernel, field), *_remarks(photons, background, found, options)],
+        diffuse=observation.diffuse,
+        recorded_share=share,
+        spans=counts.padding,
+        is_measurement=image.is_measurement,
+        has_point_sources=has_points,
+        noise=options.noise_deviation or noise / raster.full_scale,
+        remarks=[
+            *[Notice(Kind.MEASUREMENT)] * image.is_measurement,
+            size_in_words(kernel, field),
+            *_remarks(counts, background, found, options, noise),
+        ],
         warnings=warnings,
     )
-    if not options.uses_richardson_lucy(counts.is_volume):
+    if not options.uses_richardson_lucy(image.is_measurement):
         return diagnosis
-    window = richest_window(counts.cells, raster.shape, counts.is_volume)
     if field is not None:
         kernel = field.kernel_at(*(places[len(places) // 2] for places in window))
     circular = options.is_circular and window == raster.whole
     problem = observation.read(window).for_kernel(kernel).in_photons(kernel, circular)
-    count, scene = try_iterations(problem, progress)
+    count, has_subpixel_points = try_iterations(problem, progress)
     return replace(
         diagnosis,
         iterations=count,
         hit_iteration_limit=count >= MOST_ITERATIONS and options.iterations is None,
-        has_subpixel_points=has_subpixel_points(problem, scene),
+        has_subpixel_points=has_subpixel_points,
     )
+
+
+def _shows_points(sample: Sample, kernel: Tensor) -> bool:
+    image = (sample.image if kernel.ndim == 3 else sample.image.sum(0)).float().cpu().numpy()
+    return has_peaks_only(image, image.clip(1), kernels.half_maximum_width(kernel))
 
 
 def _low_background_warnings(counts: Counts, kernel: Tensor) -> list[Notice]:
@@ -181,10 +242,18 @@ def _quantile(raster: Raster, window: Window, share: float) -> float:
 
 
 def _remarks(
-    photons: PhotonTransfer, background: Background, found: Background | None, options: Options
-) -> list[str]:
+    counts: Counts, background: Background, found: Background | None, options: Options, noise: float
+) -> list[Message]:
+    photons = counts.photons
     levels = " to ".join(dict.fromkeys(f"{x:.4g}" for x in background.extremes))
     source = "" if options.background is not None else " (estimated)" if found else " (assumed)"
-    gain = f"gain {photons.gain:.4g}" + " (estimated)" * (options.gain is None)
-    words = [f"background {levels}{source}"]
-    return ["Poisson noise", *words, gain] if options.is_poisson else words
+    follows_light = options.is_poisson or options.gain is not None or photons.is_photon_noise
+    law = f"Poisson noise; gain {photons.gain:.4g}" + " (estimated)" * (options.gain is None)
+    remarks = {
+        "padding left out": counts.padding is not None,
+        f"background {levels}{source}": True,
+        law: follows_light,
+        f"noise {noise * math.sqrt(photons.pixel_share):.3g} a pixel": not follows_light,
+        "noise that neighbours share": photons.pixel_share < 1,
+    }
+    return [text for text, applies in remarks.items() if applies]

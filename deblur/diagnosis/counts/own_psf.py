@@ -12,29 +12,33 @@ from deblur.diagnosis.psf.stars import StarField
 from deblur.errors import InputError
 from deblur.notices import Kind, Notice
 from deblur.options import Options
+from deblur.raster import Window
 
 _MOST_SAMPLES = 6_000_000  # Of a larger image, the richest part is searched.
 
 
 def from_stars(counts: Counts, options: Options, is_asked_for: bool) -> Estimate | None:
     """Unless it `is_asked_for`, None if the image is no field of points."""
-    raster, background = counts.observation.raster, counts.background(None)
-    if not is_asked_for and (background is None or options.kernel_size is not None):
+    if not is_asked_for and options.kernel_size is not None:
         return None
     region = options.region and region_of(counts.observation, options)
-    window = region or richest_window(counts.cells, raster.shape, True, _MOST_SAMPLES)
-
-    def over(sky: Background | None) -> StarField:
-        return StarField.of(counts.under(sky).read(window), counts.is_volume, sky is not None)
-
-    field = over(background)
+    field = star_field(counts, region)
     if not (is_asked_for or field.is_of_points()):
         return None
     if (found := field.psf()) is None and is_asked_for:
         raise InputError(Notice(Kind.NO_STARS, dims=2 + counts.is_volume))
     if found is not None and counts.given is None and (lower := counts.background(found.kernel)):
-        found = over(lower).psf() or found  # The wings had raised the background.
+        found = (
+            star_field(counts, region, lower).psf() or found
+        )  # The wings had raised the background.
     return None if found is None else Estimate(found.kernel, Verdict.FOUND, str(found))
+
+
+def star_field(counts: Counts, region: Window | None, sky: Background | None = None) -> StarField:
+    """That region, or else the richest; by default over the background that is given or found."""
+    shape, sky = counts.observation.raster.shape, sky or counts.background(None)
+    window = region or richest_window(counts.cells, shape, True, _MOST_SAMPLES)
+    return StarField.of(counts.under(sky).read(window), counts.is_volume, sky is not None)
 
 
 def from_light(counts: Counts, light: Light) -> Estimate:

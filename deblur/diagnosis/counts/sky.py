@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from torch import Tensor
 
-from deblur.diagnosis.counts.background import Surface, legendre_at
+from deblur.diagnosis.counts.background import Cuts, Surface, basis_at
 from deblur.diagnosis.counts.cells import Cells
 from deblur.diagnosis.observation import Sample
 from deblur.diagnosis.psf.bead import binned
-from deblur.priors.richardson_lucy import RichardsonLucy, flat_start
+from deblur.priors.positive.richardson_lucy import RichardsonLucy, flat_start
 
 Values = NDArray[np.float64]
 
@@ -54,42 +54,44 @@ class _Fit:
 
 
 def estimate_sky(
-    cells: Cells, shape: tuple[int, int], kernel: Tensor | None, is_volume: bool
+    cells: Cells, shape: tuple[int, int], cuts: Cuts, kernel: Tensor | None, is_volume: bool
 ) -> Surface | None:
-    """In photons, for an image of `shape`; None if too little of it is empty."""
+    """In photons, for an image of `shape` that steps at `cuts`; None if too little is empty."""
     groups = [slice(None)] if is_volume else [slice(n, n + 1) for n in range(len(cells.means))]
+    form = Surface(np.zeros((1, 1, 1)), shape, cuts)
     fits = [
-        _under_haze(replace(cells, means=cells.means[n], pixels=cells.pixels[n]), shape, kernel)
+        _under_haze(replace(cells, means=cells.means[n], pixels=cells.pixels[n]), form, kernel)
         for n in groups
     ]
     if not all(fit and fit.is_supported for fit in fits):
         return None
     parts = [fit.coefficients for fit in fits if fit]
     side = max(map(len, parts))
-    return Surface(np.stack([np.pad(part, (0, side - len(part))) for part in parts]), shape)
+    return replace(form, coefficients=np.stack([np.pad(x, (0, side - len(x))) for x in parts]))
 
 
-def _under_haze(cells: Cells, shape: tuple[int, int], kernel: Tensor | None) -> _Fit | None:
+def _under_haze(cells: Cells, form: Surface, kernel: Tensor | None) -> _Fit | None:
     haze, usable = torch.zeros_like(cells.means), cells.pixels > 0
     coarse = None if kernel is None else binned(kernel, cells.side) * kernel.sum()
-    rounds = 0 if coarse is None or _far_light(coarse) < _FAR_LIGHT else _HAZE_ROUNDS
+    rounds = _HAZE_ROUNDS if kernel is not None and leaves_haze(kernel, cells) else 0
     # Under haze there is no flat floor yet, and a polynomial would follow the haze.
-    fit = _best_fit(cells, shape, haze, usable, _DEGREES[: 2 if rounds else None])
+    fit = _best_fit(cells, form, haze, usable, _DEGREES[: 2 if rounds else None])
     for done in range(1, rounds + 1):
         if fit is None or coarse is None:
             break
-        centres = [range(cells.side // 2, n * cells.side, cells.side) for n in haze.shape[1:]]
-        sky = Surface(fit.coefficients[None], shape).over((centres[0], centres[1])).clamp_min(0)
+        sky = replace(form, coefficients=fit.coefficients[None], least=0).over(cells.centres)
         haze, sources = _haze_of(cells, sky, coarse)
         degrees = _DEGREES[: 2 if done < rounds // 2 else None]
         haze *= _haze_scale(cells, haze, sky, usable & ~sources)
-        fit = _best_fit(cells, shape, haze, usable & ~sources, degrees)
+        fit = _best_fit(cells, form, haze, usable & ~sources, degrees)
     return fit
 
 
-def _far_light(coarse: Tensor) -> float:
+def leaves_haze(kernel: Tensor, cells: Cells) -> bool:
+    """Whether it spreads much of a cell's light beyond the neighbouring ones."""
+    coarse = binned(kernel, cells.side)
     rows, columns = (slice(max(0, side // 2 - 1), side // 2 + 2) for side in coarse.shape[-2:])
-    return float(1 - coarse[..., rows, columns].sum() / coarse.sum())
+    return bool(1 - coarse[..., rows, columns].sum() >= _FAR_LIGHT)
 
 
 def _haze_of(cells: Cells, sky: Tensor, coarse: Tensor) -> tuple[Tensor, Tensor]:
@@ -115,7 +117,7 @@ def _haze_scale(cells: Cells, haze: Tensor, sky: Tensor, usable: Tensor) -> floa
 
 
 def _best_fit(
-    cells: Cells, shape: tuple[int, int], haze: Tensor, usable: Tensor, degrees: tuple[int, ...]
+    cells: Cells, form: Surface, haze: Tensor, usable: Tensor, degrees: tuple[int, ...]
 ) -> _Fit | None:
     """The share of empty cells is of all those recorded, `usable` or not."""
     places = np.argwhere(usable.numpy())
@@ -128,8 +130,8 @@ def _best_fit(
     deviation = torch.hypot(noise * _excess(light, noise, usable), _HAZE_ERROR * haze)
     values, deviations = (each.numpy()[*kept.T] for each in (light, deviation))
     down, along = (
-        legendre_at((kept[:, axis] + 0.5) * cells.side - 0.5, length, degrees[-1])
-        for axis, length in enumerate(shape, 1)
+        basis_at((kept[:, axis] + 0.5) * cells.side - 0.5, length, degrees[-1], cuts, cells.side)
+        for axis, (length, cuts) in enumerate(zip(form.shape, form.cuts, strict=True), 1)
     )
     share = len(places) / int((cells.pixels > 0).sum())
     fits: list[_Fit] = []
@@ -138,7 +140,8 @@ def _best_fit(
         if degree and (is_futile or 2 * degree > min(usable.shape[1:])):
             break
         starts = [np.ones(len(values), bool)] + [fit.is_empty for fit in fits[-1:]]
-        tries = (_clipped_fit(values, deviations, down, along, degree, each) for each in starts)
+        used = _terms(degree, form.cuts)
+        tries = (_clipped_fit(values, deviations, down, along, used, each) for each in starts)
         fit = min(tries, key=lambda each: each.cost)
         is_wide = share * fit.is_empty.mean() > _LEAST_EMPTY_SHARE
         is_floor = fit.is_supported and is_wide and _is_floor(fit, values, deviations, kept)
@@ -168,16 +171,24 @@ def _excess(light: Tensor, noise: Tensor, usable: Tensor) -> Tensor:
     return most.clamp(None, max(1.0, measured))
 
 
+def _terms(degree: int, cuts: Cuts) -> NDArray[np.bool_]:
+    """Which products of the bases are fitted: one polynomial, and a level for each amplifier."""
+    down, along = (np.r_[0, np.full(len(each), degree + 1), 1 : degree + 1] for each in cuts)
+    is_term: NDArray[np.bool_] = np.add.outer(down, along) <= degree
+    is_term[: len(cuts[0]) + 1, : len(cuts[1]) + 1] = True
+    return is_term
+
+
 def _clipped_fit(
     values: Values,
     deviations: Values,
     down: Values,
     along: Values,
-    degree: int,
+    is_term: NDArray[np.bool_],
     is_empty: NDArray[np.bool_],
 ) -> _Fit:
     """Least squares on the cells that are not far above the last fit, until those settle."""
-    rows, columns = np.nonzero(np.add.outer(*[np.arange(degree + 1)] * 2) <= degree)
+    rows, columns = np.nonzero(is_term)
     terms, target = down[:, rows] * along[:, columns] / deviations[:, None], values / deviations
     for _ in range(_MOST_CLIPPINGS):
         used = terms[is_empty]
@@ -188,7 +199,7 @@ def _clipped_fit(
         former, is_empty = is_empty, (residuals < _ABOVE) & (residuals >= lowest)
         if np.mean(former != is_empty) < 1e-3:
             break
-    (coefficients := np.zeros((degree + 1, degree + 1)))[rows, columns] = weights
+    (coefficients := np.zeros(is_term.shape))[rows, columns] = weights
     cost = np.square(residuals.clip(-_BELOW, _ABOVE)).sum() + len(weights) * math.log(len(values))
     uncertainty = np.sqrt(((terms @ covariance) * terms).sum(1).max())
     at, beyond = (np.sum(np.abs(residuals - level) < 1) for level in (0, _ABOVE + 1))

@@ -4,12 +4,13 @@ Binomial thinning splits the counts into two independent Poisson images of half 
 deconvolved until the Poisson deviance Σ m − b + b·log(b/m) of the other, b, stops falling; m is
 the blurred iterate plus the background. The trial is made where the image has most signal, and
 only pixels with signal are scored, since empty sky is best left alone after one step.
+
+A real PSF is never exact, and the fit would go on absorbing its error into the scene. So a fall
+counts only if it is a fair share of the deviance that noise does not explain.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 import torch
@@ -17,23 +18,35 @@ from scipy import ndimage
 from torch import Tensor
 
 from deblur.diagnosis.counts.cells import Cells
+from deblur.diagnosis.counts.subpixel import has_subpixel_points, is_of_points
 from deblur.operators.fourier import apply_filter
-from deblur.priors.richardson_lucy import RichardsonLucy, flat_start
+from deblur.priors.positive.richardson_lucy import RichardsonLucy, flat_start
+from deblur.priors.positive.support import Support
 from deblur.problems.deconvolution import Deconvolution
+from deblur.progress import Progress
 from deblur.raster import Window
 
 MOST_ITERATIONS = 300
 _TRIED_SAMPLES, _LEAST_SIDE = 262_144, 64
 _SIGNAL, _LEAST_SKY = 4.0, 0.1  # Deviations, and photons.
 _FULL_PER_HALF = 1.22  # The best number of iterations for all the counts, over that for half.
+_POINTS_PER_HALF = 2.0  # The same for points, which go on narrowing when their blur hardly does.
 _PATIENCE, _PATIENT_SHARE = 4, 0.2  # Iterations with no gain: at least, and over the best so far.
+_NOISE_DEVIANCE = 0.75  # Of one pixel: a half, and what the fit's own noise may add.
+_FAIR_SHARE = 0.08  # Of the unexplained deviance, that is to go within the patience.
 _LEAST_GAIN = 1e-5  # As a share of the fall in deviance so far.
 
 
-def try_iterations(
-    problem: Deconvolution, progress: Callable[[float], object]
-) -> tuple[int, Tensor]:
-    """The number of iterations for a problem in photons, and the scene at which the trial ended."""
+def try_iterations(problem: Deconvolution, progress: Progress) -> tuple[int, bool]:
+    """For a problem in photons: the number of iterations, and whether it has subpixel points."""
+    count, scene = _cross_validated(problem, progress)
+    of_points = is_of_points(problem, scene)
+    count = min(MOST_ITERATIONS, round(count * (_POINTS_PER_HALF if of_points else _FULL_PER_HALF)))
+    return count, of_points and has_subpixel_points(problem, scene)
+
+
+def _cross_validated(problem: Deconvolution, progress: Progress) -> tuple[int, Tensor]:
+    """The best count for half the photons, and the scene at which the trial ended."""
     counts = problem.observation
     half = _binomial_thinning(counts)
     weight = problem.crop(_has_signal(problem)).to(counts)
@@ -41,20 +54,20 @@ def try_iterations(
     held_out = problem.crop(counts - half)
     problem = replace(problem, observation=half, background=problem.background / 2)
     scores: list[float] = []
-    best = 0
-    for done, scene in enumerate(
-        islice(RichardsonLucy().iterate(problem, flat_start(problem)), _trials())
-    ):
+    best, noise = 0, _NOISE_DEVIANCE * float(weight.sum())
+    steps = RichardsonLucy(_trials()).steps(problem, flat_start(problem), Support(problem))
+    for done, (scene, _) in enumerate(steps):
         model = problem.crop(problem.blur(scene).add_(problem.background)).clamp_min_(1e-3)
         # The deviance is small where the likelihood is not, so that float32 can sum it.
         deviance = model - held_out + held_out.xlogy(held_out / model)
         scores.append(-float((weight * deviance).sum()))
-        if scores[-1] > scores[best] + _LEAST_GAIN * (scores[best] - scores[0]):
+        least = _LEAST_GAIN * (scores[best] - scores[0]), _FAIR_SHARE * (-scores[best] - noise)
+        if scores[-1] > scores[best] + max(least):
             best = done
         elif done - best > max(_PATIENCE, _PATIENT_SHARE * best):
             break
         progress(1 - math.exp(-done / 30))
-    return round(_FULL_PER_HALF * (best + 1)), 2 * scene
+    return best + 1, 2 * scene
 
 
 def richest_window(
@@ -96,7 +109,7 @@ def _has_signal(problem: Deconvolution) -> Tensor:
 
 
 def _trials() -> int:
-    return round(MOST_ITERATIONS / _FULL_PER_HALF)
+    return math.ceil(MOST_ITERATIONS / _FULL_PER_HALF)
 
 
 def _binomial_thinning(counts: Tensor) -> Tensor:

@@ -15,12 +15,18 @@ _TELLING_SPREAD = 1 / 12
 _LEAST_SHARPNESS = 0.1  # Of a scene whose light is all in single pixels, for it to be of points.
 
 
+def is_of_points(problem: Deconvolution, scene: Tensor) -> bool:
+    """Whether most of a restored scene's energy is in single pixels."""
+    sharp, blurred = (
+        float(problem.crop(each).cpu().double().square().sum())
+        for each in (scene, problem.blur(scene))
+    )
+    return sharp * float(problem.transfer_power.mean()) >= _LEAST_SHARPNESS * blurred
+
+
 def has_subpixel_points(problem: Deconvolution, scene: Tensor) -> bool:
-    """Whether `scene` is of points, and the counts are narrower than its blur can be."""
+    """Whether the counts are narrower than the blur of a `scene` of points can be."""
     light, dims = problem.blur(scene), range(-len(problem.frame), 0)
-    energies = (float(problem.crop(each).cpu().double().square().sum()) for each in (scene, light))
-    if next(energies) * float(problem.transfer_power.mean()) < _LEAST_SHARPNESS * next(energies):
-        return False
     model = (light + problem.background).clamp_min(1e-3)
     weight = 1 / model if problem.evidence is None else problem.evidence.weight / model
     narrowing = torch.stack([_curvature(light, dim) for dim in dims]).sum(0) / -2

@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 
 from deblur.errors import InputError
-from deblur.notices import Kind, Notice
 from deblur.operators.varying import VaryingBlur
 
 _SMALLEST = 7
@@ -13,13 +12,10 @@ _LEVEL = 0.7  # A pedestal's corners are at least this share of the middles of i
 _MORE_COMPACT = 4.0
 
 
-def centring_warnings(kernel: Tensor) -> list[Notice]:
-    """One, if it is laid out as for an FFT: more compact once its quadrants are swapped."""
-    if min(kernel.shape) < _SMALLEST:
-        return []
-    if _MORE_COMPACT * _spread(torch.fft.fftshift(kernel)) >= _spread(kernel):
-        return []
-    return [Notice(Kind.KERNEL_AT_CORNER)]
+def is_at_corner(plane: Tensor) -> bool:
+    """Whether it is laid out as for an FFT: more compact once its quadrants are swapped."""
+    is_large = min(plane.shape) >= _SMALLEST
+    return is_large and _MORE_COMPACT * _spread(torch.fft.fftshift(plane)) < _spread(plane)
 
 
 def require_field_fit(field: VaryingBlur, shape: tuple[int, int]) -> None:
@@ -43,9 +39,8 @@ def pedestal_share(kernel: Tensor) -> float:
         return 0.0
     # A volume's brightest plane has the least light at its rim.
     plane = kernel if kernel.ndim == 2 else kernel[kernel.amax((1, 2)).argmax()]
-    is_wrapped = bool(centring_warnings(plane))
     share = _pedestal(plane) * kernel.numel()
-    return share if share > _PEDESTAL_SHARE and not is_wrapped else 0.0
+    return share if share > _PEDESTAL_SHARE and not is_at_corner(plane) else 0.0
 
 
 def _spread(kernel: Tensor) -> float:

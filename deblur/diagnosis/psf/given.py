@@ -10,7 +10,7 @@ from torch import Tensor
 from deblur.diagnosis.psf.bead import exactly_centred
 from deblur.errors import InputError, require_between
 from deblur.image import InputImage
-from deblur.kernels import normalised
+from deblur.kernels import centred, normalised
 from deblur.limits import MAX_KERNEL_SIDE, require_kernel_within
 from deblur.notices import Kind, Notice
 from deblur.operators.varying import VaryingBlur
@@ -88,6 +88,11 @@ class GivenBlur:
         return any(isinstance(source, Stars) for source in self.sources)
 
     @property
+    def is_of_optics(self) -> bool:
+        """Whether any is computed from a microscope's optics."""
+        return any(isinstance(source, Optics) for source in self.sources)
+
+    @property
     def is_by_channel(self) -> bool:
         """Whether each channel has its own."""
         return len(self.sources) > 1
@@ -138,6 +143,17 @@ class GivenBlur:
         if not 1 / _MOST_ANISOTROPY < depth_step < _MOST_ANISOTROPY:
             raise InputError(Notice(Kind.IMPLAUSIBLE_VOXEL, size=f"{step:g}×{pixel:g}×{pixel:g}"))
         return source, depth_step
+
+    def recorded_share(self, image: InputImage, kernel: Tensor) -> float:
+        """Of a computed PSF, the light in as many planes as the stack has; of any other, 1.
+
+        A widefield PSF has the same light in every plane, so its whole says only how deep it was
+        computed. Scaled by this, a result holds the photons that the stack recorded.
+        """
+        if not (self.is_of_optics and image.is_volume):
+            return 1.0
+        depth = min(len(kernel), len(image.raster.samples))
+        return float(centred(kernel, depth, *kernel.shape[1:]).sum() / kernel.sum())
 
 
 def central_kernel(blur: Tensor | VaryingBlur) -> Tensor:

@@ -18,6 +18,9 @@ _MOST_PEAKS, MOST_MEASURED = 1500, 150
 _LONGEST = 40  # Pixels from a peak, within which a point source falls to half.
 _FINE = 0.01  # Pixels, to which a width is measured.
 _NARROWEST = 1.3  # A narrower peak is a hot pixel or a cosmic ray.
+_WIDTH_PER_SIGMA = 2.355
+_STANDS_OUT = 3.0  # Deviations, beyond which detail is not noise.
+_LEAST_SKEW = 3.0  # Of the energy above zero over that below, in a field of points.
 _ALIKE = 0.13  # In log width, between sources that are all points.
 _WINDOW = 0.6  # The centroid's Gaussian window, over the full width at half maximum.
 
@@ -40,10 +43,16 @@ class Peak:
         return tuple(self.place.round().astype(int))
 
 
-def find_peaks(light: Values, variance: Values) -> list[Peak]:
-    """The significant maxima of an image without its background, the highest first."""
-    smooth = ndimage.gaussian_filter(light, 1.0)
-    noise = np.sqrt(ndimage.gaussian_filter(variance, 1.0) / (2 * math.sqrt(math.pi)) ** light.ndim)
+def find_peaks(light: Values, variance: Values, scale: float) -> list[Peak]:
+    """The significant maxima of an image without its background, the highest first.
+
+    It is smoothed by a Gaussian of `scale` pixels, and by one of a plane in depth.
+    """
+    scales = np.array([1.0, scale, scale][-light.ndim :])
+    smooth = ndimage.gaussian_filter(light, scales)
+    noise = np.sqrt(
+        ndimage.gaussian_filter(variance, scales) / np.prod(2 * math.sqrt(math.pi) * scales)
+    )
     is_peak = (smooth == ndimage.maximum_filter(smooth, 5)) & (smooth > _DETECTION * noise)
     # A flat top is one peak, and not one for each of its pixels.
     labels, count = ndimage.label(is_peak)
@@ -53,9 +62,24 @@ def find_peaks(light: Values, variance: Values) -> list[Peak]:
         height, unknown = float(smooth[*pixel]), np.full(light.ndim, np.nan)
         peak = Peak(pixel.astype(float), unknown, height, bool(height > _BRIGHT * noise[*pixel]))
         if peak.is_bright and len(peaks) < MOST_MEASURED:
-            peak = replace(peak, widths=_unsmoothed(half_widths(smooth, tuple(pixel))))
+            peak = replace(peak, widths=_unsmoothed(half_widths(smooth, tuple(pixel)), scales))
         peaks.append(peak)
     return peaks
+
+
+def has_peaks_only(light: Values, variance: Values, width: float) -> bool:
+    """Whether its detail, at the scale of a PSF of this `width`, stands above its surroundings.
+
+    Of a difference of Gaussians, points put most of the energy above zero, and edges half.
+    """
+    scale, axes = max(1.0, width / _WIDTH_PER_SIGMA), (-2, -1)
+    narrow, wide = (ndimage.gaussian_filter(light, n * scale, axes=axes) for n in (1, 2))
+    noise = np.sqrt(ndimage.gaussian_filter(variance, scale, axes=axes) / (4 * math.pi)) / scale
+    detail = (narrow - wide) * (np.abs(narrow - wide) > _STANDS_OUT * noise)
+    above, below = (
+        np.square(part, dtype=float).sum() for part in (detail.clip(0), detail.clip(None, 0))
+    )
+    return bool(above > _LEAST_SKEW * below)
 
 
 def alike_points(peaks: list[Peak]) -> list[Peak]:
@@ -112,6 +136,6 @@ def shifted(values: Values, offset: Values) -> Values:
     return moved
 
 
-def _unsmoothed(widths: Values) -> Values:
+def _unsmoothed(widths: Values, scales: Values) -> Values:
     """Less the width of the detection filter."""
-    return np.asarray(np.sqrt((widths**2 - 8 * math.log(2)).clip(0)))
+    return np.asarray(np.sqrt((widths**2 - 8 * math.log(2) * scales**2).clip(0)))

@@ -3,10 +3,14 @@
 Isolated, unsaturated point sources are aligned on their centroids and averaged by inverse variance.
 As in DAOPHOT (Stetson, 1987), their neighbours are then subtracted with that PSF, and the average
 is taken again. Where it is too faint to stand above its noise, it is averaged round its axis.
+
+A nebula cannot be told from one star's wings. On one, the first PSF is the Moffat profile that fits
+the stars' cores. It gives the wings, and what is smooth in the rest is taken for the nebula.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -24,6 +28,7 @@ from deblur.diagnosis.psf.point_sources import (
     centroid,
     find_peaks,
     half_widths,
+    has_peaks_only,
     shifted,
 )
 
@@ -34,8 +39,10 @@ _SHELLS_PER_WIDTH = 2
 _MOST_STARS, _ROUNDS = 40, 3
 _SUBTRACTION_ERROR = 0.15  # Of a neighbour's light.
 _OUTLIER = 3.0  # A star's misfit over the median star's.
-_LEAST_POINTS, _POINTS_SHARE = 3, 0.5  # Of the bright peaks, for a field of points.
-_LIGHT_IN_POINTS = 0.5  # Of the light that stands above the noise, likewise.
+_LEAST_POINTS, _POINTS_SHARE = 3, 0.3  # Of the bright peaks, for a field of points.
+_SCALES = (1.0, 2.0, 4.0, 8.0)  # Pixels of smoothing; a ring is one peak only at its own radius.
+_UNEVEN = 1.0  # Deviations of one pixel, by which a nebula moves a fifth of the local medians.
+_FITTED = 2.5  # Widths, within which the Moffat profile is fitted.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,39 +71,50 @@ class StarField:
     variance: Values
     is_known: Values
     peaks: list[Peak]
+    is_uneven: bool
 
     @classmethod
     def of(cls, sample: Sample, is_volume: bool, is_sky_known: bool = True) -> Self:
-        """The channels of a picture are added up. An unknown sky is taken as the local median."""
+        """Channels are added up. An unknown or uneven sky is the local median."""
         assert sample.sky is not None
         parts = sample.image - sample.sky, sample.image.maximum(sample.sky), sample.unreliable
         light, variance, unknown = (
             (x if is_volume else x.sum(0)).float().cpu().numpy() for x in parts
         )
         variance = variance.clip(1)
-        light = light if is_sky_known else light - _local_median(light)
-        return cls(light, variance, 1.0 * (unknown == 0), find_peaks(light, variance))
-
-    def is_of_points(self) -> bool:
-        """Whether most of its peaks are alike, and hold most of its light."""
-        points = alike_points(self.peaks)
-        measured = sum(peak.is_bright for peak in self.peaks[:MOST_MEASURED])
-        if len(points) < max(_LEAST_POINTS, _POINTS_SHARE * measured):
-            return False
-        widths = np.median([peak.widths for peak in points], 0)
-        ground = ndimage.grey_opening(
-            ndimage.gaussian_filter(self.light, 1), _odd(_ISOLATION * widths)
+        median = _local_median(light)
+        is_uneven = (
+            np.quantile(np.abs(median - np.median(median)) / np.sqrt(variance), 0.8) > _UNEVEN
         )
-        is_lit = ndimage.uniform_filter(self.light, 3) > np.sqrt(self.variance)
-        return bool(ground[is_lit].sum() < (1 - _LIGHT_IN_POINTS) * self.light[is_lit].sum())
+        is_uneven = bool(is_uneven and not is_volume)  # A volume's haze belongs to its PSF.
+        light = light if is_sky_known and not is_uneven else light - median
+        best = None
+        for scale in _SCALES:
+            peaks = find_peaks(light, variance, scale)
+            field = cls(light, variance, 1.0 * (unknown == 0), peaks, is_uneven)
+            if best is None or len(field.isolated) > 2 * len(best.isolated):
+                best = field
+            if 2 * len(best.isolated) >= min(_MOST_STARS, sum(peak.is_bright for peak in peaks)):
+                break
+        assert best is not None
+        return best
 
-    def psf(self, only_brightest: bool = False) -> StarPsf | None:
-        """None if it has no isolated, unsaturated point source."""
-        points = alike_points(self.peaks[: 1 if only_brightest else None])
-        if not points:
-            return None
-        widths = np.median([peak.widths for peak in points], 0)
-        places = np.array([centroid(self.light, peak.place, widths) for peak in self.peaks])
+    @cached_property
+    def points(self) -> list[Peak]:
+        """The peaks that are point sources."""
+        return alike_points(self.peaks)
+
+    @property
+    def widths(self) -> Values:
+        """The points' typical ones, if there are any."""
+        return np.asarray(np.median([peak.widths for peak in self.points], 0))
+
+    @cached_property
+    def isolated(self) -> list[int]:
+        """The indices of the points that have no bright neighbour, and no gap in their core."""
+        if not self.points:
+            return []
+        widths, places = self.widths, np.array([peak.place for peak in self.peaks])
         tree = scipy.spatial.KDTree(places / widths)
         heights = np.array([peak.height for peak in self.peaks])
 
@@ -105,8 +123,23 @@ class StarField:
             core = _cut(self.is_known, places[n], np.ceil(_CORE * widths).astype(int))
             return bool((near > _FAINT_NEIGHBOUR * heights[n]).sum() == 1 and core.all())
 
-        chosen = [n for n, peak in enumerate(self.peaks) if peak in points and is_usable(n)]
-        return self._averaged(places, chosen[:_MOST_STARS], widths) if chosen else None
+        return [n for n, peak in enumerate(self.peaks) if peak in self.points and is_usable(n)]
+
+    def is_of_points(self) -> bool:
+        """Whether many of its peaks are alike, and its detail is all peaks."""
+        measured = sum(peak.is_bright for peak in self.peaks[:MOST_MEASURED])
+        if len(self.points) < max(_LEAST_POINTS, _POINTS_SHARE * measured):
+            return False
+        return has_peaks_only(self.light, self.variance, float(self.widths[-2:].mean()))
+
+    def psf(self, only_brightest: bool = False) -> StarPsf | None:
+        """None if it has no isolated, unsaturated point source."""
+        field = replace(self, peaks=self.peaks[:1]) if only_brightest else self
+        if not field.isolated:
+            return None
+        widths = field.widths
+        places = np.array([centroid(self.light, peak.place, widths) for peak in self.peaks])
+        return self._averaged(places, field.isolated[:_MOST_STARS], widths)
 
     def _averaged(self, places: Values, chosen: list[int], widths: Values) -> StarPsf:
         reach = np.minimum(np.ceil(_REACH * widths).astype(int), np.array(self.light.shape) - 1)
@@ -116,12 +149,16 @@ class StarField:
                 reach, np.minimum(reach, np.ceil(_CORE * widths).astype(int)), strict=True
             )
         )
-        squares = sum((x / w) ** 2 for x, w in zip(_axes(reach), widths, strict=True))
+        squares = np.asarray(sum((x / w) ** 2 for x, w in zip(_axes(reach), widths, strict=True)))
         psf = np.exp2(-4 * squares)  # A Gaussian, to begin with.
-        psf, fluxes = psf / psf.sum(), np.zeros(len(places))
+        if self.is_uneven:
+            psf = _moffat_like([_centred(self.light, places[n], reach) for n in chosen], squares)
+        first = psf = psf / psf.sum()
+        fluxes, field = np.zeros(len(places)), self
         for _ in range(_ROUNDS):
-            model = self._fitted(places, fluxes, psf, core)
-            stars = [self._alone(places[n], fluxes[n] * psf, model, reach) for n in chosen]
+            model = field._fitted(places, fluxes, psf, core)
+            field = field._without_nebula(model, widths) if self.is_uneven else field
+            stars = [field._alone(places[n], fluxes[n] * psf, model, reach) for n in chosen]
             shapes = np.array(
                 [light / fluxes[n] for n, (light, _) in zip(chosen, stars, strict=True)]
             )
@@ -134,6 +171,7 @@ class StarField:
             psf = with_smooth_wings(mean, total)
             psf = shifted(psf, reach - centroid(psf, reach.astype(float), widths))
             psf = _without_noise(psf, total, np.sqrt(squares))
+            psf = np.where(squares < _FITTED**2, psf, first) if self.is_uneven else psf
             fluxes *= psf.sum()
             psf /= psf.sum()
         kernel = torch.from_numpy(psf.astype(np.float64))
@@ -161,6 +199,15 @@ class StarField:
                 outer, inner = _overlap(model.shape, place, reach)
                 model[outer] += change * star[inner]
         return model
+
+    def _without_nebula(self, model: Values, widths: Values) -> Self:
+        """That is the smooth part of what the stars leave, as far as they are not in the way."""
+        weight = self.is_known / (np.median(self.variance) + np.square(_SUBTRACTION_ERROR * model))
+        total, weights = (
+            ndimage.gaussian_filter(each, widths)
+            for each in ((self.light - model) * weight, weight)
+        )
+        return replace(self, light=self.light - total / weights.clip(1e-30))
 
     def _alone(
         self, place: Values, own: Values, model: Values, reach: Values
@@ -190,6 +237,29 @@ def with_smooth_wings(mean: Values, weight: Values) -> Values:
     rest = (mean - result) * (weight > 0)
     energy = ndimage.uniform_filter(np.square(rest) * weight, 5)
     return np.asarray((result + rest * (1 - 2 / energy.clip(2))) * (weight > 0))
+
+
+def _moffat_like(stars: list[Values], squares: Values) -> Values:
+    """The profile (1 + r²/α²)^−β that, on a pedestal, fits the median star. r is in widths."""
+    is_near = squares < _FITTED**2
+    shapes = [
+        star[is_near] - np.median(star[~is_near & (squares < 2 * _FITTED**2)]) for star in stars
+    ]
+    median = np.median([shape / shape.max() for shape in shapes], 0)
+
+    def profile(squares: Values, height: float, width: float, beta: float, ground: float) -> Values:
+        return np.asarray(ground + height * (1 + squares / width**2) ** -beta)
+
+    def misses(values: Values) -> Values:
+        return np.asarray((profile(squares[is_near], *values) - median) / (np.abs(median) + 0.02))
+
+    bounds = (0, 0.1, 1.5, -1), (10, 10, 30, 1)
+    height, width, beta, _ = scipy.optimize.least_squares(misses, (1, 1, 3, 0), bounds=bounds).x
+    return profile(squares, height, width, beta, 0)
+
+
+def _centred(light: Values, place: Values, reach: Values) -> Values:
+    return shifted(_cut(light, place, reach), place.round() - place)
 
 
 def _local_median(light: Values) -> Values:

@@ -80,7 +80,9 @@ def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
     def load(index: int) -> Page:
         return Page.of(planes[np.unravel_index(index, stack)], **details)
 
-    return Stack(load, places_along("Q" * len(stack), stack), planes.size, lengths=stack)
+    return Stack(
+        load, places_along("Q" * len(stack), stack), planes.size, lengths=stack, kind="measurement"
+    )
 
 
 def image_names(path: Path, check: SizeCheck) -> dict[int, str]:

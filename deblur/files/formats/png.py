@@ -22,6 +22,7 @@ Chunk = tuple[bytes, bytes]
 
 _SIGNATURE_LENGTH, _END_OF_HEADER, _PALETTE_TYPE, _INCH = 8, 33, 3, 0.0254
 _HEADER, _METRE = struct.Struct(">12x4sIIBB"), 1
+_GREY_TYPES = (0, 4)
 _MOST_INFLATED = 2**26  # Bytes, of all the texts and the profile together.
 _HEX = re.compile("(?:[0-9a-fA-F]{2})*+")
 _XMP, _RAW_EXIF = "XML:com.adobe.xmp", "Raw profile type exif"
@@ -30,6 +31,12 @@ _TEXT = (b"tEXt", b"zTXt", b"iTXt")
 _REMADE = (*_TEXT, b"iCCP", b"pHYs", b"eXIf", b"cICP", b"tRNS", b"sBIT", b"hIST", b"bKGD", b"tIME")
 _COLOUR = (b"gAMA", b"cHRM", b"sRGB", b"mDCV", b"cLLI")
 _SRGB_GAMMA = range(45000, 46000)
+
+
+def is_grey(path: Path) -> bool:
+    """By its header alone."""
+    with path.open("rb") as file:
+        return file.read(_HEADER.size)[-1] in _GREY_TYPES
 
 
 def read(path: Path, check: SizeCheck) -> Stack:

@@ -51,8 +51,8 @@ class Saving:
     @cached_property
     def target(self) -> Path:
         """By default beside the input; for a copy, in the working folder."""
-        output, floats = _expanded(self.output), self.choices.options.result_type != "same"
-        planner = Planner(output=output, floats=floats)
+        output, job = _expanded(self.output), self.session.job(self.choices)
+        planner = Planner(output=output, gives_floats=job.gives_floats)
         target = planner.single(self.session.path, self.session.is_dropped).target
         return self.session.name.with_name(target.name) if output is None else target
 

@@ -21,14 +21,15 @@ class Request:
 
     choices: Choices
     pages: tuple[int, ...]
+    is_measurement: bool
 
     @property
     def diagnosis_key(self) -> Hashable:
         """What its diagnosis depends on."""
         options = self.choices.options
-        stops_early = options.uses_richardson_lucy(len(self.pages) > 1)
+        model = options.uses_richardson_lucy(self.is_measurement), self.is_measurement
         given = tuple(options.non_defaults("diagnosis").items())
-        return given, stops_early, options.is_trusted, self.choices.strokes
+        return given, model, options.is_trusted, self.choices.strokes
 
 
 class NoDiagnosisYetError(Exception):
@@ -72,7 +73,12 @@ def _key(request: Request, image: InputImage, options: Options) -> Hashable:
 
 
 def _reuse_key(image: InputImage, options: Options) -> Hashable:
-    model = options.is_poisson, options.uses_richardson_lucy(image.is_volume), image.is_volume
+    model = (
+        options.is_poisson,
+        options.uses_richardson_lucy(image.is_measurement),
+        image.is_measurement,
+        image.is_volume,
+    )
     return model, image.channel, tuple(image.raster.samples.shape)
 
 

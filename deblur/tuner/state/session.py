@@ -65,8 +65,8 @@ class Session:
     def request(self, choices: Choices, page: int) -> Request:
         """Refuses choices that are wrong for this file."""
         groups = PageGroups(self.source.stack, options := self.job(choices).options)
-        method_for(options, groups.are_volumes)
-        return Request(choices, tuple(groups.pages_with(page)))
+        method_for(options, groups.is_measurement, groups.are_volumes)
+        return Request(choices, tuple(groups.pages_with(page)), groups.is_measurement)
 
     def diagnoser(self, request: Request) -> Diagnoser:
         """One that makes no diagnosis twice."""

@@ -40,9 +40,10 @@ def read(path: Path, check: SizeCheck) -> Stack:
                     return layout.dressed(index, _decode(page, skipped, layout.masks.get(index)))
 
         samples = sum(page.size for page in layout.pages) * len(layout.places) // len(layout.pages)
+        kind = "measurement" if tiff.is_imagej or tiff.is_ome else None
         close = closing.pop_all().close
         return Stack(
-            load, layout.places, samples, layout.voxel, close, layout.aspect, layout.lengths
+            load, layout.places, samples, layout.voxel, close, layout.aspect, layout.lengths, kind
         )
 
 

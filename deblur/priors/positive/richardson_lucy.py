@@ -6,19 +6,21 @@ Biggs and Andrews's (1997) acceleration starts each step from xₖ + α(xₖ −
 A saturated count is only a lower bound, so its ratio is at least 1.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from deblur.operators.slabs import SlabFilter
+from deblur.operators.slabs import Slab, SlabFilter
+from deblur.priors.positive.support import Support, recorded
 from deblur.problems.deconvolution import Deconvolution
 from deblur.solvers.base import Solver
 
 _UNSEEN = 0.01  # A point that sends less than this share of its light into the frame is dark.
 _LEAST_LIGHT = 1e-6  # In photons; rounding must not be divided by.
 _LEAST_KEPT = 0.2  # A point that extrapolation took to zero would never come back.
+_REVISIONS = {round(2 * 1.5**n) for n in range(30)}  # The steps that revise a support.
 
 
 @dataclass(frozen=True)
@@ -31,19 +33,21 @@ class RichardsonLucy(Solver):
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Tensor]:
         return (scene for scene, _ in self.steps(problem, x))
 
-    def steps(self, problem: Deconvolution, x: Tensor) -> Iterator[tuple[Tensor, float]]:
+    def steps(
+        self, problem: Deconvolution, x: Tensor, support: Support | None = None
+    ) -> Iterator[tuple[Tensor, float]]:
         """Each iterate, and the α with which the next step starts from it."""
         blur, counts, share = SlabFilter(problem.transfer, x.shape), problem.observation, None
         background, saturated = torch.as_tensor(problem.background).to(x).expand_as(x), None
         if (evidence := problem.evidence) is not None:
             saturated = None if evidence.floor is None else evidence.floor.isfinite()
-            weight = evidence.weight if saturated is None else evidence.weight + saturated
-            counts, share = counts * weight, _boundary_weights(blur, weight.expand_as(x))
+            weight, seen = recorded(problem) if support is None else (support.weight, support.seen)
+            counts, share = counts * weight, seen.reciprocal().where(seen > _UNSEEN, 0)
         is_lit = [bool(counts[slab].any()) for slab in blur.slabs]
         ahead, former, former_size = x.clone(), torch.zeros_like(x), x.new_zeros(())
         for slab in blur.slabs:
             blur.load(slab, x[slab])
-        for _ in range(self.iterations):
+        for done in range(self.iterations):
             blur.convolve()
             for slab, has_counts in zip(blur.slabs, is_lit, strict=True):
                 if has_counts:
@@ -52,11 +56,15 @@ class RichardsonLucy(Solver):
                     ratio = ratio if saturated is None else ratio.maximum(saturated[slab])
                 blur.load(slab, ratio if has_counts else None)
             blur.convolve(adjoint=True)
+            factors: Iterable[Tensor] = (_factor(blur, slab, share) for slab in blur.slabs)
+            if support is not None and done in _REVISIONS:
+                support.revise(ahead, torch.cat(factors := list(factors), 2), done)
             new, agreement, size = torch.empty_like(x), x.new_zeros(()), x.new_zeros(())
-            for slab in blur.slabs:
-                factor = blur.read(slab).relu_()
-                factor = factor if share is None else factor.mul_(share[slab])
-                torch.mul(factor, ahead[slab], out=new[slab])
+            for slab, factor in zip(blur.slabs, factors, strict=True):
+                if support is None:
+                    torch.mul(factor, ahead[slab], out=new[slab])
+                else:
+                    new[slab] = support.stepped(ahead[slab], factor, slab)
                 change = torch.sub(new[slab], ahead[slab], out=factor)
                 agreement += change.flatten().dot(former[slab].flatten())
                 size += change.flatten().dot(change.flatten())
@@ -70,16 +78,9 @@ class RichardsonLucy(Solver):
             del before
 
 
-def _boundary_weights(blur: SlabFilter, weight: Tensor) -> Tensor:
-    """The reciprocal of how much of each point's light is seen."""
-    for slab in blur.slabs:
-        blur.load(slab, weight[slab])
-    blur.convolve(adjoint=True)
-    shares = weight.new_empty(weight.shape)
-    for slab in blur.slabs:
-        seen = blur.read(slab)
-        shares[slab] = seen.reciprocal().where(seen > _UNSEEN, 0)
-    return shares
+def _factor(blur: SlabFilter, slab: Slab, share: Tensor | None) -> Tensor:
+    factor = blur.read(slab).relu_()
+    return factor if share is None else factor.mul_(share[slab])
 
 
 def flat_start(problem: Deconvolution) -> Tensor:
