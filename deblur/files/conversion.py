@@ -12,7 +12,6 @@ from deblur.errors import InputError
 from deblur.files import sensor
 from deblur.files.allow_list import allowed
 from deblur.files.metadata import exif, iptc, xmp
-from deblur.files.metadata.directory import EXIF
 from deblur.files.page import Colour, Page, Samples
 from deblur.files.stack import Stack
 from deblur.limits import SizeCheck
@@ -151,9 +150,9 @@ class Format:
             losses += [loss] if native.label else []
         if kept and page.corner is not None:
             losses += page.hints.get("crop_losses", [])
-        inner = exif.tags_of(page.exif).get(EXIF)
-        if self.is_tiff and inner and exif.MAKER_NOTE in inner.children:
-            losses.append("the maker note was moved, which makes some cameras' notes unreadable")
+        note = exif.maker_note(exif.tags_of(page.exif))
+        if self.is_tiff and note and not exif.can_stay(note):
+            losses.append(f"dropped {exif.NOTES_PLACE}")
         return replace(page, natives=tuple(kept))
 
     def _lacks(self, label: str) -> str:

@@ -59,12 +59,15 @@ def test_exif_keeps_every_byte_but_the_orientation(tmp_path, order, suffix):
 
 
 @pytest.mark.parametrize("order", "<>")
-def test_a_tiff_gets_nested_directories_and_a_moved_maker_note_is_told(tmp_path, order):
+def test_a_tiff_gets_nested_directories_and_its_maker_note_keeps_its_address(tmp_path, order):
     PICTURE.save(tmp_path / "a.jpg", exif=b"Exif\0\0" + camera_block(order, 1))
     target, told = converted(tmp_path / "a.jpg", "tif")
     with Image.open(target) as image:
         assert image.getexif().get_ifd(IFD.Interop) == {1: "R03"}
-    assert "maker note" in told
+    again, also_told = converted(target.rename(tmp_path / "b.tif"), "tif")
+    for data in ((tmp_path / "b.tif").read_bytes(), again.read_bytes()):
+        entry = struct.pack(order + "HHII", Base.MakerNote, 7, 8, 200)
+        assert (data[200:208], entry in data, told + also_told) == (b"MAKERNOT", True, "")
 
 
 def test_the_thumbnail_turns_with_the_picture(tmp_path):

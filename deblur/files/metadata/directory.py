@@ -24,7 +24,10 @@ _SIZES = {
 
 @dataclass(frozen=True)
 class Tag:
-    """One entry. `value` is in byte `order`, and was found at `address`."""
+    """One entry. `value` is in byte `order`, and was found at `address`.
+
+    If it `stays`, its value is at that address in the new file already.
+    """
 
     code: int
     kind: int
@@ -32,6 +35,7 @@ class Tag:
     order: str = "<"
     address: int = 0
     children: dict[int, "Tag"] = field(default_factory=dict)
+    stays: bool = False
 
     @property
     def count(self) -> int:
@@ -134,6 +138,8 @@ class Layout:
             if tag.children:
                 table += self.pointer(tag.code, place)
                 heap += self.encode(tag.children.values(), place)
+            elif tag.stays and len(value) > word.size:
+                table += self._head.pack(tag.code, tag.kind, tag.count) + word.pack(tag.address)
             elif len(value) > word.size:
                 table += self._head.pack(tag.code, tag.kind, tag.count) + word.pack(place)
                 heap += value + bytes(len(value) % 2)

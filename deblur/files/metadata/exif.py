@@ -12,6 +12,7 @@ from deblur.files.metadata.prose import is_prose
 
 HEADER = b"Exif\0\0"
 MAKER_NOTE = 37500
+NOTES_PLACE = "the maker note's place in the file, without which some cameras' notes are unreadable"
 TEXT_TAGS = {
     "Title": 269,
     "Description": 270,
@@ -25,6 +26,7 @@ TEXT_TAGS = {
 _ORIENTATION, _THUMBNAIL, _THUMBNAIL_LENGTH = 274, 513, 514
 _SIDES = ((256, 257), (40962, 40963))
 _USER_COMMENT, _WINDOWS_TEXTS = 37510, range(40091, 40096)
+_NOTE_ADDRESSES = range(16, 2**15)  # After any TIFF's header, and with room to spare in a JPEG.
 _MOST_BYTES = 64  # Of a value that is no text.
 # By directory, the tags of CIPA DC-008 that are words or a few numbers, and name no pixel.
 _SAFE = {
@@ -68,8 +70,30 @@ def tags_of(exif: bytes | None) -> Tags:
 
 def built_from(tags: Iterable[Tag], order: str) -> bytes | None:
     """A new block; None if it would be empty."""
-    kept, mark = list(tags), b"II" if order == "<" else b"MM"
-    return mark + struct.pack(order + "HI", 42, 8) + Layout(order).encode(kept, 8) if kept else None
+    kept, mark = {tag.code: tag for tag in tags}, b"II" if order == "<" else b"MM"
+    kept, start = with_note_in_place(kept, 8)
+    header = mark + struct.pack(order + "HI", 42, 8 + len(start))
+    return header + start + Layout(order).encode(kept.values(), 8 + len(start)) if kept else None
+
+
+def maker_note(tags: Tags) -> Tag | None:
+    """Many hold addresses from the start of the EXIF, and numbers in its byte order."""
+    return tags[EXIF].children.get(MAKER_NOTE) if EXIF in tags else None
+
+
+def with_note_in_place(tags: Tags, header: int) -> tuple[Tags, bytes]:
+    """The tags, and what must follow a header of that length for the note to keep its address."""
+    note = maker_note(tags)
+    if note is None or not can_stay(note):
+        return tags, b""
+    children = tags[EXIF].children | {MAKER_NOTE: replace(note, stays=True)}
+    start = bytes(note.address - header) + note.value
+    return tags | {EXIF: replace(tags[EXIF], children=children)}, start + bytes(len(start) % 2)
+
+
+def can_stay(note: Tag) -> bool:
+    """Whether a new file has room for it where it was."""
+    return note.address in _NOTE_ADDRESSES
 
 
 def uprighted(exif: bytes | None) -> tuple[bytes | None, int]:

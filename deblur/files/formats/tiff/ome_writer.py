@@ -37,7 +37,7 @@ def write(file: BinaryIO, pages: Stack) -> None:
 
     def load(index: int) -> Page:
         page = _storable(pages.load(index) if index else first)
-        planes.append(_attributes(page, first.hints.get("order", "<")))
+        planes.append(_attributes(page, writer.byte_order(first)))
         stand_in = Native("", "TIFF", (DESCRIPTION, "OME"))
         return page if index else replace(page, natives=(*page.natives, stand_in))
 

@@ -58,6 +58,8 @@ def details_of(page: tifffile.TiffPage) -> dict[str, Any]:
     imagej = [tags.pop(code) for code in IMAGEJ_TAGS if code in tags]
     natives = [_native(tag) for code, tag in tags.items() if code not in _SHARED | _STORAGE]
     natives += [Native("part of the EXIF, as damaged")] * (not is_whole)
+    if (note := exif.maker_note(tags)) and not exif.can_stay(note):
+        natives.append(Native(exif.NOTES_PLACE))
     try:
         no_data = _no_data(gap or b"")
     except ValueError:
@@ -83,7 +85,9 @@ def extra_tags(page: Page, order: str) -> list[tuple[Any, ...]]:
     tags = [tag for tag in exif.tags_of(page.exif).values() if tag.code in _SHARED - {EXIF, GPS}]
     own = [tag for content in page.contents() if isinstance(content, list) for tag in content]
     tags += [geography.moved(tag, *page.corner) for tag in own] if page.corner else own
-    tags += [Tag(_STAND_INS[code], LONG, bytes(4)) for code in _directories(page.exif)]
+    tags += [
+        Tag(_STAND_INS[code], LONG, bytes(4)) for code in _directories(exif.tags_of(page.exif))
+    ]
     gap = None if page.no_data is None else f"{page.no_data:.17g}\0".encode()
     blocks = (
         (_XMP, _BYTE, page.xmp),
@@ -96,7 +100,7 @@ def extra_tags(page: Page, order: str) -> list[tuple[Any, ...]]:
     return [(tag.code, kind, tag.count, tag.packed(order), False) for tag, kind in kinds]
 
 
-def link(file: BinaryIO, exifs: Iterable[bytes | None]) -> None:
+def link(file: BinaryIO, exifs: Iterable[Tags]) -> None:
     """Append each page's directories to a finished TIFF, and point its stand-ins at them."""
     wanted = {index: found for index, each in enumerate(exifs) if (found := _directories(each))}
     if not wanted:
@@ -120,8 +124,8 @@ def _no_data(text: bytes) -> float | None:
     return math.nan if b"#" in text else float(text) if text else None
 
 
-def _directories(block: bytes | None) -> dict[int, Tags]:
-    return {code: tag.children for code, tag in exif.tags_of(block).items() if tag.children}
+def _directories(tags: Tags) -> dict[int, Tags]:
+    return {code: tag.children for code, tag in tags.items() if tag.children}
 
 
 def _is_sound(tag: Tag) -> bool:

@@ -12,6 +12,8 @@ from tifffile import EXTRASAMPLE
 
 from deblur.files.formats.tiff import tags
 from deblur.files.formats.tiff.descriptions import DESCRIPTION, described_for
+from deblur.files.metadata import exif
+from deblur.files.metadata.directory import Tags
 from deblur.files.page import Native, Page
 from deblur.files.stack import Stack
 
@@ -22,14 +24,11 @@ _CLASSIC_LIMIT, _COLOUR_MAP = 2**32 - 2**28, 320
 
 
 def write(file: BinaryIO, pages: Stack, description: Callable[[], str] | None = None) -> None:
-    """In the source's byte order, on which ImageJ's tags depend.
-
-    A `description` is asked for after the last page, and replaces that of the first.
-    """
-    rest, exifs = iter(pages), list[bytes | None]()
+    """A `description` is asked for after the last page, and replaces that of the first."""
+    rest, exifs = iter(pages), list[Tags]()
     first = next(rest)
     big = pages.samples * first.pixels.itemsize * (1 + (first.alpha is not None)) > _CLASSIC_LIMIT
-    order = first.hints.get("order", "<")
+    order = byte_order(first)
     if len(pages.shape) > 1 and DESCRIPTION not in own_natives(first):
         shape = json.dumps(
             {"shape": pages.shape + first.interleaved().shape}
@@ -37,18 +36,26 @@ def write(file: BinaryIO, pages: Stack, description: Callable[[], str] | None = 
         axes = Native("", "plain TIFF", (DESCRIPTION, shape))
         first = replace(first, natives=(*first.natives, axes))
     with tifffile.TiffWriter(file, bigtiff=big, byteorder=order, ome=False) as tiff:
+        camera, start = exif.with_note_in_place(exif.tags_of(first.exif), tiff.filehandle.tell())
+        tiff.filehandle.write(start)
         for page in chain([first], rest):
             mask = page.alpha if page.hints.get("mask_page") else None
             samples = _samples(page if mask is None else replace(page, alpha=None))
             metadata = _metadata(page, order, len(pages), samples["data"].shape)
             tiff.write(**samples, **metadata, metadata=None, software=False)
-            exifs.append(page.exif)
+            exifs.append(exif.tags_of(page.exif) if exifs else camera)
             if mask is not None:
                 tiff.write(mask != 0, **_MASK_PAGE, metadata=None, software=False)
-                exifs.append(None)
+                exifs.append({})
         if description is not None:
             tiff.overwrite_description(description())
     tags.link(file, exifs)
+
+
+def byte_order(page: Page) -> Any:
+    """The source's, on which ImageJ's tags and a maker note depend."""
+    note = exif.maker_note(exif.tags_of(page.exif))
+    return note.order if note else page.hints.get("order", "<")
 
 
 def _samples(page: Page) -> dict[str, Any]:
