@@ -300,6 +300,14 @@ def test_a_slip_of_the_mouse_is_a_click(user):
     user.waits_for("motion:length=4,angle=90")
 
 
+def test_leaving_out_the_location_reaches_the_command(user):
+    tick = user.page.get_by_role("checkbox", name="Leave out the location")
+    tick.click()
+    expect(user.command).to_contain_text("--no-location")
+    tick.click()
+    expect(user.command).not_to_contain_text("--no-location")
+
+
 def test_remedies_name_controls_that_the_page_has(user):
     options = {each for kind in Kind for each in re.findall(r"<(\w+)=?([^>]*)>", kind.value)}
     labels = {each for option in options for each in re.findall("“(.*?)”", as_control(*option))}
