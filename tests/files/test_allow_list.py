@@ -35,7 +35,8 @@ XMP = f"""<x:xmpmeta xmlns:x="adobe:ns:meta/"><!-- {TEXT} -->
  xmlns:photoshop="http://ns.adobe.com/photoshop/1.0/" xmp:Rating="4" new:Preview="{TEXT}"
  new:Town="{PLACE}" photoshop:City="{PLACE}"><exif:GPSLatitude>57,43N</exif:GPSLatitude>
 <d:rights><rdf:Alt><rdf:li xml:lang="x-default">Café &amp; co</rdf:li></rdf:Alt></d:rights>
-<d:source>{TEXT}</d:source><xmp:Thumbnails>{TEXT}</xmp:Thumbnails>
+<d:source>{TEXT}</d:source><d:title>{base64.encodebytes(WHOLE).decode()}</d:title>
+<xmp:Thumbnails>{TEXT}</xmp:Thumbnails>
 </rdf:Description></rdf:RDF></x:xmpmeta>""".encode()
 RECORDS = b"".join(
     struct.pack(">BBBH", 0x1C, 2, number, len(body)) + body
@@ -48,7 +49,7 @@ RESOURCES = b"".join(
 
 
 def camera_block():
-    """With the picture in the maker note, an unknown tag, two comments, and where nothing points."""
+    """With the picture in the maker note, an unknown tag, two comments and the padding."""
     block = Image.Exif()
     block.update({Base.Make: "Pinhole", 50341: WHOLE, Base.ImageDescription: TEXT})
     block[IFD.GPSInfo] = {GPS.GPSLatitude: (57.0, 43.0, 0.0), GPS.GPSAreaInformation: PLACE}

@@ -66,7 +66,7 @@ def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
         failed = [str(n) for n, unit in enumerate(found) if unit.fails_checksum(source)]
     # The HDU is chosen in the open if others could have been meant.
     remark = Notice(Kind.HDU_CHOSEN, number=number, count=len(found))
-    hints = {"remarks": [remark] * (len(names) > 1 and not hdu)}
+    hints: dict[str, Any] = {"remarks": [remark] * (len(names) > 1 and not hdu)}
     hints["crop_losses"] = lost
     hints["warnings"] = [_FAILED_CHECKSUM.format(", ".join(failed))] * bool(failed)
     native = Native(

@@ -4,7 +4,7 @@ import re
 
 _LONGEST = 8000  # Characters: four times IPTC's longest caption, and too few for a list of pixels.
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
-_ENCODED = re.compile(r"(?:[A-Za-z0-9+/=_-]{60}\s*){4}")  # Base64 or hex, wrapped or not.
+_ENCODED = re.compile(r"[\w+/=-]{240}|(?:[\w+/=-]{60,}\s+){4}", re.ASCII)  # Base64 or hex.
 
 
 def is_prose(text: str | bytes) -> bool:
