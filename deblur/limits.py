@@ -36,7 +36,7 @@ def image_check(max_megapixels: float) -> SizeCheck:
         planes = max(1, channels / _CHANNELS_PER_PIXEL)
         total = max(pages * planes * height * width, (pages * planes - 1) * _PIXELS_PER_PAGE)
         if total > max_megapixels * 1e6:
-            size, megapixels = _in_words(pages, height, width, channels), total / 1e6
+            size, megapixels = size_in_words(pages, height, width, channels), total / 1e6
             raise InputError(
                 Notice(Kind.IMAGE_TOO_LARGE, size=size, megapixels=megapixels, limit=max_megapixels)
             )
@@ -57,7 +57,7 @@ def sized_as(size: str) -> Iterator[None]:
         ) from None
 
 
-def _in_words(pages: int, height: int, width: int, channels: int) -> str:
+def size_in_words(pages: int, height: int, width: int, channels: int) -> str:
     """A reader that has only counted the pages gives them one pixel each."""
     counts = [f"{pages:,} pages"] * (pages > 1) + [f"{width}×{height} pixels"] * (
         height * width > 1

@@ -18,7 +18,7 @@ from deblur.files.formats import fits
 from deblur.files.page import Page, Samples
 from deblur.files.stack import Stack
 from deblur.files.text.table import as_csv, parse_table
-from deblur.limits import MAX_KERNEL_SIDE, MOST_PLANES, require_kernel_within
+from deblur.limits import MAX_KERNEL_SIDE, MOST_PLANES, require_kernel_within, size_in_words
 from deblur.notices import Kind, Notice
 from deblur.operators.varying import VaryingBlur
 from deblur.optics import EXAMPLE, Optics
@@ -124,8 +124,11 @@ def write_kernel(
 
 def _arrays(path: Path, choice: str, max_side: int) -> list[Samples]:
     def check(pages: int, height: int, width: int, channels: int = 1) -> None:
+        require_kernel_within(max(height, width), max_side)
         volume = math.sqrt(pages * height * width * max(1, channels / 4) / MOST_PLANES)
-        require_kernel_within(max(height, width, volume, pages / 4), max_side)
+        if max(volume, pages / 4) > max_side:
+            size = size_in_words(pages, height, width, channels)
+            raise InputError(Notice(Kind.KERNEL_TOO_DEEP, size=size, limit=max_side))
 
     if path.suffix.lower() == ".mat":
         arrays = [variable for variable in matlab.variables(path) if math.prod(variable[1]) > 1]

@@ -143,6 +143,12 @@ def test_the_limit_is_on_a_kernels_side_in_any_format(tmp_path, shape, suffix):
         load_kernel(path, max_side=89)
 
 
+def test_a_kernel_that_is_too_deep_is_refused_with_its_true_size(tmp_path):
+    np.save(tmp_path / "k.npy", np.ones((90, 7, 9)))
+    with pytest.raises(InputError, match=r"k\.npy: its 90 pages of 9×7 pixels"):
+        load_kernel(tmp_path / "k.npy", max_side=9)
+
+
 def write_old_mat(path):
     cells = np.empty(2, object)
     cells[:] = np.ones((2, 2)), KERNEL
