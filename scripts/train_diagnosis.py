@@ -49,7 +49,6 @@ app = typer.Typer(add_completion=False, help=__doc__)
 
 
 @app.command("scorer")
-@app.command("judge", hidden=True)  # Its released name.
 def train_scorer(
     folder: Folder,
     work: Work,
@@ -59,7 +58,7 @@ def train_scorer(
     fine_tune: FineTune = False,
 ) -> None:
     """Train the kernel scorer. A second run reuses the examples simulated so far."""
-    output = work / "judge.safetensors"  # Its released name; the package calls it scorer.
+    output = work / "scorer.safetensors"
     pool = _prepare(folder, output, cases, seed)
     kept, held_out = _simulate(
         lambda case: scorer.stored_candidate_sets(work, pool, seed, case), cases
@@ -72,12 +71,11 @@ def train_scorer(
 
 
 @app.command("blur-map")
-@app.command("gauge", hidden=True)  # Its released name.
 def train_blur_map(
     folder: Folder, work: Work, cases: Cases = 10000, steps: Steps = 6000, seed: Seed = 0
 ) -> None:
     """Train the blur-map network."""
-    output = work / "gauge.safetensors"  # Its released name; the package calls it blur_map.
+    output = work / "blur_map.safetensors"
     pool = _prepare(folder, output, cases, seed)
     kept, held_out = _simulate(
         lambda case: [blur_map.draw_example(np.random.default_rng([seed, case]), pool)], cases

@@ -113,7 +113,7 @@ def test_a_suite_passes_on_the_effort_and_writes_the_chosen_pairs(tmp_path, monk
         assert np.asarray(pair)[0, :, 0].tolist() == [0] * 6 + [9] * 6
 
 
-@pytest.mark.parametrize("part", ["kohler", "suites", "release"])
+@pytest.mark.parametrize("part", ["kohler", "suites", "efforts"])
 def test_missing_data_points_to_its_page(part, tmp_path):
     for data in (None, tmp_path, tmp_path / "absent"):
         with pytest.raises(InputError, match=r"docs/evaluation-data\.md"):

@@ -72,7 +72,6 @@ def _tuning(_: Options) -> None:
 _SET12 = ("set12/*.png", "kernels/levin2.csv", "kernels/levin4.csv")
 _SET3C, _CAPTURES = "set3c/*.png", "captures/*.npz"
 _SUITES = (*with_truth.SUITES, *lights.SUITES, roll.SUITE, *without_truth.SUITES, photons.SUITE)
-_ALIASES = {"release": "efforts"}
 
 PARTS = {
     "tuned": Part(
@@ -107,7 +106,7 @@ def choose(names: Sequence[str], data: Path | None) -> list[str]:
         if lacking := [name for name, part in PARTS.items() if part.lack(data)]:
             warn(f"skipped for want of data (see {DATA_PAGE}): {' '.join(lacking)}")
         return [name for name in PARTS if name not in lacking]
-    chosen = [require_choice("part", _ALIASES.get(name, name), PARTS) for name in names]
+    chosen = [require_choice("part", name, PARTS) for name in names]
     for name in chosen:
         if lack := PARTS[name].lack(data):
             raise InputError(f"{name} needs {lack}, laid out as {DATA_PAGE} says")

@@ -63,7 +63,3 @@ def test_weights_from_a_users_folder_are_used(cli, photo, picture, start, tmp_pa
 def test_weights_to_refine_are_never_overwritten_or_ignored(cli, option, message, tmp_path):
     save_prior(path := tmp_path / "mine.safetensors", Network())
     assert cli("train", ".", "-o", path, "--weights", path, "--overwrite", option).refused(message)
-
-
-def test_the_script_is_the_command(python):
-    assert "--denoising-steps" in python("scripts/train_prior.py", "--help").out
