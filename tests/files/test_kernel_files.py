@@ -35,6 +35,22 @@ def test_tables_read_back_however_they_were_saved(values, style, encoding, newli
     assert parse_table(newline.join([title, *rows, ""]).encode(encoding)) == values.tolist()
 
 
+@pytest.mark.parametrize(
+    ("title", "encoding"),
+    [
+        ("Größe: 3×3", "cp1252"),
+        ("Noyau mesuré", "mac_roman"),
+        ("ядро размытия", "cp1251"),
+        ("点像分布関数", "cp932"),
+        ("点扩散函数", "gbk"),
+        ("PSF", "utf-32"),
+        ("", "utf-16-le"),
+    ],
+)
+def test_a_title_in_any_code_page_leaves_the_numbers_alone(title, encoding):
+    assert parse_table(f"{title}\n1,2\n3,4\n".encode(encoding)) == [[1, 2], [3, 4]]
+
+
 @given(st.text('0123456789,.;e- \t\n"x', max_size=30))
 def test_any_text_gives_a_rectangle_or_a_clear_error(text):
     try:

@@ -130,6 +130,7 @@ def _joined(segments: list[Segment], marker: int, name: bytes) -> bytes | None:
 
 
 def _decoded(text: bytes) -> str:
+    """Too short for charset-normalizer, which takes Latin-1's "Café" for Chinese."""
     try:
         return text.decode()
     except UnicodeDecodeError:

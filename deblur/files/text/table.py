@@ -1,6 +1,5 @@
 """Tables of numbers as people and spreadsheets save them."""
 
-import codecs
 import csv
 import math
 import re
@@ -8,6 +7,7 @@ import unicodedata
 from itertools import pairwise
 
 import numpy as np
+from charset_normalizer import from_bytes
 
 from deblur.errors import InputError
 from deblur.files.text.brackets import unbracketed
@@ -16,10 +16,9 @@ from deblur.files.text.listings import gridded, require_unflattened
 Rows = list[list[float]]
 _Line = tuple[int, list[str]]
 
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
+# Digits are ASCII in every code page, so these few do for all: only a title can be garbled.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_ENCODINGS += ["cp1252", "cp1251", "cp932", "gb18030", "latin_1"]
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.ASCII)
 _SURE_COUNT = 5  # So many numbers in a row are no accident.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
@@ -78,13 +77,13 @@ def _table(text: str) -> tuple[list[str], Rows]:
 
 
 def _decode(data: bytes) -> str:
-    encoding = next((name for marks, name in _MARKS if data.startswith(marks)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    # Digits are ASCII in every legacy code page, so only titles can be garbled.
-    text = unicodedata.normalize("NFKC", data.decode(encoding, errors="replace"))
+    # Under the usual threshold, a table of signs and digits is too unlike prose to be text.
+    matches = from_bytes(data, threshold=1, cp_isolation=_ENCODINGS)
+    # They are ranked as prose too, where "−1" loses to its own bytes in a code page.
+    best = min(matches, key=lambda match: "utf_8" not in match.could_be_from_charset, default=None)
+    text = unicodedata.normalize("NFKC", str(best))
     text = text.replace("\N{MINUS SIGN}", "-").replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
+    if best is None or "\0" in text:
         raise InputError("it is not text, an image, a .npy or a .mat file")
     return text
 
