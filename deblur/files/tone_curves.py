@@ -1,9 +1,9 @@
 """The tone curve that a file states: by a code of ITU-T H.273, an ICC profile, or PNG's gamma.
 
-The codes' formulas were checked against libavif's, and the ICC curves' layout against skcms.
+The codes' formulas were checked against libavif's.
 """
 
-import struct
+import re
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from deblur.files import sensor
+from deblur.files.metadata import icc
 from deblur.files.page import Page
 from deblur.tone import SRGB
 
@@ -22,6 +23,7 @@ _STORED = np.linspace(0, 1, 4096)
 _SAME = 1.5e-3  # Of white. Profiles of sRGB round its constants in many ways.
 # A power law is flat at black, where noise would then count for nothing and have no inverse.
 _LEAST_SLOPE = 1 / 256
+_CICP_TAG = re.compile(rb"cicp\0{4}.(.)", re.DOTALL)  # Little CMS does not apply it.
 _PAPER_WHITE_NITS, _HLG_PAPER_WHITE = 203, 0.75
 
 
@@ -35,7 +37,7 @@ def tone_table(page: Page) -> Tensor | None:
         return SRGB.to_light(torch.from_numpy(_STORED))
     light = _CODES[page.cicp[1]](_STORED) if page.cicp and page.cicp[1] in _CODES else None
     if light is None and page.icc_profile and page.colour in ("grey", "rgb"):
-        with suppress(struct.error, KeyError, ValueError, IndexError), np.errstate(all="ignore"):
+        with suppress(RuntimeError):  # The profile is damaged.
             light = _of_profile(page.icc_profile)
     if light is None and (gamma := page.hints.get("gamma")):
         light = _STORED ** (1 / gamma)
@@ -84,22 +86,7 @@ _CODES: dict[int, Callable[[Values], Values]] = {
 
 
 def _of_profile(profile: bytes) -> Values:
-    """From its H.273 code if it has one, as HDR profiles do; else from green's or grey's curve."""
-    (count,) = struct.unpack_from(">I", profile, 128)
-    entries = (struct.unpack_from(">4sII", profile, 132 + 12 * n) for n in range(min(count, 1024)))
-    tags = {name: profile[start : start + size] for name, start, size in entries}
-    if b"cicp" in tags and tags[b"cicp"][9] in _CODES:
-        return _CODES[tags[b"cicp"][9]](_STORED)
-    tag = tags.get(b"gTRC") or tags[b"kTRC"]
-    if tag.startswith(b"curv"):
-        values = np.frombuffer(tag, ">u2", struct.unpack_from(">I", tag, 8)[0], 12)
-        if len(values) < 2:
-            return np.asarray(_STORED ** (values[0] / 256 if len(values) else 1))
-        return np.asarray(np.interp(_STORED, np.linspace(0, 1, len(values)), values / 65535))
-    if not tag.startswith(b"para"):
-        raise ValueError("the curve is of no known type")
-    (kind,) = struct.unpack_from(">H", tag, 8)
-    given = [n / 65536 for n in struct.unpack_from(f">{(1, 3, 4, 5, 7)[kind]}i", tag, 12)]
-    g, a, b, c, d, e, f = given + [1.0, 1, 0, 0, 0, 0, 0][len(given) :]
-    power = np.maximum(a * _STORED + b, 0) ** g
-    return np.asarray(power if kind < 3 else np.where(d <= _STORED, power + e, c * _STORED + f))
+    """From its H.273 code if it has one, as HDR profiles do."""
+    tag = _CICP_TAG.search(profile)
+    curve = _CODES.get(ord(tag[1])) if tag else None
+    return curve(_STORED) if curve else icc.luminance(profile, _STORED)

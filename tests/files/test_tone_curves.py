@@ -19,7 +19,18 @@ PIXEL = np.zeros((1, 1, 3), np.uint8)
 
 
 def profile(curve, name=b"gTRC"):
-    return bytes(128) + struct.pack(">I4sII", 1, name, 144, len(curve)) + curve
+    """A display's, grey for `kTRC`; for any other name, Little CMS's sRGB with that tag changed."""
+    whole = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    entries = struct.iter_unpack(">4sII", whole[132 : 132 + 12 * whole[131]])
+    tags = {code: whole[start : start + size] for code, start, size in entries}
+    tags |= dict.fromkeys([b"rTRC", name, b"bTRC"] if name == b"gTRC" else [name], curve)
+    table, bodies, start = struct.pack(">I", len(tags)), b"", 132 + 12 * len(tags)
+    for code, body in tags.items():
+        table += struct.pack(">4sII", code, start + len(bodies), len(body))
+        bodies += body + bytes(-len(body) % 4)
+    space = b"GRAY" if name == b"kTRC" else b"RGB "
+    header = struct.pack(">I", start + len(bodies)) + whole[4:16] + space + whole[20:128]
+    return header + table + bodies
 
 
 def parametric(kind, *values):
