@@ -15,7 +15,7 @@ from PIL import Image, PngImagePlugin
 
 from deblur import InputError
 from deblur.files import images
-from deblur.files.images import read_pages, write_pages
+from deblur.files.images import encode, format_for, opened, read_pages, write_pages
 from deblur.files.metadata.exif import tags_of
 from deblur.files.metadata.icc import srgb_profile
 from deblur.files.page import Page
@@ -154,6 +154,34 @@ def test_a_fits_checksum_is_verified_and_its_hdus_are_counted(cli, tmp_path, pla
     (tmp_path / "a.fits").write_bytes(data + b"\r\n")
     ran = cli("restore", "a.fits", "--kernel", "box:size=3", "--prior", "tv")
     assert (ran.status, "checksum" in ran.err, "HDU 0 of 4" in ran.out) == (0, is_told, True)
+
+
+@pytest.mark.parametrize("kind", [fits.ImageHDU, fits.CompImageHDU])
+@pytest.mark.parametrize("checksum", [True, "datasum"])
+@pytest.mark.parametrize("is_damaged", [False, True])
+def test_checksums_are_of_the_stored_bytes(tmp_path, kind, checksum, is_damaged):
+    units = [fits.PrimaryHDU(GREY.astype("u2")), kind(GREY.astype("u2"))]
+    fits.HDUList(units).writeto(path := tmp_path / "a.fits", checksum=checksum)
+    data = bytearray(path.read_bytes())
+    data[-2880] ^= is_damaged
+    path.write_bytes(data)
+    warnings = read_pages(path)[0].hints["warnings"]
+    assert ["checksum in HDU 1:" in each for each in warnings] == [True] * is_damaged
+
+
+@pytest.mark.parametrize("axes", ["TZC", "TCZ", "CZ", "CTZ"])
+def test_new_ome_xml_puts_each_plane_in_its_place(tmp_path, axes):
+    planes = np.random.default_rng(0).integers(0, 255, (*(2, 3, 4)[: len(axes)], 8, 9), "u1")
+    source, target = tmp_path / "a.tif", tmp_path / "b.ome.tif"
+    tifffile.imwrite(source, planes, photometric="minisblack", metadata={"axes": axes + "YX"})
+    caption = "{a} < 5 µm & {0}"
+    with opened(source) as stack, target.open("w+b") as file:
+        captioned = stack.mapped(lambda page: replace(page, texts={"Description": caption}))
+        encode(file, format_for(target), captioned)
+    with tifffile.TiffFile(target) as tiff:
+        assert (tiff.series[0].kind, tiff.series[0].axes) == ("ome", axes + "YX")
+        np.testing.assert_array_equal(tiff.asarray(), planes)
+        assert ElementTree.fromstring(tiff.ome_metadata).findtext(".//{*}Description") == caption
 
 
 @pytest.mark.parametrize(

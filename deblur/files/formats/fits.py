@@ -62,8 +62,8 @@ def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
         check(math.prod(stack), height, width, 1)
         header, planes = units[number].header.copy(), units[number].data
         lost = crop_losses(units, number)
-    with unpacked(path) as source:
-        failed = [str(n) for n, unit in enumerate(found) if unit.fails_checksum(source)]
+    with _opened(path, found, do_not_scale_image_data=True, disable_image_compression=True) as raw:
+        failed = [str(n) for n, unit in enumerate(raw) if _fails_checksum(unit)]
     # The HDU is chosen in the open if others could have been meant.
     remark = Notice(Kind.HDU_CHOSEN, number=number, count=len(found))
     hints: dict[str, Any] = {"remarks": [remark] * (len(names) > 1 and not hdu)}
@@ -86,6 +86,12 @@ def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
 def image_names(path: Path, check: SizeCheck) -> dict[int, str]:
     """The HDUs that hold an image, by number."""
     return _survey(path, check)[1]
+
+
+def _fails_checksum(unit: Any) -> bool:
+    """A blank DATASUM means that it is unknown, and astropy's CHECKSUM is wrong without one."""
+    is_stated = str(unit.header.get("DATASUM")).strip().isdecimal()
+    return is_stated and not (unit.verify_datasum() and unit.verify_checksum())
 
 
 def _survey(path: Path, check: SizeCheck) -> tuple[list[Unit], dict[int, str]]:

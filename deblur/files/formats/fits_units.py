@@ -6,13 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
-import numpy as np
-
 BLOCK, CARD = 2880, 80
 _COUNT = re.compile(r"Z?NAXIS\d*|[PG]COUNT|TFIELDS")
-_VALUE = re.compile(rf"({_COUNT.pattern}|BITPIX|GROUPS|CHECKSUM|DATASUM) *=([^/]*)")
+_VALUE = re.compile(rf"({_COUNT.pattern}|BITPIX|GROUPS) *=([^/]*)")
 _MOST_AXES = 999  # And fields of a table.
-_ONES = 2**32 - 1
 
 
 @dataclass(frozen=True)
@@ -38,16 +35,6 @@ class Unit:
         ]
         is_image = len(axes) > 1 and (name == "ZNAXIS" or "TFIELDS" not in self.values)
         return (math.prod(axes[2:]), axes[1], axes[0]) if is_image else (1, 1, 1)
-
-    def fails_checksum(self, source: BinaryIO) -> bool:
-        """In ones' complement, the data's words add up to DATASUM, and all the HDU's to zero."""
-        stated, has_checksum = self.values.get("DATASUM", ""), bool(self.values.get("CHECKSUM"))
-        if not (stated.isdecimal() or has_checksum):
-            return False
-        source.seek(self.start)
-        header, data = _sum(source, self.data - self.start), _sum(source, self.end - self.data)
-        is_data_wrong = stated.isdecimal() and (data - int(stated)) % _ONES != 0
-        return is_data_wrong or (has_checksum and (header + data) % _ONES != 0)
 
 
 def units_in(source: BinaryIO, size: int) -> Iterator[Unit]:
@@ -88,11 +75,3 @@ def _data_length(values: dict[str, str]) -> int:
     axes = axes[1:] if values.get("GROUPS") == "T" else axes
     samples = counts.get("GCOUNT", 1) * (counts.get("PCOUNT", 0) + math.prod(axes)) if axes else 0
     return samples * abs(int(values.get("BITPIX", 8))) // 8
-
-
-def _sum(source: BinaryIO, length: int) -> int:
-    total = 0
-    while length and (part := source.read(min(length, 1024 * BLOCK))):
-        total += int(np.frombuffer(part + bytes(-len(part) % 4), ">u4").sum(dtype=np.uint64))
-        length -= len(part)
-    return total

@@ -72,7 +72,7 @@ def safe_imagej_tags(tags: list[Tag], page: Page) -> list[Tag] | None:
 
 
 def _is_ome(text: str) -> bool:
-    return "<OME" in text or ":OME" in text
+    return text.rstrip().endswith("OME>")
 
 
 def _shaped_for(text: str, count: int, shape: tuple[int, ...]) -> str:

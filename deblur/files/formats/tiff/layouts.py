@@ -111,7 +111,7 @@ def is_ome(path: Path) -> bool:
 def companions(path: Path) -> list[Path]:
     """The other files that hold pages of this one's OME set."""
     with tifffile.TiffFile(path) as tiff:
-        names = ome.other_files(tiff.pages.first.description) if tiff.is_ome else []
+        names = ome.Description(tiff.pages.first.description).other_files if tiff.is_ome else []
     return [path.parent / name for name in names]
 
 
@@ -122,22 +122,22 @@ def _full_size(page: tifffile.TiffPage) -> tifffile.TiffPage:
 
 
 def _of_ome(tiff: tifffile.TiffFile, check: SizeCheck) -> PageLayout | None:
-    text = tiff.pages.first.description
-    for size in ome.sizes(text):
+    stated = ome.Description(text := tiff.pages.first.description)
+    for size in stated.sizes:
         check(*size)
-    check(ome.listed_planes(text), 1, 1, 1)
-    missing = [n for n in ome.other_files(text) if not Path(tiff.filehandle.dirname, n).is_file()]
+    check(stated.listed_planes, 1, 1, 1)
+    missing = [n for n in stated.other_files if not Path(tiff.filehandle.dirname, n).is_file()]
     if missing:
         raise InputError(f"its OME set lacks the file {missing[0]}; put that beside it")
     series = [each for each in tiff.series if each.kind == "ome"]
-    if len(series) != len(ome.sizes(text)) or not series:
+    if len(series) != len(stated.sizes) or not series:
         return None
     if any(page is None for each in series for page in each.pages):
         raise ValueError("planes of its OME description are missing")
     pages = [_whole(page) for each in series for page in each.pages]
     places = [place for n, each in enumerate(series) for place in _places(each, n)]
     text = ome.in_one_file(text, [len(each.pages) for each in series])
-    step, height, width = (_length(*ome.physical_size(text, axis)) for axis in "ZYX")
+    step, height, width = (_length(*stated.physical_size(axis)) for axis in "ZYX")
     description = _description("the OME description", "TIFF", text)
     layout = PageLayout(pages, places, (step, width or height), description, _aspect(height, width))
     return replace(layout, lengths=_lengths(series[0]) * (len(series) == 1))

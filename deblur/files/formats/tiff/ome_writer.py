@@ -1,34 +1,31 @@
-"""OME-TIFF of pages that came with no OME-XML, by the schema of June 2016."""
+"""OME-TIFF of pages that came with no OME-XML."""
 
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import BinaryIO
-from xml.etree.ElementTree import Element, SubElement, tostring
+from itertools import permutations, product
+from typing import Any, BinaryIO
 
 import numpy as np
+from tifffile import OmeXml
 
 from deblur.errors import InputError
-from deblur.files.formats.tiff import writer
+from deblur.files.formats.tiff import ome, writer
 from deblur.files.formats.tiff.descriptions import DESCRIPTION
 from deblur.files.metadata import exif
 from deblur.files.page import Native, Page
 from deblur.files.stack import Stack
 
-_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
-_TYPES = {name: name for name in ("int8", "int16", "int32", "uint8", "uint16", "uint32")}
-_TYPES |= {"float32": "float", "float64": "double"}
+_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
-Attributes = dict[str, str]
-Position = tuple[int, int, int]
-"""Of a plane: in depth, among the channels, and in time."""
+Plane = tuple[str, tuple[int, ...]]
+"""Its type, and its shape as tifffile stores it: separate samples, 1, height, width, others."""
 
 
 def write(file: BinaryIO, pages: Stack) -> None:
     """The XML is made last, when the pages' sizes are known."""
-    first, planes = pages.load(0), list[Attributes]()
+    first, planes = pages.load(0), list[Plane]()
     if DESCRIPTION in writer.own_natives(first):
         writer.write(file, replace(pages, load=lambda n: pages.load(n) if n else first))
         return
@@ -37,7 +34,7 @@ def write(file: BinaryIO, pages: Stack) -> None:
 
     def load(index: int) -> Page:
         page = _storable(pages.load(index) if index else first)
-        planes.append(_attributes(page, writer.byte_order(first)))
+        planes.append(_plane(page))
         stand_in = Native("", "TIFF", (DESCRIPTION, "OME"))
         return page if index else replace(page, natives=(*page.natives, stand_in))
 
@@ -58,51 +55,43 @@ def _storable(page: Page) -> Page:
     )
 
 
-def _attributes(page: Page, order: str) -> Attributes:
-    """Of `Pixels`, for this page alone."""
+def _plane(page: Page) -> Plane:
     samples = page.pixels.shape[2] + (page.alpha is not None)
-    return {
-        "Type": _TYPES[page.pixels.dtype.name],
-        "SizeX": str(page.size[0]),
-        "SizeY": str(page.size[1]),
-        "SizeC": str(samples),
-        "Interleaved": str(samples > 1 and not page.hints.get("planar")).lower(),
-        "BigEndian": str(order == ">").lower(),
-    }
+    separate, interleaved = (samples, 1) if page.hints.get("planar") else (1, samples)
+    return page.pixels.dtype.name, (separate, 1, *page.pixels.shape[:2], interleaved)
 
 
-def _xml(stack: Stack, planes: list[Attributes], caption: str) -> str:
-    """One image; or one for each page, if the pages differ in size or type."""
-    images = [dict(enumerate(_positions(stack)))]
-    if any(each != planes[0] for each in planes):
-        images = [{page: (0, 0, 0)} for page in range(len(planes))]
-    root = Element("OME", xmlns=_SCHEMA)
-    for number, positions in enumerate(images):
-        image = SubElement(root, "Image", ID=f"Image:{number}")
-        if not number and (text := _NOT_XML.sub("", caption)):
-            SubElement(image, "Description").text = text
-        own = planes[min(positions)]
-        depth, channels, times = (1 + max(axis) for axis in zip(*positions.values(), strict=True))
-        sizes = {"SizeZ": depth, "SizeT": times, "SizeC": channels * int(own["SizeC"])}
-        stated = own | {name: str(size) for name, size in sizes.items()} | _physical_sizes(stack)
-        pixels = SubElement(image, "Pixels", stated, ID=f"Pixels:{number}", DimensionOrder="XYCZT")
-        for channel in range(channels):
-            name = f"Channel:{number}:{channel}"
-            SubElement(pixels, "Channel", ID=name, SamplesPerPixel=own["SizeC"])
-        for page, position in positions.items():
-            place = {f"First{axis}": str(n) for axis, n in zip("ZCT", position, strict=True)}
-            SubElement(pixels, "TiffData", place, IFD=str(page), PlaneCount="1")
-    return '<?xml version="1.0" encoding="UTF-8"?>' + tostring(root).decode()
+def _xml(stack: Stack, planes: list[Plane], caption: str) -> str:
+    """One image; or one for each page, unless the pages are alike and fill a grid."""
+    grid = _grid(stack) if len(set(planes)) == 1 else {}
+    images, count = (planes[:1], len(planes)) if grid else (planes, 1)
+    xml, details = OmeXml(UUID=""), _physical_sizes(stack)
+    details |= {"Description": _NOT_XML.sub("", caption)} if caption else {}
+    for kind, stored in images:
+        separate, _, height, width, interleaved = stored
+        axes = grid | {"S": separate} if separate > 1 else grid
+        axes = axes | {"Y": height, "X": width} | ({"S": interleaved} if interleaved > 1 else {})
+        xml.addimage(kind, [*axes.values()], (count, *stored), axes="".join(axes), **details)
+    text = ome.in_one_file(xml.tostring(), [count] * len(images))
+    return text.encode("ascii", "xmlcharrefreplace").decode()  # TIFF's texts are ASCII.
 
 
-def _positions(stack: Stack) -> Iterator[Position]:
-    times, depths = dict[tuple[int, ...], int](), Counter[object]()
+def _grid(stack: Stack) -> dict[str, int]:
+    """The lengths of T, Z and C, in the order that the pages run through them, if there is one."""
+    times, depths, positions = dict[tuple[int, ...], int](), Counter[object](), []
     for place in stack.places:
-        yield depths[place], place.channel, times.setdefault(place.moment, len(times))
+        time = times.setdefault(place.moment, len(times))
+        positions.append({"T": time, "Z": depths[place], "C": place.channel})
         depths[place] += 1
+    for order in permutations("TZC"):
+        grid = {axis: 1 + positions[-1][axis] for axis in order}
+        found = [tuple(each[axis] for axis in order) for each in positions]
+        if found == list(product(*map(range, grid.values()))):
+            return grid
+    return {}
 
 
-def _physical_sizes(stack: Stack) -> Attributes:
+def _physical_sizes(stack: Stack) -> dict[str, Any]:
     """In micrometres, OME's default unit."""
     step, width = stack.voxel
     lengths = {"Z": step, "Y": width and width * stack.aspect, "X": width}
