@@ -3,15 +3,18 @@ import torch
 from scipy import ndimage
 
 import deblur
-from deblur.restoration.despeckle import _median, despeckled
+from deblur.restoration.despeckle import despeckled
 
 DISK = deblur.load_kernel("disk:radius=2").float()
 
 
-def test_the_median_is_scipys():
-    image = torch.rand(2, 9, 7)
-    expected = ndimage.median_filter(image, (1, 3, 3), mode="nearest")
-    np.testing.assert_array_equal(_median(image), expected)
+def test_specks_give_way_to_scipys_median():
+    image = torch.rand(2, 19, 17) ** 8
+    median = ndimage.median_filter(image, (1, 3, 3), mode="nearest")
+    spread = ndimage.morphological_gradient(median, (1, 3, 3), mode="nearest")
+    is_speck = abs(image.numpy() - median) >= 0.012 + spread
+    assert 0.05 < is_speck.mean() < 0.95
+    np.testing.assert_array_equal(despeckled(image, DISK, 4), np.where(is_speck, median, image))
 
 
 def test_a_speck_goes_but_a_star_and_an_edge_stay():
