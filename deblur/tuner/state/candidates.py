@@ -4,13 +4,14 @@ import io
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from threading import Lock
 
+from cachetools import LRUCache
 from torch import Tensor
 
 from deblur.diagnosis.findings import Diagnosis, Verdict
 from deblur.files.kernels import write_kernel
 from deblur.operators.varying import VaryingBlur
-from deblur.tuner.state.cache import LruCache
 from deblur.tuner.state.diagnoses import Request
 
 _KEPT = 64
@@ -53,14 +54,15 @@ class Candidates:
     """Remembers each estimate that was made without paint."""
 
     def __init__(self) -> None:
-        self._unpainted = LruCache[Diagnosis](_KEPT)
+        self._unpainted, self._lock = LRUCache[Hashable, Diagnosis](_KEPT), Lock()
 
     def of(self, request: Request, found: Diagnosis) -> tuple[Candidate, ...]:
         """The one in use comes first."""
         others = [Candidate(f"Runner-up {n}", each) for n, each in enumerate(found.runners_up, 1)]
-        if not request.choices.strokes:
-            self._unpainted.put(_key(request), found)
-        before = self._unpainted.get(_key(request))
+        with self._lock:
+            if not request.choices.strokes:
+                self._unpainted[_key(request)] = found
+            before = self._unpainted.get(_key(request))
         if before and before.is_blurred and not before.kernel.equal(found.kernel):
             others.append(Candidate("Before paint", before.kernel, before.field))
         return Candidate.of(found), *others

@@ -2,13 +2,15 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from threading import Lock
+
+from cachetools import LRUCache
 
 from deblur.diagnosis.diagnose import diagnose
 from deblur.diagnosis.findings import Diagnosis
 from deblur.image import InputImage
 from deblur.options import Options
 from deblur.progress import Progress
-from deblur.tuner.state.cache import LruCache
 from deblur.tuner.state.choices import Choices
 from deblur.tuner.state.provisional import with_blur, with_mask
 
@@ -39,26 +41,30 @@ class Diagnoses:
     """With a request filled in, `exact` and `provisional` are each a `Diagnoser`."""
 
     def __init__(self) -> None:
-        self._known = LruCache[Diagnosis](_KEPT)
-        self._latest = LruCache[tuple[Hashable, Diagnosis]](_KEPT)
+        self._known = LRUCache[Hashable, Diagnosis](_KEPT)
+        self._latest = LRUCache[Hashable, tuple[Hashable, Diagnosis]](_KEPT)
+        self._lock = Lock()
 
     def exact(
         self, request: Request, image: InputImage, options: Options, progress: Progress
     ) -> Diagnosis:
         """The one that ``deblur restore`` would make."""
-        found = self._known.made(
-            _key(request, image, options), lambda: diagnose(image, options, progress)
-        )
-        self._latest.put(_reuse_key(image, options), (_blur(request, image), found))
+        with self._lock:
+            known = self._known.get(key := _key(request, image, options))
+        found = known or diagnose(image, options, progress)
+        with self._lock:
+            self._known[key] = found
+            self._latest[_reuse_key(image, options)] = _blur(request, image), found
         return found
 
     def provisional(
         self, request: Request, image: InputImage, options: Options, progress: Progress
     ) -> Diagnosis:
         """That, if it is known; or at once, the latest of a like image with the new blur in it."""
-        if known := self._known.get(_key(request, image, options)):
-            return known
-        blur, latest = self._latest.get(_reuse_key(image, options)) or (None, None)
+        with self._lock:
+            if known := self._known.get(_key(request, image, options)):
+                return known
+            blur, latest = self._latest.get(_reuse_key(image, options)) or (None, None)
         if latest is not None and blur != _blur(request, image):
             latest = with_blur(latest, image, options)
         if latest is None:

@@ -3,7 +3,7 @@
 import math
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache
 from pathlib import Path
 from threading import Lock
 
@@ -11,7 +11,6 @@ from deblur.batch.job import Job
 from deblur.files import images
 from deblur.files.page import Page
 from deblur.options import Rectangle
-from deblur.tuner.state.cache import LruCache
 from deblur.tuner.state.screen import Screen
 
 _SURVEYED_PLANES, _OVERVIEW_SIDE = 5, 768
@@ -27,7 +26,7 @@ class OpenFile:
             volumes = list(self._file.volumes().values())
             depth = max(map(len, volumes))
             self._screened = {page: volume for volume in volumes for page in volume}
-            self._pages = LruCache[Page](depth + 2)
+            self._load = lru_cache(depth + 2)(self._file.load)
             self.stack = replace(self._file, load=self.page)
             self.size = self.page(0).size
             self._closing = closing.pop_all()
@@ -40,7 +39,7 @@ class OpenFile:
     def page(self, index: int) -> Page:
         """Decoded once for as long as it is in use."""
         with self._lock:
-            return self._pages.made(index, partial(self._file.load, index))
+            return self._load(index)
 
     def screen(self, index: int) -> Screen:
         """One for all the planes of a volume, so that a dim plane looks dim."""

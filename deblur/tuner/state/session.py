@@ -1,9 +1,13 @@
 """Any tile of an open file under any choices, by the code that ``deblur restore`` runs."""
 
 import os
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from threading import Lock
+
+from cachetools import LRUCache, cachedmethod
 
 from deblur.batch.job import Job
 from deblur.batch.local import one_by_one
@@ -17,7 +21,6 @@ from deblur.options import Options, Rectangle
 from deblur.progress import Progress, unwatched
 from deblur.restoration.methods import method_for
 from deblur.restoration.pipeline import Diagnoser, Findings, findings_of
-from deblur.tuner.state.cache import LruCache
 from deblur.tuner.state.choices import Choices
 from deblur.tuner.state.diagnoses import Diagnoses, NoDiagnosisYetError, Request
 from deblur.tuner.state.open_file import OpenFile
@@ -55,12 +58,14 @@ class Session:
         self.is_dropped = name is not None
         self._stamps = {each: stamp_of(each) for each in (path, locate(base.options.kernel)[0])}
         self.source = OpenFile(path, base)
-        self._jobs, self._diagnoses = LruCache[Job](2), Diagnoses()
-        self._tiles = LruCache[list[Samples]](_TILE_BYTES, lambda each: sum(x.nbytes for x in each))
+        self._jobs, self._diagnoses = LRUCache[Hashable, Job](2), Diagnoses()
+        self._tiles, self._lock = LRUCache[Hashable, list[Samples]](_TILE_BYTES, _bytes_of), Lock()
 
+    @cachedmethod(lambda self: self._jobs, lock=lambda self: self._lock)
     def job(self, choices: Choices) -> Job:
         """With the painted mask in its options."""
-        return self._jobs.made(choices, partial(self._new_job, choices))
+        mask = mask_of(choices.strokes, self.source.size) if choices.strokes else None
+        return self.base.with_options(replace(choices.options, mask=mask))
 
     def request(self, choices: Choices, page: int) -> Request:
         """Refuses choices that are wrong for this file."""
@@ -86,19 +91,21 @@ class Session:
         """As ``--crop`` gives it, shown so many times smaller."""
         options = self.job(request.choices).options
         make = partial(self._restored, request, options, box, self.diagnoser(request))
-        planes = self._tiles.made((request, box, True), make)
+        planes = self._planes((request, box, True), make)
         return Tile(self._address(planes, request, page, reduction), True)
 
     def quick(self, request: Request, page: int, box: Rectangle, reduction: int) -> Tile | None:
         """The result if it is known, and else at quick effort; None if that needs a diagnosis."""
-        if planes := self._tiles.get((request, box, True)):
+        with self._lock:
+            planes = self._tiles.get((request, box, True))
+        if planes:
             return Tile(self._address(planes, request, page, reduction), True)
         options = replace(self.job(request.choices).options, effort="quick")
         make = partial(
             self._restored, request, options, box, partial(self._diagnoses.provisional, request)
         )
         try:
-            planes = self._tiles.made((request, box, False), make)
+            planes = self._planes((request, box, False), make)
         except NoDiagnosisYetError:
             return None
         return Tile(self._address(planes, request, page, reduction), False)
@@ -113,9 +120,9 @@ class Session:
             if stamp_of(path) != self._stamps[path]:
                 raise InputError(f"the file {path} has changed since it was opened; open it again")
 
-    def _new_job(self, choices: Choices) -> Job:
-        mask = mask_of(choices.strokes, self.source.size) if choices.strokes else None
-        return self.base.with_options(replace(choices.options, mask=mask))
+    @cachedmethod(lambda self: self._tiles, lambda self, key, make: key, lambda self: self._lock)
+    def _planes(self, key: Hashable, make: Callable[[], list[Samples]]) -> list[Samples]:
+        return make()
 
     def _restored(
         self, request: Request, options: Options, box: Rectangle, diagnoser: Diagnoser
@@ -126,6 +133,11 @@ class Session:
 
     def _address(self, planes: list[Samples], request: Request, page: int, reduction: int) -> str:
         return self.source.screen(page).address(planes[request.pages.index(page)], reduction)
+
+
+def _bytes_of(planes: list[Samples]) -> int:
+    """A deep volume's tile is kept even if it takes all the room."""
+    return min(sum(each.nbytes for each in planes), _TILE_BYTES)
 
 
 def stamp_of(path: Path) -> Stamp:
