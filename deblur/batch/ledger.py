@@ -7,11 +7,9 @@ import re
 import zlib
 from contextlib import suppress
 from dataclasses import asdict, astuple, dataclass, fields
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-from deblur.batch.likeness import resembles
 from deblur.files import images
 
 NAME, FORMAT = ".deblur-done", 2
@@ -33,7 +31,6 @@ class Ledger:
 
     def __init__(self) -> None:
         self._folders: dict[Path, dict[str, Entry]] = {}
-        self.resembles = cache(resembles)
         self.damaged: list[Path] = []
 
     def entry(self, result: Path) -> Entry | None:
@@ -45,7 +42,7 @@ class Ledger:
         return found if found and found.result == digest(result) else None
 
     def record(self, result: Path, entry: Entry) -> None:
-        """A result with no record is still known by its looks, so a failure is no error."""
+        """A result with no record is still left alone, so a failure is no error."""
         stored = {"format": entry.format, "name": result.name, **asdict(entry)}
         line = json.dumps(stored | {"check": _check(result.name, entry)})
         with suppress(OSError):
@@ -86,7 +83,7 @@ def _read(path: Path) -> tuple[dict[str, Entry], bool]:
 
 
 def _parsed(stored: dict[str, Any]) -> tuple[str, Entry]:
-    """Lines of earlier versions have no check."""
+    """A stored line need not have a check."""
     name, entry = stored["name"], Entry(*(stored[each.name] for each in fields(Entry)))
     texts = (entry.result, entry.source, entry.options)
     is_formed = isinstance(entry.format, int) and all(map(_DIGESTS.fullmatch, texts))

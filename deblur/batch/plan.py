@@ -10,7 +10,6 @@ from pathlib import Path
 
 from deblur.batch.finding import Found, Input, find, require_image
 from deblur.batch.ledger import Entry, Ledger, source_digest
-from deblur.batch.likeness import is_whole
 from deblur.errors import InputError
 from deblur.files import images
 from deblur.files.disk import identity, is_within, require_free
@@ -20,13 +19,13 @@ from deblur.notices import Message
 from deblur.options import Rectangle
 
 _RESTORED, _PREVIEW = "-restored", "-preview.png"
-_RESULT = re.compile(
-    rf"(.*){_RESTORED}(?:-crop-(\d+)-(\d+)-(\d+)x(\d+))?(?:-\d+)?(?:\.[^.]*)?\.\w+", re.DOTALL
-)
+_CROP = r"-crop-\d+-\d+-\d+x\d+"
+_RESULT = re.compile(rf"(.*){_RESTORED}(?:{_CROP})?(?:-\d+)?(?:\.[^.]*)?\.\w+", re.DOTALL)
 _BESIDE_RESULT = re.compile(
     rf"(.*){_RESTORED}(?:-\d+)?(?:{_PREVIEW}|-mask(?:-\d+)?\.png|-kernel(?:-\d+)?\.\w+)", re.DOTALL
 )
-_CROP_MARK = re.compile(r"-crop-\d+-\d+-\d+x\d+\Z")
+_CROP_MARK = re.compile(rf"{_CROP}\Z")
+_NAMED_AS_RESULT = "it has the name of another input's result; if it is none, restore it by itself"
 _AGAIN = "pass --overwrite to replace it, or choose another folder with -o"
 
 
@@ -46,17 +45,14 @@ class Task:
 
 @dataclass
 class Plan:
-    """The tasks that are left, those already done, and a reason for every other file.
-
-    So many of those done are `unrecorded`, and known only by their looks.
-    """
+    """The tasks that are left, those already done, and a reason for every other file."""
 
     tasks: list[Task] = field(default_factory=list)
     done: list[Task] = field(default_factory=list)
     passed: dict[Path, str] = field(default_factory=dict)
     failed: dict[Path, Message] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
-    unrecorded: int = 0
+    unrecorded: list[Task] = field(default_factory=list)
 
 
 def is_batch(inputs: list[Path]) -> bool:
@@ -110,7 +106,7 @@ class Planner:
                 plan.failed[task.source] = error.message
         if plan.unrecorded or plan.failed:
             plan.remarks += [
-                f"the ledger {path} is damaged; results that it has lost are judged by their looks"
+                f"the ledger {path} is damaged; some results have lost their record"
                 for path in self.ledger.damaged
             ]
         return plan
@@ -135,28 +131,22 @@ class Planner:
 
     def _drop_results(self, found: Found) -> None:
         """What an earlier run wrote among the inputs, which a folder or a glob picks up."""
-        originals: dict[tuple[Path, str], list[Path]] = {}
-        for path in (*(source.path for source in found.sources.values()), *found.passed):
-            originals.setdefault((Path(os.path.realpath(path.parent)), _stem(path)), []).append(
-                path
-            )
-        results = self._results_in_folders(found)
+        paths = *(source.path for source in found.sources.values()), *found.passed
+        originals = {(Path(os.path.realpath(path.parent)), _stem(path)) for path in paths}
+        results, unrecorded = self._results_in_folders(found), set()
         for place, source in found.sources.items():
-            if (named := _RESULT.fullmatch(place.name)) is None:
-                continue
-            crop = None if named[2] is None else tuple(map(int, named.groups()[1:]))
-            suspects = originals.get((place.parent, named[1]), [])
-            if (self.ledger.entry(source.path) and (suspects or not source.is_named)) or any(
-                self.ledger.resembles(each, source.path, crop, self.max_megapixels)
-                for each in suspects
-            ):
-                results.add(place)
+            if named := _RESULT.fullmatch(place.name):
+                is_recorded = self.ledger.entry(source.path) is not None
+                if (place.parent, named[1]) in originals or (is_recorded and not source.is_named):
+                    results.add(place)
+                    unrecorded |= set() if is_recorded else {place}
         results |= {_preview_of(place, shared) for place in results for shared in (False, True)}
         for place in list(found.sources):
             beside = _BESIDE_RESULT.fullmatch(place.name)
             is_extra = beside is not None and (place.parent, beside[1]) in originals
             if place in results or (is_extra and not found.sources[place].is_named):
-                found.passed[found.sources.pop(place).path] = "an earlier run wrote it"
+                reason = _NAMED_AS_RESULT if place in unrecorded else "an earlier run wrote it"
+                found.passed[found.sources.pop(place).path] = reason
 
     def _results_in_folders(self, found: Found) -> set[Path]:
         """Those that went under ``-o`` to a folder among the inputs, with their inputs' names."""
@@ -211,25 +201,23 @@ class Planner:
         return Task(source.path, target, _preview_of(target, shared) if self.preview else None)
 
     def _protect_original(self, task: Task, inputs: list[Path]) -> None:
-        """An output folder within an input folder is not searched, but may hold originals too."""
-        target, limit = task.target, self.max_megapixels
-        if not (self.overwrite and os.path.isfile(target) and is_within(target, inputs)):
-            return
-        is_result = self.ledger.entry(target) or self.ledger.resembles(
-            task.source, target, self.crop, limit
-        )
-        if not is_result and is_whole(target, limit):
+        """Among the inputs, only the ledger can tell a result from an original."""
+        target = task.target
+        is_at_risk = self.overwrite and os.path.isfile(target) and is_within(target, inputs)
+        if is_at_risk and self.ledger.entry(target) is None:
             raise InputError(
-                f"{target} is another picture among the inputs, and is never overwritten; choose "
-                "another folder with -o"
+                f"{target} lies among the inputs with no record, and is never overwritten; delete "
+                "it, or choose another folder with -o"
             )
 
     def _settle(self, task: Task, plan: Plan, protected: set[object]) -> None:
         if not self.overwrite and os.path.isfile(task.target):
-            entry = self.ledger.entry(task.target)
-            self._require_done(task, entry)
-            plan.unrecorded += entry is None
-            plan.done.append(task)
+            if entry := self.ledger.entry(task.target):
+                self._require_done(task, entry)
+                plan.done.append(task)
+            else:
+                self._require_usable(task.target)
+                plan.unrecorded.append(task)
             return
         for path in task.outputs:
             if identity(path) in protected:
@@ -243,18 +231,20 @@ class Planner:
             task = replace(task, preview=None)
         plan.tasks.append(task)
 
-    def _require_done(self, task: Task, entry: Entry | None) -> None:
-        target = task.target
-        if entry is None and self.no_location:
+    def _require_usable(self, target: Path) -> None:
+        if self.no_location:
             raise InputError(f"{target} exists, has no record, and may hold the location; {_AGAIN}")
-        if entry is None:
-            if not self.ledger.resembles(task.source, target, self.crop, self.max_megapixels):
-                unlike = "has no record, and looks like another image"
-                state = unlike if is_whole(target, self.max_megapixels) else "is damaged"
-                raise InputError(f"{target} exists, and {state}; {_AGAIN}")
-        elif entry.source != source_digest(task.source):
+        try:
+            with images.opened(target, self.max_megapixels) as stack:
+                stack.load(len(stack) - 1)
+        except InputError:
+            raise InputError(f"{target} exists, and is damaged; {_AGAIN}") from None
+
+    def _require_done(self, task: Task, entry: Entry) -> None:
+        target = task.target
+        if entry.source != source_digest(task.source):
             raise InputError(f"{target} was made from another image of that name; {_AGAIN}")
-        elif entry.options != self.digests.get(entry.format):
+        if entry.options != self.digests.get(entry.format):
             raise InputError(f"{target} was made with other options; {_AGAIN}")
 
 

@@ -102,7 +102,9 @@ def _run_batch(arguments: flags.Restore, job: Job, planner: Planner) -> None:
                 unchanged += report.is_unchanged
             interrupts.raise_if_pressed()
             _tell(report)
-    disk.remove_partials(path for task in plan.tasks + plan.done for path in task.outputs)
+    disk.remove_partials(
+        path for task in (*plan.tasks, *plan.done, *plan.unrecorded) for path in task.outputs
+    )
     failures = len(plan.failed) + len(plan.tasks) - restored
     passed = f", {len(plan.passed)} passed over" if plan.passed else ""
     copies = f" ({unchanged} of them copied unchanged)" if unchanged else ""
@@ -114,12 +116,12 @@ def _run_batch(arguments: flags.Restore, job: Job, planner: Planner) -> None:
 def _announce(plan: Plan, arguments: flags.Restore) -> None:
     for path, reason in sorted(plan.passed.items()):
         console.say(f"Passing over {path}: {reason}")
-    if not (plan.tasks or plan.done or plan.failed):
+    if not (plan.tasks or plan.done or plan.unrecorded or plan.failed):
         raise InputError(f"there is no image in {', '.join(map(str, arguments.images))}")
     if plan.done:
         console.say(f"Skipping {len(plan.done)} already done; --overwrite redoes them.")
-    if plan.unrecorded:
-        console.say(f"  {plan.unrecorded} look like their inputs, but have no record of options.")
+    for task in plan.unrecorded:
+        console.warn(f"skipping {task.source}: {task.target} exists, with no record of its making")
     for path, error in plan.failed.items():
         console.complain(_complaint(path, error))
     for remark in plan.remarks:

@@ -94,12 +94,14 @@ def test_the_summary_counts_what_was_only_copied(cli, album):
 
 
 @pytest.mark.parametrize("inputs", [("photo.png", "photo-restored.png"), (".",)])
-def test_an_image_that_only_has_the_name_of_a_result_is_an_input(cli, photo, inputs):
+def test_an_image_that_only_has_the_name_of_a_result_is_told_of_and_kept(cli, photo, inputs):
     Image.open(photo).rotate(180).save(other := photo.with_stem("photo-restored"))
     before = other.read_bytes()
-    assert "2 restored" in cli("restore", *inputs, *QUICK, "--overwrite").out
+    ran = cli("restore", *inputs, *QUICK, "--overwrite")
+    assert (ran.status, "never overwritten" in ran.err) == (1, True)
+    assert "photo-restored.png: it has the name of another input's result" in ran.out
+    assert cli("restore", other, *QUICK).status == 0
     assert other.read_bytes() == before
-    assert "Skipping 2" in cli("restore", *inputs, *QUICK).out
 
 
 def test_a_result_that_is_named_as_an_input_is_not_replaced(cli, photo):
@@ -118,7 +120,7 @@ def test_resuming_knows_what_was_done(cli, album):
     assert ("Skipping 2" in ran.out, "another image" in ran.err, ran.status) == (True, True, 1)
 
 
-def test_a_folder_with_no_record_resumes_by_its_looks_and_loses_nothing(cli, album, tmp_path):
+def test_a_folder_with_no_record_resumes_and_loses_nothing(cli, album, tmp_path):
     command, out = ("restore", album / "trip", "-o", "out", *QUICK), tmp_path / "out"
     assert cli(*command).status == 0
     (out / ".deblur-done").unlink()
@@ -126,7 +128,8 @@ def test_a_folder_with_no_record_resumes_by_its_looks_and_loses_nothing(cli, alb
     Image.open(out / "d.png").rotate(180).save(out / "d.png")
     before = {path: path.read_bytes() for path in out.iterdir()}
     ran = cli(*command, "--preview")
-    assert all(words in ran.out for words in ("Skipping 1", "no record", "1 restored, 1 failed"))
+    assert ("1 restored, 0 failed" in ran.out, "already done" in ran.out) == (True, False)
+    assert all(f"{name} exists, with no record" in ran.err for name in ("a.png", "d.png"))
     assert all(path.read_bytes() == data for path, data in before.items())
 
 

@@ -5,35 +5,19 @@ import os
 
 import numpy as np
 import pytest
-import tifffile
-from scipy import ndimage
-
-from deblur.batch.likeness import resembles
-from deblur.batch.restored import RestoredPages
+import torch
 
 QUICK = ("--kernel", "box:size=3", "--prior", "tv")
 
 
-def faint_field(seed, shape=(96, 96)):
-    """Counts on a sloping sky, and the scene that a restoration would give."""
-    random, scene = np.random.default_rng(seed), np.zeros(shape)
-    scene[tuple(random.integers(4, side - 4, 6) for side in shape)] = 1500
-    sky = 100 + np.linspace(0, 30, shape[-1])
-    return random.poisson(ndimage.gaussian_filter(scene, 1.5) + sky).astype("u2"), scene.astype(
-        "f4"
-    )
-
-
-@pytest.mark.parametrize("shape", [(96, 96), (9, 96, 96)])
-def test_a_faint_field_resembles_its_own_scene_and_no_other(tmp_path, shape):
-    for seed in range(4):
-        for name, samples in zip(("in", "out"), faint_field(seed, shape), strict=True):
-            tifffile.imwrite(tmp_path / f"{name}{seed}.tif", samples)
-    found = [
-        [resembles(tmp_path / f"in{n}.tif", tmp_path / f"out{m}.tif", None, 1) for m in range(4)]
-        for n in range(4)
-    ]
-    np.testing.assert_array_equal(found, np.eye(4))
+def test_a_result_of_a_run_on_one_file_is_neither_restored_again_nor_replaced(cli, photo):
+    assert cli("restore", photo, *QUICK).status == 0
+    before = (result := photo.with_stem("photo-restored")).read_bytes()
+    ran = cli("restore", ".", *QUICK)
+    assert (ran.status, "0 restored" in ran.out, "no record" in ran.err) == (0, True, True)
+    ran = cli("restore", ".", *QUICK, "--strength", 2, "--overwrite")
+    assert (ran.status, "never overwritten; delete it" in ran.err) == (1, True)
+    assert (result.read_bytes(), len(os.listdir())) == (before, 2)
 
 
 @pytest.mark.parametrize("damage", ["digit", "type", "junk"])
@@ -48,7 +32,8 @@ def test_a_damaged_ledger_is_named_and_blames_no_result(cli, album, damage):
     first = "[" * 9999 if damage == "junk" else json.dumps(json.loads(first) | change)
     ledger.write_text("\n".join([first, *rest]))
     ran = cli(*command)
-    assert (ran.status, "Skipping 3" in ran.out, "the ledger" in ran.err) == (0, True, True)
+    assert (ran.status, "Skipping 2" in ran.out, "the ledger" in ran.err) == (0, True, True)
+    assert ("0 restored" in ran.out, "a.png exists, with no record" in ran.err) == (True, True)
     (album.parent / "out/a.png").write_bytes(b"\x89PNG")
     assert "a.png exists, and is damaged" in cli(*command).err
 
@@ -66,10 +51,10 @@ def test_results_are_not_restored_again_whatever_their_names_or_folder(cli, phot
 def test_an_input_that_is_cut_during_its_run_fails(cli, photo, monkeypatch, tmp_path, name):
     np.save("stack.npy", np.random.default_rng(0).random((3, 48, 48)))
 
-    def restore(self, page, real=RestoredPages.restore):
+    def transform(*arguments, real=torch.fft.rfftn, **named):
         os.truncate(name, 200)
-        return real(self, page)
+        return real(*arguments, **named)
 
-    monkeypatch.setattr(RestoredPages, "restore", restore)
+    monkeypatch.setattr(torch.fft, "rfftn", transform)
     assert cli("restore", name, *QUICK, "-o", "out").refused("changed while")
     assert not list((tmp_path / "out").iterdir())
