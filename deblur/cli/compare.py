@@ -14,7 +14,7 @@ from torch import Tensor
 
 from deblur import __version__, kernels
 from deblur.batch.finding import find
-from deblur.cli import console, flags
+from deblur.cli import console, flags, interrupts
 from deblur.cli.solver_choice import Choice, choose_solvers, locating_errors
 from deblur.devices import choose_device
 from deblur.errors import InputError, require_choice
@@ -148,6 +148,7 @@ def _comparisons(
     device, cases = choose_device(arguments.device), experiment.cases
 
     def advance(bar: Progress, label: str, name: str, iteration: int) -> None:
+        interrupts.raise_if_pressed()
         share = order.index(name) + iteration / arguments.iterations
         bar.update(bar.task_ids[0], description=console.plain(f"{label} {name}"), completed=share)
 

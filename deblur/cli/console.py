@@ -96,6 +96,7 @@ def track(items: Sequence[Item], work: str) -> Iterator[Item]:
             if not _err.is_terminal and time.monotonic() > told + _SECONDS_BETWEEN_LINES:
                 say(f"{work}: {done} of {len(items)}")
                 told = time.monotonic()
+            interrupts.raise_if_pressed()
             yield item
             bar.advance(task)
 

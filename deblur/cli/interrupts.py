@@ -3,7 +3,6 @@
 SIGTERM and a terminal that closes do the same, so that no temporary file is left.
 """
 
-import _thread
 import signal
 import sys
 import threading
@@ -11,7 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_RETRY_SECONDS = 0.02  # Long enough for a finalizer to return.
 _DEFAULT_HANDLERS = (signal.SIG_DFL, signal.default_int_handler)
 _pressed = threading.Event()
 
@@ -22,7 +20,7 @@ def remembered() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    usual_hook, retries = sys.unraisablehook, list[threading.Timer]()
+    usual_hook = sys.unraisablehook
 
     def interrupt(*details: object) -> None:
         _pressed.set()
@@ -34,12 +32,9 @@ def remembered() -> Iterator[None]:
         signal.raise_signal(signal.SIGTERM)  # The page's server has its own handler of that.
 
     def unraisable(details: Any) -> None:
-        """Python discards what a finalizer raises, and imports and Dask's futures run many."""
+        """A press during a finalizer is remembered, and needs no traceback."""
         if not issubclass(details.exc_type, KeyboardInterrupt):
             usual_hook(details)
-            return
-        retries.append(threading.Timer(_RETRY_SECONDS, _thread.interrupt_main))
-        retries[-1].start()
 
     handlers: dict[str, Any] = {"SIGINT": interrupt, "SIGTERM": interrupt, "SIGHUP": hang_up}
     usual = {
@@ -54,8 +49,6 @@ def remembered() -> Iterator[None]:
         raise_if_pressed()  # An interrupted import, for one, raises ImportError.
         raise
     finally:
-        for retry in retries:
-            retry.cancel()
         for number, handler in usual.items():
             signal.signal(number, handler)
         sys.unraisablehook = usual_hook

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
-from deblur.cli import console, flags
+from deblur.cli import console, flags, interrupts
 from deblur.cli.solver_choice import choose_solvers, locating_errors
 from deblur.errors import require_choice
 from deblur.experiments.papers import kesornprom, li, mamat, shehu_gibali, wang_yang
@@ -43,6 +43,7 @@ def run(arguments: flags.Reproduce) -> None:
 
 def _reports(paper: str, others: Solvers) -> Iterator[Reproduction]:
     def watched(experiment: Callable[[], Reproduction]) -> Reproduction:
+        interrupts.raise_if_pressed()
         with console.progress_bar() as bar:
             bar.add_task(paper, total=None)
             return experiment()

@@ -1,11 +1,9 @@
 import os
 import signal
-import time
 from contextlib import suppress
 
 import pytest
-
-from deblur.batch.restored import RestoredPages
+import torch
 
 
 class Finalized:
@@ -15,8 +13,6 @@ class Finalized:
 
 def in_a_finalizer():
     Finalized()
-    time.sleep(0.1)
-    pytest.fail("the work went on")
 
 
 def discarded():
@@ -29,18 +25,30 @@ def reworded():
     raise ImportError("initialization failed")
 
 
+def press_in_the_first_transform(monkeypatch, press):
+    def transform(*arguments, **named):
+        monkeypatch.setattr(torch.fft, "rfftn", real)
+        press()
+        return real(*arguments, **named)
+
+    real = torch.fft.rfftn
+    monkeypatch.setattr(torch.fft, "rfftn", transform)
+
+
 @pytest.mark.parametrize("press", [in_a_finalizer, discarded, reworded])
 @pytest.mark.parametrize("given", ["album/a.png", "album/trip"])
 def test_ctrl_c_is_never_lost(cli, album, monkeypatch, press, given):
-    def restore(self, page, real=RestoredPages.restore):
-        press()
-        return real(self, page)
-
-    monkeypatch.setattr(RestoredPages, "restore", restore)
+    press_in_the_first_transform(monkeypatch, press)
     ran = cli("restore", given, "-o", "out", "--kernel", "box:size=3", "--prior", "tv")
     assert (ran.status, len(ran.err.splitlines())) == (130, 1)
     assert not list((album.parent / "out").iterdir())
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_comparison_ends_after_a_press_in_a_finalizer(cli, photo, monkeypatch):
+    press_in_the_first_transform(monkeypatch, in_a_finalizer)
+    ran = cli("compare", photo, "--iterations", 2)
+    assert (ran.status, len(ran.err.splitlines())) == (130, 1)
 
 
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGHUP])
