@@ -8,11 +8,9 @@ import os
 import sys
 from pathlib import Path
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # As in glibc's malloc.h.
-_MEBIBYTE = 2**20
 _LIBRARY = ctypes.CDLL(None) if sys.platform == "linux" else None
 _YOUNG_OBJECTS = 20_000
-_GROWTH = 200 * _MEBIBYTE  # Less lowers the peak, but the next tile must have its pages zeroed.
+_GROWTH = 200 * 2**20  # Bytes. Less lowers the peak, but the next tile must have its pages zeroed.
 _HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage")
 
 
@@ -21,10 +19,7 @@ def favour_speed() -> None:
     # Or the collector spends half a second on torch's modules, at the start and at the end.
     gc.set_threshold(_YOUNG_OBJECTS)
     atexit.register(gc.freeze)
-    if mallopt := getattr(_LIBRARY, "mallopt", None):  # Or each new tensor is zeroed afresh.
-        mallopt(_MMAP_THRESHOLD, 32 * _MEBIBYTE)
-        mallopt(_TRIM_THRESHOLD, 512 * _MEBIBYTE)
-    if _HUGE_PAGES.exists():  # With those, torch's large tensors cost half the system time.
+    if _HUGE_PAGES.exists():  # With those, torch's large tensors cost a third less system time.
         os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
 
 

@@ -12,6 +12,7 @@ from PIL import Image
 
 import deblur
 from deblur.files.quiet import log_captured, warnings_ignored
+from deblur.process import HEAP
 
 
 def state():
@@ -48,15 +49,13 @@ def test_only_the_reading_thread_is_quiet(caplog):
 
 def test_restoring_in_tiles_sets_no_thread_count_and_trims_no_heap(face, monkeypatch):
     touched, threads, before = [], torch.get_num_threads(), state()
-    blurred = deblur.Blur("box:size=3", (96, 312))(face[:1].repeat(1, 1, 3))
+    blurred = deblur.Blur("box:size=3", (96, 1040))(face[:1].repeat(1, 1, 10))
     torch.set_num_threads(2)
     try:
         with monkeypatch.context() as patch:
             patch.setattr(torch, "set_num_threads", touched.append)
-            patch.setattr("deblur.process._Heap.trim", touched.append)
-            patch.setattr("deblur.restoration.tiles.CANVAS", 2 * face.shape[-1])
-            patch.setattr("deblur.restoration.tiles._SNUG_OVERLAPS", 2)
-            deblur.restore(blurred, "box:size=3", prior="tv", effort="quick")
+            patch.setattr(HEAP, "trim", lambda: touched.append("trim"))
+            deblur.restore(blurred, "box:size=3", prior="tv", effort="quick", tile=260)
     finally:
         torch.set_num_threads(threads)
     assert (touched, state()) == ([], before)
