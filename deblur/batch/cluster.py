@@ -27,11 +27,23 @@ Result = TypeVar("Result")
 Answer = tuple[Result, list[str]]
 """With the worker's warnings about its device."""
 
-_CONNECT_SECONDS, _WORKER_SECONDS, _SHARING_SECONDS, _LOOK_SECONDS = 5, 30, 10, 1.0
 _TILES_PER_THREAD = 2
 # These print a traceback for each call that a lost scheduler leaves unanswered.
 _LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
 _LEAST_MEMORY = 1.5 * 2**30  # Bytes. Dask pauses a worker at 80% of its limit, and kills it at 95%.
+
+
+@dataclass(frozen=True)
+class Timeouts:
+    """Seconds to wait for the scheduler, for a worker, for a result's file, and between polls."""
+
+    scheduler: float = 5
+    worker: float = 30
+    sharing: float = 10
+    poll: float = 1
+
+
+_USUAL = Timeouts()
 
 
 @dataclass(frozen=True)
@@ -42,6 +54,7 @@ class Cluster:
     address: str
     warn: Callable[[str], object] = lambda line: None
     poll: Callable[[], object] = lambda: None
+    timeouts: Timeouts = _USUAL
     _told: set[str] = field(default_factory=set, init=False)
 
     def run_all(self, job: Job, tasks: list[Task]) -> Iterator[Report]:
@@ -50,7 +63,7 @@ class Cluster:
             # One copy of the weights for all; unlike scattered data, it survives a lost worker.
             shared = self.client.submit(copy, job, pure=False)
             pending = {self._executor.submit(_run, shared, _absolute(task)): task for task in tasks}
-            patience = float(_SHARING_SECONDS)
+            patience = self.timeouts.sharing
             while pending:
                 for future in self._finished(list(pending)):
                     task = pending.pop(future)
@@ -77,10 +90,10 @@ class Cluster:
     def require_workers(self) -> None:
         """Wait for one, refuse any that has another version, and warn of too little memory."""
         try:
-            self.client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+            self.client.wait_for_workers(1, timeout=self.timeouts.worker)
         except TimeoutError:
             raise InputError(
-                f"the scheduler has had no worker for {_WORKER_SECONDS} seconds; run "
+                f"the scheduler has had no worker for {self.timeouts.worker} seconds; run "
                 f"`dask worker {self.address} --memory-limit 0`, and then this command again"
             ) from None
         workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
@@ -119,7 +132,7 @@ class Cluster:
     def _finished(self, futures: list[Future[Any]]) -> list[Future[Any]]:
         """At least one, for as long as anyone is left to work on them."""
         sentinel = self._sentinel
-        while not (done := wait(futures, _LOOK_SECONDS, FIRST_COMPLETED).done):
+        while not (done := wait(futures, self.timeouts.poll, FIRST_COMPLETED).done):
             self.poll()
             if self.client.status != "running" or sentinel.cancelled():
                 raise CancelledError
@@ -163,6 +176,7 @@ def connect(
     address: str,
     warn: Callable[[str], object] = lambda line: None,
     poll: Callable[[], object] = lambda: None,
+    timeouts: Timeouts = _USUAL,
 ) -> Iterator[Cluster]:
     """The cluster at `address`, once it has a worker that can do the job."""
     try:
@@ -172,14 +186,14 @@ def connect(
     for name in _LOGGERS:
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = Client(address, timeout=timeouts.scheduler, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(
             f"cannot reach a Dask scheduler at {address} ({error}); check the address, "
             "and that `dask scheduler` is running there"
         ) from error
     with client:
-        with (cluster := Cluster(client, address, warn, poll))._connected():
+        with (cluster := Cluster(client, address, warn, poll, timeouts))._connected():
             cluster.require_workers()
         yield cluster
 
@@ -201,7 +215,7 @@ def _seen(report: Report, patience: float) -> Report:
     while not report.error and digest(report.task.target) != report.digest:
         if time.monotonic() >= deadline:
             return Report(report.task, error=_UNSHARED)
-        time.sleep(_LOOK_SECONDS / 4)
+        time.sleep(0.25)
     return report
 
 

@@ -2,6 +2,7 @@ import signal
 import socket
 import sys
 import threading
+from functools import partial
 from itertools import chain
 
 import dask
@@ -45,11 +46,19 @@ def workers():
 
 
 @pytest.fixture
-def stalled(monkeypatch):
+def impatient(monkeypatch):
+    def shorten(**seconds):
+        connect = partial(cluster.connect, timeouts=cluster.Timeouts(**seconds))
+        monkeypatch.setattr("deblur.cli.restore.connect", connect)
+
+    return shorten
+
+
+@pytest.fixture
+def stalled(monkeypatch, impatient):
     """A cluster in this process, on which any work does something and then never ends."""
     released = threading.Event()
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
-    monkeypatch.setattr(cluster, "_LOOK_SECONDS", 0.02)
+    impatient(scheduler=0.5, poll=0.02)
     with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as local:
 
         def after(action):
@@ -87,8 +96,10 @@ def test_one_image_is_spread_over_the_workers(cli, astronaut, tmp_path, workers,
     np.testing.assert_allclose(np.load("remote.npy"), np.load("local.npy"), atol=1e-4)
 
 
-def test_a_result_that_cannot_be_seen_here_is_no_success(cli, album, workers, monkeypatch):
-    monkeypatch.setattr(cluster, "_SHARING_SECONDS", 0)
+def test_a_result_that_cannot_be_seen_here_is_no_success(
+    cli, album, workers, monkeypatch, impatient
+):
+    impatient(sharing=0)
     monkeypatch.setattr(cluster, "digest", lambda path: "")
     ran = cli(
         "restore", album / "trip", "-o", "out", *QUICK, "--scheduler", workers.scheduler.address
@@ -96,11 +107,10 @@ def test_a_result_that_cannot_be_seen_here_is_no_success(cli, album, workers, mo
     assert (ran.status, ran.err.count("share the output folder")) == (1, 3)
 
 
-def test_losing_the_last_worker_is_an_error_though_it_held_results(workers, monkeypatch, tmp_path):
-    monkeypatch.setattr(cluster, "_WORKER_SECONDS", 0.2)
+def test_losing_the_last_worker_is_an_error_though_it_held_results(workers, tmp_path):
     tasks = [Task(tmp_path / f"missing{n}.png", tmp_path / f"{n}.png") for n in range(2)]
     job = Job(options=Options(prior="tv"))
-    remote = cluster.Cluster(workers, "here")
+    remote = cluster.Cluster(workers, "here", timeouts=cluster.Timeouts(worker=0.2, poll=0.05))
     reports = remote.run_all(job, tasks)
     assert "no such file" in next(reports).error
     workers.cluster.scale(0)
@@ -134,8 +144,8 @@ def test_ctrl_c_ends_a_wait_and_a_small_memory_limit_is_warned_of(cli, album, st
     assert (ran.status, "interrupted" in ran.err, "0.50 GiB" in ran.err) == (130, True, True)
 
 
-def test_an_unreachable_scheduler_is_named(cli, album, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
+def test_an_unreachable_scheduler_is_named(cli, album, impatient):
+    impatient(scheduler=0.3)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
