@@ -1,4 +1,4 @@
-"""What 45bc5ea and 5f71295 offered keeps working. The files here were written by them."""
+"""What the manual of 2358ce5 shows keeps working, and the files that releases stored still open."""
 
 import dataclasses
 import inspect
@@ -15,6 +15,7 @@ from scipy import ndimage
 from typer.main import get_command
 
 import deblur
+from deblur import transforms
 from deblur.batch.ledger import digest
 from deblur.cli.app import app
 from deblur.metrics import psnr
@@ -32,6 +33,7 @@ def is_offered(line):
         r"([\w-]+)(?:\.(\w+)|\((?:#(\d+) )?(\w+)\))?", line
     ).groups()
     thing = deblur.SOLVERS.get(name) or getattr(deblur, name, None)
+    thing = thing or getattr(transforms, name, None)
     if thing is None or not (field or parameter):
         return thing is not None
     if field:
@@ -90,12 +92,13 @@ def test_a_stored_varying_blur_blurs_as_it_did(astronaut):
     np.testing.assert_allclose(applied, np.load(STORED / "blur-applied.npy"), atol=1e-5)
 
 
-def test_a_half_finished_folder_resumes(cli):
-    shutil.copytree(STORED / "folder", ".", dirs_exist_ok=True)
+@pytest.mark.parametrize("folder", ["folder", "folder-format-2"])
+def test_a_half_finished_folder_resumes(cli, folder):
+    shutil.copytree(STORED / folder, ".", dirs_exist_ok=True)
     command = "restore", "in", "-o", "out", "--kernel", "disk:radius=2", "--strength"
     ran = cli(*command, 1.2)
-    assert (ran.status, "no record" in ran.out) == (0, False)
-    assert Path("out/a.png").read_bytes() == (STORED / "folder/out/a.png").read_bytes()
+    assert (ran.status, "Skipping 1" in ran.out, "no record" in ran.err) == (0, True, False)
+    assert Path("out/a.png").read_bytes() == (STORED / folder / "out/a.png").read_bytes()
     assert Path("out/b.png").exists()
     assert cli(*command, 1.3).err.count("made with other options") == 2
 
@@ -113,4 +116,4 @@ def test_a_format_1_ledger_is_recognised_under_any_options(cli, monkeypatch, opt
     (folder / "out/.deblur-done").write_text(json.dumps(line) + "\n")
     monkeypatch.chdir(STORED)
     ran = cli("restore", folder / "in", "-o", folder / "out", *shlex.split(options))
-    assert (ran.status, "Skipping 1" in ran.out, "no record" in ran.out) == (0, True, False)
+    assert (ran.status, "Skipping 1" in ran.out, "no record" in ran.err) == (0, True, False)
