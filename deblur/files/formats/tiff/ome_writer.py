@@ -19,7 +19,7 @@ from deblur.files.stack import Stack
 _TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
-Plane = tuple[str, tuple[int, ...]]
+Plane = tuple[str, tuple[int, int, int, int, int]]
 """Its type, and its shape as tifffile stores it: separate samples, 1, height, width, others."""
 
 
@@ -58,7 +58,7 @@ def _storable(page: Page) -> Page:
 def _plane(page: Page) -> Plane:
     samples = page.pixels.shape[2] + (page.alpha is not None)
     separate, interleaved = (samples, 1) if page.hints.get("planar") else (1, samples)
-    return page.pixels.dtype.name, (separate, 1, *page.pixels.shape[:2], interleaved)
+    return page.pixels.dtype.name, (separate, 1, page.size[1], page.size[0], interleaved)
 
 
 def _xml(stack: Stack, planes: list[Plane], caption: str) -> str:
