@@ -139,7 +139,7 @@ def test_says_when_it_changes_nothing(cli, photo):
         (["cut.png"], "truncated"),
         (["photo.png", "--kernel", "nan.npy"], "NaN"),
         (["photo.png", "--noise", "lots"], "poisson"),
-        (["photo.png", "--gain", "2"], "photon counts"),
+        (["photo.png", "--gain", "2", "--noise", "0.01"], "photon counts"),
         (["photo.png", "--hdu", "1"], "FITS"),
         (["photo.png", "-o", "photo.png", "--overwrite"], "never overwritten"),
         (["photo.png", "-o", "link.png", "--overwrite"], "never overwritten"),

@@ -8,7 +8,7 @@ import torch
 from scipy import ndimage
 
 import deblur
-from deblur.diagnosis.psf.checks import centring_warnings
+from deblur.diagnosis.psf.centring import recentred
 from deblur.diagnosis.psf.likelihood import fit_kernel, floor_shape
 from deblur.kernels import normalised, rescaled
 from deblur.operators.fourier import apply_filter, frequency_radius
@@ -79,11 +79,11 @@ def test_an_upside_down_kernel_is_named_and_does_little(camera, hook):
     assert camera.psnr(result, camera.grey) > camera.psnr(image, camera.grey) - 1
 
 
-def test_mistakes_in_the_kernel_itself_are_named(hook):
-    bead = np.pad(deblur.load_kernel("gaussian:sigma=2"), 10)
-    assert "corner" in str(centring_warnings(normalised(np.fft.ifftshift(bead)))[0])
-    for sound in (bead, hook, DISK, LINE, "box:size=9", "gaussian:sigma=4,size=9"):
-        assert centring_warnings(normalised(sound)) == []
+def test_only_a_kernel_at_a_corner_is_moved(hook):
+    bead = normalised(np.pad(deblur.load_kernel("gaussian:sigma=2"), 10))
+    np.testing.assert_array_equal(recentred(torch.fft.ifftshift(bead)), bead)
+    for sound in map(normalised, (bead, hook, DISK, LINE, "box:size=9", "gaussian:sigma=4,size=9")):
+        np.testing.assert_array_equal(recentred(sound), sound)
 
 
 def test_a_rescaled_kernel_is_the_same_blur_at_that_size():

@@ -109,7 +109,7 @@ def test_planes_that_lie_far_apart_are_smoothed_less(cells):
 
 @pytest.mark.parametrize("prior", ["tv", "learned"])
 def test_a_bright_star_gets_no_ring_below_zero_and_no_extra_light(sky, prior):
-    result = deblur.restore(sky.astype("f4"), STAR, prior=prior).image
+    result = deblur.restore(sky.astype("f4"), STAR, prior=prior, kind="photograph").image
     assert result.min() >= 0
     assert (0.99 if prior == "tv" else 0.9) < result.sum() / sky.sum() < 1.01
 
@@ -117,16 +117,16 @@ def test_a_bright_star_gets_no_ring_below_zero_and_no_extra_light(sky, prior):
 def test_light_that_the_type_cannot_hold_is_told(sky):
     counts = (4 * sky).astype("u2")
     with pytest.warns(UserWarning, match="clips or rounds away.*float32"):
-        deblur.restore(counts, STAR, prior="positive")
+        deblur.restore(counts, STAR, dtype="same")
     with pytest.warns(UserWarning, match="clips"):
-        assert np.isfinite(deblur.restore(counts.astype("f2"), STAR, prior="positive").image).all()
-    assert deblur.restore(counts, STAR, prior="positive", dtype="float32").image.max() > 2**16
+        assert np.isfinite(deblur.restore(counts.astype("f2"), STAR, dtype="same").image).all()
+    assert deblur.restore(counts, STAR).image.max() > 2**16
 
 
 def test_stars_that_clip_in_deep_colour_are_told(sky):
     stars = np.dstack([4 * sky, 3 * sky, 3 * sky]).astype("u2")
     with pytest.warns(UserWarning) as told:  # noqa: PT030
-        deblur.restore(stars, STAR, 0.001, "tv")
+        deblur.restore(stars, STAR, 0.001, "tv", kind="photograph")
     assert any("clips or rounds away" in str(each.message) for each in told)
 
 
@@ -146,7 +146,8 @@ def test_a_volume_is_convolved_alike_in_slabs(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "options", [{"noise": 30, "prior": "tv"}, {"noise": "poisson", "prior": "positive"}]
+    "options",
+    [{"noise": 30, "prior": "tv", "kind": "photograph"}, {"noise": "poisson", "prior": "positive"}],
 )
 def test_gaps_come_back_and_disturb_nothing(sky, options):
     spoilt = sky.astype("f4")
@@ -228,5 +229,5 @@ def test_a_moffat_has_its_width():
 
 def test_the_learned_prior_warns_that_it_is_not_for_stars(sky):
     with pytest.warns(UserWarning, match="flux of a point of light|blurred again") as told:
-        deblur.restore(sky, STAR, "poisson", background=100, gain=1)
+        deblur.restore(sky, STAR, "poisson", "learned", background=100, gain=1)
     assert "flux of a point of light" in str(told[0].message)

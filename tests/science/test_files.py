@@ -82,6 +82,7 @@ def test_ome_is_true_of_a_cropped_float_result_with_a_psf_for_each_channel(cli, 
         assert 'PhysicalSizeZ="2' in tiff.ome_metadata
 
 
+@pytest.mark.filterwarnings("ignore:blurred again")  # A box is not its PSF.
 def test_an_ome_set_becomes_one_file(cli, series, tmp_path):
     names = [
         f'<TiffData FirstC="{n}"><UUID FileName="c{n}.ome.tif">urn:uuid:{n}</UUID></TiffData>'
@@ -97,7 +98,7 @@ def test_an_ome_set_becomes_one_file(cli, series, tmp_path):
             tmp_path / f"c{n}.ome.tif", series[0, 2, n], description=text, ome=False, metadata=None
         )
     assert "1 restored, 0 failed, 1 passed over" in cli("restore", ".", *QUICK, "-o", "out").out
-    alone = deblur.restore(series[0, 2, 1], "box:size=3", prior="tv").image
+    alone = deblur.restore(series[0, 2, 1], "box:size=3", prior="tv", kind="measurement").image
     np.testing.assert_array_equal(tifffile.imread("out/c0.ome.tif")[1], alone)
     (tmp_path / "c1.ome.tif").unlink()
     assert cli("restore", "c0.ome.tif", *QUICK).refused("c1.ome.tif")

@@ -11,7 +11,7 @@ import deblur
 from deblur.optics import Optics
 
 OPTICS = "widefield:na=0.8,wavelength=520,index=1"
-QUICK = ("--kernel", "box:size=3", "--prior", "tv")
+QUICK = ("--kernel", "box:size=3", "--prior", "tv", "--kind", "photograph")
 PLANE = ndimage.gaussian_filter(np.random.default_rng(0).random((24, 28)), 2) * 3000
 
 

@@ -148,7 +148,9 @@ def test_an_empty_sky_has_no_stars():
         measured(recorded(0 * stars()), "stars")
 
 
-@pytest.mark.parametrize("options", [{"noise": "poisson", "prior": "positive"}, {"prior": "tv"}])
+@pytest.mark.parametrize(
+    "options", [{"noise": "poisson", "prior": "positive"}, {"prior": "tv", "kind": "photograph"}]
+)
 def test_one_light_gives_a_stars_width(options):
     result = deblur.restore(recorded(stars(1e5)), "light:x=48,y=24,size=25", **options)
     assert result.kernel.max() == pytest.approx(STAR.max(), rel=0.05)
@@ -174,7 +176,7 @@ def test_a_recorded_psf_is_centred_exactly_and_any_other_is_told_of():
         image = measured(counts, np.random.default_rng(1).poisson(1e6 * spot(31, 15.4) + 500)).image
     np.testing.assert_allclose(ndimage.center_of_mass(image[27:38, 27:38]), 5, atol=0.03)
     with pytest.warns(UserWarning, match=r"move by \+0.50 in x, \+0.50 in y"):
-        image = measured(counts, spot(20, 9.5)).image
+        image = measured(counts, spot(21, 9.5)).image
     np.testing.assert_allclose(ndimage.center_of_mass(image[27:38, 27:38]), 5.5, atol=0.03)
 
 

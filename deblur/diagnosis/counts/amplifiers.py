@@ -13,6 +13,7 @@ from deblur.diagnosis.observation import Observation
 
 # Pixels on each side of a step, over which its height is measured. Among stars, few do better.
 _SHORT, _REACH = 2, 8
+_SLOPE = 7  # Reaches, over which the slope of the light is found and taken out.
 _SURVEYED_LINES = 512
 _SIGNIFICANCE = 6.0  # Deviations of the heights at all places.
 _ABRUPT = 0.7  # The least share of its height that a step makes between two pixels.
@@ -44,8 +45,9 @@ def _significance(lines: Tensor, reach: int) -> NDArray[np.float64]:
         each.nanmedian(0).values.nan_to_num().numpy()
         for each in (means[:, reach:] - means[:, :-reach], lines.diff())
     )
-    heights, jumps = (x - np.median(x) for x in (heights, jumps[reach - 1 : 1 - reach]))
-    height_noise, jump_noise = (1.48 * np.median(np.abs(x)) for x in (heights, jumps))
+    jumps = (jumps - ndimage.median_filter(jumps, _SLOPE))[reach - 1 :][: len(heights)]
+    heights = heights - ndimage.median_filter(heights, _SLOPE * reach + 1 - reach % 2)
+    height_noise, jump_noise = (np.quantile(np.abs(x), 0.68) for x in (heights, jumps))
     ratios = jumps * np.sign(heights)
     # A bad column jumps by far more than the level on its two sides differs.
     is_step = (ratios > _ABRUPT * np.abs(heights) - jump_noise) & (

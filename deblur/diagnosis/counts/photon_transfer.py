@@ -20,6 +20,7 @@ _PATCHES_PER_SIDE, _BINS, _LEAST_BIN = 3, 24, 200
 _SOURCES = 0.03  # The brightest share, which is cut into ever smaller bins, to reach the stars.
 _SHARED = 14  # Twice the details that stand for one independent one, as they share their pixels.
 _STEEPER = 1.5  # Standard errors, by which the curve must steepen to be bent.
+_LOWEST = 0.002  # The share of the samples that may lie below both zero and the offset.
 _STRAY = 0.2  # Relative: how far the bins of photon noise typically lie from their line, at most.
 _LEAST_RISE = 1.5  # Of the variance from dark to bright, for it to be seen to follow the light.
 _SIGNIFICANCE = 4.0  # Standard errors by which an offset must differ from zero.
@@ -79,7 +80,8 @@ class PhotonTransfer:
         line = slope * (means - offset)
         fits = np.median(np.abs(variances - line) - _STRAY * line) < 0 < variances[0]
         is_photon_noise = bool(fits and (is_counted or variances[-1] > _LEAST_RISE * variances[0]))
-        offset = min(offset, dark, floor - slope * extra)
+        lowest = float(np.quantile(np.nan_to_num(patches), _LOWEST))
+        offset = min(offset, dark, floor - slope * extra, lowest if lowest < 0 else math.inf)
         return cls(slope, offset, 1 / correlation.over_pixel, is_photon_noise)
 
 

@@ -31,6 +31,7 @@ _TRIED_SAMPLES, _LEAST_SIDE = 262_144, 64
 _SIGNAL, _LEAST_SKY = 4.0, 0.1  # Deviations, and photons.
 _FULL_PER_HALF = 1.22  # The best number of iterations for all the counts, over that for half.
 _POINTS_PER_HALF = 2.0  # The same for points, which go on narrowing when their blur hardly does.
+_FEWEST = 2  # One step does not yet bring the flux to its level.
 _PATIENCE, _PATIENT_SHARE = 4, 0.2  # Iterations with no gain: at least, and over the best so far.
 _NOISE_DEVIANCE = 0.75  # Of one pixel: a half, and what the fit's own noise may add.
 _FAIR_SHARE = 0.08  # Of the unexplained deviance, that is to go within the patience.
@@ -67,7 +68,7 @@ def _cross_validated(problem: Deconvolution, progress: Progress) -> tuple[int, T
         elif done - best > max(_PATIENCE, _PATIENT_SHARE * best):
             break
         progress(1 - math.exp(-done / 30))
-    return best + 1, 2 * scene
+    return max(_FEWEST, best + 1), 2 * scene
 
 
 def richest_window(

@@ -5,7 +5,7 @@ the source's share of the counts, so a faint one is still spread out when a brig
 it fits the positive half of the noise on empty ground, whose blur takes light from every source.
 
 So the step is x ← x·(1 + ωg), for the gradient g = Aᵀ(b/m − 1) / Aᵀ1 and the reciprocal share
-ω = Aᵀ1 / Aᵀ(1 − background/b), which is the step of a weighted ISRA. And as in Starck and Murtagh's
+ω = 1 + background / Aᵀ(b − background), much as in a weighted ISRA. And as in Starck and Murtagh's
 (1994) multiresolution support, only what is significant at the scale of the PSF, or at three times
 that, is fitted. The rest fades away, and its light comes back at the end as the smoothed residual.
 """
@@ -43,12 +43,9 @@ class Support:
         point, wide = _energies(problem, grid)
         self._point, self._patch = ((e * self._seen / self._variance).sqrt() for e in (point, wide))
         self._patch_pixels = patch
-        # Dividing by a count that is below the background would give noise too much weight;
-        # and with no background at all, the share is 1 even where nothing was counted.
-        sky = torch.as_tensor(problem.background).to(counts)
-        expected = counts.maximum(sky).clamp_min_(1)
-        shares = counts.maximum(1 - sky).sub_(sky).div_(expected).mul_(weight)
-        shares = apply_filter(shares, problem.transfer.conj(), len(grid.cell)).div_(seen)
+        excess = (counts - problem.background).mul_(weight)
+        light = apply_filter(excess, problem.transfer.conj(), len(grid.cell)).div_(seen).relu_()
+        shares = light / (light + problem.background)
         least = grid.repeated((_POINT * self._point / self._seen).clamp_max(1), counts)
         self._lengths = shares.nan_to_num_(1).clamp_max_(1).maximum(least).reciprocal_()
         self.lengths = grid.binned(self._lengths)
