@@ -21,6 +21,8 @@ class L1Norm:
 
     def prox(self, x: Tensor, weight: Scalar) -> Tensor:
         """Soft thresholding."""
+        if x.is_complex():
+            return x.sgn() * (x.abs() - beside(weight, x.real)).relu()
         return x - x.clamp(-beside(weight, x), beside(weight, x))
 
 
@@ -39,6 +41,8 @@ class NegativeLog:
 
     def prox(self, x: Tensor, weight: Scalar) -> Tensor:
         """The positive root of u² − xu − weight."""
+        if x.is_complex():  # The function is infinite off the real axis.
+            return self.prox(x.real, weight).to(x.dtype)
         weight = beside(weight, x)
         larger = (x.where(x >= 0, -x) + (x.square() + 4 * weight).sqrt()) / 2
         # For negative x the usual formula subtracts nearly equal numbers.

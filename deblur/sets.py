@@ -4,17 +4,30 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Self
 
+import numpy as np
 import torch
-from torch import Tensor
+from numpy.typing import ArrayLike
+from torch import Tensor, nn
 
 from deblur import vectors
 from deblur.errors import InputError
 from deblur.vectors import MODE, Scalar, beside, checked, parameter
 
+Values = Tensor | ArrayLike
 
-class ConvexSet(ABC):
-    """A closed convex set. A subclass needs only `project`."""
+
+class ConvexSet(nn.Module, ABC):
+    """A closed convex set. A subclass needs only `project`.
+
+    It is an `nn.Module`, so a network or parameter in it is trained, moved and saved with a model.
+    """
+
+    def __new__(cls, *arguments: Any, **named: Any) -> Self:
+        made = super().__new__(cls)
+        nn.Module.__init__(made)  # So that a subclass need not.
+        return made
 
     @abstractmethod
     def project(self, x: Tensor) -> Tensor:
@@ -36,53 +49,75 @@ class ConvexSet(ABC):
         """The proximal map of the set's indicator, which is the projection at any weight."""
         return self.project(x)
 
+    def restarted(self) -> "ConvexSet":
+        """The set for one solve's own use: a copy, if `project` remembers its earlier calls."""
+        return self
 
-@dataclass(frozen=True)
+    def _hold(self, name: str, value: Any) -> None:
+        """A tensor follows the module's device, but only a parameter is saved."""
+        if isinstance(value, Tensor) and not isinstance(value, nn.Parameter):
+            self.register_buffer(name, value, persistent=False)
+        else:
+            setattr(self, name, value)
+
+
 class WholeSpace(ConvexSet):
     """No constraint."""
+
+    def __init__(self) -> None:
+        pass
 
     def project(self, x: Tensor) -> Tensor:
         return x
 
 
-@dataclass(frozen=True, eq=False)
 class Point(ConvexSet):
     """The set that holds `value` alone."""
 
     value: Tensor
 
+    def __init__(self, value: Values) -> None:
+        self._hold("value", _as_tensor("value", value))
+
     def project(self, x: Tensor) -> Tensor:
         return _broadcastable("Point", self.value, x).expand_as(x)
 
 
-@dataclass(frozen=True, eq=False)
 class Box(ConvexSet):
-    """{x : lower ≤ x ≤ upper}, entry by entry."""
+    """{x : lower ≤ x ≤ upper}, entry by entry. None or an infinity leaves a side open.
 
-    lower: float | Tensor = 0.0
-    upper: float | Tensor = 1.0
+    Its points are real, so a complex one loses its imaginary part.
+    """
 
-    def __post_init__(self) -> None:
-        ordered = self.lower <= self.upper
-        if not (ordered.all() if isinstance(ordered, Tensor) else ordered):
+    lower: Scalar
+    upper: Scalar
+
+    def __init__(self, lower: Values | None = 0.0, upper: Values | None = 1.0) -> None:
+        self._hold("lower", as_real("lower", -math.inf if lower is None else lower))
+        self._hold("upper", as_real("upper", math.inf if upper is None else upper))
+        low, high = (torch.as_tensor(each, device="cpu") for each in (self.lower, self.upper))
+        if any(1 != m != n != 1 for m, n in zip(low.shape[::-1], high.shape[::-1], strict=False)):
+            raise InputError(f"bounds of shapes {tuple(low.shape)} and {tuple(high.shape)} differ")
+        if not ((low <= high) & (low < math.inf) & (high > -math.inf)).all():
             raise InputError("the box is empty; lower must not exceed upper")
 
     def project(self, x: Tensor) -> Tensor:
         lower, upper = (
-            _broadcastable("Box", each, x) if isinstance(each, Tensor) else each
+            _broadcastable("Box", each, x.real) if isinstance(each, Tensor) else each
             for each in (self.lower, self.upper)
         )
-        return x.clamp_min(lower).clamp_max(upper)
+        return x.real.clamp_min(lower).clamp_max(upper).to(x.dtype)
 
 
-@dataclass(frozen=True, eq=False)
 class HalfSpace(ConvexSet):
     """{x : ⟨normal, x⟩ ≤ offset}."""
 
     normal: Tensor
     offset: Scalar
 
-    def __post_init__(self) -> None:
+    def __init__(self, normal: Values, offset: Values) -> None:
+        self._hold("normal", _as_tensor("normal", normal))
+        self._hold("offset", as_real("offset", offset))
         if vectors.anywhere(self.offset < 0) and not self.normal.any():
             raise InputError("the half-space is empty; its normal is zero and its offset negative")
 
@@ -90,7 +125,7 @@ class HalfSpace(ConvexSet):
         return self.relax(x).project(x)
 
     def relax(self, at: Tensor) -> "Cut":
-        normal = self.normal.to(at).expand_as(at) if MODE.batch else self.normal.to(at)
+        normal = _broadcastable("HalfSpace", self.normal, at).expand_as(at)
         level = vectors.dot(normal, at) - parameter(self.offset, at)
         return Cut(at, level, normal, vectors.squared_norm(normal))
 
@@ -107,6 +142,11 @@ class Cut(ConvexSet):
     normal: Tensor
     normal_squared: Scalar
 
+    def __new__(cls, *arguments: Any, **named: Any) -> Self:
+        return object.__new__(
+            cls
+        )  # It lasts for one iteration, which a module's set-up would slow.
+
     def excess(self, x: Tensor) -> Scalar:
         """The left side of the inequality."""
         return self.level + (0.0 if x is self.at else vectors.dot(self.normal, x - self.at))
@@ -119,14 +159,15 @@ class Cut(ConvexSet):
         return vectors.moved(x, -length, self.normal)
 
 
-@dataclass(frozen=True, eq=False)
 class Ball(ConvexSet):
     """{x : ‖x − centre‖ ≤ radius}. It is relaxed as the level set of ‖x − centre‖ − radius."""
 
     centre: Tensor
     radius: Scalar
 
-    def __post_init__(self) -> None:
+    def __init__(self, centre: Values, radius: Values) -> None:
+        self._hold("centre", _as_tensor("centre", centre))
+        self._hold("radius", as_real("radius", radius))
         checked("radius", self.radius, 0, allow_low=True)
 
     def project(self, x: Tensor) -> Tensor:
@@ -145,29 +186,28 @@ class Ball(ConvexSet):
         return Cut(at, (length - parameter(self.radius, at)) * length, offset, length * length)
 
 
-@dataclass(frozen=True)
 class L1Ball(ConvexSet):
     """{x : ‖x‖₁ ≤ radius}, projected onto exactly by sorting, and relaxed by the sign of x."""
 
     radius: Scalar
 
-    def __post_init__(self) -> None:
+    def __init__(self, radius: Values) -> None:
+        self._hold("radius", as_real("radius", radius))
         checked("radius", self.radius, 0, allow_low=True)
 
     def project(self, x: Tensor) -> Tensor:
         sizes = (rows := vectors.as_rows(x)).abs().sort(descending=True).values
-        counts = torch.arange(1, sizes.shape[1] + 1, dtype=x.dtype, device=x.device)
+        counts = torch.arange(1, sizes.shape[1] + 1, dtype=sizes.dtype, device=x.device)
         excess = sizes.cumsum(1) - beside(parameter(self.radius, x), sizes)
         threshold = (excess / counts).amax(1, keepdim=True).clamp_min(0)
-        return rows.where(threshold == 0, rows.sign() * (rows.abs() - threshold).relu()).view_as(x)
+        return rows.where(threshold == 0, rows.sgn() * (rows.abs() - threshold).relu()).view_as(x)
 
     def relax(self, at: Tensor) -> Cut:
-        signs = at.sign()
+        signs = at.sgn()
         level = vectors.dot(signs, at) - parameter(self.radius, at)
         return Cut(at, level, signs, vectors.squared_norm(signs))
 
 
-@dataclass(frozen=True)
 class LevelSet(ConvexSet):
     """{x : function(x) ≤ 0} for a convex function; only relaxed methods can use it.
 
@@ -176,11 +216,16 @@ class LevelSet(ConvexSet):
     function
         Takes a tensor, which in a batch is one sample, and returns a scalar tensor.
     subgradient
-        Returns a subgradient of `function`; by default autograd finds one.
+        Returns a subgradient of `function`. By default autograd finds one; at a kink where that is
+        not a number, as a norm's may be at 0, the tangent is taken just beside the kink.
     """
 
-    function: Callable[[Tensor], Tensor]
-    subgradient: Callable[[Tensor], Tensor] | None = None
+    def __init__(
+        self,
+        function: Callable[[Tensor], Tensor],
+        subgradient: Callable[[Tensor], Tensor] | None = None,
+    ) -> None:
+        self.function, self.subgradient = function, subgradient
 
     def project(self, x: Tensor) -> Tensor:
         raise InputError(
@@ -203,11 +248,32 @@ class LevelSet(ConvexSet):
         )
 
     def _tangent(self, at: Tensor) -> tuple[Tensor, Tensor]:
-        """The level and a subgradient."""
+        """The value at `at` of an affine function below `function`, and its gradient."""
+        level, normal = self._linearised(at)
+        is_smooth = normal.isfinite().all()
+        if at.is_cpu and (is_smooth or not at.isfinite().all()):  # A device would have to wait.
+            return level, normal
+        # By convexity the tangent at any other point lies below the function too.
+        size = at.detach().abs().max()
+        reach = torch.finfo(at.dtype).eps ** 0.75 * size.where(size > 0, 1)
+        shift = reach * vectors.noise_like(at, seed=0).abs()
+        beside_level, beside_normal = self._linearised(at + shift)
+        if at.is_cpu and not beside_normal.isfinite().all():
+            raise InputError(
+                "the level function has no finite subgradient at or beside the iterate; start "
+                "inside its domain, or give LevelSet a subgradient that is defined everywhere"
+            )
+        beside_level = beside_level - (beside_normal.real * shift).sum()
+        if at.is_cpu:
+            return beside_level, beside_normal
+        return level.where(is_smooth, beside_level), normal.where(is_smooth, beside_normal)
+
+    def _linearised(self, at: Tensor) -> tuple[Tensor, Tensor]:
         if self.subgradient is not None:
-            return torch.as_tensor(
-                self.function(at), dtype=at.dtype, device=at.device
-            ), self.subgradient(at)
+            return (
+                torch.as_tensor(self.function(at), dtype=at.real.dtype, device=at.device),
+                torch.as_tensor(self.subgradient(at), dtype=at.dtype, device=at.device),
+            )
         is_tracked = torch.is_grad_enabled() and getattr(self.function(at), "requires_grad", False)
         with torch.inference_mode(False), torch.enable_grad():
             point = (at if is_tracked else at.detach()).clone().requires_grad_()
@@ -221,6 +287,23 @@ class LevelSet(ConvexSet):
         return level if is_tracked else level.detach(), normal
 
 
+def as_real(name: str, value: Values) -> Scalar:
+    """A float, or a tensor if it is one or has several values."""
+    values = _as_tensor(name, value)
+    if values.is_complex():
+        raise InputError(f"{name} must be real")
+    return values if isinstance(value, Tensor) or values.ndim else float(values)
+
+
+def _as_tensor(name: str, value: Values) -> Tensor:
+    if isinstance(value, Tensor):
+        return value
+    if (array := np.asarray(value)).dtype.kind not in "biufc":
+        raise InputError(f"{name} must be a number, an array or a tensor, not {value!r:.40}")
+    kind = array.dtype.type if array.dtype.kind in "fc" else np.float64
+    return torch.from_numpy(array.astype(kind, order="C"))
+
+
 def _broadcastable(name: str, value: Tensor, x: Tensor) -> Tensor:
     """`value` in the dtype of `x`, refusing a shape that would enlarge `x` by broadcasting."""
     if value.shape != x.shape:
@@ -231,4 +314,6 @@ def _broadcastable(name: str, value: Tensor, x: Tensor) -> Tensor:
                 f"a {name} of shape {tuple(value.shape)} cannot hold points of shape "
                 f"{tuple(x.shape)}; shape C like x, and Q like Ax"
             ) from None
+    if value.is_complex() and not x.is_complex():
+        raise InputError(f"a complex {name} cannot hold real points; start from a complex tensor")
     return value.to(x)

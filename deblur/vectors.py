@@ -3,6 +3,8 @@
 A `Scalar` is a float wherever that is possible, since floats are fastest. It is a tensor if it has
 a gradient, if there is one for each sample of a batch, or if reading it would stall a device. The
 functions here take either, so that a solver is written once for all of these.
+
+A complex tensor is the real vector of its two parts, so every scalar is real.
 """
 
 import math
@@ -62,7 +64,7 @@ def as_scalar(values: Tensor) -> Scalar:
 
 def parameter(value: Scalar, like: Tensor) -> Scalar:
     """A user's number or tensor, for use with the vector `like`."""
-    return as_scalar(value.to(like)) if isinstance(value, Tensor) else value
+    return as_scalar(value.to(like.real)) if isinstance(value, Tensor) else value
 
 
 def checked(
@@ -74,10 +76,14 @@ def checked(
 
 
 def dot(first: Tensor, second: Tensor) -> Scalar:
-    """The inner product."""
+    """The real inner product, Re Σ conj(firstᵢ)·secondᵢ."""
+    if first.dtype != second.dtype:
+        first, second = _promoted(first, second)
     if MODE.batch:
-        return as_scalar(torch.linalg.vecdot(as_rows(first), as_rows(second)))
-    return as_scalar(torch.dot(first.reshape(-1), second.reshape(-1)))
+        product = torch.linalg.vecdot(as_rows(first), as_rows(second))
+    else:
+        product = torch.vdot(first.reshape(-1), second.reshape(-1))
+    return as_scalar(product.real if product.is_complex() else product)
 
 
 def squared_norm(vector: Tensor) -> Scalar:
@@ -104,6 +110,8 @@ def moved(x: Tensor, length: Scalar, direction: Tensor) -> Tensor:
 
 def between(first: Tensor, second: Tensor, share: Scalar) -> Tensor:
     """first + share·(second − first)."""
+    if first.dtype != second.dtype:
+        first, second = _promoted(first, second)
     return first.lerp(second, beside(share, second))
 
 
@@ -153,10 +161,18 @@ def quotient(numerator: Scalar, denominator: Scalar) -> Scalar:
     return (numerator / denominator.where(denominator != 0, 1)).where(denominator != 0, 0)
 
 
-def read_together(*values: Scalar) -> tuple[Scalar, ...]:
-    """As floats, in one wait for the device; unless they are a batch's, or have gradients."""
-    tensors = [each for each in values if isinstance(each, Tensor)]
-    if not tensors or MODE.batch or torch.is_grad_enabled():
-        return values
-    numbers = iter(torch.stack(tensors).tolist())
-    return tuple(next(numbers) if isinstance(each, Tensor) else each for each in values)
+def noise_like(like: Tensor, seed: int) -> Tensor:
+    """Unit white noise that is the same on every device, and leaves torch's own state alone."""
+    generator = torch.Generator("cpu").manual_seed(seed)
+    dtype = torch.complex64 if like.is_complex() else torch.float32
+    return torch.randn(like.shape, generator=generator, dtype=dtype, device="cpu").to(like)
+
+
+def writes(x: Tensor) -> int:
+    """How often `x` has been changed in place; torch keeps no count in inference mode."""
+    return 0 if x.is_inference() else x._version
+
+
+def _promoted(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
+    dtype = torch.promote_types(first.dtype, second.dtype)
+    return first.to(dtype), second.to(dtype)

@@ -96,3 +96,63 @@ def test_a_set_broadcasts_to_a_point_but_never_enlarges_it(build):
     assert column.project(torch.zeros(3, 2)).shape == (3, 2)
     with pytest.raises(deblur.InputError, match=r"\(3, 1\).*\(3,\)"):
         column.relax(torch.zeros(3)).project(torch.zeros(3))
+
+
+def test_sets_take_arrays_lists_and_open_bounds():
+    x, zero = torch.tensor([-3.0, 4.0]), np.zeros(2)[::-1]
+    for region, expected in [
+        (deblur.Box(0, None), [0, 4]),
+        (deblur.Box(None, np.array([np.inf, 1])), [-3, 1]),
+        (deblur.Box([-1, -np.inf], np.inf), [-1, 4]),
+        (deblur.Point(np.array([1, 2])), [1, 2]),
+        (deblur.Ball(zero, np.float32(2.5)), [-1.5, 2]),
+        (deblur.HalfSpace(np.array([0, 1]), np.array(1)), [-3, 1]),
+        (deblur.L1Ball(np.int64(1)), [0, 1]),
+        (deblur.LevelSet(lambda v: float(v[1]) - 1, lambda v: np.array([0, 1])).relax(x), [-3, 1]),
+    ]:
+        torch.testing.assert_close(region.project(x), torch.tensor(expected).float())
+    for lower, cause in ("0", "a number"), (np.zeros(3), "shapes"), (np.inf, "empty"):
+        with pytest.raises(deblur.InputError, match=cause):
+            deblur.Box(lower, np.full(2, np.inf))
+
+
+def group_norms(x):
+    return x.reshape(2, 2).square().sum(1).sqrt().sum()
+
+
+@given(other=points, at=st.sampled_from([(0, 0, 0, 0), (0, 0, 3, 4)]), radius=st.floats(0.1, 9))
+def test_the_cut_at_a_kink_holds_the_set_and_is_as_deep_as_it_may_be(other, at, radius):
+    at = torch.tensor(at, dtype=torch.float64)
+    cut = deblur.LevelSet(lambda x: group_norms(x) - radius).relax(at)
+    assert cut.distance(other * radius / max(radius, group_norms(other))) < 1e-9
+    assert cut.level == pytest.approx(float(group_norms(at)) - radius, abs=1e-8)
+
+
+def test_a_level_function_with_no_subgradient_is_named():
+    with pytest.raises(deblur.InputError, match="subgradient"):
+        deblur.LevelSet(lambda x: -x.sqrt().sum()).relax(-torch.ones(2))
+
+
+class Encoded(deblur.ConvexSet):
+    def __init__(self, network):
+        self.network = network
+
+    def project(self, x):
+        return self.network(x)
+
+
+@pytest.mark.parametrize("make", [Encoded, deblur.LevelSet, lambda n: deblur.Denoised(0.1, n)])
+def test_a_network_inside_a_set_is_saved_and_moved_with_its_model(make):
+    model, network, radius = (
+        torch.nn.Module(),
+        torch.nn.Linear(2, 2),
+        torch.nn.Parameter(torch.ones(())),
+    )
+    model.problem = deblur.SplitFeasibility(
+        deblur.Downsample(1),
+        [deblur.WholeSpace(), make(network)],
+        deblur.Ball(torch.ones(2), radius),
+    )
+    saved = [each.data_ptr() for each in model.eval().state_dict().values()]
+    assert sorted(saved) == sorted(each.data_ptr() for each in (*network.parameters(), radius))
+    assert {each.dtype for each in (*model.double().buffers(), network.weight)} == {torch.float64}

@@ -2,9 +2,10 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import wraps
-from numbers import Real
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial, wraps
+from numbers import Complex
 from types import FunctionType
 from typing import TYPE_CHECKING, Any, ClassVar, overload
 
@@ -13,7 +14,7 @@ from torch import Tensor, nn
 
 from deblur import vectors
 from deblur.errors import InputError
-from deblur.vectors import MODE, Scalar
+from deblur.vectors import MODE, Scalar, noise_like
 
 _POWER_ITERATIONS = 500
 
@@ -21,10 +22,21 @@ _POWER_ITERATIONS = 500
 class _Calls(threading.local):
     """This thread's count of operator and adjoint applications, as the papers would count them."""
 
-    total, is_paused = 0, False
+    total: int | Tensor = 0
+    """A tensor if a search on a device has added to it."""
+    is_paused = False
 
-    def add(self, count: int = 1) -> None:
-        self.total += count
+    def add(self, count: int | Tensor = 1) -> None:
+        self.total = self.total + count
+
+    @contextmanager
+    def apart(self) -> Iterator[None]:
+        """Count from zero, and then go back to the former total."""
+        former, self.total = self.total, 0
+        try:
+            yield
+        finally:
+            self.total = former
 
 
 CALLS = _Calls()
@@ -37,7 +49,7 @@ def _counted(method: Callable[..., Any], calls: int) -> Callable[..., Any]:
     def counting(self: "LinearOperator", *arguments: Any, **named: Any) -> Any:
         if torch.compiler.is_compiling() or CALLS.is_paused:
             return method(self, *arguments, **named)
-        CALLS.total += calls * self.is_counted
+        CALLS.total = CALLS.total + calls * self.is_counted
         CALLS.is_paused = True
         try:
             return method(self, *arguments, **named)
@@ -54,6 +66,7 @@ class LinearOperator(nn.Module, ABC):
     """
 
     is_counted: ClassVar[bool] = True
+    _known_norm: tuple[object, Tensor, Scalar] | None = None
     __array_ufunc__ = None  # Or a NumPy scalar would take ``scalar * A`` for its own.
 
     def __init_subclass__(cls, **named: Any) -> None:
@@ -72,7 +85,7 @@ class LinearOperator(nn.Module, ABC):
 
     @abstractmethod
     def adjoint(self, y: Tensor) -> Tensor:
-        """Aᵀy."""
+        """Aᵀy; of a complex map, the conjugate transpose."""
 
     def norm(self, like: Tensor | None = None) -> Scalar:
         """‖A‖ by power iteration, on inputs with the shape, dtype and device of `like`.
@@ -81,7 +94,25 @@ class LinearOperator(nn.Module, ABC):
         """
         if like is None:
             raise InputError("this operator has no formula for its norm; pass an example input")
-        return _counted(_power_iteration, 0)(self, like)  # type: ignore[no-any-return]
+        return self._remembered_norm(like, lambda: power_iteration(self, like))
+
+    @partial(_counted, calls=0)
+    def _remembered_norm(
+        self, like: Tensor, compute: Callable[[], Scalar], witness: Tensor | None = None
+    ) -> Scalar:
+        """Computed again only if `witness` has changed: by default, the image of some noise.
+
+        Values are compared, since torch does not record every change of a tensor.
+        """
+        if MODE.keeps_tensors and torch.is_grad_enabled():
+            return compute()
+        with torch.no_grad():
+            witness = self(noise_like(like, seed=1)) if witness is None else witness
+            kind = like.shape, like.dtype, witness.device, MODE.keeps_tensors, MODE.batch
+            known = self._known_norm
+            if known is None or known[0] != kind or not known[1].equal(witness):
+                known = self._known_norm = kind, witness.clone(), compute()
+        return known[2]
 
     @property
     def T(self) -> "LinearOperator":
@@ -105,8 +136,10 @@ class LinearOperator(nn.Module, ABC):
     def __sub__(self, other: "LinearOperator") -> "LinearOperator":
         return self + -other
 
-    def __mul__(self, factor: Scalar) -> "LinearOperator":
-        is_scalar = isinstance(factor, Real) or (isinstance(factor, Tensor) and factor.numel() == 1)
+    def __mul__(self, factor: complex | Tensor) -> "LinearOperator":
+        is_scalar = (
+            factor.numel() == 1 if isinstance(factor, Tensor) else isinstance(factor, Complex)
+        )
         return _Scaled(self, factor) if is_scalar else NotImplemented
 
     __rmul__ = __mul__
@@ -125,7 +158,7 @@ def as_norm(values: Tensor) -> Scalar:
     return vectors.as_scalar(values if MODE.batch else values.max())
 
 
-def _power_iteration(operator: LinearOperator, like: Tensor) -> Scalar:
+def power_iteration(operator: LinearOperator, like: Tensor) -> Scalar:
     """The gradient is that of ‖Av‖ with the leading singular vector v held still."""
     vector = noise_like(like[0] if MODE.batch else like, seed=0).expand_as(like)
     estimate: Scalar = 0.0
@@ -193,30 +226,38 @@ def _added(first: Tensor, second: Tensor) -> Tensor:
 
 
 class _Scaled(LinearOperator):
-    def __init__(self, operator: LinearOperator, factor: Scalar) -> None:
+    def __init__(self, operator: LinearOperator, factor: complex | Tensor) -> None:
         super().__init__()
-        self.operator, self.factor = (
-            operator,
-            factor if isinstance(factor, Tensor) else float(factor),
-        )
+        if not isinstance(factor, Tensor):
+            factor = complex(factor) if factor.imag else float(factor.real)
+        self.operator, self.factor = operator, factor
 
     def forward(self, x: Tensor) -> Tensor:
-        return self._scaled(self.operator(x))
+        image = self.operator(x)
+        return image * self._factor_for(image)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self._scaled(self.operator.adjoint(y))
+        factor = self._factor_for(y)
+        return self.operator.adjoint(
+            y * (factor.conj() if isinstance(factor, Tensor) else factor.conjugate())
+        )
 
     def norm(self, like: Tensor | None = None) -> Scalar:
         factor = self.factor
         size = as_norm(factor.abs()) if isinstance(factor, Tensor) else abs(factor)
         return size * self.operator.norm(like)
 
-    def _scaled(self, values: Tensor) -> Tensor:
+    def _factor_for(self, values: Tensor) -> complex | Tensor:
         factor = self.factor
-        return values * (factor.reshape(()).to(values) if isinstance(factor, Tensor) else factor)
+        return in_precision_of(factor.reshape(()), values) if isinstance(factor, Tensor) else factor
 
 
-def noise_like(like: Tensor, seed: int) -> Tensor:
-    """Unit white noise that is the same on every device, and leaves torch's own state alone."""
-    generator = torch.Generator("cpu").manual_seed(seed)
-    return torch.randn(like.shape, generator=generator, device="cpu").to(like)
+def in_precision_of(values: Tensor, like: Tensor) -> Tensor:
+    """On the device of `like` and in its precision, but real or complex as they are."""
+    dtype = like.dtype.to_complex() if values.is_complex() else like.dtype.to_real()
+    return values.to(like.device, dtype)
+
+
+def part_by_part(real_map: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
+    """A real linear map of a complex `x`."""
+    return torch.complex(real_map(x.real), real_map(x.imag))

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from deblur.errors import InputError
 from deblur.kernels import KernelLike, as_kernel, require_fit
-from deblur.operators.base import LinearOperator, as_norm
+from deblur.operators.base import LinearOperator, as_norm, part_by_part, power_iteration
 from deblur.operators.fourier import apply_filter, transfer_function
 from deblur.operators.frame import Frame, widened
 from deblur.vectors import MODE, Scalar
@@ -58,23 +58,30 @@ class Blur(LinearOperator):
         self._cache: tuple[Tensor, Tensor] | None = None
 
     def forward(self, x: Tensor) -> Tensor:
+        if x.is_complex():
+            return part_by_part(self.forward, x)
         canvas = self._frame.extend(x := widened(x))
         return self._frame.keep(apply_filter(canvas, self.transfer(x), len(self.shape)))
 
     def adjoint(self, y: Tensor) -> Tensor:
+        if y.is_complex():
+            return part_by_part(self.adjoint, y)
         canvas = self._frame.keep_adjoint(y := widened(y))
         blurred = apply_filter(canvas, self.transfer(y).conj(), len(self.shape))
         return self._frame.extend_adjoint(blurred)
 
     def norm(self, like: Tensor | None = None) -> Scalar:
-        """‖A‖: exact when circular, and by power iteration otherwise."""
+        """‖A‖: exact when circular, and by power iteration otherwise; found once for a kernel."""
         leading = self.kernel.shape[: -len(self.shape)]
-        if self.boundary == "circular":
+        images = self.kernel.new_empty(()).expand(*(leading or MODE.batch[:1]), *self.shape)
+
+        def compute() -> Scalar:
+            if self.boundary != "circular":
+                return power_iteration(self, images)
             sizes = self._transfer(self.kernel).abs()
             return as_norm(sizes.flatten(1).amax(1) if leading else sizes.amax())
-        if MODE.batch and not leading:
-            leading = torch.Size(MODE.batch[:1])
-        return super().norm(self.kernel.new_empty(*leading, *self.shape))
+
+        return self._remembered_norm(images, compute, witness=self.kernel)
 
     def transfer(self, like: Tensor) -> Tensor:
         """The optical transfer function (OTF) on the padded grid, for the images `like`."""

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from deblur import vectors
 from deblur.errors import InputError
-from deblur.operators.base import LinearOperator, noise_like
-from deblur.vectors import Scalar
+from deblur.operators.base import LinearOperator
+from deblur.vectors import Scalar, noise_like
 
 
 class Operator(LinearOperator):
@@ -18,7 +18,7 @@ class Operator(LinearOperator):
     Parameters
     ----------
     like
-        With no `adjoint`: an input, for its shape.
+        With no `adjoint`: an input, for its shape, and for whether inputs are real or complex.
 
     Examples
     --------
@@ -38,7 +38,7 @@ class Operator(LinearOperator):
         self._forward, self._adjoint = forward, adjoint
         self._like = None if like is None else like.detach().new_zeros(()).expand_as(like)
         if adjoint is None:
-            if like is None or not like.is_floating_point():
+            if like is None or not (like.is_floating_point() or like.is_complex()):
                 raise InputError("give the adjoint, or an input of floats as like= for autograd")
             self._axes_lost = like.ndim - _linear_image(forward, like).ndim
 
@@ -52,7 +52,8 @@ class Operator(LinearOperator):
         batch = y.shape[: max(0, y.ndim + self._axes_lost - self._like.ndim)]
         is_tracked = torch.is_grad_enabled()
         with torch.inference_mode(False), torch.enable_grad():
-            x = torch.zeros(*batch, *self._like.shape, dtype=y.dtype, device=y.device)
+            dtype = y.dtype.to_complex() if self._like.is_complex() else y.dtype.to_real()
+            x = torch.zeros(*batch, *self._like.shape, dtype=dtype, device=y.device)
             is_tracked = is_tracked and (y.requires_grad or self._forward(x).requires_grad)
             image = self._forward(x.requires_grad_())
             if image.shape != y.shape:
@@ -60,7 +61,11 @@ class Operator(LinearOperator):
                     f"the operator gives shape {tuple(image.shape)}, not {tuple(y.shape)}; check "
                     "its like="
                 )
-            weights = y.clone() if y.is_inference() else y.contiguous()
+            if y.is_complex() and not image.is_complex():
+                raise InputError(
+                    "the operator's like= is real; give a complex one for complex data"
+                )
+            weights = (y.clone() if y.is_inference() else y.contiguous()).to(image.dtype)
             return torch.autograd.grad(image, x, weights, create_graph=is_tracked)[0]
 
     def norm(self, like: Tensor | None = None) -> Scalar:
@@ -90,7 +95,7 @@ def _linear_image(function: Callable[[Tensor], Tensor], like: Tensor) -> Tensor:
 
 @torch.no_grad()
 def check_adjoint(operator: LinearOperator, like: Tensor, tolerance: float | None = None) -> float:
-    """Test that ⟨Ax, y⟩ = ⟨x, Aᵀy⟩ for random x and y.
+    """Test that ⟨Ax, y⟩ = ⟨x, Aᵀy⟩ for random x and y; of complex ones, the real parts.
 
     Parameters
     ----------

@@ -8,39 +8,46 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from deblur.errors import InputError
-from deblur.operators.base import LinearOperator, as_norm
+from deblur.operators.base import LinearOperator, as_norm, in_precision_of
 from deblur.vectors import MODE, Scalar, as_rows
 
 
 class Mask(LinearOperator):
-    """Multiplication by `weights`, which broadcast against the image: false or 0 makes a hole."""
+    """Multiplication by `weights`, which broadcast against the image: false or 0 makes a hole.
+
+    They may be complex, as a coil's sensitivities are.
+    """
 
     weights: Tensor
 
     def __init__(self, weights: Tensor | ArrayLike) -> None:
         super().__init__()
         values = weights if isinstance(weights, Tensor) else torch.from_numpy(np.array(weights))
-        if values.is_complex() or not values.numel() or not values.isfinite().all():
-            raise InputError("a mask's weights must be real and finite")
+        if not values.numel() or not values.isfinite().all():
+            raise InputError("a mask's weights must be finite")
         if isinstance(values, nn.Parameter):
             self.weights = values
         else:
             self.register_buffer("weights", values)
 
     def forward(self, x: Tensor) -> Tensor:
+        return x * self._weights_for(x)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return y * self._weights_for(y).conj()
+
+    def _weights_for(self, x: Tensor) -> Tensor:
         sides = zip(self.weights.shape[::-1], x.shape[::-1], strict=False)
         if self.weights.ndim > x.ndim or any(own not in (1, side) for own, side in sides):
             raise InputError(
                 f"a mask of shape {tuple(self.weights.shape)} does not fit shape {tuple(x.shape)}"
             )
-        return x * self.weights.to(x)
-
-    def adjoint(self, y: Tensor) -> Tensor:
-        return self.forward(y)
+        return in_precision_of(self.weights, x)
 
     def norm(self, like: Tensor | None = None) -> Scalar:
         """The largest weight."""
-        sizes = (self.weights.double() if like is None else self.weights.to(like)).abs()
+        sizes = self.weights.abs() if self.weights.is_complex() else self.weights
+        sizes = (sizes.double() if like is None else sizes.to(like.real)).abs()
         is_each = like is not None and MODE.batch and sizes.ndim == like.ndim and len(sizes) > 1
         return as_norm(as_rows(sizes).amax(1) if is_each else sizes.amax())
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from deblur.devices import without_autocast
 from deblur.errors import InputError
 from deblur.kernels import KernelLike, as_kernel, centred, require_fit, trimmed
-from deblur.operators.base import LinearOperator
+from deblur.operators.base import LinearOperator, part_by_part
 from deblur.operators.fourier import Shape, from_spectrum, to_spectrum, transfer_function
 from deblur.operators.frame import Frame, widened
 from deblur.raster import Window
@@ -69,6 +69,8 @@ class VaryingBlur(LinearOperator):
         self.shape, self.boundary = (int(shape[0]), int(shape[1])), boundary
 
     def forward(self, x: Tensor) -> Tensor:
+        if x.is_complex():
+            return part_by_part(self.forward, x)
         frame = self._frame
         spectrum = to_spectrum(frame.extend(x := widened(x)))
         parts = (
@@ -78,6 +80,8 @@ class VaryingBlur(LinearOperator):
         return sum(parts, x.new_zeros(()))
 
     def adjoint(self, y: Tensor) -> Tensor:
+        if y.is_complex():
+            return part_by_part(self.adjoint, y)
         frame = self._frame
         frame.keep_adjoint(y := widened(y))  # Checks its shape, which weights would stretch.
         parts = (to_spectrum(frame.keep_adjoint(w * y)) * t.conj() for w, t in self._parts(y))

@@ -1,7 +1,7 @@
 """Priors as the set C of a split feasibility problem."""
 
+import copy
 import math
-from dataclasses import dataclass, field, replace
 from itertools import count
 
 import torch
@@ -9,11 +9,12 @@ from torch import Tensor
 
 from deblur import vectors
 from deblur.errors import InputError, require_between
+from deblur.operators.base import part_by_part
 from deblur.operators.gradient import gradient, gradient_adjoint
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.plug_and_play import Denoiser
 from deblur.problems.product import EachSample
-from deblur.sets import ConvexSet
+from deblur.sets import ConvexSet, Values, as_real
 from deblur.vectors import MODE, Scalar
 
 _STEP = 1 / 8  # 1/‖∇‖².
@@ -25,34 +26,41 @@ def total_variation(image: Tensor) -> float:
     return float(_magnitudes(_differences(image)).sum())
 
 
-@dataclass(frozen=True, eq=False)
 class TotalVariationBall(ConvexSet):
     """{x : Σ|∇x| ≤ radius}, with no difference taken across the image's edges.
 
     The projection is x − ∇ᵀu, where u minimises ½‖x − ∇ᵀu‖² + radius·max|u|: the dual approach of
     Fadili and Peyré, "Total variation projection with first order schemes". FISTA finds u from a
     warm start, until the duality gap bounds the error by `tolerance` times the distance moved.
-    The result is always in the ball.
+    The result is always in the ball. The two parts of a complex image count as channels.
     """
 
     radius: Scalar
-    tolerance: float = 0.01
-    _dual: list[Tensor] = field(default_factory=list, init=False, repr=False)
-    _samples: list[ConvexSet] = field(default_factory=list, init=False, repr=False)
 
-    def __post_init__(self) -> None:
+    def __init__(self, radius: Values, tolerance: float = 0.01) -> None:
+        self._hold("radius", as_real("radius", radius))
         vectors.checked("radius", self.radius, 0, allow_low=True)
-        require_between("tolerance", self.tolerance, 0, 1)
+        self.tolerance = require_between("tolerance", tolerance, 0, 1)
+        self._dual, self._samples = list[Tensor](), list[ConvexSet]()
+
+    def restarted(self) -> ConvexSet:
+        fresh = copy.copy(self)
+        fresh._dual, fresh._samples = [], []
+        return fresh
 
     def project(self, x: Tensor) -> Tensor:
         if x.ndim < 2:
             raise InputError(f"total variation is of images, not of shape {tuple(x.shape)}")
         _refuse_gradients("the projection onto a TotalVariationBall", x, self.radius)
         if MODE.batch:
-            radii = (x.new_zeros(MODE.batch) + vectors.parameter(self.radius, x)).flatten()
+            radii = (x.real.new_zeros(MODE.batch) + vectors.parameter(self.radius, x)).flatten()
             if len(self._samples) != len(x):
-                self._samples[:] = (replace(self, radius=float(each)) for each in radii)
+                self._samples[:] = (TotalVariationBall(float(r), self.tolerance) for r in radii)
             return EachSample(self._samples).project(x)
+        if x.is_complex():
+            planes = x[None] if x.ndim == 2 else x
+            parts = torch.cat((planes.real, planes.imag), -3)
+            return torch.complex(*self.project(parts).chunk(2, -3)).view_as(x)
         edges, radius = _differences(x), float(vectors.parameter(self.radius, x))
         if not _magnitudes(edges).sum() > radius:
             return x
@@ -90,7 +98,6 @@ class TotalVariationBall(ConvexSet):
         return found, not squared - 2 * dual_value > self.tolerance**2 * squared + rounding
 
 
-@dataclass(frozen=True, eq=False)
 class Denoised(ConvexSet):
     """A denoiser's fixed points; one pass of it replaces the projection, as in plug-and-play.
 
@@ -101,19 +108,27 @@ class Denoised(ConvexSet):
     level
         The noise deviation passed to the denoiser, for images of about [0, 1].
     denoiser
-        A function ``(image, level)`` of ``(N, C, H, W)`` images; by default the learned prior's.
+        A function ``(image, level)`` of ``(N, C, H, W)`` images, or an `nn.Module`, which is then
+        in `state_dict`. By default the learned prior's, whose weights are fixed.
     """
 
-    level: float
-    denoiser: Denoiser = field(default_factory=lambda: _packaged_denoiser(), repr=False)
+    level: Scalar
 
-    def __post_init__(self) -> None:
+    def __init__(self, level: Values, denoiser: Denoiser | None = None) -> None:
+        self._hold("level", as_real("level", level))
         vectors.checked("level", self.level, 0)
+        self._is_packaged = denoiser is None
+        self.denoiser = _packaged_denoiser() if denoiser is None else denoiser
+
+    def restarted(self) -> ConvexSet:
+        return type(self)(self.level) if self._is_packaged else self
 
     def project(self, x: Tensor) -> Tensor:
+        if x.is_complex() and self._is_packaged:
+            return part_by_part(self.project, x)
         if x.ndim < 2:
             raise InputError(f"a denoiser takes images, not shape {tuple(x.shape)}")
-        return self.denoiser(x.reshape(-1, *x[None].shape[-3:]), self.level).reshape(x.shape)
+        return self.denoiser(x.reshape(-1, *x[None].shape[-3:]), self.level).reshape(x.shape)  # type: ignore[arg-type]
 
 
 def _packaged_denoiser() -> Denoiser:

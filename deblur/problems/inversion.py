@@ -14,11 +14,12 @@ import torch
 from torch import Tensor
 
 from deblur import vectors
-from deblur.operators.base import LinearOperator, noise_like
+from deblur.operators.base import LinearOperator
 from deblur.operators.fourier import apply_filter, from_spectrum, power, to_spectrum
 from deblur.problems.data_fit import DataFit
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.noise import Noise
+from deblur.vectors import noise_like
 
 _PROBES, _NORM_STEPS = 4, 15
 _MOST_STEPS, _REDUCTION = 30, 0.01  # Of conjugate gradients, which stop at this share of the error.

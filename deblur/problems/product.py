@@ -5,7 +5,6 @@ one. The gradient there is the sum of theirs, Σ Aⱼᵀ(I − P_Qⱼ)Aⱼx, wit
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import reduce
 
 import torch
@@ -24,6 +23,7 @@ class Stacked(LinearOperator):
     def __init__(self, operators: Sequence[LinearOperator]) -> None:
         super().__init__()
         self.operators, self._shapes = nn.ModuleList(operators), list[torch.Size]()
+        self._are_real = list[bool]()
 
     def forward(self, x: Tensor) -> Tensor:
         return self.joined([operator(x) for operator in self.operators])
@@ -36,6 +36,7 @@ class Stacked(LinearOperator):
     def joined(self, parts: Sequence[Tensor]) -> Tensor:
         """One point of the product space."""
         self._shapes = [part.shape for part in parts]
+        self._are_real = [not part.is_complex() for part in parts]
         return torch.cat([part.flatten(int(bool(MODE.batch))) for part in parts], -1)
 
     def parts(self, y: Tensor) -> list[Tensor]:
@@ -43,16 +44,20 @@ class Stacked(LinearOperator):
         if not self._shapes:
             raise InputError("apply the operators before their adjoint, which shows their shapes")
         sizes = [shape[bool(MODE.batch) :].numel() for shape in self._shapes]
-        return [x.reshape(shape) for x, shape in zip(y.split(sizes, -1), self._shapes, strict=True)]
+        parts = zip(y.split(sizes, -1), self._shapes, self._are_real, strict=True)
+        return [(x.real if is_real else x).reshape(shape) for x, shape, is_real in parts]
 
 
-@dataclass(frozen=True, eq=False)
 class Product(ConvexSet):
     """A set for each operator of `space`. The first so many, `constraints`, are of x itself."""
 
-    space: Stacked
-    sets: Sequence[ConvexSet]
-    constraints: int = 0
+    def __init__(self, space: Stacked, sets: Sequence[ConvexSet], constraints: int = 0) -> None:
+        self.space, self.sets, self.constraints = space, list(sets), constraints
+        for n, each in enumerate(sets):
+            self.add_module(str(n), each)
+
+    def restarted(self) -> ConvexSet:
+        return Product(self.space, [each.restarted() for each in self.sets], self.constraints)
 
     def project(self, x: Tensor) -> Tensor:
         return self.space.joined([each.project(part) for each, part in self._pairs(x)])
@@ -71,11 +76,14 @@ class Product(ConvexSet):
         return list(zip(self.sets, self.space.parts(x), strict=True))
 
 
-@dataclass(frozen=True, eq=False)
 class EachSample(ConvexSet):
     """A set for each sample of a batch, which sees that sample alone."""
 
-    sets: Sequence[ConvexSet]
+    def __init__(self, sets: Sequence[ConvexSet]) -> None:
+        self.sets = sets
+
+    def restarted(self) -> ConvexSet:
+        return EachSample([each.restarted() for each in self.sets])
 
     def project(self, x: Tensor) -> Tensor:
         with vectors.scalars(as_tensors=False):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from deblur import vectors
 from deblur.errors import InputError
@@ -17,8 +17,8 @@ from deblur.sets import ConvexSet
 from deblur.vectors import Scalar
 
 
-@dataclass(frozen=True, init=False)
-class SplitFeasibility:
+@dataclass(init=False, eq=False)
+class SplitFeasibility(nn.Module):
     """Find x in C with Ax in Q (Censor and Elfving, 1994).
 
     Each may be a list: x is then to lie in every C, and each operator's image in its own Q. The
@@ -35,6 +35,7 @@ class SplitFeasibility:
         C: ConvexSet | Sequence[ConvexSet],
         Q: ConvexSet | Sequence[ConvexSet],
     ) -> None:
+        super().__init__()
         operators, (first, *others), targets = _listed("A", A), _listed("C", C), _listed("Q", Q)
         if len(operators) == 1:
             operators *= len(targets)
@@ -43,8 +44,7 @@ class SplitFeasibility:
         if others or len(targets) > 1:
             operators = [space := Stacked([Identity()] * len(others) + operators)]
             targets = [Product(space, others + targets, len(others))]
-        for name, part in zip("ACQ", (operators[0], first, targets[0]), strict=True):
-            object.__setattr__(self, name, part)
+        self.A, self.C, self.Q = operators[0], first, targets[0]
 
     def residual(self, x: Tensor) -> Tensor:
         """(I − P_Q)Ax."""
@@ -73,8 +73,8 @@ class SplitFeasibility:
         return ProximalSplitFeasibility(self.A, self.C, self.Q)
 
 
-@dataclass(frozen=True)
-class SplitEquality:
+@dataclass(init=False, eq=False)
+class SplitEquality(nn.Module):
     """Find x in C and y in Q with Ax = By (Moudafi, 2013)."""
 
     A: LinearOperator
@@ -82,8 +82,10 @@ class SplitEquality:
     C: ConvexSet
     Q: ConvexSet
 
-    def __post_init__(self) -> None:
-        _require_parts(A=self.A, B=self.B, C=self.C, Q=self.Q)
+    def __init__(self, A: LinearOperator, B: LinearOperator, C: ConvexSet, Q: ConvexSet) -> None:
+        super().__init__()
+        _require_parts(A=A, B=B, C=C, Q=Q)
+        self.A, self.B, self.C, self.Q = A, B, C, Q
 
     @torch.no_grad()
     def distances(self, x: Tensor, y: Tensor) -> tuple[Scalar, Scalar]:
@@ -91,8 +93,8 @@ class SplitEquality:
         return self.C.distance(x), self.Q.distance(y) + vectors.distance(self.A(x), self.B(y))
 
 
-@dataclass(frozen=True)
-class ProximalSplitFeasibility:
+@dataclass(init=False, eq=False)
+class ProximalSplitFeasibility(nn.Module):
     """Find a minimiser x of f such that Ax minimises g (Moudafi and Thakur, 2014).
 
     `weight` is the λ of the proximal maps.
@@ -101,11 +103,15 @@ class ProximalSplitFeasibility:
     A: LinearOperator
     f: Proximable
     g: Proximable
-    weight: Scalar = 1.0
+    weight: Scalar
 
-    def __post_init__(self) -> None:
-        _require_parts(A=self.A)
-        vectors.checked("weight", self.weight, 0)
+    def __init__(
+        self, A: LinearOperator, f: Proximable, g: Proximable, weight: Scalar = 1.0
+    ) -> None:
+        super().__init__()
+        _require_parts(A=A)
+        vectors.checked("weight", weight, 0)
+        self.A, self.f, self.g, self.weight = A, f, g, weight
 
     def residual_f(self, x: Tensor) -> Tensor:
         """(I − prox_λf)x, the gradient of l(x) = ½‖(I − prox_λf)x‖²."""

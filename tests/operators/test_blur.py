@@ -92,3 +92,12 @@ def test_refuses_what_does_not_fit():
         Blur(torch.ones(3, 3), (8, 8), "wrap")
     with pytest.raises(InputError, match="shape"):
         Blur(torch.ones(3, 3), (8, 8))(torch.ones(8, 9))
+
+
+def test_the_norm_is_found_once_for_a_kernel():
+    blur, applied = Blur(torch.rand(3, 3), (8, 8), "reflect"), []
+    blur.register_forward_hook(lambda *_: applied.append(1))
+    first, count = blur.norm(), len(applied)
+    assert (blur.norm(), len(applied)) == (first, count)
+    blur.kernel.data.mul_(2)
+    assert blur.norm() == pytest.approx(2 * first)

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -33,3 +35,23 @@ def test_a_pair_of_functions_gets_its_norm_by_power_iteration():
 def test_the_adjoint_test_catches_mistakes_at_any_size(wrong):
     with pytest.raises(AssertionError):
         check_adjoint(Operator(lambda x: x.roll(1), wrong), torch.zeros(100_000))
+
+
+def test_a_sparse_matrix_follows_its_state_and_survives_a_copy():
+    matrix = Matrix(scipy.sparse.csr_array(VALUES))
+    before = matrix(X), matrix.norm()
+    matrix.load_state_dict({"matrix": 2 * matrix.matrix})
+    for each in matrix, copy.deepcopy(matrix):
+        torch.testing.assert_close(each(X), 2 * before[0])
+        torch.testing.assert_close(each(X.float()), 2 * before[0].float())
+        assert each.norm() == pytest.approx(2 * before[1])
+
+
+def test_a_norm_is_found_again_only_when_the_operator_has_changed():
+    dense, applied = torch.tensor(VALUES), []
+    operator = Operator(lambda x: applied.append(1) or dense @ x, lambda y: dense.T @ y)
+    first = operator.norm(X)
+    applied.clear()
+    assert (operator.norm(X), len(applied)) == (first, 1)
+    dense.data.mul_(3)
+    assert operator.norm(X) == pytest.approx(3 * first)
