@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
+from typing import NamedTuple
 
 from torch import Tensor
 
@@ -22,10 +23,8 @@ from deblur.problems.inversion import Inversion, largest_eigenvalue, nearest_cir
 from deblur.problems.split import SplitFeasibility
 from deblur.sets import Ball, Box, ConvexSet, Point, WholeSpace
 from deblur.solvers.base import Iterate, Solver
-from deblur.solvers.cq import Lopez
 from deblur.solvers.posing import posed_for
-from deblur.solvers.proximal import Mamat, MoudafiThakur, ShehuIyiola
-from deblur.vectors import distance, norm, quotient
+from deblur.vectors import distance
 
 SETS = ("box", "tv", "learned")
 _INITIAL_ITERATIONS = 12
@@ -36,15 +35,18 @@ _LEVEL = 0.0175, 0.2, -0.33
 # A smaller ε takes fewer steps, but lets more noise in at each. The denoiser's is about
 # (noise / level)² / 12, so that what a step lets in is what it is told to remove.
 _TV_DAMPING, _LEARNED_DAMPING = (0.045, 1.5, 0.8), (0.024, 1.65, 0.86)
-_LIPSCHITZ = 0.5  # ‖A‖² is below this, so that the default searches accept their first step of 1.
+# ‖A‖² is below these, so that the default searches accept their first step of 1. A ball as Q
+# flattens the objective, which leaves room for more.
+_TV_LIPSCHITZ, _LEARNED_LIPSCHITZ = 1.0, 0.5
+# Where the blur's power is under this share of ε, b is noise that no image explains, and a Polyak
+# step f / ‖∇f‖² would overshoot. More steadies such steps, and costs every method some detail.
+_TV_STOPBAND, _LEARNED_STOPBAND = 0.05, 0.025
+_RADIUS = 0.6  # Of Q, over the rough estimate's misfit. More settles sooner, at a softer image.
 _ACCURACY = 0.4  # Of each projection onto the ball, which the next one improves on.
 # Each pass of the denoiser jolts the iterate, so its steps never shrink. It has settled once four
 # steps together move it by this share of the level. Going on adds a little sharpness, slowly.
 _WINDOW, _SETTLED = 4, 0.32
 FEWEST_DENOISING_STEPS, _MOST_STEPS = 16, 40
-# Their step is the misfit over its slope, which overshoots unless the misfit can reach zero.
-# With total variation, their Q is therefore a ball that just holds the rough estimate's blur.
-_NEED_A_SOLUTION = Lopez, MoudafiThakur, ShehuIyiola, Mamat
 
 
 class _DenoisedOnce(Denoised):
@@ -54,12 +56,12 @@ class _DenoisedOnce(Denoised):
         return _SameCorrection(self)
 
 
-@dataclass(eq=False)
 class _SameCorrection(ConvexSet):
     """z + P(z₀) − z₀, for the first point z₀ that is projected. The fixed points are the same."""
 
-    exact: ConvexSet
-    _correction: Tensor | None = None
+    def __init__(self, exact: ConvexSet) -> None:
+        self.exact = exact
+        self._correction: Tensor | None = None
 
     def project(self, x: Tensor) -> Tensor:
         if self._correction is None:
@@ -71,10 +73,11 @@ class _SameCorrection(ConvexSet):
 class Constrained(Solver):
     """Run `solver` unchanged, with C one of `SETS`, or with None the whole space.
 
-    With a prior as C, the residual is measured in the metric (AAᵀ + ε)⁻¹, in which a step
-    restores alike every frequency that the blur has left. Q is then the observation alone: it is C
-    that keeps the noise out. `bounds` are those of the box, `denoising` has the denoiser of the
-    learned set, and `tolerance` and `sparse_inpainting` are as for `TotalVariation`.
+    The problem depends on the set alone, never on the solver. With a prior as C, the residual is
+    measured in the metric (AAᵀ + ε)⁻¹, in which a step restores alike every frequency that the blur
+    has left, and it is C that keeps the noise out. Otherwise Q is the ball of noise, times `radius`.
+    `bounds` are those of the box, `denoising` has the denoiser of the learned set, and `tolerance`
+    and `sparse_inpainting` are as for `TotalVariation`.
     """
 
     problem_type = Deconvolution
@@ -84,6 +87,7 @@ class Constrained(Solver):
     denoising: LearnedPrior | PlugAndPlay = field(default_factory=LearnedPrior, repr=False)
     tolerance: float = 0.04
     sparse_inpainting: bool = False
+    radius: float = 1.0
 
     def __post_init__(self) -> None:
         if self.prior is not None:
@@ -106,7 +110,8 @@ class Constrained(Solver):
         elif self.prior == "learned":
             feasibility = self._denoised(problem)
         else:
-            feasibility = noise_ball(problem, Box(*self.bounds) if self.prior else WholeSpace())
+            plausible = Box(*self.bounds) if self.prior else WholeSpace()
+            feasibility = noise_ball(problem, plausible, self.radius)
         recent = deque([problem.crop(x)], _WINDOW if self.prior == "learned" else 1)
         for n, result in enumerate(self.solver.iterate(posed_for(feasibility, self.solver), x), 1):
             step = result if isinstance(result, Iterate) else Iterate(result)
@@ -119,67 +124,71 @@ class Constrained(Solver):
             recent.append(seen)
 
     def _in_variation_ball(self, problem: Deconvolution) -> SplitFeasibility:
-        """The radius is the variation of a rough estimate."""
+        """C's radius is the variation of a rough estimate, whose blur fills b's stopband."""
         iterates = TotalVariation().iterate(replace(problem, evidence=None), problem.observation)
         rough = deque(islice(iterates, _INITIAL_ITERATIONS), 1)[0].x
-        blur, observed = _in_metric(problem, _power_law(_TV_DAMPING, problem))
-        target: ConvexSet = Point(observed)
-        if isinstance(self.solver, _NEED_A_SOLUTION):
-            target = Ball(observed, distance(blur(rough), observed))
+        damping = _power_law(_TV_DAMPING, problem)
+        blur, observed, passband = _in_metric(problem, damping, _TV_LIPSCHITZ, _TV_STOPBAND)
+        blurred = blur(rough)
+        centre = blurred + passband(observed - blurred)
+        target = Ball(centre, _RADIUS * distance(centre, blurred))
         return SplitFeasibility(blur, TotalVariationBall(total_variation(rough), _ACCURACY), target)
 
     def _denoised(self, problem: Deconvolution) -> SplitFeasibility:
-        """A pass removes as much noise after any step, so a longer step needs a larger ε."""
         damping = _power_law(_LEARNED_DAMPING, problem)
-        blur, observed = _in_metric(problem, damping)
-        unbound = SplitFeasibility(blur, WholeSpace(), Point(observed))
-        if (step := self._first_step(unbound, problem.observation)) > 1:
-            blur, observed = _in_metric(problem, step * damping)
+        blur, observed, passband = _in_metric(
+            problem, damping, _LEARNED_LIPSCHITZ, _LEARNED_STOPBAND
+        )
         prior = self.denoising
         denoiser = prior.denoiser() if isinstance(prior, LearnedPrior) else prior.checked_denoiser
         plausible = _DenoisedOnce(_power_law(_LEVEL, problem), denoiser)
-        return SplitFeasibility(blur, plausible, Point(observed))
-
-    def _first_step(self, problem: SplitFeasibility, start: Tensor) -> float:
-        """How many gradients long the solver's first step is."""
-        first = next(self.solver.iterate(posed_for(problem, self.solver), start), start)
-        moved = distance(first.x if isinstance(first, Iterate) else first, start)
-        return float(quotient(moved, norm(problem.gradient(start))))
+        return SplitFeasibility(blur, plausible, Point(passband(observed)))
 
 
-def _in_metric(problem: Deconvolution, damping: float) -> tuple[LinearOperator, Tensor]:
-    """The blur and the observation, each multiplied by the metric's square root."""
-    if isinstance(problem, Inversion):
-        return _operator_in_metric(problem, damping)
-    dims, root = len(problem.frame), (_LIPSCHITZ / (problem.transfer_power + damping)).sqrt()
-    return Filter(root * problem.transfer, dims), apply_filter(problem.observation, root, dims)
+class _InMetric(NamedTuple):
+    """The blur and the observation, each times the metric's square root; and a filter of data."""
+
+    blur: LinearOperator
+    observed: Tensor
+    passband: LinearOperator
 
 
-def _operator_in_metric(problem: Inversion, damping: float) -> tuple[LinearOperator, Tensor]:
-    """With the circulant nearest to AAᵀ in its place; data that are no image get no metric."""
+def _in_metric(
+    problem: Deconvolution, damping: float, lipschitz: float, stopband: float
+) -> _InMetric:
+    """An operator's AAᵀ is the circulant nearest to it; data that are no image get no metric."""
+
+    def passband(power: Tensor, dims: int) -> Filter:
+        return Filter(power.square() / (power.square() + (stopband * damping) ** 2), dims)
+
+    if not isinstance(problem, Inversion):
+        dims, power = len(problem.frame), problem.transfer_power
+        root = (lipschitz / (power + damping)).sqrt()
+        observed = apply_filter(problem.observation, root, dims)
+        return _InMetric(Filter(root * problem.transfer, dims), observed, passband(power, dims))
     operator, data = problem.operator, problem.data
     metric: LinearOperator = Identity()
-    if data.ndim >= 2:
+    passed = metric
+    if data.ndim >= 2 and not data.is_complex():
         response = nearest_circulant(lambda y: operator(operator.adjoint(y)), data)
-        metric = Filter((response + damping).rsqrt(), 2)
+        metric, passed = Filter((response + damping).rsqrt(), 2), passband(response, 2)
     weighted = metric @ operator
     size = largest_eigenvalue(lambda x: weighted.adjoint(weighted(x)), problem.observation)
-    scale = math.sqrt(_LIPSCHITZ / (size or 1))
-    return Bounded(scale * weighted, math.sqrt(_LIPSCHITZ)), scale * metric(data)
+    scale = math.sqrt(lipschitz / (size or 1))
+    return _InMetric(Bounded(scale * weighted, math.sqrt(lipschitz)), scale * metric(data), passed)
 
 
-def noise_ball(problem: Deconvolution, plausible: ConvexSet) -> SplitFeasibility:
+def noise_ball(problem: Deconvolution, plausible: ConvexSet, radius: float = 1) -> SplitFeasibility:
     """The papers' model: any scene whose blur lies within the noise of what was recorded."""
     if isinstance(problem, Inversion):
-        ball = Ball(problem.data, problem.noise_radius)
+        ball = Ball(problem.data, radius * problem.noise_radius)
         return SplitFeasibility(problem.operator, plausible, ball)
     blur, observed = Filter(problem.transfer, len(problem.frame)), problem.observation
+    noise = radius * float(problem.noise)
     if problem.evidence is None:
-        return SplitFeasibility(
-            blur, plausible, Ball(observed, float(problem.noise) * observed.numel() ** 0.5)
-        )
+        return SplitFeasibility(blur, plausible, Ball(observed, noise * observed.numel() ** 0.5))
     known = problem.evidence.weight.expand_as(observed)
-    ball = Ball(known * observed, float(problem.noise) * math.sqrt(known.sum()))
+    ball = Ball(known * observed, noise * math.sqrt(known.sum()))
     return SplitFeasibility(Bounded(Mask(known) @ blur, blur.norm()), plausible, ball)
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import deblur
-from deblur.priors.constrained import SETS
+from deblur.priors.constrained import SETS, Constrained
 from deblur.priors.sets import total_variation
 
 
@@ -51,7 +51,7 @@ def test_the_denoiser_does_best_when_told_the_true_level(face, channels):
 @pytest.mark.parametrize("prior", SETS)
 def test_every_solver_runs_with_every_set(face, prior):
     names = [f"{name}+{prior}" for name in deblur.SOLVERS]
-    result = deblur.compare(face[1, 20:68, 20:68], names, iterations=3)
+    result = deblur.compare(face[1, 20:68, 20:68], names, iterations=3, repeats=1)
     assert all(each.iterations == 3 for each in result.solutions.values())
     assert np.median([each.snr for each in result.scores.values()]) > result.degraded_scores.snr
 
@@ -66,7 +66,8 @@ def test_every_solver_runs_with_every_set(face, prior):
 )
 def test_a_prior_as_the_set_rivals_total_variation(face, kernel, noise, boundary):
     names = ["tv", *("alternated-inertial-cq" + prior for prior in ("", "+tv", "+learned"))]
-    scores = deblur.compare(face[1], names, kernel=kernel, noise=noise, boundary=boundary).scores
+    settings = {"kernel": kernel, "noise": noise, "boundary": boundary, "repeats": 1}
+    scores = deblur.compare(face[1], names, **settings).scores
     tv, plain, with_tv, with_learned = (scores[name].snr for name in names)
     assert with_tv - plain > 0.6 * (tv - plain) > 0
     assert with_learned > tv + 0.3
@@ -97,3 +98,32 @@ def test_operator_calls_are_those_of_the_printed_method_in_any_basis(face):
         solution = deblur.solve(problem, "qu-xiu", start=blur(image), max_iterations=5)
         applied.append(-solution.history.calls[-1])
     assert applied[0] == applied[-1] == -(len(applied) - 3)  # One more measures the last distance.
+
+
+class Polyak(deblur.Solver):
+    def iterate(self, problem, x):
+        while True:
+            residual = problem.residual(x)
+            gradient = problem.A.adjoint(residual)
+            step_size = residual.square().sum() / gradient.square().sum().clamp_min(1e-30)
+            x = problem.C.project(x - step_size * gradient)
+            yield x
+
+
+@pytest.mark.parametrize("prior", SETS)
+def test_every_solver_is_given_the_same_problem(face, prior):
+    image, seen = face[1, 20:68, 20:68], []
+
+    class Strider(deblur.Solver):
+        def __init__(self, step_size):
+            self.step_size = step_size
+
+        def iterate(self, problem, x):
+            seen.append(problem.gradient(x))
+            yield x - self.step_size * seen[-1]
+
+    solvers = {"short": Strider(0.1), "long": Strider(9), "copy": Polyak()}
+    methods = {name: Constrained(solver, prior) for name, solver in solvers.items()}
+    found = deblur.compare(image, methods | {"lopez": f"lopez+{prior}"}, iterations=3, repeats=1)
+    assert torch.equal(*seen)
+    assert found.scores["copy"].snr == pytest.approx(found.scores["lopez"].snr, abs=0.02)
