@@ -28,7 +28,6 @@ from deblur.results import Comparison, Scores
 from deblur.sets import Ball, WholeSpace
 from deblur.solvers.base import Solver
 from deblur.solvers.loop import solve
-from deblur.solvers.posing import takes_any_basis
 from deblur.solvers.solution import Solution
 
 PAPER_KERNEL = "gaussian:sigma=2,size=9"
@@ -99,7 +98,7 @@ def compare(
     else:
         assert weights is not None
         papers = [each for each in methods.values() if each.problem_type is not Deconvolution]
-        kind = Blur if all(map(takes_any_basis, papers)) else _BlurInPixels
+        kind = Blur
         blur = kind(weights, plane_shape(image), "circular" if boundary == "circular" else "valid")
         case = _through_blur(image, blur, noise, seed)
     if case.ball is not None:  # The first method would otherwise be timed with torch's start-up.

@@ -1,5 +1,6 @@
 """The half-space relaxation of C and Q at one point, with F(x) = Aᵀ(I − P_Q)Ax on it."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,9 @@ from deblur.operators.base import CALLS
 from deblur.problems.split import SplitFeasibility
 from deblur.sets import ConvexSet, Cut, WholeSpace
 from deblur.vectors import Scalar, moved
+
+_CALLS_OF_A_TRIAL = 2  # As the method is printed; they count even where a closed form saves them.
+_TIE = 1e-9  # Of a logarithm. A trial that meets its bound exactly must pass.
 
 
 class Prediction(ABC):
@@ -50,6 +54,7 @@ class Relaxation:
     """
 
     def __init__(self, problem: SplitFeasibility, w: Tensor, cut_at: Tensor | None = None) -> None:
+        self._line: Line | None = None
         self.A, self.w, self.image = problem.A, w, problem.A(w)
         self.C: ConvexSet = problem.C.relax(w if cut_at is None else cut_at)
         self.Q: ConvexSet = problem.Q.relax(self.image if cut_at is None else self.A(cut_at))
@@ -59,9 +64,21 @@ class Relaxation:
         return self.A.adjoint(image - self.Q.project(image))
 
     @cached_property
+    def residual(self) -> Tensor:
+        """(I − P_Q)Aw, for the half-space Q."""
+        return self.image - self.Q.project(self.image)
+
+    @cached_property
+    def objective(self) -> Scalar:
+        """The relaxed f(w) = ½‖(I − P_Q)Aw‖², as a step ρ·f / ‖F‖² needs it. It costs no call."""
+        return vectors.squared_norm(self.residual) / 2
+
+    @cached_property
     def gradient(self) -> Tensor:
-        """F(w)."""
-        return self.gradient_of(self.image)
+        """F(w), the gradient of that objective."""
+        if self._line is not None:  # It has applied the adjoint already.
+            return self._line.along(self._line.slope)
+        return self.A.adjoint(self.residual)
 
     def descend(self, step_size: Scalar) -> Tensor:
         """P(w − step_size·F(w))."""
@@ -69,26 +86,28 @@ class Relaxation:
 
     def trial(self, step_size: Scalar) -> Prediction:
         """Try one step size."""
-        if isinstance(self.C, WholeSpace) and isinstance(self.Q, Cut):
-            CALLS.add(2)  # Count the calls that the closed form saves.
-            return _PredictionOnLine(self._line, step_size)
-        return _GeneralPrediction(self, step_size)
+        if (line := self.line()) is None:
+            return _GeneralPrediction(self, step_size)
+        CALLS.add(_CALLS_OF_A_TRIAL)
+        return _PredictionOnLine(line, step_size)
 
-    @cached_property
-    def _line(self) -> "_Line":
+    def line(self) -> "Line | None":
+        """The closed form of every trial, if there is one."""
         cut = self.Q
-        assert isinstance(cut, Cut)
-        direction = self.A.adjoint(cut.normal)
-        excess, squared, normal_squared = vectors.read_together(
-            cut.excess(self.image), vectors.squared_norm(direction), cut.normal_squared
-        )
-        return _Line(
-            self.w,
-            direction,
-            vectors.root(squared),
-            slope=vectors.quotient(vectors.positive(excess), normal_squared),
-            curvature=vectors.quotient(squared, normal_squared),
-        )
+        if self._line is None and isinstance(self.C, WholeSpace) and isinstance(cut, Cut):
+            CALLS.add(-("gradient" in vars(self)))  # The printed method applies the adjoint once.
+            direction = self.A.adjoint(cut.normal)
+            squared = vectors.squared_norm(direction)
+            self._line = Line(
+                self.w,
+                direction,
+                vectors.root(squared),
+                slope=vectors.quotient(
+                    vectors.positive(cut.excess(self.image)), cut.normal_squared
+                ),
+                curvature=vectors.quotient(squared, cut.normal_squared),
+            )
+        return self._line
 
 
 class _GeneralPrediction(Prediction):
@@ -112,7 +131,7 @@ class _GeneralPrediction(Prediction):
 
 
 @dataclass(frozen=True)
-class _Line:
+class Line:
     """With C the whole space and Q a half-space of normal ζ, every F is a multiple of d = Aᵀζ.
 
     F(w − t·d) = max(0, slope − t·curvature)·d, so a trial costs no operator call.
@@ -125,11 +144,40 @@ class _Line:
     curvature: Scalar
 
     def at(self, travel: Scalar) -> Tensor:
+        """w − travel·d."""
         return moved(self.w, -travel, self.direction)
+
+    def along(self, length: Scalar) -> Tensor:
+        """length·d."""
+        return torch.mul(self.direction, vectors.beside(length, self.direction))
+
+    def shortened(self, step_size: Scalar, shrink: Scalar, bound: float) -> Scalar:
+        """The first τ = step_size·shrinkᵐ with τ·curvature ≤ `bound`, as m failed trials find it.
+
+        A logarithm gives m, where a loop would have to wait for a device at each trial.
+        """
+        is_moving = self.slope * self.direction_norm > 0
+        excess = vectors.where(is_moving, step_size * self.curvature / bound, 1.0)
+        if isinstance(excess, Tensor) or isinstance(shrink, Tensor):
+            with torch.no_grad():
+                ratio = torch.as_tensor(_log(excess) / -_log(shrink))
+                trials = (ratio - _TIE).ceil().nan_to_num(0, 0).clamp_min(0)
+            CALLS.add(_CALLS_OF_A_TRIAL * trials.max())  # A batch is tried until all have passed.
+            shortened: Tensor = step_size * shrink**trials
+            return shortened
+        failed = math.ceil(math.log(excess, 1 / shrink) - _TIE) if 1 < excess < math.inf else 0
+        CALLS.add(_CALLS_OF_A_TRIAL * failed)
+        return step_size * shrink**failed
+
+
+def _log(value: Scalar) -> Scalar:
+    if not isinstance(value, Tensor):
+        return math.log(value)
+    return (value if value.device.type == "mps" else value.double()).log()
 
 
 class _PredictionOnLine(Prediction):
-    def __init__(self, line: _Line, step_size: Scalar) -> None:
+    def __init__(self, line: Line, step_size: Scalar) -> None:
         self._line, self.step_size = line, step_size
         self._slope = line.slope * vectors.positive(1 - step_size * line.curvature)
         self.length = step_size * line.slope * line.direction_norm
@@ -141,7 +189,7 @@ class _PredictionOnLine(Prediction):
         return self._line.at(self.step_size * self._line.slope)
 
     def gradient(self) -> Tensor:
-        return torch.mul(self._line.direction, vectors.beside(self._slope, self._line.direction))
+        return self._line.along(self._slope)
 
     def correct(self, step_size: Scalar) -> Tensor:
         return self._line.at(step_size * self._slope)

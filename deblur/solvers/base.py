@@ -44,8 +44,9 @@ class Solver(ABC):
     problem_type
         The kind of problem that `iterate` takes.
     any_basis
-        Whether the method sees only differences of iterates, inner products and the problem's own
-        maps. If so, `solve` runs a circular blur in the Fourier basis, with no FFT in the loop.
+        Whether the method sees only linear combinations, inner products and the problem's own maps.
+        If so, and its first steps bear that out, `solve` runs a circular blur in the Fourier basis,
+        with no FFT in the loop.
     """
 
     problem_type: ClassVar[type] = SplitFeasibility

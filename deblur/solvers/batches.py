@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import fields, replace
-from itertools import islice
 
 import torch
 from torch import Tensor
@@ -10,11 +9,12 @@ from torch import Tensor
 from deblur.errors import InputError
 from deblur.operators.base import LinearOperator
 from deblur.operators.functional import Operator
+from deblur.problems.basis import Coordinates
 from deblur.problems.product import EachSample
 from deblur.problems.split import SplitFeasibility
 from deblur.sets import ConvexSet
-from deblur.solvers.base import Iterate, Solver
-from deblur.solvers.posing import Problem, is_built_in, posed_for
+from deblur.solvers.base import Solver
+from deblur.solvers.posing import Problem, is_built_in, pose
 
 _TRIED_STEPS = 2
 
@@ -39,8 +39,7 @@ def separable(problem: Problem, solver: Solver, start: Tensor) -> Problem:
         )
 
     def stepped(x: Tensor) -> Tensor:
-        *_, last = x, *islice(solver.iterate(posed_for(problem, solver), x), _TRIED_STEPS)
-        return last.x if isinstance(last, Iterate) else last
+        return pose(problem, x, Coordinates.GIVEN).after(solver, _TRIED_STEPS)
 
     if _mixes(stepped, start):
         raise InputError(

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from functools import cache, partial
 from itertools import islice
 from typing import Literal, overload
 
@@ -11,19 +10,23 @@ import torch
 from torch import Tensor
 
 from deblur import vectors
-from deblur.errors import InputError, require_between
+from deblur.errors import InputError
+from deblur.operators.base import CALLS
+from deblur.problems.basis import Coordinates
 from deblur.problems.deconvolution import Deconvolution
-from deblur.problems.product import Product
-from deblur.problems.split import SplitEquality, SplitFeasibility
+from deblur.problems.split import SplitEquality
 from deblur.solvers.base import Solver
 from deblur.solvers.batches import separable
-from deblur.solvers.measuring import Meter, Step, numbers_of
-from deblur.solvers.posing import Problem, is_built_in, pose
+from deblur.solvers.measuring import Meter, distances_of, numbers_of
+from deblur.solvers.posing import Problem, coordinates_for, pose
 from deblur.solvers.registry import as_solver
-from deblur.solvers.solution import History, Progress, Solution, Solutions, StopReason
+from deblur.solvers.solution import Progress, Solution, Solutions
+from deblur.solvers.stopping import Rule, Run
 
-_RUNAWAY, _PATIENCE = 1e8, 10
-_STEPS_AHEAD = 8  # Of the stopping test, on a device; that costs the memory of so many iterates.
+# On a device the solver runs ahead of the stopping test. That costs the memory of its iterates,
+# and the steps beyond the stop.
+_FEWEST_AHEAD, _MOST_AHEAD = 8, 25
+_BYTES_AHEAD = 2**28
 
 Callback = Callable[[Progress], object]
 
@@ -36,8 +39,10 @@ def solve(
     start: Tensor,
     tolerance: float = ...,
     max_iterations: int = ...,
+    criterion: str | None = ...,
     feasibility: float | None = ...,
     reference: Tensor | None = ...,
+    distances: bool = ...,
     callback: Callback | None = ...,
     differentiable: bool = ...,
     batched: Literal[False] = ...,
@@ -52,8 +57,10 @@ def solve(
     start: Tensor,
     tolerance: float = ...,
     max_iterations: int = ...,
+    criterion: str | None = ...,
     feasibility: float | None = ...,
     reference: Tensor | None = ...,
+    distances: bool = ...,
     callback: Callback | None = ...,
     differentiable: bool = ...,
     batched: Literal[True],
@@ -67,8 +74,10 @@ def solve(
     start: Tensor,
     tolerance: float = 1e-6,
     max_iterations: int = 1000,
+    criterion: str | None = None,
     feasibility: float | None = None,
     reference: Tensor | None = None,
+    distances: bool = False,
     callback: Callback | None = None,
     differentiable: bool = False,
     batched: bool = False,
@@ -80,16 +89,24 @@ def solve(
     solver
         A name from `SOLVERS`, or an instance for other parameters.
     start
-        The first iterate; it sets the dtype and device.
+        The first iterate; it sets the dtype, which may be complex, and the device.
     tolerance
-        Stop at a point from which the next step would be no longer than this.
+        Stop at a point from which the next step would be no longer than this. A feasible point at
+        which only rounding still moves the iterates is the last, whatever the tolerance.
+    criterion
+        Stop instead at the first iterate whose error, the same for every solver, is within the
+        tolerance: ``"step"`` ‖xₙ − xₙ₋₁‖, ``"relative-step"``, ``"objective"``, ``"distance"``
+        (the larger), or against the reference the relative ``"error"`` or the ``"mse"``.
     feasibility
         The largest distance to C or Q at which such a point counts as converged rather than
         stalled. By default √tolerance, plus an allowance for rounding.
     reference
         The true solution, if known; the history then holds the SNR of every iterate.
+    distances
+        Record the objective and the distances to C and Q of every iterate. That takes an
+        application of A and two projections, which are neither counted nor timed.
     callback
-        Called after each iteration.
+        Called after each iteration. Its work is neither counted nor timed.
     differentiable
         Keep the graph of the iterations, so that gradients reach the start, and any tensor in the
         operator, the sets and the solver.
@@ -105,110 +122,70 @@ def solve(
     >>> solution.x, solution.stop_reason == "converged"
     (tensor([1., 1.]), True)
     """
-    began, method = time.perf_counter(), as_solver(solver)
+    method, rule = as_solver(solver), Rule(tolerance, max_iterations, feasibility, criterion)
     _check(problem, start, reference, differentiable, batched)
-    require_between("tolerance", tolerance, 0, allow_low=True)
-    require_between("max_iterations", max_iterations, 0, allow_low=True)
-    is_paper = not isinstance(problem, Deconvolution)
-    runs_ahead = not start.is_cpu and is_paper and is_built_in(method)
+    rule.check_reference(reference is not None)
+    ahead = steps_ahead(problem, start)
     with (
         torch.set_grad_enabled(differentiable and torch.is_grad_enabled()),
-        vectors.scalars(as_tensors=differentiable or runs_ahead, batch=start if batched else None),
+        vectors.scalars(as_tensors=differentiable or ahead > 1, batch=start if batched else None),
     ):
-        start = start if differentiable else start.detach()
+        (sizes,) = numbers_of([vectors.norm(start.detach())])
+        if not math.isfinite(sum(sizes)):
+            raise InputError("start holds NaN or infinite values")
+        start = start.detach() if start.requires_grad and not differentiable else start
         problem = separable(problem, method, start) if batched else problem
-        posed, basis = pose(problem, method, start, in_pixels=differentiable)
-        origin, _ = basis.encode(start)
-        if origin is start and is_paper:  # It is often the observation, and a solver may slip.
-            origin = start.clone()
+        chosen = Coordinates.GIVEN if differentiable else coordinates_for(problem, method, start)
+        began = time.perf_counter()
+        posed = pose(problem, start, chosen)
+        with CALLS.apart():
+            iterates, calls = islice(posed.iterates(method), max_iterations), int(CALLS.total)
+        seconds = time.perf_counter() - began
         meter = Meter(
-            problem, origin, None if reference is None else reference.to(start), basis, began
+            posed,
+            None if reference is None else reference.detach().to(start),
+            distances=distances or rule.needs_distances,
+            sizes=criterion == "relative-step",
         )
-        last = meter.start()
-        runs = [_Run(n, last, tolerance, feasibility) for n in range(len(last.norms))]
-        iterates = islice(method.iterate(posed, origin), max_iterations)
-        for n, step in enumerate(meter.steps(iterates, _STEPS_AHEAD if runs_ahead else 1), 1):
-            gaps = cache(partial(_gaps, posed, last.x, step.y))
-            advanced = [run.advance(step, gaps) for run in runs if run.reason is None]
-            if not any(advanced):
-                break
-            last = step
-            if callback is not None:
-                callback(Progress(n, max(step.norms), _joined(runs, batched)[0], basis))
+        first, epsilon = meter.start(seconds, calls), torch.finfo(start.dtype).eps
+        count = (start if reference is None else reference).numel() // len(sizes)
+        runs = [Run(n, first, rule, epsilon, size, count) for n, size in enumerate(sizes)]
+        steps = enumerate(meter.steps(iterates, ahead), 1)
+        while (active := [run for run in runs if run.reason is None]) and (
+            new := next(steps, None)
+        ):
+            n, step = new
+            advanced = [run.advance(step, meter.rest) for run in active]
+            if callback is not None and any(advanced):
+                longest = math.sqrt(max(step.values["step"]))
+                with CALLS.apart():
+                    callback(Progress(n, longest, _joined(runs, batched)[0], posed.basis))
         x, y = _joined(runs, batched)
-        is_restated = isinstance(problem, SplitFeasibility) and isinstance(problem.Q, Product)
-        to_C, to_Q = _distances(problem if is_restated else posed, x, y)
-        x = basis.decode(x) if any(run.history.step_norm for run in runs) else start.clone()
+        to_C, to_Q = numbers_of(distances_of(posed.problem, x, y))
+        began = time.perf_counter()
+        x = posed.basis.decode(x) if any(run.history.step_norm for run in runs) else start.clone()
+        seconds = max(run.history.seconds[-1] for run in runs) + time.perf_counter() - began
     solutions = Solutions(
         x=x,
         y=y if isinstance(problem, SplitEquality) else None,
         iterations=[len(run.history.step_norm) for run in runs],
-        stop_reason=[run.reason or run.reason_for_ending(max_iterations) for run in runs],
+        stop_reason=[run.reason or run.reason_for_ending() for run in runs],
         distance_to_C=to_C,
         distance_to_Q=to_Q,
-        seconds=time.perf_counter() - began,
+        seconds=seconds,
         history=[run.history for run in runs],
     )
     return solutions if batched else solutions.of_sample(0, x, solutions.y)
 
 
-class _Run:
-    """One sample's history and stop."""
-
-    def __init__(
-        self, sample: int, start: Step, tolerance: float, feasibility: float | None
-    ) -> None:
-        self._sample, self._tolerance, self._feasibility = sample, tolerance, feasibility
-        self._gaps, self.history = list[float](), History()
-        self.reason: StopReason | None = None
-        self.x, self.y = start.x, start.y
-        self._observe(start)
-
-    def advance(self, step: Step, gaps: Callable[[], list[tuple[float, float]]]) -> bool:
-        """Take the step, or stop before it. `gaps` are those of the points that it starts from."""
-        length, error = step.norms[self._sample], step.errors[self._sample]
-        if not math.isfinite(length + error):
-            self.reason = StopReason.DIVERGED
-            return False
-        self.y = step.y
-        if error > self._tolerance:
-            self._gaps.clear()
-        elif self._feasibility == math.inf:  # Any distance will do, so none is worth measuring.
-            self.reason = StopReason.CONVERGED
-        else:
-            self.reason = self._reason_at_rest(*gaps()[self._sample])
-        if self.reason is None:
-            self.x = step.x
-            self.history.step_norm.append(length)
-            self.history.step_size.extend(step.step_sizes[self._sample :][:1])
-            self._observe(step)
-        return self.reason is None
-
-    def reason_for_ending(self, max_iterations: int) -> StopReason:
-        """Why the iterates ran out, when no test stopped them."""
-        steps = self.history.step_norm
-        if len(steps) < max_iterations:
-            return StopReason.CONVERGED
-        if steps and steps[-1] > _RUNAWAY * max(steps[:2]):
-            return StopReason.DIVERGED
-        return StopReason.MAX_ITERATIONS
-
-    def _reason_at_rest(self, gap: float, rounding: float) -> StopReason | None:
-        allowed = self._feasibility
-        if gap <= (math.sqrt(self._tolerance) + rounding if allowed is None else allowed):
-            return StopReason.CONVERGED
-        self._gaps.append(gap)
-        # Short steps alone are no stall: the distance must have stopped falling too.
-        is_stalled = len(self._gaps) > _PATIENCE and not gap < self._gaps[-1 - _PATIENCE]
-        return StopReason.STALLED if is_stalled else None
-
-    def _observe(self, step: Step) -> None:
-        self.history.snr.extend(step.snrs[self._sample :][:1])
-        self.history.calls.append(step.calls)
-        self.history.seconds.append(step.seconds)
+def steps_ahead(problem: Problem, start: Tensor) -> int:
+    """How many steps are taken before any is read."""
+    if start.is_cpu or isinstance(problem, Deconvolution):
+        return 1
+    return min(_MOST_AHEAD, max(_FEWEST_AHEAD, _BYTES_AHEAD // max(1, start.nbytes)))
 
 
-def _joined(runs: list[_Run], batched: bool) -> tuple[Tensor, Tensor | None]:
+def _joined(runs: list[Run], batched: bool) -> tuple[Tensor, Tensor | None]:
     """Each sample as it was at its own stop."""
     first = runs[0]
     if not batched or all(run.x is first.x and run.y is first.y for run in runs):
@@ -221,11 +198,8 @@ def _joined(runs: list[_Run], batched: bool) -> tuple[Tensor, Tensor | None]:
 def _check(
     problem: Problem, start: Tensor, reference: Tensor | None, differentiable: bool, batched: bool
 ) -> None:
-    if not (isinstance(start, Tensor) and start.is_floating_point()):
+    if not (isinstance(start, Tensor) and (start.is_floating_point() or start.is_complex())):
         raise InputError("start must be a floating-point tensor, such as torch.tensor([1.0, 2.0])")
-    with torch.no_grad(), vectors.scalars(as_tensors=False):
-        if not math.isfinite(vectors.norm(start)):
-            raise InputError("start holds NaN or infinite values")
     if batched and (start.ndim < 2 or not len(start)):
         raise InputError(
             f"a batch has its samples first and then their own axes, not {start.shape}"
@@ -235,18 +209,5 @@ def _check(
     seen = problem.crop(start) if isinstance(problem, Deconvolution) else start
     if reference is not None and reference.shape != seen.shape:
         raise InputError(f"reference has shape {reference.shape}, but start has {start.shape}")
-
-
-@torch.no_grad()
-def _distances(problem: Problem, x: Tensor, y: Tensor | None) -> list[list[float]]:
-    if not isinstance(problem, SplitEquality):
-        return numbers_of(problem.distances(x))
-    return numbers_of((problem.C.distance(x), math.nan) if y is None else problem.distances(x, y))
-
-
-@torch.no_grad()
-def _gaps(problem: Problem, x: Tensor, y: Tensor | None) -> list[tuple[float, float]]:
-    """Each sample's larger distance, and how much of that rounding can explain."""
-    (sizes,) = numbers_of([vectors.norm(x)])
-    pairs = zip(map(max, *_distances(problem, x, y)), sizes, strict=True)
-    return [(gap, 100 * torch.finfo(x.dtype).eps * size) for gap, size in pairs]
+    if reference is not None and reference.is_complex() and not start.is_complex():
+        raise InputError("the reference is complex, so start from a complex tensor too")

@@ -1,29 +1,78 @@
 """A problem in the form that a solver takes."""
 
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from itertools import islice
+from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 
 from deblur.errors import InputError
-from deblur.problems.basis import Basis, diagonalise
+from deblur.operators.base import CALLS
+from deblur.problems.basis import Basis, Coordinates, diagonalise, is_diagonalisable
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.split import ProximalSplitFeasibility, SplitEquality, SplitFeasibility
-from deblur.solvers.base import Solver
+from deblur.sets import ConvexSet
+from deblur.solvers.base import Iterate, Solver
 
 Problem = SplitFeasibility | SplitEquality | ProximalSplitFeasibility | Deconvolution
 
-
-def pose(problem: Problem, solver: Solver, start: Tensor, in_pixels: bool) -> tuple[Any, Basis]:
-    """In the cheapest basis that the solver allows, unless it is to stay `in_pixels`."""
-    basis = Basis()
-    if isinstance(problem, SplitFeasibility) and takes_any_basis(solver) and not in_pixels:
-        problem, basis = diagonalise(problem, start)
-    return posed_for(problem, solver), basis
+_TRIED_STEPS = 3
 
 
-def takes_any_basis(solver: Solver) -> bool:
-    """A tensor among its parameters, such as an anchor, is given in pixels."""
-    return solver.any_basis and not any(isinstance(x, Tensor) for x in vars(solver).values())
+class Posed(NamedTuple):
+    """A problem and its start, in the coordinates of `basis`."""
+
+    problem: Problem
+    start: Tensor
+    basis: Basis
+
+    def iterates(self, solver: Solver) -> Iterator[Tensor | Iterate]:
+        """A run that shares no state with any other, nor with whoever watches it."""
+        if isinstance(self.problem, Deconvolution):
+            return solver.iterate(posed_for(self.problem, solver), self.start)
+        # The start is often the observation too, and a solver may slip and change it.
+        return solver.iterate(posed_for(_restarted(self.problem), solver), self.start.clone())
+
+    def after(self, solver: Solver, steps: int) -> Tensor:
+        """The point that so many steps reach."""
+        with CALLS.apart():
+            *_, last = self.start, *islice(self.iterates(solver), steps)
+        return self.basis.decode(last.x if isinstance(last, Iterate) else last)
+
+
+def pose(problem: Problem, start: Tensor, coordinates: Coordinates) -> Posed:
+    """In coordinates that `coordinates_for` allows."""
+    if coordinates is Coordinates.GIVEN:
+        return Posed(problem, start, Basis())
+    assert isinstance(problem, SplitFeasibility)
+    diagonal, basis = diagonalise(problem, start, coordinates)
+    return Posed(diagonal, basis.encode(start)[0], basis)
+
+
+@torch.no_grad()
+def coordinates_for(problem: Problem, solver: Solver, start: Tensor) -> Coordinates:
+    """The cheapest in which the solver makes the same iterates.
+
+    A tensor among its parameters, such as an anchor, is given in pixels. A user's `any_basis` is
+    tried before it is believed, since a subclass inherits it.
+    """
+    has_tensors = any(isinstance(each, Tensor) for each in vars(solver).values())
+    if has_tensors or not (solver.any_basis and is_diagonalisable(problem, start)):
+        return Coordinates.GIVEN
+    if is_built_in(solver):
+        return Coordinates.FOURIER_FROM_START
+    try:
+        expected, found = (
+            pose(problem, start, each).after(solver, _TRIED_STEPS)
+            for each in (Coordinates.GIVEN, Coordinates.FOURIER)
+        )
+        eps = torch.finfo(start.dtype).eps
+        slack = eps**0.5 * (expected - start).norm() + 100 * eps * expected.norm()
+        return Coordinates.FOURIER if (found - expected).norm() <= slack else Coordinates.GIVEN
+    except Exception:  # If the fault is not the basis's, the solve itself will meet it.
+        return Coordinates.GIVEN
 
 
 def posed_for(problem: Problem, solver: Solver) -> Any:
@@ -44,3 +93,10 @@ def posed_for(problem: Problem, solver: Solver) -> Any:
 def is_built_in(part: object) -> bool:
     """Whether its class is one of this package's."""
     return type(part).__module__.startswith("deblur.")
+
+
+def _restarted(problem: Problem) -> Problem:
+    parts = {each.name: getattr(problem, each.name) for each in fields(problem)}
+    sets = {name: part.restarted() for name, part in parts.items() if isinstance(part, ConvexSet)}
+    changed: dict[str, Any] = {name: new for name, new in sets.items() if new is not parts[name]}
+    return replace(problem, **changed) if changed else problem

@@ -15,7 +15,6 @@ from deblur.solvers.cq import AVERAGING, POLYAK_STEP
 from deblur.solvers.inertia import INERTIA, InertialSolver, extrapolate, summable
 from deblur.vectors import (
     Scalar,
-    anywhere,
     between,
     moved,
     parameter,
@@ -50,10 +49,9 @@ class MoudafiThakur(Solver):
             value, gradient_h, gradient_l = _slopes(problem, x)
             polyak = quotient(value, squared_norm(gradient_h) + squared_norm(gradient_l))
             step_size = POLYAK_STEP.at(self.step_size, n) * polyak
-            if anywhere(step_size != 0):
-                weight = parameter(problem.weight, x) * where(step_size == 0, 1.0, step_size)
-                stepped = problem.f.prox(moved(x, -step_size, gradient_h), weight)
-                x = between(x, stepped, where(step_size == 0, 0.0, 1.0))
+            weight = parameter(problem.weight, x) * where(step_size == 0, 1.0, step_size)
+            stepped = problem.f.prox(moved(x, -step_size, gradient_h), weight)
+            x = between(x, stepped, where(step_size == 0, 0.0, 1.0))  # No step, no proximal map.
             yield Iterate(x, step_size=step_size)
 
 

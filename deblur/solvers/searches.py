@@ -50,7 +50,11 @@ class Armijo:
     def find(self, relaxation: Relaxation, last: Prediction | None = None) -> Prediction:
         """The first trial that passes. One that is not a number passes too, for `solve` to see."""
         n = 1 if last is None else last.iteration + 1
-        found = self.backtrack(n, relaxation.trial, lambda trial: trial.ratio > self.bound)
+        if (line := relaxation.line()) is None:
+            found = self.backtrack(n, relaxation.trial, lambda trial: trial.ratio > self.bound)
+        else:
+            step_size = _STEP_SIZE.at(self.step_size, n)
+            found = relaxation.trial(line.shortened(step_size, self.shrink, self.bound))
         found.iteration = n
         return found
 
@@ -77,6 +81,8 @@ class SelfAdaptive:
         if last is not None:
             is_timid = (last.ratio > 0) & (last.ratio <= self.grow_below)
             step_size = last.step_size * where(is_timid, quotient(aim, last.ratio), 1.0)
+        if (line := relaxation.line()) is not None:  # There no ratio exceeds 1.
+            return relaxation.trial(line.shortened(step_size, aim, self.bound))
         trial = relaxation.trial(step_size)
         while anywhere(failed := trial.ratio > self.bound):
             shorter = aim * trial.step_size * at_most(quotient(1.0, trial.ratio), 1)

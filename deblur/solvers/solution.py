@@ -13,6 +13,8 @@ class StopReason(StrEnum):
 
     CONVERGED = "converged"
     """The iterates settled on a feasible point, or a method of fixed length finished."""
+    TOLERANCE = "tolerance"
+    """A step met the `criterion`, at a point that is not yet feasible."""
     STALLED = "stalled"
     """The iterates settled on a point that is not feasible."""
     MAX_ITERATIONS = "max_iterations"
@@ -22,10 +24,11 @@ class StopReason(StrEnum):
 
 @dataclass(frozen=True)
 class History:
-    """One record for each iteration. `snr`, `seconds` and `calls` have one more, for the start.
+    """`step_norm` and `step_size` have a record for each iteration; the rest, one for the start too.
 
-    `snr` is empty unless `solve` was given a reference, and `step_size` unless the solver
-    reports it. `calls` counts the applications of the operator or its adjoint so far.
+    `snr` is empty unless `solve` was given a reference, `error` unless it was given a criterion,
+    the distances and `objective` unless it was asked for distances, and `step_size` unless the
+    solver reports it. `calls` counts the solver's applications of the operator or its adjoint.
     """
 
     step_norm: list[float] = field(default_factory=list)
@@ -33,6 +36,14 @@ class History:
     snr: list[float] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
     calls: list[int] = field(default_factory=list)
+    distance_to_C: list[float] = field(default_factory=list)
+    distance_to_Q: list[float] = field(default_factory=list)
+    error: list[float] = field(default_factory=list)
+
+    @property
+    def objective(self) -> list[float]:
+        """f(x) = ½‖(I − P_Q)Ax‖²."""
+        return [distance * distance / 2 for distance in self.distance_to_Q]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,5 +101,5 @@ class Progress:
 
     @property
     def x(self) -> Tensor:
-        """The iterate. Reading it costs an FFT when the solve runs in the Fourier basis."""
-        return self._basis.decode(self._coordinates)
+        """A copy of the iterate. It costs an FFT when the solve runs in the Fourier basis."""
+        return self._basis.decode(self._coordinates).clone()

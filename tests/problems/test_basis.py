@@ -1,4 +1,5 @@
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 import torch
@@ -86,3 +87,68 @@ def test_an_anchor_and_a_callback_stay_in_pixels():
         problem, start=0 * sharp, max_iterations=2, callback=lambda p: seen.append(p.x)
     )
     torch.testing.assert_close(seen[-1], end.x)
+
+
+class Halpern(deblur.Solver):
+    """Anchored at 0, but only once its first steps are past."""
+
+    def iterate(self, problem, x):
+        for n in range(1, 99):
+            x = (n / (n + 1) if n > 4 else 1) * (x - problem.gradient(x) / (1 + x.norm()))
+            yield x
+
+
+class Clipped(deblur.SOLVERS["cq"]):
+    """It inherits a claim to any basis that is not true of it."""
+
+    def iterate(self, problem, x):
+        while True:
+            x = (x - problem.gradient(x)).clamp(0.3, 0.6)
+            yield x
+
+
+@pytest.mark.parametrize("kernel", [None, torch.ones(3, 3).double()], ids=["any", "symmetric"])
+@pytest.mark.parametrize("from_observation", [True, False])
+@pytest.mark.parametrize("kind", [Halpern, Clipped])
+def test_a_users_solver_makes_the_same_iterates_in_any_basis(kind, from_observation, kernel):
+    problem, _, sharp = problems((8, 8), kernel)
+    start, found, ffts = problem.Q.centre if from_observation else sharp.flip(0), [], []
+    for claim in (True, False):
+        solver = type("Mine", (kind,), {"any_basis": claim})()
+        with Calls() as calls:
+            found.append(
+                deblur.solve(problem, solver, start=start, reference=sharp, max_iterations=30)
+            )
+        ffts.append(calls.counts["fft_rfftn"])
+    torch.testing.assert_close(found[0].x, found[1].x)
+    assert found[0].history.snr == pytest.approx(found[1].history.snr)
+    assert (ffts[0] < ffts[1] / 3) == (kind is Halpern)
+
+
+@pytest.mark.parametrize("name", deblur.SOLVERS)
+def test_calls_are_those_of_the_printed_method_though_a_search_has_a_closed_form(name):
+    problem, plain, _ = problems((7, 9))
+    solver = deblur.SOLVERS[name]()
+    if hasattr(solver, "search"):
+        solver = replace(solver, search=replace(solver.search, step_size=40))
+    tuned, printed = (
+        deblur.solve(each, solver, start=problem.Q.centre, max_iterations=6).history
+        for each in (problem, plain)
+    )
+    assert tuned.calls == printed.calls
+    assert tuned.step_size == pytest.approx(printed.step_size)
+
+
+@pytest.mark.parametrize("name", ["lopez", "moudafi-thakur", "li-extension", "inertial-tseng"])
+def test_a_settled_run_stops_alike_in_any_basis(face, name):
+    blur = deblur.Blur("gaussian:sigma=2,size=9", face.shape[1:])
+    observed = blur(face) + 0.02 * torch.randn_like(face)
+    ball = deblur.Ball(observed, 0.02 * face.numel() ** 0.5)
+    tuned, plain = (
+        deblur.solve(
+            deblur.SplitFeasibility(A, deblur.WholeSpace(), ball), name, start=observed, tolerance=0
+        )
+        for A in (blur, 1 * blur)
+    )
+    assert tuned.stop_reason == plain.stop_reason == "converged"
+    assert abs(tuned.iterations - plain.iterations) <= 1

@@ -94,3 +94,96 @@ def test_mistakes_in_a_users_solver_or_set_are_named():
 @torch.inference_mode()
 def test_a_solve_runs_in_inference_mode():
     assert deblur.solve(PROBLEM, "cq", start=torch.zeros(1)).stop_reason == "converged"
+
+
+def denoising():
+    observed = torch.rand(1, 12, 12)
+    sets = [deblur.TotalVariationBall(9, 0.3), deblur.Denoised(0.05)]
+    return deblur.SplitFeasibility(deblur.Mask(0.9), sets, deblur.Point(observed)), observed
+
+
+def test_no_callback_record_or_earlier_solve_changes_a_run():
+    problem, start = denoising()
+
+    def meddle(step):
+        problem.distances(step.x)
+        step.x.zero_()
+
+    plain, watched = (
+        deblur.solve(problem, "cq", start=start, max_iterations=4, **more)
+        for more in ({}, {"callback": meddle, "distances": True})
+    )
+    assert torch.equal(plain.x, watched.x)
+    assert plain.history.calls == watched.history.calls == [0, 2, 4, 6, 8]
+
+
+def test_a_callbacks_time_is_not_the_solvers(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr("time.perf_counter", lambda: clock[0])
+
+    def spend(seconds, result=None):
+        clock[0] += seconds
+        return result
+
+    A = deblur.Operator(lambda x: spend(1, 3 * x), lambda y: spend(1, 3 * y))
+    problem = deblur.SplitFeasibility(A, PROBLEM.C, PROBLEM.Q)
+    settings = {"max_iterations": 2, "distances": True, "callback": lambda _: spend(50)}
+    found = deblur.solve(problem, TooBold(), start=torch.zeros(1), **settings)
+    assert (found.history.seconds, found.seconds) == ([0, 2, 4], 4)
+
+
+def test_the_history_holds_the_objective_and_the_distances():
+    """x halves its way from 3 to 1, and is clipped to 2 on the way; Ax − b is 2x − 2."""
+    problem = deblur.SplitFeasibility(deblur.Matrix([[2]]), deblur.Box(0, 2), deblur.Point([2]))
+    solver, start = deblur.SOLVERS["cq"](step_size=0.5), torch.tensor([3.0])
+    history = deblur.solve(problem, solver, start=start, max_iterations=2, distances=True).history
+    assert (history.distance_to_C, history.distance_to_Q) == ([1, 0, 0], [4, 2, 1])
+    assert history.objective == [8, 2, 0.5]
+
+
+@pytest.mark.parametrize(
+    ("criterion", "error"),
+    [
+        ("step", lambda n: 2**0.5 * 0.5**n),
+        ("relative-step", lambda n: 0.5**n / (1 - 0.5**n)),
+        ("objective", lambda n: 4 * 0.25**n),
+        ("distance", lambda n: 2 * 2**0.5 * 0.5**n),
+        ("error", lambda n: 0.5**n),
+        ("mse", lambda n: 0.25**n),
+    ],
+)
+def test_a_criterion_stops_at_the_first_iterate_within_the_tolerance(criterion, error):
+    """Both entries of xₙ are 1 − 2⁻ⁿ."""
+    truth = torch.ones(2).double()
+    problem = deblur.SplitFeasibility(deblur.Mask(2.0), PROBLEM.C, deblur.Point(2 * truth))
+    settings = {"reference": truth, "tolerance": 1e-3, "criterion": criterion}
+    found = deblur.solve(problem, deblur.SOLVERS["cq"](step_size=0.5), start=0 * truth, **settings)
+    last = next(n for n in range(1, 99) if error(n) <= 1e-3)
+    assert (found.iterations, found.stop_reason) == (last, "converged")
+    assert found.history.error[1:] == pytest.approx([error(n) for n in range(1, last + 1)])
+
+
+def test_a_short_step_far_from_the_sets_is_no_solution():
+    problem = deblur.SplitFeasibility(deblur.Matrix([[1]]), deblur.Box(0, 1), deblur.Box(3, 4))
+    assert deblur.solve(problem, start=torch.zeros(1), criterion="step").stop_reason == "tolerance"
+    with pytest.raises(deblur.InputError, match="reference"):
+        deblur.solve(problem, start=torch.zeros(1), criterion="mse")
+
+
+def test_steps_that_rounding_hides_do_not_settle_an_infeasible_point():
+    A, target = deblur.Matrix(torch.eye(2) * 5e-4), deblur.Point(torch.tensor([1e-3, 1e-3]))
+    problem = deblur.SplitFeasibility(A, deblur.WholeSpace(), target)
+    found = deblur.solve(problem, "qu-xiu", start=torch.ones(2), tolerance=0, max_iterations=30)
+    assert found.stop_reason == "max_iterations"
+
+
+@pytest.mark.parametrize("tried", [False, True])
+def test_the_relaxed_objective_and_its_gradient_agree_with_autograd(tried):
+    A, w = deblur.Matrix(torch.randn(3, 4)), torch.randn(4, requires_grad=True)
+    Q = deblur.Ball(9 * torch.ones(3), 1)
+    relaxation = deblur.Relaxation(deblur.SplitFeasibility(A, PROBLEM.C, Q), w.detach())
+    if tried:
+        relaxation.trial(1.0)
+    (expected := ((A(w) - Q.centre).norm() - 1) ** 2 / 2).backward()
+    assert relaxation.objective == pytest.approx(expected.item(), rel=1e-5)
+    torch.testing.assert_close(relaxation.gradient, w.grad)
