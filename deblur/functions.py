@@ -22,7 +22,7 @@ class L1Norm:
     def prox(self, x: Tensor, weight: Scalar) -> Tensor:
         """Soft thresholding."""
         if x.is_complex():
-            return x.sgn() * (x.abs() - beside(weight, x.real)).relu()
+            return x.sgn() * torch.relu(x.abs() - beside(weight, x.real))
         return x - x.clamp(-beside(weight, x), beside(weight, x))
 
 

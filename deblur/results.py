@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import NamedTuple, Self
 
 from skimage.metrics import structural_similarity
@@ -10,9 +10,25 @@ from torch import Tensor
 
 from deblur import metrics
 from deblur.operators.fourier import plane_shape
-from deblur.solvers.solution import Solution
+from deblur.solvers.solution import History, Solution
 
-QUANTITIES = ("snr", "psnr", "ssim", "iterations", "calls", "seconds")
+EFFORTS = ("iterations", "calls", "seconds")
+LABELS = {
+    "snr": "SNR (dB)",
+    "relative_error": "Relative error",
+    "step_norm": r"$\Vert x_{n+1} - x_n \Vert$",
+    "step_size": "Step size",
+    "objective": r"$\frac{1}{2} \Vert (I - P_Q) A x_n \Vert^2$",
+    "distance_to_C": "Distance to C",
+    "distance_to_Q": "Distance to Q",
+    "error": "Stopping criterion",
+    "iterations": "Iteration",
+    "seconds": "Time (s)",
+    "calls": "Operator calls",
+}
+"""Of a history's quantities, and then of the `EFFORTS`, for an axis."""
+KINDS = {True: "With no prior", False: "With a prior"}
+"""The titles of the panels of the plain methods, and of the others."""
 _SSIM_WINDOW = 7
 
 
@@ -37,13 +53,19 @@ class Scores:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """A sharp image, its degraded copy, and each method's solution and scores by label."""
+    """A sharp image, its degraded copy, and each method's solution and scores by label.
+
+    The `plain` labels are those of the papers' solvers with no prior. The `missed` ones ended short
+    of the tolerance.
+    """
 
     sharp: Tensor
     degraded: Tensor
     degraded_scores: Scores
     solutions: dict[str, Solution]
     scores: dict[str, Scores]
+    plain: Sequence[str] = ()
+    missed: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -70,65 +92,77 @@ class Spread(NamedTuple):
 
 @dataclass(frozen=True)
 class Summary:
-    """One method under one degradation, over so many `runs`."""
+    """One method under one degradation, over so many `runs`.
 
-    kernel: str
+    So many `missed` the tolerance, or diverged. The `setting` is a kernel, or a kind of signal.
+    """
+
+    setting: str
     noise: float
     method: str
     runs: int
     values: dict[str, Spread]
+    missed: int = 0
+
+
+class Case(NamedTuple):
+    """One input. The `setting` is a kernel, or a kind of signal, which has no `image`."""
+
+    image: str
+    setting: str
+    noise: float
+    seed: int
 
 
 @dataclass(frozen=True)
 class Run:
-    """One method on one degraded image, without the images."""
+    """One method on one input, without the images. `values` are its scores, then its `EFFORTS`."""
 
-    image: str
-    kernel: str
-    noise: float
-    seed: int
+    case: Case
     method: str
     stop_reason: str
     values: dict[str, float]
-    snr: list[float]
-    calls: list[int]
-    seconds: list[float]
+    history: History = field(default_factory=History)
+    is_plain: bool = False
+    has_missed: bool = False
 
     @classmethod
-    def all_of(cls, comparison: Comparison, case: tuple[str, str, float, int]) -> list[Self]:
-        """`case` is the image, the kernel, the noise and the seed."""
-        runs = []
-        for name, solution in comparison.solutions.items():
-            scores, history = comparison.scores[name], solution.history
-            values = scores.snr, scores.psnr, scores.ssim
-            effort = solution.iterations, history.calls[-1], solution.seconds
-            named = dict(zip(QUANTITIES, values + effort, strict=True))
-            runs.append(
-                cls(
-                    *case,
-                    name,
-                    solution.stop_reason,
-                    named,
-                    history.snr,
-                    history.calls,
-                    history.seconds,
-                )
-            )
-        return runs
+    def of(
+        cls,
+        case: Case,
+        method: str,
+        solution: Solution,
+        scores: dict[str, float],
+        is_plain: bool,
+        has_missed: bool,
+    ) -> Self:
+        """A run that diverges has missed, whatever the tolerance."""
+        efforts = solution.iterations, solution.history.calls[-1], solution.seconds
+        values, reason = scores | dict(zip(EFFORTS, efforts, strict=True)), solution.stop_reason
+        has_missed |= reason == "diverged"
+        return cls(case, method, reason, values, solution.history, is_plain, has_missed)
 
     @classmethod
-    def of_degraded(cls, comparison: Comparison, case: tuple[str, str, float, int]) -> Self:
+    def all_of(cls, comparison: Comparison, case: Case) -> list[Self]:
+        """One for each method."""
+        plain, missed = comparison.plain, comparison.missed
+        return [
+            cls.of(case, name, each, asdict(comparison.scores[name]), name in plain, name in missed)
+            for name, each in comparison.solutions.items()
+        ]
+
+    @classmethod
+    def of_degraded(cls, comparison: Comparison, case: Case) -> Self:
         """The input, as a method that does nothing."""
-        scores = comparison.degraded_scores
-        named = dict(zip(QUANTITIES, (*astuple(scores), 0, 0, 0.0), strict=True))
-        return cls(*case, "degraded", "", named, [scores.snr], [0], [0.0])
+        values = asdict(comparison.degraded_scores) | dict.fromkeys(EFFORTS, 0)
+        return cls(case, "degraded", "", values)
 
 
 @dataclass(frozen=True)
 class Difference:
     """A method's `quantity` less a baseline's, over so many `pairs` of runs on the same input."""
 
-    kernel: str
+    setting: str
     noise: float
     method: str
     baseline: str

@@ -76,6 +76,13 @@ def compare(arguments: flags.Compare) -> None:
 
 
 @_command
+def sparse(arguments: flags.Sparse) -> None:
+    from deblur.cli.sparse import run
+
+    run(arguments)
+
+
+@_command
 def reproduce(arguments: flags.Reproduce) -> None:
     from deblur.cli.reproduce import run
 

@@ -24,6 +24,7 @@ USUAL_SOLVERS = (
     "tv",
     "alternated-inertial-cq+learned",
 )
+SPARSE_SOLVERS = ("alternated-inertial-cq", "qu-xiu", "relaxed-cq")
 
 
 def option(help_text: str, *names: str, **details: Any) -> Any:
@@ -73,6 +74,30 @@ Parameters = Annotated[
         "--set",
         metavar="SOLVER.NAME=VALUE",
     ),
+]
+Labels = Annotated[
+    list[str] | None,
+    option(
+        "A method's name in tables and figures. May be repeated.", "--label", metavar="SOLVER=TEXT"
+    ),
+]
+Formats = Annotated[
+    list[str] | None, option("Of the figures: png, pdf or svg. May be repeated.", "--format")
+]
+Tolerance = Annotated[
+    float | None, option("Stop each method once its error is within this.", metavar="EPSILON")
+]
+Criterion = Annotated[
+    str | None,
+    option("That error: step, the default, relative-step, objective, distance, error or mse."),
+]
+Repeats = Annotated[
+    int | None,
+    option("Times are medians of so many runs; by default 5, or fewer of a slow method.", min=1),
+]
+Seeds = Annotated[int, option("Take so many seeds, from --seed on.", min=1, max=10_000)]
+Overwrite = Annotated[
+    bool, option("Replace files in a folder that no comparison wrote.", "--overwrite")
 ]
 
 
@@ -178,18 +203,62 @@ class Compare:
         ),
     ] = None
     parameters: Parameters = None
-    iterations: Annotated[int, option("The most that a solver may take.")] = 100
-    seed: Annotated[list[int] | None, option("Of the noise; by default 0. May be repeated.")] = None
-    seeds: Annotated[int, option("Take so many seeds, from --seed on.", min=1, max=10_000)] = 1
-    formats: Annotated[
-        list[str] | None, option("Of the figures: png, pdf or svg. May be repeated.", "--format")
+    labels: Labels = None
+    iterations: Annotated[
+        int | None, option("The most that a solver may take: 100, or 1000 with a tolerance.")
     ] = None
-    overwrite: Annotated[
-        bool, option("Replace files in a folder that no comparison wrote.", "--overwrite")
+    tolerance: Tolerance = None
+    criterion: Criterion = None
+    start: Annotated[str, option("observation, zero, ones or random.")] = "observation"
+    radius: Annotated[float, option("Q's, in units of the noise's length.")] = 1.0
+    dtype: Annotated[str, option("float32 or float64.")] = "float32"
+    repeats: Repeats = None
+    seed: Annotated[list[int] | None, option("Of the noise; by default 0. May be repeated.")] = None
+    seeds: Seeds = 1
+    sparse: Annotated[
+        bool, option("Add sparse recovery, by the methods that have no prior.", "--sparse")
     ] = False
+    formats: Formats = None
+    overwrite: Overwrite = False
     device: Device = "auto"
     max_megapixels: Megapixels = MAX_COMPARED_MEGAPIXELS
     max_kernel_size: KernelLimit = MAX_KERNEL_SIDE
+
+
+@dataclass(frozen=True)
+class Sparse:
+    """Recover sparse signals from a few random measurements, and compare the solvers."""
+
+    output: Folder = Path("results")
+    size: Annotated[str, option("Measurements by unknowns.", metavar="MxN")] = "120x512"
+    sparsity: Annotated[
+        list[int] | None, option("Nonzero entries; by default 10, 20 and 30. May be repeated.")
+    ] = None
+    noise: Annotated[
+        list[float] | None,
+        option("Standard deviation of each measurement; by default 0. May be repeated."),
+    ] = None
+    solvers: Annotated[
+        list[str] | None,
+        option(
+            "Names with commas between, or all; FILE.py:CLASS for your own. May be repeated. "
+            f"By default: {', '.join(SPARSE_SOLVERS)}."
+        ),
+    ] = None
+    parameters: Parameters = None
+    labels: Labels = None
+    iterations: Annotated[int, option("The most that a solver may take.")] = 1000
+    tolerance: Tolerance = None
+    criterion: Criterion = None
+    start: Annotated[str, option("zero, ones or random.")] = "zero"
+    dtype: Annotated[str, option("float32 or float64.")] = "float64"
+    repeats: Repeats = None
+    seed: Annotated[list[int] | None, option("Of the problem; by default 0. May be repeated.")] = (
+        None
+    )
+    seeds: Seeds = 1
+    formats: Formats = None
+    overwrite: Overwrite = False
 
 
 @dataclass(frozen=True)
@@ -208,6 +277,8 @@ class Reproduce:
         option("Run these too: names or FILE.py:CLASS, with commas between. May be repeated."),
     ] = None
     parameters: Parameters = None
+    labels: Labels = None
+    formats: Formats = None
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from pathlib import Path
 
-from deblur.cli import console, flags
+from deblur.cli import console, flags, results
 from deblur.cli.solver_choice import choose_solvers, locating_errors
 from deblur.errors import require_choice
 from deblur.experiments.papers import kesornprom, li, mamat, shehu_gibali, wang_yang
@@ -14,13 +13,12 @@ from deblur.files import images
 from deblur.files.disk import prepare_folder
 from deblur.plots.charts import chart
 from deblur.plots.comparison import FIGURES
-from deblur.plots.style import save_figure
 from deblur.solvers.base import Solver
 
 Solvers = Mapping[str, str | Solver]
 
 PAPERS: dict[str, tuple[Callable[[], Reproduction], ...]] = {
-    "shehu-gibali": (shehu_gibali.sparse_recovery,),
+    "shehu-gibali": (),  # Its experiments take a user's solvers into their own tables.
     "li": (li.reproduce,),
     "kesornprom-cholamjiak": (kesornprom.reproduce,),
     "mamat": (mamat.example, mamat.solvable),
@@ -30,15 +28,18 @@ PAPERS: dict[str, tuple[Callable[[], Reproduction], ...]] = {
 
 def run(arguments: flags.Reproduce) -> None:
     """Run one paper's experiments, or all of them."""
-    paper, folder = arguments.paper, arguments.output
+    paper = arguments.paper
+    folder = results.Results(arguments.output, results.formats_of(arguments.formats))
     papers = list(PAPERS) if paper in (None, "all") else [require_choice("paper", paper, PAPERS)]
-    choice = choose_solvers(arguments.solvers or (), arguments.parameters or [])
-    prepare_folder(folder)
+    choice = choose_solvers(
+        arguments.solvers or (), arguments.parameters or [], arguments.labels or []
+    )
+    prepare_folder(folder.path)
     for name in papers:
         with locating_errors(choice.files):
-            for report in _reports(name, choice.methods):
+            for report in _reports(name, choice.labelled):
                 _present(report, folder)
-    console.say(f"Figures are in {folder}")
+    console.say(f"Figures are in {folder.path}")
 
 
 def _reports(paper: str, others: Solvers) -> Iterator[Reproduction]:
@@ -51,14 +52,15 @@ def _reports(paper: str, others: Solvers) -> Iterator[Reproduction]:
     for report in map(watched, PAPERS[paper]):
         examples += report.examples
         yield report
-    if others:
+    if others and examples:
         yield watched(partial(beside_the_paper, f"{paper}-yours", examples, others))
     if paper == "shehu-gibali":
+        yield watched(partial(shehu_gibali.sparse_recovery, others))
         sample = images.to_tensor(images.read_pages(images.SAMPLE)[0])
         yield watched(partial(shehu_gibali.deblurring, sample, others))
 
 
-def _present(report: Reproduction, folder: Path) -> None:
+def _present(report: Reproduction, folder: results.Results) -> None:
     for table in report.tables:
         console.say(table.title)
         console.show_table(table.columns, table.rows)
@@ -66,7 +68,7 @@ def _present(report: Reproduction, folder: Path) -> None:
         console.say(remark)
     console.say("")
     for stem, panels in report.charts.items():
-        save_figure(chart(panels), folder / f"{stem}.png")
+        folder.draw(stem, chart(panels))
     if report.comparison is not None:
         for name, draw in FIGURES.items():
-            save_figure(draw(report.comparison), folder / f"shehu-gibali-figure-5-{name}.png")
+            folder.draw(f"shehu-gibali-figure-5-{name}", draw(report.comparison))

@@ -1,9 +1,10 @@
-"""Read ``--solvers`` and ``--set``."""
+"""Read ``--solvers``, ``--set`` and ``--label``."""
 
 import importlib.util
 import math
 import sys
 import traceback
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, is_dataclass, replace
@@ -14,7 +15,7 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from deblur.errors import InputError, require_choice
-from deblur.experiments.methods import require_name
+from deblur.experiments.methods import is_plain, require_name
 from deblur.priors.constrained import Constrained
 from deblur.restoration.methods import as_method
 from deblur.solvers.base import Solver
@@ -25,14 +26,32 @@ _MOST_VALUES, _MOST_POINTS = 200, 400
 
 @dataclass(frozen=True)
 class Choice:
-    """Methods by label; for those of a sweep, its line, parameter and value; and files read."""
+    """Methods and their labels by name, and the files read.
+
+    `points` gives the label of each of a sweep its line, parameter and value.
+    """
 
     methods: dict[str, str | Solver]
+    labels: dict[str, str]
     points: dict[str, tuple[str, str, float]]
     files: list[Path]
 
+    @property
+    def labelled(self) -> dict[str, str | Solver]:
+        """The methods by label."""
+        return {self.labels[name]: method for name, method in self.methods.items()}
 
-def choose_solvers(names: Sequence[str], assignments: list[str]) -> Choice:
+    def plain(self) -> "Choice":
+        """Those that have no prior, and so take any problem."""
+        methods = {name: method for name, method in self.methods.items() if is_plain(method)}
+        labels = {name: self.labels[name] for name in methods}
+        points = {label: point for label, point in self.points.items() if label in labels.values()}
+        return Choice(methods, labels, points, self.files)
+
+
+def choose_solvers(
+    names: Sequence[str], assignments: Sequence[str], labels: Sequence[str] = ()
+) -> Choice:
     """A method is an instance if it is the user's own, or any of its parameters was set."""
     listed = [name.strip() for name in ",".join(names).split(",")] if names else []
     chosen, files = dict[str, str | Solver](), []
@@ -50,7 +69,7 @@ def choose_solvers(names: Sequence[str], assignments: list[str]) -> Choice:
         chosen[label] = Constrained(solver, prior) if prior else solver
         files.append(Path(path))
     changes = _changes(assignments, chosen)
-    choice = Choice({}, {}, files)
+    choice, shown = Choice({}, {}, {}, files), _labels(labels, list(chosen))
     for name, method in chosen.items():
         values = changes.get(name, {})
         swept = [parameter for parameter, each in values.items() if len(each) > 1]
@@ -62,13 +81,18 @@ def choose_solvers(names: Sequence[str], assignments: list[str]) -> Choice:
         fixed = {parameter: each[0] for parameter, each in values.items()}
         for point in product(*(values[each] for each in swept)) if swept else ():
             first, *second = (f" {each}={x:g}" for each, x in zip(swept, point, strict=True))
-            label, line = name + first + "".join(second), name + "".join(second)
-            choice.methods[label] = _with_values(
+            rest = first + "".join(second)
+            choice.methods[name + rest] = _with_values(
                 name, method, fixed | dict(zip(swept, point, strict=True))
             )
-            choice.points[label] = line, swept[0], point[0]
+            choice.labels[name + rest] = shown[name] + rest
+            choice.points[shown[name] + rest] = shown[name] + "".join(second), swept[0], point[0]
         if not swept:
             choice.methods[name] = _with_values(name, method, fixed) if fixed else method
+            choice.labels[name] = shown[name]
+    for label, count in Counter(["degraded", *choice.labels.values()]).items():
+        if count > 1:
+            raise InputError(f"two rows would be called {label}; give each its own --label")
     return choice
 
 
@@ -87,6 +111,25 @@ def locating_errors(files: list[Path]) -> Iterator[None]:
                     f"{path}, line {frame.lineno}: {type(error).__name__}: {error}"
                 ) from error
         raise
+
+
+def _labels(assignments: Sequence[str], names: list[str]) -> dict[str, str]:
+    """A solver's label stands for it with any set, too."""
+    given = {}
+    for assignment in assignments:
+        target, _, text = assignment.partition("=")
+        name = target.rpartition(":")[2].strip()  # FILE.py: may come first.
+        if not (text.strip() and any(name in (each, each.partition("+")[0]) for each in names)):
+            raise InputError(
+                f"--label {assignment}: write SOLVER=TEXT, for one of the --solvers: "
+                f"{', '.join(names) or 'there are none'}"
+            )
+        given[name] = text.strip()
+    parts = {name: name.partition("+") for name in names}
+    return {
+        name: given.get(name, given.get(solver, solver) + plus + prior)
+        for name, (solver, plus, prior) in parts.items()
+    }
 
 
 def _expanded(name: str) -> list[str]:
@@ -125,7 +168,7 @@ def _is_solver_class(thing: object) -> TypeGuard[type[Solver]]:
 
 
 def _changes(
-    assignments: list[str], chosen: dict[str, str | Solver]
+    assignments: Sequence[str], chosen: dict[str, str | Solver]
 ) -> dict[str, dict[str, list[float]]]:
     """A solver's name stands for it with any set, too."""
     changes: dict[str, dict[str, list[float]]] = {}

@@ -24,6 +24,8 @@ def scene_like(operator: LinearOperator, data: Tensor) -> Tensor:
         ) from error
     if back.ndim < 2 or min(back.shape[-2:]) < 2:
         raise InputError(f"the operator acts on shape {tuple(back.shape)}, which is no image")
+    if back.is_complex():
+        raise InputError("a picture is real, so let the operator's adjoint return its real part")
     return back
 
 
@@ -47,7 +49,7 @@ def white_noise_in(operator: LinearOperator, data: Tensor, like: Tensor) -> floa
 
     The detail is Immerkær's (1996) second difference each way; among many holes, the first.
     """
-    if data.ndim >= 2:
+    if data.ndim >= 2 and not data.is_complex():
         planes = data.reshape(-1, 1, *data.shape[-2:])
         holes = (operator(noise_like(like, 0)) == 0).reshape(planes.shape).to(planes)
         for taps in (planes.new_tensor([1, -2, 1]), planes.new_tensor([1, -1])):

@@ -14,6 +14,14 @@ from deblur.diagnosis.measured import first_guess
 from deblur.diagnosis.noise.spectral import LEAST_NOISE
 from deblur.errors import InputError, require_between, require_choice
 from deblur.experiments.methods import method_for
+from deblur.experiments.procedure import (
+    STARTS,
+    Callback,
+    Entry,
+    Procedure,
+    named_dtype,
+    named_start,
+)
 from deblur.operators.base import LinearOperator
 from deblur.operators.blur import Blur
 from deblur.operators.fourier import plane_shape
@@ -27,29 +35,38 @@ from deblur.restoration.effort import with_effort
 from deblur.results import Comparison, Scores
 from deblur.sets import Ball, WholeSpace
 from deblur.solvers.base import Solver
-from deblur.solvers.loop import solve
-from deblur.solvers.solution import Solution
+from deblur.vectors import noise_like
 
 PAPER_KERNEL = "gaussian:sigma=2,size=9"
 PAPER_SOLVERS = ("alternated-inertial-cq", "qu-xiu", "inertial-tseng")
 DEFAULT_SOLVERS = (*PAPER_SOLVERS, "tv")
+WHY_TSENG_LEADS = (
+    "Tseng's method leads, unlike in the paper, which states no blur width or noise: here its "
+    "inertia of 0.9 on every step outruns Algorithm 1's 0.33 on every other."
+)
+_ITERATIONS, _ITERATIONS_TO_A_TOLERANCE = 100, 1000
 
 
 def degrade(sharp: Tensor, blur: LinearOperator, noise: float, seed: int) -> Tensor:
     """Blur, and add Gaussian noise that depends on the seed but not on the device."""
     blurred = blur(sharp)
-    generator = torch.Generator("cpu").manual_seed(seed)
-    return blurred + noise * torch.randn(blurred.shape, generator=generator, device="cpu").to(
-        blurred
-    )
+    return blurred + noise * noise_like(blurred, seed)
 
 
-def check_settings(noise: float, iterations: int, seed: int, boundary: str) -> None:
-    """Refuse numbers that make no experiment."""
+def check_settings(noise: float, seed: int, boundary: str, start: object, radius: float) -> None:
+    """Refuse values that make no experiment."""
     require_between("noise", noise, 0, allow_low=True)
-    require_between("iterations", iterations, 1, allow_low=True)
     require_choice("boundary", boundary, (*BOUNDARIES, "valid"))
     require_between("seed", seed, 0, 2**63, allow_low=True)
+    require_between("radius", radius, 0, allow_low=True)
+    if not isinstance(start, Tensor):
+        require_choice("start", str(start)[:40], ("observation", *STARTS))
+
+
+def most_iterations(iterations: int | None, tolerance: float | None) -> int:
+    """As given; or the paper's, but more if there is a tolerance to reach."""
+    usual = _ITERATIONS if tolerance is None else _ITERATIONS_TO_A_TOLERANCE
+    return usual if iterations is None else iterations
 
 
 @torch.no_grad()
@@ -59,10 +76,16 @@ def compare(
     *,
     kernel: kernels.KernelLike | LinearOperator = PAPER_KERNEL,
     noise: float = 0.01,
-    iterations: int = 100,
+    iterations: int | None = None,
+    tolerance: float | None = None,
+    criterion: str | None = None,
+    start: str | Tensor = "observation",
+    radius: float = 1.0,
+    dtype: str | torch.dtype | None = None,
+    repeats: int | None = None,
     seed: int = 0,
     boundary: str = "circular",
-    callback: Callable[[str, int], object] | None = None,
+    callback: Callback | None = None,
 ) -> Comparison:
     """Run Shehu and Gibali's Example 4.2: circular blur, Gaussian noise, start at the observation.
 
@@ -74,71 +97,71 @@ def compare(
         A name, several, or a mapping from labels to names and instances.
     kernel
         Or any operator. Its solvers start from Aᵀb / AᵀA1, which `degraded_scores` are then of,
-        unless the observation is an image of the scene's shape.
+        unless the observation is a real image of the scene's shape.
+    iterations
+        The most: by default 100, or 1000 with a tolerance.
+    tolerance, criterion
+        Stop each method once its error is within the tolerance. The criteria are those of `solve`;
+        the default is ``"step"``.
+    start
+        Of the papers' solvers: ``"observation"``, ``"zero"``, ``"ones"``, ``"random"`` or an image.
+    radius
+        Q's, in units of the noise's length, noise·√(number of values). At 0, Q is the observation.
+    dtype
+        ``"float32"`` or ``"float64"``; by default the image's.
+    repeats
+        Each step's time is the median of so many runs. By default five, but a method that has had
+        two seconds is not run again.
     boundary
         ``"unknown"`` keeps only the valid part of the blur, and scores that part of the image.
     callback
         Called with a method's label and the iteration that it has reached.
-
-    If a solver cannot use the Fourier basis, none does, so that their times compare.
     """
     if not (isinstance(image, Tensor) and image.ndim in (2, 3) and image.is_floating_point()):
         raise InputError("compare takes one (C, H, W) or (H, W) tensor of floats in [0, 1]")
-    check_settings(noise, iterations, seed, boundary)
-    image, weights = image.detach(), None
+    check_settings(noise, seed, boundary, start, radius)
+    procedure = Procedure(most_iterations(iterations, tolerance), tolerance, criterion, repeats)
+    image = image.detach().to(image.dtype if dtype is None else named_dtype(dtype))
     if not isinstance(kernel, LinearOperator):
-        weights = kernels.normalised(kernel).to(image.dtype).to(image.device)
-    elif boundary != "circular":
+        weights = kernels.normalised(kernel).to(image.dtype)
+        blur = Blur(weights, plane_shape(image), "circular" if boundary == "circular" else "valid")
+        case = _through_blur(image, blur.to(image.device), noise, seed)
+    elif boundary == "circular":
+        weights, case = None, _through_operator(image, kernel, noise, seed)
+    else:
         raise InputError("an operator has its own boundary; leave that argument out")
     listed = [solvers] if isinstance(solvers, str) else solvers
     labelled = listed if isinstance(listed, Mapping) else {name: name for name in listed}
     methods = {label: method_for(solver, weights) for label, solver in labelled.items()}
-    if isinstance(kernel, LinearOperator):
-        case = _through_operator(image, kernel, noise, seed)
-    else:
-        assert weights is not None
-        papers = [each for each in methods.values() if each.problem_type is not Deconvolution]
-        kind = Blur
-        blur = kind(weights, plane_shape(image), "circular" if boundary == "circular" else "valid")
-        case = _through_blur(image, blur, noise, seed)
-    if case.ball is not None:  # The first method would otherwise be timed with torch's start-up.
-        solve(case.ball, start=case.start, reference=case.sharp, max_iterations=3)
-    solutions: dict[str, Solution] = {}
+    plain = [label for label, each in methods.items() if each.problem_type is not Deconvolution]
+    first, entries = _start(start, case, seed), {}
+    length = radius * noise * math.sqrt(case.degraded.numel())
+    ball = SplitFeasibility(case.operator, WholeSpace(), Ball(case.degraded, length))
     for label, method in methods.items():
-        run: Callable[..., Solution] = partial(
-            solve,
-            max_iterations=iterations,
-            callback=callback and (lambda step, label=label: callback(label, step.iteration)),  # type: ignore[misc]
-        )
-        if method.problem_type is Deconvolution or case.ball is None:
-            solutions[label] = _deconvolved(run, case.for_priors(), method, case.sharp)
+        if label in plain and boundary == "circular":
+            entries[label] = Entry(ball, method, first, case.sharp)
         else:
-            solutions[label] = run(
-                case.ball, method, start=case.start, reference=case.sharp, tolerance=0
-            )
-    scores = {label: Scores.of(solution.x, case.sharp) for label, solution in solutions.items()}
-    return Comparison(
-        case.sharp, case.degraded, Scores.of(case.start, case.sharp), solutions, scores
-    )
-
-
-class _BlurInPixels(Blur):
-    """`solve` takes only a plain `Blur` into the Fourier basis."""
+            entries[label] = _deconvolution(case, method, first, radius)
+    solutions = procedure.run(entries, seed, callback)
+    for label, (problem, *_) in entries.items():
+        if isinstance(problem, Deconvolution):
+            seen = problem.crop(solutions[label].x).reshape(case.sharp.shape)
+            solutions[label] = replace(solutions[label], x=seen)
+    truth = case.sharp.cpu()
+    scores = {label: Scores.of(solution.x.cpu(), truth) for label, solution in solutions.items()}
+    missed = [label for label, solution in solutions.items() if procedure.has_missed(solution)]
+    before = Scores.of(case.guess.cpu(), truth)
+    return Comparison(case.sharp, case.degraded, before, solutions, scores, plain, missed)
 
 
 class _Case(NamedTuple):
-    """The papers' own problem, the `ball`, is None if the boundary is unknown."""
+    """`guess` is the observation, or what stands for it as an image."""
 
     sharp: Tensor
+    operator: LinearOperator
     degraded: Tensor
-    start: Tensor
-    ball: SplitFeasibility | None
+    guess: Tensor
     for_priors: Callable[[], Deconvolution]
-
-
-def _ball(operator: LinearOperator, degraded: Tensor, noise: float) -> SplitFeasibility:
-    radius = noise * math.sqrt(degraded.numel())
-    return SplitFeasibility(operator, WholeSpace(), Ball(degraded, radius))
 
 
 def _through_blur(sharp: Tensor, blur: Blur, noise: float, seed: int) -> _Case:
@@ -147,31 +170,34 @@ def _through_blur(sharp: Tensor, blur: Blur, noise: float, seed: int) -> _Case:
     sharp = sharp[..., top:, left:][..., : degraded.shape[-2], : degraded.shape[-1]].contiguous()
     batch, level = degraded.reshape(1, -1, *plane_shape(sharp)), max(noise, LEAST_NOISE)
     problem = partial(Deconvolution.of, batch, blur.kernel, level, circular=circular)
-    return _Case(
-        sharp, degraded, degraded, _ball(blur, degraded, noise) if circular else None, problem
-    )
+    return _Case(sharp, blur, degraded, degraded, problem)
 
 
 def _through_operator(sharp: Tensor, operator: LinearOperator, noise: float, seed: int) -> _Case:
     degraded = degrade(sharp, operator, noise, seed)
     guess = first_guess(operator, degraded)
     problem = partial(Inversion.of_operator, operator, degraded, max(noise, LEAST_NOISE), guess)
-    start = degraded if degraded.shape == sharp.shape else guess
-    return _Case(sharp, degraded, start, _ball(operator, degraded, noise), cache(problem))
+    is_image = degraded.shape == sharp.shape and not degraded.is_complex()
+    return _Case(sharp, operator, degraded, degraded if is_image else guess, cache(problem))
 
 
-def _deconvolved(
-    run: Callable[..., Solution], problem: Deconvolution, method: Solver, sharp: Tensor
-) -> Solution:
+def _start(start: str | Tensor, case: _Case, seed: int) -> Tensor:
+    if isinstance(start, str):
+        return case.guess if start == "observation" else named_start(start, case.sharp, seed)
+    if start.shape != case.sharp.shape or start.is_complex():
+        raise InputError(f"start must be a real image of shape {tuple(case.sharp.shape)}")
+    return start.detach().to(case.sharp)
+
+
+def _deconvolution(case: _Case, method: Solver, first: Tensor, radius: float) -> Entry:
+    """A prior starts at the observation, and a paper's solver at `first`."""
+    problem = case.for_priors()
+    start, shape = problem.observation, problem.crop(problem.observation).shape
     if method.problem_type is not Deconvolution:  # A paper's solver alone, over the whole space.
         method = Constrained(method, None)
-    start, method = problem.observation, with_effort(method, "normal", math.prod(sharp.shape[-2:]))
-    solution = run(
-        problem,
-        method,
-        start=start,
-        reference=sharp.reshape(problem.crop(start).shape),
-        tolerance=stopping_tolerance(method, problem),
-        feasibility=math.inf,
-    )
-    return replace(solution, x=problem.crop(solution.x).reshape(sharp.shape))
+    if isinstance(method, Constrained):
+        method = replace(method, radius=radius)
+        start = start if first is case.guess else problem.extended(first.reshape(shape))
+    method = with_effort(method, "normal", math.prod(shape[-2:]))
+    tolerance = stopping_tolerance(method, problem)
+    return Entry(problem, method, start, case.sharp.reshape(shape), tolerance)

@@ -4,6 +4,7 @@ from torch import Tensor
 
 from deblur.errors import InputError, require_choice
 from deblur.experiments.baselines import BASELINES
+from deblur.problems.deconvolution import Deconvolution
 from deblur.restoration.methods import PRIORS, as_method
 from deblur.solvers.base import Solver
 from deblur.solvers.registry import SOLVERS
@@ -17,6 +18,13 @@ def require_name(name: str) -> str:
         as_method(name)
         return name
     return require_choice("solver", name, NAMES)
+
+
+def is_plain(solver: str | Solver) -> bool:
+    """Whether it is a solver of the papers' problems, with no prior."""
+    return (
+        solver in SOLVERS if isinstance(solver, str) else solver.problem_type is not Deconvolution
+    )
 
 
 def method_for(solver: str | Solver, kernel: Tensor | None) -> Solver:

@@ -11,12 +11,17 @@ from deblur.files.disk import atomic_write
 from deblur.results import Comparison
 
 FORMAT = 1
+_FIRST_COLUMNS = b"image,kernel,noise,seed,method,", b"signal,noise,seed,method,"
 
 
-def write_metrics(path: Path, comparison: Comparison, settings: dict[str, Any]) -> None:
-    """Write strict JSON, in which a value that is not finite is null."""
+def write_metrics(
+    path: Path, comparison: Comparison, settings: dict[str, Any], labels: dict[str, str]
+) -> None:
+    """Write strict JSON, in which a value that is not finite is null. `labels` are by name."""
+    names = {label: name for name, label in labels.items()}
     solvers = {
-        name: {
+        names[label]: {
+            "label": label,
             "snr": solution.history.snr,
             "step_norm": solution.history.step_norm,
             "seconds": solution.seconds,
@@ -25,9 +30,13 @@ def write_metrics(path: Path, comparison: Comparison, settings: dict[str, Any]) 
             "calls": solution.history.calls,
             "distance_to_C": solution.distance_to_C,
             "distance_to_Q": solution.distance_to_Q,
-            "final": asdict(comparison.scores[name]),
+            "objective": solution.history.objective,
+            "distances_to_C": solution.history.distance_to_C,
+            "distances_to_Q": solution.history.distance_to_Q,
+            "error": solution.history.error,
+            "final": asdict(comparison.scores[label]),
         }
-        for name, solution in comparison.solutions.items()
+        for label, solution in comparison.solutions.items()
     }
     degraded = asdict(comparison.degraded_scores)
     document = {"format": FORMAT, "settings": settings, "degraded": degraded, "solvers": solvers}
@@ -38,7 +47,7 @@ def write_metrics(path: Path, comparison: Comparison, settings: dict[str, Any]) 
 def is_results_folder(folder: Path) -> bool:
     """Whether an earlier comparison wrote there."""
     with suppress(OSError), (folder / "runs.csv").open("rb") as file:
-        if file.readline(100).startswith(b"image,kernel,noise,seed,method,"):
+        if file.readline(100).startswith(_FIRST_COLUMNS):
             return True
     with suppress(OSError, ValueError, AttributeError):
         return bool(

@@ -6,18 +6,30 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
+from typing import NamedTuple
 
-from deblur.results import Spread, Summary
+from deblur.results import EFFORTS, Spread, Summary
 
-_HEADINGS = {
-    "snr": ("SNR", 2),
-    "psnr": ("PSNR", 2),
-    "ssim": ("SSIM", 3),
-    "iterations": ("Iterations", 0),
-    "calls": ("Calls", 0),
-    "seconds": ("Time/s", 3),
+
+class _Column(NamedTuple):
+    heading: str
+    form: str
+    best: Callable[[list[float]], float] | None
+
+
+_COLUMNS = {
+    "snr": _Column("SNR", ".2f", max),
+    "psnr": _Column("PSNR", ".2f", max),
+    "ssim": _Column("SSIM", ".3f", max),
+    "objective": _Column("Objective", ".2e", min),
+    "error": _Column("Relative error", ".2e", min),
+    "mse": _Column("MSE", ".2e", min),
+    "step": _Column("Last step", ".2e", None),
+    "iterations": _Column("Iterations", ".0f", min),
+    "calls": _Column("Calls", ".0f", min),
+    "seconds": _Column("Time/s", ".3f", min),
 }
-COLUMNS = ("Kernel", "Noise", "Method", *(heading for heading, _ in _HEADINGS.values()))
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "#$%&_{}"},
@@ -29,20 +41,39 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     '"': "{'}{'}",
+    "–": "{--}",
+    "—": "{---}",
+    "×": r"$\times$",
+    "−": "$-$",
+    "λ": r"$\lambda$",
+    "Λ": r"$\Lambda$",
+    **{x: f"$\\{unicodedata.name(x).split()[-1].lower()}$" for x in "αβγδεζηθικμνξπρστυφχψω"},
+    **{x: f"$\\{unicodedata.name(x).split()[-1].title()}$" for x in "ΓΔΘΞΠΣΦΨΩ"},
 }
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030c\u0327\u030a", "`'^~\"vcr", strict=True))
 
 
-def rows_of(summaries: Sequence[Summary], between: str = " ± ") -> list[list[str]]:
-    """Under `COLUMNS`."""
+def setting_of(quantities: Iterable[str]) -> str:
+    """What the first column of a table of these holds."""
+    return "kernel" if "snr" in quantities else "signal"
 
-    def cell(spread: Spread, digits: int) -> str:
-        parts = [part for part in spread if part is not None]
-        return between.join(f"{part:.{digits}f}" for part in parts)
+
+def columns_of(summaries: Sequence[Summary]) -> list[str]:
+    """The headings."""
+    names = summaries[0].values
+    return [setting_of(names).title(), "Noise", "Method", *(_COLUMNS[n].heading for n in names)]
+
+
+def rows_of(summaries: Sequence[Summary], between: str = " ± ") -> list[list[str]]:
+    """Under those. If any run missed the tolerance, the effort that it takes is more than shown."""
+
+    def cell(name: str, spread: Spread, missed: int) -> str:
+        parts = [format(part, _COLUMNS[name].form) for part in spread if part is not None]
+        return ">" * bool(missed and name in EFFORTS) + between.join(parts)
 
     return [
-        [each.kernel, f"{each.noise:g}", each.method]
-        + [cell(each.values[name], digits) for name, (_, digits) in _HEADINGS.items()]
+        [each.setting, f"{each.noise:g}", each.method]
+        + [cell(name, spread, each.missed) for name, spread in each.values.items()]
         for each in summaries
     ]
 
@@ -62,38 +93,61 @@ def as_csv(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
 
 def summary_csv(summaries: Sequence[Summary]) -> bytes:
     """With every digit."""
-    columns = [f"{name}_{part}" for name in _HEADINGS for part in ("mean", "std")]
+    names = summaries[0].values
+    columns = [f"{name}_{part}" for name in names for part in ("mean", "std")]
     rows = (
-        [
-            each.kernel,
-            each.noise,
-            each.method,
-            each.runs,
-            *(x for n in _HEADINGS for x in each.values[n]),
-        ]
+        [each.setting, each.noise, each.method, each.runs]
+        + [part for spread in each.values.values() for part in spread]
+        + [each.missed]
         for each in summaries
     )
-    return as_csv(["kernel", "noise", "method", "runs", *columns], rows)
+    return as_csv([setting_of(names), "noise", "method", "runs", *columns, "missed"], rows)
 
 
 def markdown(summaries: Sequence[Summary]) -> bytes:
     """As GitHub reads it."""
     rows = _escaped(rows_of(summaries), lambda text: re.sub(r"([\\`*_\[\]<>|&~$!])", r"\\\1", text))
-    rules = [":--", "--:", ":--", *["--:"] * len(_HEADINGS)]
-    return "".join(f"| {' | '.join(row)} |\n" for row in [list(COLUMNS), rules, *rows]).encode()
+    head = [columns_of(summaries), [":--", "--:", ":--", *["--:"] * len(summaries[0].values)]]
+    return "".join(f"| {' | '.join(row)} |\n" for row in head + rows).encode()
 
 
 def latex(summaries: Sequence[Summary]) -> bytes:
-    """A tabular for a document that loads booktabs, with a rule between settings."""
-    lines, setting = [], None
-    for row in _escaped(rows_of(summaries, r" $\pm$ "), _latex_text):
-        is_new, setting = row[:2] != setting, row[:2]
-        lines += [r"\midrule"] * is_new + [
-            " & ".join(row if is_new else ["", "", *row[2:]]) + r" \\"
-        ]
-    head = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{lrl{'r' * len(_HEADINGS)}}}"]
-    head += [r"\toprule", " & ".join(COLUMNS) + r" \\"]
-    return "\n".join([*head, *lines, r"\bottomrule", r"\end{tabular}", ""]).encode()
+    """A tabular for booktabs, with a rule between settings and the best of each in bold."""
+    names = list(summaries[0].values)
+    lines = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{lrl{'r' * len(names)}}}"]
+    lines += [r"\toprule", " & ".join(columns_of(summaries)) + r" \\"]
+    for _, group in groupby(summaries, lambda each: (each.setting, each.noise)):
+        rivals = list(group)
+        lines.append(r"\midrule")
+        for n, row in enumerate(_escaped(rows_of(rivals, r" \pm "), latex_text)):
+            cells = zip(row[3:], (n in _best(rivals, name) for name in names), strict=True)
+            figures = [latex_number(*each) for each in cells]
+            lines.append(" & ".join([*(["", ""] if n else row[:2]), row[2], *figures]) + r" \\")
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""]).encode()
+
+
+def _best(rivals: list[Summary], name: str) -> list[int]:
+    """The places of those that are best as printed; none, if there is nothing to choose between.
+
+    An effort competes only if it reached the tolerance, and if its calls are counted at all.
+    """
+    _, form, best = _COLUMNS[name]
+    entered = [n for n, x in enumerate(rivals) if name not in EFFORTS or x.values["calls"].mean]
+    printed = {n: float(format(rivals[n].values[name].mean, form)) for n in entered}
+    valid = {
+        n: value
+        for n, value in printed.items()
+        if not (math.isnan(value) or (name in EFFORTS and rivals[n].missed))
+    }
+    winners = [n for n in valid if best and valid[n] == best(list(valid.values()))]
+    return winners if len(winners) < len(entered) else []
+
+
+def latex_number(text: str, is_best: bool = False) -> str:
+    """In mathematics, with its exponent as a power of ten."""
+    text = re.sub(r"e([-+]\d+)", lambda found: rf" \cdot 10^{{{int(found[1])}}}", text)
+    text = text.replace(">", "{>}").replace("inf", r"\infty").replace("nan", r"\mbox{--}")
+    return rf"$\mathbf{{{text}}}$" if is_best else f"${text}$"
 
 
 TABLES: dict[str, Callable[[Sequence[Summary]], bytes]] = {
@@ -113,15 +167,16 @@ def _printable(text: str) -> str:
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
-def _latex_text(text: str) -> str:
+def latex_text(text: str) -> str:
     """In ASCII, since pdfLaTeX stops at a letter that it does not know."""
 
     def letter(character: str) -> str:
         base, *marks = list(unicodedata.normalize("NFD", character))
-        if character.isascii():
+        if character.isascii() or character in _LATEX:
             return _LATEX.get(character, character)
         if base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
             return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
         return f"U+{ord(character):04X}"
 
-    return re.sub(r"\{-\}(?!\{-\})", "-", "".join(map(letter, unicodedata.normalize("NFC", text))))
+    letters = map(letter, unicodedata.normalize("NFC", _printable(text)))
+    return re.sub(r"\{-\}(?!\{-\})", "-", "".join(letters))

@@ -4,7 +4,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial, wraps
+from functools import wraps
 from numbers import Complex
 from types import FunctionType
 from typing import TYPE_CHECKING, Any, ClassVar, overload
@@ -94,9 +94,9 @@ class LinearOperator(nn.Module, ABC):
         """
         if like is None:
             raise InputError("this operator has no formula for its norm; pass an example input")
-        return self._remembered_norm(like, lambda: power_iteration(self, like))
+        with CALLS.apart():
+            return self._remembered_norm(like, lambda: power_iteration(self, like))
 
-    @partial(_counted, calls=0)
     def _remembered_norm(
         self, like: Tensor, compute: Callable[[], Scalar], witness: Tensor | None = None
     ) -> Scalar:

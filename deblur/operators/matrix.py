@@ -111,8 +111,8 @@ class _Sparse:
             return product
         matrix = self._both[is_adjoint]
         if not vectors.is_cpu:
-            product = (matrix @ vectors.reshape(-1, vectors.shape[-1]).T).T
-            return product.reshape(*vectors.shape[:-1], -1)
+            columns: Tensor = matrix @ vectors.reshape(-1, vectors.shape[-1]).T
+            return columns.T.reshape(*vectors.shape[:-1], -1)
         values = vectors.numpy(force=True)
         found = (matrix @ values.reshape(-1, values.shape[-1]).T).T
         return torch.from_numpy(np.ascontiguousarray(found).reshape(*values.shape[:-1], -1))

@@ -2,43 +2,35 @@
 
 import math
 
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
-from deblur.plots.style import line_style, literal, tidy
-from deblur.results import Panel
+from deblur.plots.style import PaperFigure, line_style, literal, tidy
+from deblur.results import LABELS, Panel
 
 _FEW_POINTS = 12
 _LEGEND_ROW_INCHES = 0.2
 
 
 def chart(panels: list[Panel]) -> Figure:
-    """Panels in rows of two. Linear ones, whose labels are a user's and many, share one legend."""
+    """Panels in rows of two. Curves share one legend, and a label has one style throughout."""
     columns = min(2, len(panels))
     rows = math.ceil(len(panels) / columns)
-    shared = list(dict.fromkeys(name for each in panels if each.linear for name in each.curves))
+    shared = list(dict.fromkeys(name for each in panels if not each.stems for name in each.curves))
     height = 3.3 * rows + _LEGEND_ROW_INCHES * math.ceil(len(shared) / columns)
-    figure = Figure(figsize=(1 + 4.2 * columns, height), layout="constrained")
+    figure = PaperFigure(figsize=(1 + 4.2 * columns, height), layout="constrained")
     lines = dict[str, Line2D]()
     for index, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, index)
         if panel.stems:
             _draw_signal(axes, panel)
         else:
-            _draw_curves(axes, panel, shared if panel.linear else list(panel.curves))
-        tidy(axes, panel.xlabel, panel.ylabel)
-        axes.set_title(literal(panel.title) if panel.linear else panel.title, fontsize=10)
-        if panel.linear:
+            _draw_curves(axes, panel, shared)
             lines |= dict(zip(map(literal, panel.curves), axes.lines, strict=True))
-        else:
-            axes.legend(
-                *_labelled(axes),
-                fontsize=8,
-                loc="upper right" if panel.stems else "best",
-                ncols=1 + panel.stems,
-            )
+        tidy(axes, panel.xlabel, panel.ylabel)
+        axes.set_title(literal(panel.title), fontsize=10)
     if lines:
         figure.legend(
             lines.values(),
@@ -52,11 +44,6 @@ def chart(panels: list[Panel]) -> Figure:
     return figure
 
 
-def _labelled(axes: Axes) -> tuple[list[Artist], list[str]]:
-    handles, labels = axes.get_legend_handles_labels()
-    return handles, list(map(literal, labels))
-
-
 def _draw_curves(axes: Axes, panel: Panel, order: list[str]) -> None:
     """A label's place in `order` sets its style. A value with no x is a level line."""
     for label, (x, y) in panel.curves.items():
@@ -65,7 +52,10 @@ def _draw_curves(axes: Axes, panel: Panel, order: list[str]) -> None:
             axes.axhline(y[0], **style)
         else:
             axes.plot(x, y, marker="o" if len(y) <= _FEW_POINTS else "", markersize=4, **style)
-    axes.set_yscale("linear" if panel.linear else "log")
+    if not panel.linear and any(0 < v < math.inf for _, y in panel.curves.values() for v in y):
+        axes.set_yscale("log")
+    if panel.xlabel == LABELS["iterations"]:
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def _draw_signal(axes: Axes, panel: Panel) -> None:
@@ -81,3 +71,4 @@ def _draw_signal(axes: Axes, panel: Panel) -> None:
         edgecolors=line_style(1)["color"],
     )
     axes.margins(y=0.2)
+    axes.legend(fontsize=8, loc="upper right", ncols=2)

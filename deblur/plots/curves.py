@@ -1,50 +1,61 @@
 """Curves of solvers' histories."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from deblur.errors import InputError, require_choice
-from deblur.plots.style import add_legend, line_style, tidy
+from deblur.plots.style import PaperFigure, add_legend, line_style, tidy
+from deblur.results import EFFORTS, KINDS, LABELS
 from deblur.solvers.solution import Solution
 
-_LABELS = {
-    "snr": "SNR (dB)",
-    "step_norm": r"$\Vert x_{n+1} - x_n \Vert$",
-    "step_size": "Step size",
-}
-_AXES = {"iterations": "Iteration", "seconds": "Time (s)", "calls": "Operator calls"}
+_QUANTITIES = [name for name in LABELS if name not in EFFORTS]
+_NEEDS = {"snr": "reference", "relative_error": "reference", "error": "criterion"}
+_NEEDS |= dict.fromkeys(("objective", "distance_to_C", "distance_to_Q"), "distances")
 _PER_PANEL = 7
 _WIDE = 20  # Times that differ so many fold get a logarithmic axis, or the short ones would vanish.
 
 
 def plot_history(
-    solutions: Mapping[str, Solution], quantity: str = "snr", against: str = "iterations"
+    solutions: Mapping[str, Solution],
+    quantity: str = "snr",
+    against: str = "iterations",
+    *,
+    plain: Collection[str] = (),
 ) -> Figure:
     """One curve for each solution; many are shared among panels, ranked by their last value.
 
     Parameters
     ----------
     quantity
-        ``"snr"`` (for solves that had a reference), ``"step_norm"`` or ``"step_size"``.
+        ``"step_norm"`` or ``"step_size"``; or, for solves that recorded it, ``"snr"``,
+        ``"relative_error"``, ``"objective"``, ``"distance_to_C"``, ``"distance_to_Q"`` or the
+        criterion's ``"error"``.
     against
         ``"iterations"``, ``"seconds"`` or ``"calls"``.
+    plain
+        The labels of methods with no prior, which get a panel of their own.
     """
     if not isinstance(solutions, Mapping):
         raise InputError('plot_history takes solutions by label, as in {"cq": solution}')
-    ylabel = _LABELS[require_choice("quantity", quantity, _LABELS)]
-    xlabel = _AXES[require_choice("axis", against, _AXES)]
-    curves = {name: _curve(each, quantity, against) for name, each in solutions.items()}
-    if quantity == "snr" and not all(each.history.snr for each in solutions.values()):
-        raise InputError("there is no SNR to plot; pass reference= to solve")
-    groups = _groups(curves)
-    figure = Figure(figsize=(7.2, 1 + 2.9 * len(groups) ** 0.85), layout="constrained")
+    ylabel = LABELS[require_choice("quantity", quantity, _QUANTITIES)]
+    xlabel = LABELS[require_choice("axis", against, EFFORTS)]
+    histories = {name: each.history for name, each in solutions.items()}
+    if quantity in _NEEDS and not all(getattr(each, quantity) for each in histories.values()):
+        raise InputError(f"there is no {quantity} to plot; pass {_NEEDS[quantity]}= to solve")
+    curves = {name: each.curve(quantity, against) for name, each in histories.items()}
+    kinds = [{n: c for n, c in curves.items() if (n in plain) == is_plain} for is_plain in KINDS]
+    groups = [names for kind in kinds if kind for names in _groups(kind)] or [[]]
+    figure = PaperFigure(figsize=(7.2, 1 + 2.9 * len(groups) ** 0.85), layout="constrained")
     for axes, names in zip(figure.subplots(len(groups), squeeze=False)[:, 0], groups, strict=True):
+        if all(kinds):
+            axes.set_title(KINDS[names[0] in plain], fontsize=10)
         ends = [curves[name][0][-1] for name in names if len(curves[name][0]) > 1]
         is_wide = against == "seconds" and bool(ends) and max(ends) > _WIDE * min(ends)
-        for index, name in enumerate(names):
+        for name in names:
+            index = (list(curves) if len(curves) <= _PER_PANEL else names).index(name)
             x, y = curves[name]
             # On a logarithmic axis, a line from the start would claim gains before the first step.
             first = int(is_wide and quantity == "snr" and len(x) > 1)
@@ -59,18 +70,6 @@ def plot_history(
         tidy(axes, xlabel, ylabel)
         add_legend(axes, axes.lines, names)
     return figure
-
-
-def _curve(solution: Solution, quantity: str, against: str) -> tuple[list[float], list[float]]:
-    """The points that can be drawn: finite, and positive if the scale is logarithmic."""
-    values: list[float] = getattr(solution.history, quantity)
-    first, least = (0, -math.inf) if quantity == "snr" else (1, 0)
-    points = [
-        (n if against == "iterations" else getattr(solution.history, against)[n], value)
-        for n, value in enumerate(values, first)
-        if least < value < math.inf
-    ]
-    return [place for place, _ in points], [value for _, value in points]
 
 
 def _groups(curves: dict[str, tuple[list[float], list[float]]]) -> list[list[str]]:

@@ -1,7 +1,7 @@
 """Images side by side, each above a zoomed detail."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import torch
 from matplotlib.axes import Axes
@@ -12,10 +12,11 @@ from torch.nn.functional import avg_pool2d
 
 from deblur.kernels import centred, widths
 from deblur.operators.varying import VaryingBlur
-from deblur.plots.style import MARK, literal
+from deblur.plots.style import MARK, PaperFigure, literal
 
 _COLUMNS, _GRID = 6, 5
 _PANEL_INCHES, _CAPTION_INCHES, _NAME_LETTERS = 2.4, 0.35, 18
+_MONTAGE_COLUMNS, _MONTAGE_INCHES = 7, 1.9
 _LARGEST_DETAIL = 256
 
 Detail = tuple[int, int, int]
@@ -52,7 +53,7 @@ def sheet(
     aspect = min(2, max(0.3, height / width))
     inches = _PANEL_INCHES * (1.6 if panels <= 3 else 1)
     size = inches * columns, bands * (inches * (aspect + 1) + 0.45)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = PaperFigure(figsize=size, layout="constrained")
     grid = figure.subplots(2 * bands, columns, squeeze=False, height_ratios=[aspect, 1] * bands)
     for axes in grid.flat:
         axes.set_axis_off()
@@ -68,6 +69,25 @@ def sheet(
         _show(zoomed, image[:, top : top + side, left : left + side], limits, "nearest")
     if kernel is not None:
         _show_blur(grid[-2, (panels - 1) % columns], kernel)
+    return figure
+
+
+def montage(rows: Sequence[tuple[str, Mapping[str, Tensor]]]) -> Figure:
+    """A labelled row of titled ``(C, H, W)`` images for each case; a long row is wrapped."""
+    bands = math.ceil(len(rows[0][1]) / _MONTAGE_COLUMNS)
+    columns = math.ceil(len(rows[0][1]) / bands)
+    shapes = [next(iter(images.values())).shape for _, images in rows for _ in range(bands)]
+    aspects = [min(1.5, max(0.3, height / width)) for _, height, width in shapes]
+    size = _MONTAGE_INCHES * columns + 0.4, _MONTAGE_INCHES * sum(aspects) + 0.45 * len(aspects)
+    figure = PaperFigure(figsize=size, layout="constrained")
+    grid = figure.subplots(len(aspects), columns, squeeze=False, height_ratios=aspects)
+    for axes in grid.flat:
+        axes.set(xticks=[], yticks=[], frame_on=False)
+    for (label, images), own in zip(rows, grid.reshape(len(rows), -1), strict=True):
+        own[0].set_ylabel(literal(label), fontsize=9)
+        for axes, (title, image) in zip(own, images.items(), strict=False):
+            _show(axes, image, (0, 1), "antialiased")
+            axes.set_title(literal(title), fontsize=9)
     return figure
 
 

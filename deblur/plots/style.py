@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -18,6 +19,14 @@ MARK = _COLOURS[4]  # Of what is drawn over an image.
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 DPI = 200
 _PNG_EFFORT = 2  # Of 9. More makes a slightly smaller file, in several times as long.
+
+
+class PaperFigure(Figure):
+    """Its PDF and PostScript embed TrueType fonts, as publishers refuse matplotlib's Type 3."""
+
+    def savefig(self, *arguments: Any, **named: Any) -> None:
+        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **named)
 
 
 def line_style(index: int) -> dict[str, Any]:

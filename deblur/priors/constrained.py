@@ -75,9 +75,9 @@ class Constrained(Solver):
 
     The problem depends on the set alone, never on the solver. With a prior as C, the residual is
     measured in the metric (AAᵀ + ε)⁻¹, in which a step restores alike every frequency that the blur
-    has left, and it is C that keeps the noise out. Otherwise Q is the ball of noise, times `radius`.
-    `bounds` are those of the box, `denoising` has the denoiser of the learned set, and `tolerance`
-    and `sparse_inpainting` are as for `TotalVariation`.
+    has left, and it is C that keeps the noise out. Otherwise Q is the ball of noise, times
+    `radius`. `bounds` are those of the box, `denoising` has the denoiser of the learned set, and
+    `tolerance` and `sparse_inpainting` are as for `TotalVariation`.
     """
 
     problem_type = Deconvolution

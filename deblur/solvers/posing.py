@@ -97,6 +97,7 @@ def is_built_in(part: object) -> bool:
 
 def _restarted(problem: Problem) -> Problem:
     parts = {each.name: getattr(problem, each.name) for each in fields(problem)}
-    sets = {name: part.restarted() for name, part in parts.items() if isinstance(part, ConvexSet)}
-    changed: dict[str, Any] = {name: new for name, new in sets.items() if new is not parts[name]}
-    return replace(problem, **changed) if changed else problem
+    sets: dict[str, Any] = {
+        name: part.restarted() for name, part in parts.items() if isinstance(part, ConvexSet)
+    }
+    return replace(problem, **sets)

@@ -1,5 +1,6 @@
 """What a solve reports, while it runs and when it ends."""
 
+import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -24,7 +25,7 @@ class StopReason(StrEnum):
 
 @dataclass(frozen=True)
 class History:
-    """`step_norm` and `step_size` have a record for each iteration; the rest, one for the start too.
+    """`step_norm` and `step_size` have an entry for each iteration; the rest, for the start too.
 
     `snr` is empty unless `solve` was given a reference, `error` unless it was given a criterion,
     the distances and `objective` unless it was asked for distances, and `step_size` unless the
@@ -44,6 +45,19 @@ class History:
     def objective(self) -> list[float]:
         """f(x) = ½‖(I − P_Q)Ax‖²."""
         return [distance * distance / 2 for distance in self.distance_to_Q]
+
+    @property
+    def relative_error(self) -> list[float]:
+        """‖x − x*‖ / ‖x*‖, for the reference x*."""
+        return [10 ** (-snr / 20) for snr in self.snr]
+
+    def curve(self, quantity: str, against: str = "iterations") -> tuple[list[float], list[float]]:
+        """The points that can be drawn: finite, and but for an SNR positive, as on a log scale."""
+        values: list[float] = getattr(self, quantity)
+        places = range(len(self.calls)) if against == "iterations" else getattr(self, against)
+        least, first = -math.inf if quantity == "snr" else 0, int(quantity.startswith("step_"))
+        points = [(places[n], y) for n, y in enumerate(values, first) if least < y < math.inf]
+        return [x for x, _ in points], [y for _, y in points]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,8 @@ import pytest
 from skimage.metrics import peak_signal_noise_ratio
 
 import deblur
-from deblur.experiments.papers import kesornprom, li, shehu_gibali
+from deblur.experiments.papers import kesornprom, li
+from deblur.experiments.sparse import Signal
 
 
 def test_deblurring_matches_the_reference_table(astronaut):
@@ -47,7 +48,7 @@ def test_kesornprom_cases(case, expected):
 
 
 def test_sparse_recovery_ranks_the_methods_as_the_paper_does():
-    problem, signal = shehu_gibali.sparse_problem(20)
+    problem, signal = Signal(20).problem()
     names = ("alternated-inertial-cq", "qu-xiu", "relaxed-cq")
     solutions = [deblur.solve(problem, name, start=0 * signal) for name in names]
     gaps = [solution.distance_to_Q for solution in solutions]

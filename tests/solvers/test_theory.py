@@ -8,9 +8,9 @@ import torch
 
 import deblur
 from deblur import SOLVERS, solve
-from deblur.experiments.papers.shehu_gibali import sparse_problem
+from deblur.experiments.sparse import Signal
 
-PROBLEM, SIGNAL = sparse_problem(10)
+PROBLEM, SIGNAL = Signal(10).problem()
 
 
 def run(solver):

@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from deblur.experiments.papers.report import Example, Reproduction, Table, numbered, vector
+from deblur.experiments.papers.report import Example, Reproduction, Table, vector
+from deblur.experiments.summary import numbered
 from deblur.operators.matrix import Matrix
 from deblur.problems.split import SplitFeasibility
 from deblur.results import Panel

@@ -8,10 +8,10 @@ from deblur.experiments.papers.report import (
     Example,
     Reproduction,
     Table,
-    numbered,
     point_text,
     vector,
 )
+from deblur.experiments.summary import numbered
 from deblur.operators.matrix import Matrix
 from deblur.problems.split import SplitFeasibility
 from deblur.results import Panel

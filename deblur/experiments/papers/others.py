@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 
 from deblur.errors import InputError
-from deblur.experiments.papers.report import Example, Reproduction, Table, numbered
+from deblur.experiments.papers.report import Example, Reproduction, Table
+from deblur.experiments.summary import numbered
 from deblur.results import Panel
 from deblur.solvers.base import Solver
 

@@ -40,11 +40,6 @@ class Reproduction:
     examples: list[Example] = field(default_factory=list)
 
 
-def numbered(values: Sequence[float]) -> tuple[Sequence[float], Sequence[float]]:
-    """A curve against the iteration number."""
-    return range(1, len(values) + 1), values
-
-
 def point_text(values: Sequence[float]) -> str:
     """A point to four decimals, as the papers print them."""
     return "(" + ", ".join(f"{value:.4f}" for value in values) + ")"

@@ -1,26 +1,23 @@
 """Shehu and Gibali (2020), Section 4: sparse recovery and deblurring."""
 
 from collections.abc import Mapping
-from functools import partial
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from deblur import vectors
-from deblur.experiments.compare import PAPER_SOLVERS, compare
-from deblur.experiments.papers.report import Example, Reproduction, Table, numbered
-from deblur.operators.matrix import Matrix
-from deblur.problems.split import SplitFeasibility
+from deblur.experiments import summary
+from deblur.experiments.compare import PAPER_SOLVERS, WHY_TSENG_LEADS, compare
+from deblur.experiments.methods import is_plain
+from deblur.experiments.papers.report import Reproduction, Table
+from deblur.experiments.procedure import Procedure
+from deblur.experiments.sparse import Signal, recover
 from deblur.results import Panel
-from deblur.sets import L1Ball, Point
 from deblur.solvers.base import Solver
 from deblur.solvers.extragradient import AlternatedInertialCQ
 from deblur.solvers.loop import solve
 from deblur.solvers.searches import Armijo
-from deblur.solvers.solution import Solution
 
-_ROWS, _COLUMNS, _ITERATIONS = 120, 512, 1000
+_ITERATIONS = 1000
 # Table 1's seconds, objective and last step. Its rows for [23] and [40] are one method; these
 # are the times of [40].
 _TABLE_1 = {
@@ -44,33 +41,24 @@ _TABLE_2 = {"alternated-inertial-cq": 24.2813, "qu-xiu": 36.445, "inertial-tseng
 _SWEEP = (2, 3, 5, 10, 20, 50)
 
 
-def sparse_problem(nonzeros: int) -> tuple[SplitFeasibility, Tensor]:
-    """Example 4.1 from seed 0, and its signal."""
-    random = np.random.default_rng(0)
-    matrix, signal = random.normal(size=(_ROWS, _COLUMNS)), np.zeros(_COLUMNS)
-    signal[random.choice(_COLUMNS, nonzeros, replace=False)] = random.uniform(-2, 2, nonzeros)
-    data, radius = torch.from_numpy(matrix @ signal), float(np.abs(signal).sum())
-    return SplitFeasibility(Matrix(matrix), L1Ball(radius), Point(data)), torch.from_numpy(signal)
-
-
-def sparse_recovery() -> Reproduction:
-    """Table 1 and Figures 1 to 4."""
-    rows, charts, examples = [], {}, []
+def sparse_recovery(others: Mapping[str, str | Solver]) -> Reproduction:
+    """Table 1 and Figures 1 to 4, with any `others` too."""
+    rows, charts = [], {}
+    plain = {label: solver for label, solver in others.items() if is_plain(solver)}
     for figure, (nonzeros, published) in enumerate(_TABLE_1.items(), 1):
-        problem, signal = sparse_problem(nonzeros)
-        panels, objectives, solutions = [], {}, {}
-        for name, (seconds, objective, step) in published.items():
-            ours, values = _recover(problem, name, signal)
-            objectives[name], solutions[name] = numbered(values), ours
-            pairs = objective, values[-1], step, ours.history.step_norm[-1], seconds, ours.seconds
-            error = vectors.distance(ours.x, signal) / vectors.norm(signal)
-            rows.append((str(nonzeros), name, *(f"{value:.2g}" for value in (*pairs, error))))
-            curves = {"true": numbered(signal.tolist()), "recovered": numbered(ours.x.tolist())}
-            panels.append(Panel(f"{name}, K = {nonzeros}", "Index", "Value", curves, stems=True))
-        panels.append(Panel("Objective", "Iteration", "½‖Ax − b‖²", objectives))
-        run = partial(solve, problem, start=0 * signal, tolerance=0, max_iterations=_ITERATIONS)
-        examples.append(Example(f"Sparse recovery, K = {nonzeros}", run, solutions))
-        charts[f"shehu-gibali-figure-{figure}"] = panels
+        solvers = {**{name: name for name in published}, **plain}
+        found = recover(Signal(nonzeros), solvers, Procedure(_ITERATIONS))
+        for run in found.runs:
+            theirs = published.get(run.method, ()) if solvers[run.method] == run.method else ()
+            seconds, objective, step = [f"{value:.2g}" for value in theirs] or ["", "", ""]
+            ours = {name: f"{value:.2g}" for name, value in run.values.items()}
+            pairs = objective, ours["objective"], step, ours["step"], seconds, ours["seconds"]
+            rows.append(
+                (str(nonzeros), run.method, *pairs, ours["error"], str(run.values["calls"]))
+            )
+        curves = [*summary.curves(found.runs, "objective")]
+        curves += summary.curves(found.runs, "relative_error")
+        charts[f"shehu-gibali-figure-{figure}"] = found.stems() + curves
     columns = (
         "K",
         "Method",
@@ -81,6 +69,7 @@ def sparse_recovery() -> Reproduction:
         "Time: paper",
         "ours",
         "Error",
+        "Calls",
     )
     sweep, charts["shehu-gibali-figure-4"] = _inertia_sweep()
     remarks = [
@@ -89,12 +78,11 @@ def sparse_recovery() -> Reproduction:
         "The paper's Algorithm 1 takes a tenth of Qu-Xiu's time or less, but an iteration of each "
         "does the same work, so that cannot be matched at 1000 iterations each.",
     ]
-    return Reproduction(
-        [Table("Shehu and Gibali, Table 1", columns, list(rows)), sweep],
-        remarks,
-        charts,
-        examples=examples,
-    )
+    remarks += [
+        f"{name} is for images, and has no row here." for name in others if name not in plain
+    ]
+    tables = [Table("Shehu and Gibali, Table 1", columns, list(rows)), sweep]
+    return Reproduction(tables, remarks, charts)
 
 
 def deblurring(image: Tensor, others: Mapping[str, str | Solver]) -> Reproduction:
@@ -110,40 +98,26 @@ def deblurring(image: Tensor, others: Mapping[str, str | Solver]) -> Reproductio
         for name, ours in comparison.solutions.items()
     ]
     columns = ("Method", "Time: paper", "ours", "SNR at 0", "10", "30", "100")
-    leader = max(comparison.scores, key=lambda name: comparison.scores[name].snr)
-    remark = (
-        "The paper states neither the Gaussian's width nor the noise, and Lenna is not ours to "
-        "ship: we take width 2, noise 0.01 and the astronaut. The paper ranks "
-        f"alternated-inertial-cq first; here {leader} leads. Its times are another machine's."
-    )
-    return Reproduction(
-        [Table("Shehu and Gibali, Table 2", columns, list(rows))], [remark], {}, comparison
-    )
-
-
-def _recover(
-    problem: SplitFeasibility, solver: str | Solver, like: Tensor
-) -> tuple[Solution, list[float]]:
-    objectives: list[float] = []
-    solution = solve(
-        problem,
-        solver,
-        start=torch.zeros_like(like),
-        tolerance=0,
-        max_iterations=_ITERATIONS,
-        callback=lambda step: objectives.append(float(problem.residual(step.x).square().sum()) / 2),
-    )
-    return solution, objectives
+    remarks = [
+        "Lenna is not ours to ship: we take the astronaut, a Gaussian of width 2 and noise 0.01. "
+        "The paper's times are another machine's."
+    ]
+    ours, tseng = (comparison.scores[n].snr for n in ("alternated-inertial-cq", "inertial-tseng"))
+    remarks += [WHY_TSENG_LEADS] * (tseng > ours)
+    table = Table("Shehu and Gibali, Table 2", columns, list(rows))
+    return Reproduction([table], remarks, {}, comparison)
 
 
 def _inertia_sweep() -> tuple[Table, list[Panel]]:
     """K = 20 with μ = 1/n, each at 99% of the inertia that it allows, and at none."""
-    problem, signal = sparse_problem(20)
+    problem, signal = Signal(20).problem()
     inertias = [0.99 * (n - 1) / (n + 1) for n in _SWEEP]
 
     def objective(n: int, inertia: float) -> float:
         solver = AlternatedInertialCQ(inertia=inertia, search=Armijo(bound=1 / n))
-        return _recover(problem, solver, signal)[1][-1]
+        start = torch.zeros_like(signal)
+        found = solve(problem, solver, start=start, tolerance=0, max_iterations=_ITERATIONS)
+        return found.distance_to_Q**2 / 2
 
     inertial = [objective(n, inertia) for n, inertia in zip(_SWEEP, inertias, strict=True)]
     plain = [objective(n, 0) for n in _SWEEP]

@@ -6,10 +6,10 @@ from deblur.experiments.papers.report import (
     Example,
     Reproduction,
     Table,
-    numbered,
     point_text,
     vector,
 )
+from deblur.experiments.summary import numbered
 from deblur.operators.matrix import Matrix
 from deblur.problems.split import SplitEquality
 from deblur.results import Panel
