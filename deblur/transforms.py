@@ -4,16 +4,18 @@ Both change images and videos, as tensors or from PIL, and pass masks, boxes and
 """
 
 import inspect
+import os
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from PIL import Image
-from torch import Tensor
+from torch import Tensor, distributed
 from torch.utils.data import get_worker_info
 from torchvision import tv_tensors
 from torchvision.transforms import v2
-from torchvision.transforms.v2 import functional
 
 from deblur import kernels
 from deblur.api import Kernel, restore
@@ -30,6 +32,8 @@ __all__ = ["Degrade", "Restore"]
 _MOST_WORKERS = 1024
 _SMALLEST_KERNEL, _MARGIN = 7, 8
 _LINEAR_SHARE = 0.5
+_GREY_MODES = ("1", "L", "LA", "La")
+_WHITES = (1, 255, 65535)  # PIL's modes I and F state no scale, so the first that fits is taken.
 
 
 class _OfImages(v2.Transform):  # type: ignore[misc]
@@ -39,13 +43,46 @@ class _OfImages(v2.Transform):  # type: ignore[misc]
 
     def transform(self, inpt: Any, params: dict[str, Any]) -> Any:
         if isinstance(inpt, Image.Image):
-            return functional.to_pil_image(self.changed(functional.pil_to_tensor(inpt), params))
+            return _changed_picture(inpt, partial(self.changed, params=params))
         result = self.changed(inpt.as_subclass(Tensor), params)
         is_wrapped = isinstance(inpt, tv_tensors.TVTensor)
         return tv_tensors.wrap(result, like=inpt) if is_wrapped else result
 
     def changed(self, images: Tensor, params: dict[str, Any]) -> Tensor:
         raise NotImplementedError
+
+
+def _changed_picture(picture: Image.Image, change: Callable[[Tensor], Tensor]) -> Image.Image:
+    """In its own mode and with its own alpha. A palette or one bit cannot hold the result."""
+    mode = picture.mode
+    if mode[0] in "IF":
+        return _changed_numbers(picture, change)
+    plain = "L" if mode in _GREY_MODES else "RGB"
+    working = picture.convert(plain + "A" * picture.has_transparency_data)
+    samples = torch.from_numpy(np.atleast_3d(np.array(working))).permute(2, 0, 1)
+    samples[: len(plain)] = change(samples[: len(plain)])
+    result = Image.fromarray(samples.permute(1, 2, 0).squeeze(2).numpy())
+    result.info = {key: value for key, value in picture.info.items() if key != "transparency"}
+    is_kept = mode not in ("1", "P", "PA") and "transparency" not in picture.info
+    return result.convert(mode) if is_kept else result
+
+
+def _changed_numbers(picture: Image.Image, change: Callable[[Tensor], Tensor]) -> Image.Image:
+    """One channel of 16 or 32 bits."""
+    stored = np.array(picture)
+    values, is_float = stored.astype(np.float64), picture.mode == "F"
+    finite = values[np.isfinite(values)]
+    black, top = finite.min(initial=0), finite.max(initial=0)
+    whites = _WHITES[-1:] if stored.itemsize == 2 else _WHITES[not is_float :]
+    # A float may overshoot its white a little, as a noisy or sharpened one does.
+    span = next((white for white in whites if top - black <= white * (1 + is_float)), top - black)
+    values = change(torch.from_numpy((values - black) / span).float()[None])[0].double().numpy()
+    values = values * span + black
+    if not is_float:
+        values = values.round().clip(np.iinfo(stored.dtype).min, np.iinfo(stored.dtype).max)
+    result = Image.frombytes(picture.mode, picture.size, values.astype(stored.dtype).tobytes())
+    result.info = dict(picture.info)
+    return result
 
 
 class Degraded(NamedTuple):
@@ -59,7 +96,8 @@ class Degraded(NamedTuple):
 class Degrade(_OfImages):
     """Blur and noise from the simulated camera that the learned prior was trained on.
 
-    Each call draws anew; the images of one call share a kernel. Floats are taken to lie in [0, 1].
+    Each call draws anew. Its images and frames share a kernel and a sensor, but each has its own
+    noise. Floats are taken to lie in [0, 1].
 
     Parameters
     ----------
@@ -71,8 +109,8 @@ class Degrade(_OfImages):
     size
         The largest side of a random kernel.
     seed
-        Makes the draws repeatable, though each worker of a `DataLoader` and each epoch has its own.
-        By default they follow torch's generator.
+        Makes the draws repeatable, though each worker of a `DataLoader`, epoch, copy and
+        distributed rank has its own. By default they follow torch's generator.
 
     Examples
     --------
@@ -99,29 +137,55 @@ class Degrade(_OfImages):
         self.noise = None if noise is None else require_between("noise", noise, 0, allow_low=True)
         self.size = int(require_between("size", size, _SMALLEST_KERNEL, allow_low=True))
         self.seed = None if seed is None else require_between("seed", seed, 0, allow_low=True)
-        # Workers are started afresh for each epoch, so only shared memory remembers their draws.
-        self._draws = torch.zeros(1 + _MOST_WORKERS, dtype=torch.int64, device="cpu")
-        if seed is not None:
-            self._draws.share_memory_()
+        self._lineage: tuple[int, ...] = ()
+        self._begin()
+
+    def _begin(self) -> None:
+        # Workers are forked afresh for each epoch, so only shared memory remembers their draws.
+        self._counts = torch.zeros(2 + _MOST_WORKERS, dtype=torch.int64, device="cpu")
+        if self.seed is not None:
+            self._counts.share_memory_()
+
+    def _next(self, counter: int) -> int:
+        """The counters are of this process's draws, each worker's, and lastly of copies."""
+        self._counts[counter] += 1
+        return int(self._counts[counter])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy draws a sequence of its own; so does a spawned worker, which knows no rank."""
+        lineage = *self._lineage, _rank(), self._next(-1)
+        return {**super().__getstate__(), "_lineage": lineage, "_counts": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._begin()
 
     def sample(self, image: Tensor) -> Degraded:
-        """One draw, with its kernel and noise."""
-        return self._degraded(image.as_subclass(Tensor), self.make_params([image]))
+        """One draw, with its noise and kernel. Kernels have one shape, so that samples batch."""
+        if not isinstance(image, Tensor):
+            raise InputError("sample takes a tensor; convert a PIL image with v2.ToImage()")
+        found = self._degraded(image.as_subclass(Tensor), self.make_params([image]))
+        shape = (self._side, self._side) if self._kernel is None else self._kernel.shape
+        return found._replace(kernel=kernels.centred(found.kernel, *shape))
 
     def make_params(self, flat_inputs: list[Any]) -> dict[str, Any]:
         worker = get_worker_info()
         stream = 0 if worker is None else 1 + worker.id % _MOST_WORKERS
         if self.seed is None:
-            random = np.random.default_rng(int(torch.randint(2**62, (), device="cpu")))
+            seed, key = int(torch.randint(2**62, (), device="cpu")), [_rank()]
         else:
-            random = np.random.default_rng([int(self.seed), stream, int(self._draws[stream])])
-            self._draws[stream] += 1
-        side = self.size - 1 + self.size % 2
-        kernel = (
-            kernels.trimmed(random_kernel(random, side)) if self._kernel is None else self._kernel
-        )
+            seed, key = int(self.seed), [*self._lineage, _rank(), stream, self._next(stream)]
+        random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+        kernel = self._kernel
+        if kernel is None:
+            kernel = kernels.trimmed(random_kernel(random, self._side))
         linear = self.noise is None and random.random() < _LINEAR_SHARE
-        return {"random": random, "kernel": kernel, "linear": linear}
+        camera = random.integers(2**62)
+        return {"camera": camera, "pixels": random, "kernel": kernel, "linear": linear}
+
+    @property
+    def _side(self) -> int:
+        return self.size - 1 + self.size % 2
 
     def changed(self, images: Tensor, params: dict[str, Any]) -> Tensor:
         return self._degraded(images, params).image
@@ -133,28 +197,39 @@ class Degrade(_OfImages):
                 f"the camera takes grey or RGB images, not shape {tuple(images.shape)}"
             )
         height, width = images.shape[-2:]
-        sharp = functional.to_dtype(images.detach().cpu(), torch.float32, scale=True)
+        if images.dtype == torch.bool or images.is_complex():
+            raise InputError(f"the camera takes floats or integers, not {images.dtype}")
+        white = 1 if images.is_floating_point() else torch.iinfo(images.dtype).max
+        sharp = images.detach().cpu().float() / white
         top, left = (side // 2 + _MARGIN for side in kernel.shape)
         rows, columns = (_mirrored(n, margin) for n, margin in ((height, top), (width, left)))
         shots, levels = [], []
         for each in sharp.reshape(-1, channels, height, width)[..., rows[:, None], columns]:
             light = SRGB.to_light(each) if params["linear"] else each
             shot, noise = photograph(
-                params["random"],
+                np.random.default_rng(params["camera"]),
                 light,
                 kernel,
                 linear=params["linear"],
                 real=self.noise is None,
                 noise=self.noise,
+                pixels=params["pixels"],
             )
             shots.append(shot[:, top : top + height, left : left + width])
             levels.append(float(noise.level_under(kernel)) if self.noise is None else self.noise)
         result = torch.stack(shots).reshape(images.shape)
         if not images.is_floating_point():
-            result = (result.clamp(0, 1).double() * torch.iinfo(images.dtype).max).round()
+            result = (result.clamp(0, 1).double() * white).round()
         elif self.noise is None:
             result = result.clamp(0, 1)
         return Degraded(result.to(images.dtype).to(images.device), kernel, float(np.mean(levels)))
+
+
+def _rank() -> int:
+    """That of this process in distributed training; torchrun states it before the group exists."""
+    if distributed.is_available() and distributed.is_initialized():
+        return distributed.get_rank()
+    return int(os.environ.get("RANK", 0))
 
 
 def _mirrored(length: int, margin: int) -> Tensor:

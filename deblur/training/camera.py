@@ -1,4 +1,8 @@
-"""What a camera adds to a blurred picture, and what a diagnosis would then report."""
+"""What a camera adds to a blurred picture, and what a diagnosis would then report.
+
+`random` draws a sensor and its noise. If there are `pixels`, they draw the noise instead, so that
+one sensor can take several frames.
+"""
 
 import io
 import math
@@ -19,16 +23,18 @@ _SCENE_AMPLITUDE = 0.08  # Of a whole photograph, at 0.1 cycles per pixel.
 
 
 def add_white_noise(
-    random: Generator, image: Tensor, level: float | None = None
+    random: Generator, image: Tensor, level: float | None = None, *, pixels: Generator | None = None
 ) -> tuple[Tensor, Tensor]:
     """A laboratory's image, and its deviation by part and ring, measured nearly exactly."""
     exponent = random.normal(-4.3, 0.85) if random.random() < 0.88 else random.uniform(-7.6, -5)
     level = min(_MOST_NOISE, math.exp(exponent)) if level is None else level
     reported = level * math.exp(random.normal(0, 0.06))
-    return image + level * _normal(random, image), torch.full((2, len(RINGS)), reported)
+    return image + level * _normal(pixels or random, image), torch.full((2, len(RINGS)), reported)
 
 
-def record(random: Generator, image: Tensor) -> tuple[Tensor, Tensor]:
+def record(
+    random: Generator, image: Tensor, *, pixels: Generator | None = None
+) -> tuple[Tensor, Tensor]:
     """A camera's image, and its deviation by part and ring, measured roughly."""
     if random.random() < _ROUNDED_SHARE:
         return (image * 255).round() / 255, torch.full((2, len(RINGS)), 0.6 / 255)
@@ -36,7 +42,7 @@ def record(random: Generator, image: Tensor) -> tuple[Tensor, Tensor]:
     luminance, colour = Noise(deviation[:, None], torch.zeros(1)).at(
         frequency_radius(image.shape[1:], image)
     )
-    white = _normal(random, image)
+    white = _normal(pixels or random, image)
     mean = white.mean(0, keepdim=True)
     noise = apply_filter(mean, luminance) + apply_filter(white - mean, colour)
     if random.random() < 0.4:  # It grows or shrinks with brightness.
@@ -74,7 +80,9 @@ def with_aberration(random: Generator, light: Tensor) -> Tensor:
     return apply_filter(light, torch.stack(responses))
 
 
-def add_grain(random: Generator, image: Tensor) -> tuple[Tensor, Tensor]:
+def add_grain(
+    random: Generator, image: Tensor, *, pixels: Generator | None = None
+) -> tuple[Tensor, Tensor]:
     """Film: grey clumps of a pixel or two, strongest in the middle tones; and their deviation."""
     level, width = math.exp(random.normal(-3.5, 0.5)), random.uniform(0.4, 1.3)
 
@@ -82,7 +90,7 @@ def add_grain(random: Generator, image: Tensor) -> tuple[Tensor, Tensor]:
         return level * _gaussian_response(width, radius).clamp_min(0.05)
 
     grain = apply_filter(
-        _normal(random, image[:1]), falling(frequency_radius(image.shape[1:], image))
+        _normal(pixels or random, image[:1]), falling(frequency_radius(image.shape[1:], image))
     )
     shares = torch.tensor([[math.sqrt(len(image))], [0.2]])
     deviation = shares * falling(torch.tensor(RINGS)) * math.exp(random.normal(-0.1, 0.2))
@@ -92,10 +100,15 @@ def add_grain(random: Generator, image: Tensor) -> tuple[Tensor, Tensor]:
     )
 
 
-def as_a_phone(random: Generator, image: Tensor) -> tuple[Tensor, Tensor]:
+def as_a_phone(
+    random: Generator, image: Tensor, *, pixels: Generator | None = None
+) -> tuple[Tensor, Tensor]:
     """Sensor noise, then coring of faint detail, then an unsharp mask; and what noise is left."""
     level = min(0.03, math.exp(random.normal(-4.6, 0.5)))
-    noisy, radius = image + level * _normal(random, image), frequency_radius(image.shape[1:], image)
+    noisy, radius = (
+        image + level * _normal(pixels or random, image),
+        frequency_radius(image.shape[1:], image),
+    )
     coarse, fine = random.uniform(1, 2.5), random.uniform(0.7, 1.5)
 
     detail = noisy - (base := apply_filter(noisy, _gaussian_response(coarse, radius)))

@@ -26,11 +26,13 @@ def photograph(
     linear: bool,
     wrong: bool = False,
     noise: float | None = None,
+    pixels: Generator | None = None,
 ) -> tuple[Tensor, Noise]:
     """A ``(1 or 3, H, W)`` scene, blurred circularly and recorded; and its noise as diagnosed.
 
     A camera that is not `real` adds only white `noise`, by default of a random level. If the kernel
-    is `wrong`, the true blur differs from it as it would from an estimate.
+    is `wrong`, the true blur differs from it as it would from an estimate. `pixels` draws the
+    noise itself, if `random` is to draw only the camera.
     """
     shape = light.shape[1:]
     truths = [mismeasured(random, kernel) for _ in range(2)] if wrong else [kernel]
@@ -46,7 +48,7 @@ def photograph(
     white = partial(camera.add_white_noise, level=noise)
     sensors = white, camera.record, camera.as_a_phone, camera.add_grain
     sensor = sensors[random.choice(len(sensors), p=_SENSOR_SHARES) if real else 0]
-    observed, deviation = sensor(random, blurred)
+    observed, deviation = sensor(random, blurred, pixels=pixels)
     level = float(deviation[0].median())
     error = camera.kernel_error_in(random, given, true[0], level, shape[1]) if wrong else 0
     return observed, Noise(deviation[:, None], torch.tensor([error * math.sqrt(len(light))]))
