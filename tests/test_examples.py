@@ -6,7 +6,12 @@ import pytest
 
 @pytest.mark.parametrize(
     ("name", "figure", "least"),
-    [("learn_steps", "gain", 0.1), ("learn_kernel", "likeness", 0.8), ("enlarge", "gain", 3)],
+    [
+        ("learn_steps", "gain", 0.1),
+        ("learn_kernel", "likeness", 0.8),
+        ("enlarge", "gain", 3),
+        ("masked_fft", "gain", 10),
+    ],
 )
 def test_an_example_does_what_it_says(name, figure, least, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
