@@ -13,6 +13,8 @@ from deblur.operators.fourier import plane_shape
 from deblur.solvers.solution import History, Solution
 
 EFFORTS = ("iterations", "calls", "seconds")
+DEGRADED = "degraded"
+"""The name of the input, in a table of methods."""
 LABELS = {
     "snr": "SNR (dB)",
     "relative_error": "Relative error",
@@ -155,7 +157,7 @@ class Run:
     def of_degraded(cls, comparison: Comparison, case: Case) -> Self:
         """The input, as a method that does nothing."""
         values = asdict(comparison.degraded_scores) | dict.fromkeys(EFFORTS, 0)
-        return cls(case, "degraded", "", values)
+        return cls(case, DEGRADED, "", values)
 
 
 @dataclass(frozen=True)

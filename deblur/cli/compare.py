@@ -207,7 +207,7 @@ def _show(runs: list[Run]) -> None:
     """One case's table, with the stop reasons in place of the setting."""
     summaries = summary.summaries(runs)
     rows = zip(tables.rows_of(summaries), runs, strict=True)
-    cells = [[*row[2:], run.stop_reason] if run.stop_reason else row[2:6] for row, run in rows]
+    cells = [[*row[2:], run.stop_reason] for row, run in rows]
     console.show_table([*tables.columns_of(summaries)[2:], "Stopped"], cells)
 
 

@@ -77,7 +77,7 @@ class Results:
             save_figure(figure, self.path / f"{stem}.{kind}")
         usable = [kind for kind in ("pdf", "png") if kind in self.formats]
         if part and caption and usable:
-            part.figures[f"{stem}.{usable[0]}"] = caption
+            part.figures[f"{stem}.{usable[0]}"] = caption, figure.get_figwidth()
 
     def warn_of_leftovers(self, outputs: list[Path]) -> None:
         """They would pass for this experiment's."""

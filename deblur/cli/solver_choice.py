@@ -18,6 +18,7 @@ from deblur.errors import InputError, require_choice
 from deblur.experiments.methods import is_plain, require_name
 from deblur.priors.constrained import Constrained
 from deblur.restoration.methods import as_method
+from deblur.results import DEGRADED
 from deblur.solvers.base import Solver
 from deblur.solvers.registry import SOLVERS
 
@@ -90,7 +91,7 @@ def choose_solvers(
         if not swept:
             choice.methods[name] = _with_values(name, method, fixed) if fixed else method
             choice.labels[name] = shown[name]
-    for label, count in Counter(["degraded", *choice.labels.values()]).items():
+    for label, count in Counter([DEGRADED, *choice.labels.values()]).items():
         if count > 1:
             raise InputError(f"two rows would be called {label}; give each its own --label")
     return choice

@@ -18,11 +18,12 @@ _TABLE = r"""\begin{table}[htbp]
 """
 _FIGURE = r"""\begin{figure}[htbp]
 \centering
-\includegraphics[width=\linewidth,height=0.8\textheight,keepaspectratio]{\results/%s}
+\includegraphics[width=%.2f\linewidth,height=0.8\textheight,keepaspectratio]{\results/%s}
 \caption{%s}
 \end{figure}
 """
 _MOST_FLOATS = 12  # That wait for a page at once. LaTeX stops at 18 or 52, by its version.
+_FULL_INCHES = 8  # A figure so wide fills the line, so that all have letters of about one size.
 _CRITERIA = {
     "step": r"\|x_n - x_{n-1}\|",
     "relative-step": r"\|x_n - x_{n-1}\| / \|x_n\|",
@@ -35,12 +36,15 @@ _CRITERIA = {
 
 @dataclass
 class Subsection:
-    """`text` is LaTeX. The tables and figures map a file to its caption, which is plain text."""
+    """`text` is LaTeX. The tables and figures map a file to its caption, which is plain text.
+
+    A figure has its width in inches too.
+    """
 
     title: str
     text: str
     tables: dict[str, str] = field(default_factory=dict)
-    figures: dict[str, str] = field(default_factory=dict)
+    figures: dict[str, tuple[str, float]] = field(default_factory=dict)
 
 
 def section(parts: dict[str, Subsection]) -> bytes:
@@ -49,7 +53,10 @@ def section(parts: dict[str, Subsection]) -> bytes:
     for folder, part in parts.items():
         lines += [rf"\subsection{{{latex_text(part.title)}}}", part.text, ""]
         floats = [_TABLE % (latex_text(text), folder + name) for name, text in part.tables.items()]
-        floats += [_FIGURE % (folder + n, latex_text(text)) for n, text in part.figures.items()]
+        floats += [
+            _FIGURE % (min(1, inches / _FULL_INCHES), folder + name, latex_text(text))
+            for name, (text, inches) in part.figures.items()
+        ]
         for first in range(0, len(floats), _MOST_FLOATS):
             lines += [*floats[first : first + _MOST_FLOATS], r"\clearpage"]
     return "\n".join([*lines, ""]).encode()

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from deblur.results import EFFORTS, Spread, Summary
+from deblur.results import DEGRADED, EFFORTS, Summary
 
 
 class _Column(NamedTuple):
@@ -67,13 +67,19 @@ def columns_of(summaries: Sequence[Summary]) -> list[str]:
 def rows_of(summaries: Sequence[Summary], between: str = " ± ") -> list[list[str]]:
     """Under those. If any run missed the tolerance, the effort that it takes is more than shown."""
 
-    def cell(name: str, spread: Spread, missed: int) -> str:
-        parts = [format(part, _COLUMNS[name].form) for part in spread if part is not None]
-        return ">" * bool(missed and name in EFFORTS) + between.join(parts)
+    def cell(name: str, each: Summary) -> str:
+        (mean, deviation), form = each.values[name], _COLUMNS[name].form
+        if name in EFFORTS and each.method == DEGRADED:
+            return ""
+        text, e, exponent = format(mean, form).partition("e")
+        if deviation is not None and e:
+            text = f"({text}{between}{deviation / 10 ** int(exponent):.2f})"
+        elif deviation is not None:
+            text += between + format(deviation, form)
+        return ">" * bool(each.missed and name in EFFORTS) + text + e + exponent
 
     return [
-        [each.setting, f"{each.noise:g}", each.method]
-        + [cell(name, spread, each.missed) for name, spread in each.values.items()]
+        [each.setting, f"{each.noise:g}", each.method] + [cell(name, each) for name in each.values]
         for each in summaries
     ]
 
@@ -112,17 +118,17 @@ def markdown(summaries: Sequence[Summary]) -> bytes:
 
 
 def latex(summaries: Sequence[Summary]) -> bytes:
-    """A tabular for booktabs, with a rule between settings and the best of each in bold."""
+    """A tabular for booktabs, with a heading over each setting and its best values in bold."""
     names = list(summaries[0].values)
-    lines = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{lrl{'r' * len(names)}}}"]
-    lines += [r"\toprule", " & ".join(columns_of(summaries)) + r" \\"]
-    for _, group in groupby(summaries, lambda each: (each.setting, each.noise)):
-        rivals = list(group)
-        lines.append(r"\midrule")
-        for n, row in enumerate(_escaped(rows_of(rivals, r" \pm "), latex_text)):
-            cells = zip(row[3:], (n in _best(rivals, name) for name in names), strict=True)
-            figures = [latex_number(*each) for each in cells]
-            lines.append(" & ".join([*(["", ""] if n else row[:2]), row[2], *figures]) + r" \\")
+    lines = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{l{'r' * len(names)}}}"]
+    lines += [r"\toprule", " & ".join(columns_of(summaries)[2:]) + r" \\"]
+    for (setting, noise), group in groupby(summaries, lambda each: (each.setting, each.noise)):
+        rivals, heading = list(group), latex_text(f"{setting}, noise {noise:g}")
+        lines += [r"\midrule", rf"\multicolumn{{{1 + len(names)}}}{{l}}{{\emph{{{heading}}}}} \\"]
+        best = [_best(rivals, name) for name in names]
+        for n, (_, _, method, *cells) in enumerate(rows_of(rivals, r" \pm ")):
+            figures = [latex_number(x, n in own) for x, own in zip(cells, best, strict=True)]
+            lines.append(" & ".join([latex_text(method), *figures]) + r" \\")
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""]).encode()
 
 
@@ -147,7 +153,7 @@ def latex_number(text: str, is_best: bool = False) -> str:
     """In mathematics, with its exponent as a power of ten."""
     text = re.sub(r"e([-+]\d+)", lambda found: rf" \cdot 10^{{{int(found[1])}}}", text)
     text = text.replace(">", "{>}").replace("inf", r"\infty").replace("nan", r"\mbox{--}")
-    return rf"$\mathbf{{{text}}}$" if is_best else f"${text}$"
+    return rf"$\mathbf{{{text}}}$" if is_best else text and f"${text}$"
 
 
 TABLES: dict[str, Callable[[Sequence[Summary]], bytes]] = {

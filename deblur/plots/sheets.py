@@ -16,7 +16,7 @@ from deblur.plots.style import MARK, PaperFigure, literal
 
 _COLUMNS, _GRID = 6, 5
 _PANEL_INCHES, _CAPTION_INCHES, _NAME_LETTERS = 2.4, 0.35, 18
-_MONTAGE_COLUMNS, _MONTAGE_INCHES = 7, 1.9
+_MONTAGE_COLUMNS, _MONTAGE_INCHES = 7, 1.5
 _LARGEST_DETAIL = 256
 
 Detail = tuple[int, int, int]
