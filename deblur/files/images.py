@@ -15,10 +15,9 @@ from torch import Tensor
 from deblur.errors import InputError
 from deblur.files.conversion import Format, cmyk_to_rgb, quantised
 from deblur.files.disk import Watch, atomic_write, reading
-from deblur.files.formats import fits, heic, jpeg, npy, pillow, png
+from deblur.files.formats import fits, heic, jpeg, npy, pillow, png, tiff
 from deblur.files.formats.raw import reader as raw_reader
 from deblur.files.formats.raw import recognition as raw
-from deblur.files.formats.tiff import layouts, ome_writer, reader, writer
 from deblur.files.page import Colour, Page
 from deblur.files.stack import Stack
 from deblur.limits import MAX_MEGAPIXELS, SizeCheck, image_check
@@ -38,7 +37,8 @@ FORMATS = (
     Format("JPEG", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8", jpeg.read, jpeg.write,
            (*_USUAL, "dpi", "iptc"), colours=("grey", "rgb", "cmyk"), alpha=False,
            keywords=("Comment",), max_side=65500, max_blocks=jpeg.MAX_BLOCKS, max_dpi=65535),
-    Format("TIFF", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]", reader.read, writer.write,
+    Format("TIFF", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]",
+           lambda *given: tiff.reader.read(*given), lambda *given: tiff.writer.write(*given),
            (*_USUAL, "dpi", "iptc", "no_data"), depths=(), colours=_ANY_COLOUR, many_pages=True,
            max_dpi=2**32, dialects=("plain TIFF",)),
     Format("WebP", (".webp",), rb"RIFF....WEBP", pillow.read, pillow.write_webp, _USUAL,
@@ -53,7 +53,12 @@ FORMATS = (
 )
 # fmt: on
 BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
-_OME_TIFF = replace(BY_SUFFIX[".tif"], name="OME-TIFF", write=ome_writer.write, dialects=("TIFF",))
+_OME_TIFF = replace(
+    BY_SUFFIX[".tif"],
+    name="OME-TIFF",
+    write=lambda *given: tiff.ome_writer.write(*given),
+    dialects=("TIFF",),
+)
 
 
 def without_packing(path: Path) -> Path:
@@ -89,7 +94,7 @@ def format_for(path: Path) -> Format:
 def is_in(kind: Format, path: Path) -> bool:
     """Whether a copy of this file would be one of that format."""
     if kind == _OME_TIFF:
-        return recognise(path) == BY_SUFFIX[".tif"] and layouts.is_ome(path)
+        return recognise(path) == BY_SUFFIX[".tif"] and tiff.layouts.is_ome(path)
     with path.open("rb") as file:  # Results are written unpacked.
         return recognise(path) == kind and not file.read(2).startswith(fits.GZIP)
 
@@ -97,7 +102,7 @@ def is_in(kind: Format, path: Path) -> bool:
 def companions(path: Path) -> list[Path]:
     """The other files that hold parts of this image; none if it cannot be read."""
     with suppress(InputError), reading(path, "image"):
-        return layouts.companions(path) if recognise(path) == BY_SUFFIX[".tif"] else []
+        return tiff.layouts.companions(path) if recognise(path) == BY_SUFFIX[".tif"] else []
     return []
 
 

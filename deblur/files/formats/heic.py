@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-import pillow_heif
 
 from deblur.files.metadata import exif
 from deblur.files.page import Native, Page, unusual_cicp
@@ -18,6 +17,8 @@ _ATTACHED = {"aux": "the gain map or other auxiliary images", "depth_images": "t
 
 def read(path: Path, check: SizeCheck) -> Stack:
     """Every top-level image, the primary one first."""
+    import pillow_heif
+
     container = pillow_heif.open_heif(path, convert_hdr_to_8bit=False, hdr_to_16bit=False)
     images = sorted(container, key=lambda image: not image.info["primary"])
     for image in images:
@@ -27,6 +28,8 @@ def read(path: Path, check: SizeCheck) -> Stack:
 
 def write(file: BinaryIO, pages: Stack) -> None:
     """Quality 95 with no chroma subsampling, at 8, 10 or 12 bits."""
+    import pillow_heif
+
     container, nclx = pillow_heif.HeifFile(), dict[str, int]()
     for page in pages:
         mode = ("L" if page.colour == "grey" else "RGB") + ("" if page.alpha is None else "A")

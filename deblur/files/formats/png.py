@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
-import imagecodecs
 import numpy as np
 
 from deblur.errors import InputError
@@ -34,6 +33,8 @@ _SRGB_GAMMA = range(45000, 46000)
 
 def read(path: Path, check: SizeCheck) -> Stack:
     """The one page; palettes, depths below 8 bits and transparent colours are expanded."""
+    import imagecodecs
+
     with path.open("rb") as file:
         name, width, height, depth, colour_type = _HEADER.unpack(file.read(_HEADER.size))
     if name != b"IHDR":
@@ -62,6 +63,8 @@ def read(path: Path, check: SizeCheck) -> Stack:
 
 def write(file: BinaryIO, pages: Stack) -> None:
     """8 or 16 bits, with the metadata chunks set in after the header."""
+    import imagecodecs
+
     (page,) = pages
     encoded = memoryview(imagecodecs.png_encode(page.interleaved(), level=3))
     file.write(encoded[:_END_OF_HEADER])

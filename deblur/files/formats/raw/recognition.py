@@ -5,8 +5,6 @@ from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 
-import tifffile
-
 from deblur.files.metadata.directory import Layout, Tags
 from deblur.files.quiet import log_captured, warnings_ignored
 
@@ -29,6 +27,8 @@ def is_named_raw(path: Path) -> bool:
 
 def is_raw_tiff(path: Path) -> bool:
     """Whether a TIFF is a DNG, or holds a sensor's samples. Damage is left for a reader to name."""
+    import tifffile
+
     with (
         suppress(Exception),
         warnings_ignored(),
