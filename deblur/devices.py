@@ -1,9 +1,11 @@
 """The choice of a device by name, and of its precision."""
 
+import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from itertools import takewhile
+from typing import Any
 
 import torch
 from torch.nn import functional
@@ -11,10 +13,50 @@ from torch.nn import functional
 from deblur.errors import InputError
 
 
+class _TrueFloat32:
+    """Torch's switches for TF32 are the process's, so the last thread to leave puts them back."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                self._switch_off()
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
+
+    def _switch_off(self) -> None:
+        cudnn, cuda, cpu = torch.backends.cudnn, torch.backends.cuda, torch.backends.mkldnn
+        switches: list[Any] = [cudnn.conv, cudnn.rnn, cuda.matmul, cpu.conv, cpu.matmul]  # type: ignore[attr-defined]
+        for each in switches:
+            self._undo.callback(setattr, each, "fp32_precision", each.fp32_precision)
+        # The older switches must agree with those, or torch refuses to read them; as it does here
+        # if the caller has set only the newer ones.
+        with suppress(RuntimeError):
+            self._undo.callback(setattr, cudnn, "allow_tf32", cudnn.allow_tf32)
+            cudnn.allow_tf32 = False
+        with suppress(RuntimeError):
+            former = torch.get_float32_matmul_precision()
+            self._undo.callback(torch.set_float32_matmul_precision, former)
+            torch.set_float32_matmul_precision("highest")
+        for each in switches:
+            each.fp32_precision = "ieee"
+
+
+TRUE_FLOAT32 = _TrueFloat32()
+"""Within it, convolutions and products of float32 keep 24 bits. CUDA's default leaves them 11."""
+
+
 @contextmanager
 def without_autocast() -> Iterator[None]:
-    """A caller's autocast would round products of matrices to three digits."""
-    with ExitStack() as stack:
+    """A caller's autocast would round products of matrices to three digits, and so would TF32."""
+    with ExitStack() as stack, TRUE_FLOAT32:
         for kind in filter(torch.is_autocast_enabled, ("cpu", "cuda", "mps")):
             stack.enter_context(torch.autocast(kind, enabled=False))
         yield

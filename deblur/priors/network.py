@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from deblur.devices import has_fast_bfloat16, without_autocast
+from deblur.devices import TRUE_FLOAT32, has_fast_bfloat16, without_autocast
 from deblur.operators.fourier import apply_filter
 from deblur.operators.gradient import gradient_power
 from deblur.priors.quantised import quantised_pass
@@ -122,7 +122,7 @@ def _one_pass(
 ) -> Tensor:
     found = quantised_pass(unet, image, level, hints) if precision == "int8" else None
     bfloat16 = precision != "float32" and has_fast_bfloat16(image.device)
-    with torch.autocast(image.device.type, torch.bfloat16, enabled=bfloat16):
+    with TRUE_FLOAT32, torch.autocast(image.device.type, torch.bfloat16, enabled=bfloat16):
         return unet(image, level, hints) if found is None else found
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import torch
 
+from deblur.devices import TRUE_FLOAT32
 from deblur.diagnosis.observation import Sample
 from deblur.restoration.likelihoods import Solved
 from deblur.restoration.recipe import Recipe
@@ -23,7 +24,8 @@ class Subproblem:
     def solve(self, device: torch.device | None = None) -> Solved:
         """On `device`, by default the sample's, where the result returns."""
         home = self.sample.image.device
-        solved = self.recipe.restore(self.sample.to(device or home), self.circular)
+        with TRUE_FLOAT32:
+            solved = self.recipe.restore(self.sample.to(device or home), self.circular)
         return solved.mapped(lambda each: each.to(home))
 
 
