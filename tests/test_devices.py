@@ -8,8 +8,18 @@ import torch
 import deblur
 from deblur import devices
 from deblur.devices import choose_device
-from deblur.experiments.methods import NAMES
 from deblur.operators.fourier import from_odd_spectrum, to_spectrum
+from scripts.benchmarks import gpu
+from scripts.benchmarks.agreement import (
+    CHECKS,
+    Check,
+    best_effort,
+    complex_and_sparse,
+    estimation,
+    every_boundary,
+    every_method,
+    every_restoration,
+)
 
 GPUS = [
     pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA")),
@@ -19,31 +29,7 @@ GPUS = [
 ]
 
 
-def every_method(image):
-    comparison = deblur.compare(image, NAMES, kernel="box:size=3", iterations=3)
-    return [solution.x for solution in comparison.solutions.values()]
-
-
-def every_restoration(image):
-    methods = [{"prior": "tv"}, {}, {"prior": lambda x, level: x}, {"solver": "cq", "linear": True}]
-    image = deblur.Blur("box:size=3", image.shape[1:], "reflect").to(image)(image).clamp_max(0.8)
-    image[:, :6], image[:, 50, 50] = 0, 0
-    return [deblur.restore(image, "box:size=3", tile=64, **method).image for method in methods]
-
-
-def every_boundary(image):
-    blurs = [deblur.Blur("box:size=2", image.shape[1:], b) for b in ("valid", "reflect", "zero")]
-    blurs = [blur.to(image.device) for blur in blurs]
-    return [deblur.L1Ball(5).project(blur.adjoint(blur(image))) for blur in blurs]
-
-
-def estimation(image):
-    return [
-        deblur.estimate_kernel(deblur.Blur("disk:radius=2", image.shape[1:]).to(image)(image), 9)
-    ]
-
-
-WORK = [every_method, every_restoration, every_boundary, estimation]
+WORK = [every_method, every_restoration, every_boundary, estimation, complex_and_sparse]
 
 
 @pytest.mark.parametrize("work", WORK)
@@ -54,11 +40,60 @@ def test_no_tensor_is_made_on_the_default_device(work, face):
 
 
 @pytest.mark.parametrize("device", GPUS)
-@pytest.mark.parametrize("work", WORK)
-def test_a_gpu_agrees_with_the_cpu(work, device, face):
-    for result, expected in zip(work(face.to(device)), work(face), strict=True):
-        assert result.device.type == device
-        torch.testing.assert_close(result.cpu(), expected, atol=0.02, rtol=0)
+@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.work.__name__)
+def test_a_gpu_agrees_with_the_cpu(check, device, face):
+    assert check.gap(face, torch.device(device)) <= check.tolerance
+
+
+def test_the_gpu_command_tells_of_each_failure_and_goes_on(tmp_path):
+    def restless(image):
+        return [image + torch.rand(())]
+
+    ones = torch.ones(4)
+    jobs = gpu.Job("idle", torch.clone, 0 * ones, ones), gpu.Job("good", torch.sqrt, 4 * ones, ones)
+    checks, table = [Check(restless, 1e-3), Check(every_boundary, 0)], tmp_path / "out/gpu.md"
+    assert not gpu.run(torch.device("cpu"), checks, iter(jobs), table)
+    heading, *_, idle, good = table.read_text().splitlines()
+    assert heading.endswith("Failed: restless; idle.")
+    assert ("Failed" in idle, "| 5 | 9.54 dB |" in good) == (True, True)
+
+
+def test_the_numerical_paths_need_no_codec_and_no_front_end(python):
+    absent = ["imagecodecs", "pillow_heif", "tifffile", "h5py"]
+    absent += ["matplotlib", "torchvision", "typer", "rich"]
+    code = f"""
+import sys
+sys.modules.update(dict.fromkeys({absent}))
+import deblur, torch
+from scripts.benchmarks import gpu
+print(deblur.restore(torch.rand(16, 16), "box:size=3", prior="tv").image.shape)
+"""
+    ran = python("-c", code)
+    assert ran.out == "torch.Size([16, 16])\n", ran.err
+
+
+def test_the_best_effort_is_true_float32_and_leaves_the_callers_switches(face):
+    cudnn, matmul, seen = torch.backends.cudnn, torch.backends.cuda.matmul, set()
+
+    def switches():
+        return cudnn.conv.fp32_precision, cudnn.allow_tf32, matmul.fp32_precision, matmul.allow_tf32
+
+    class Watching(torch.overrides.TorchFunctionMode):
+        def __torch_function__(self, function, types, args=(), kwargs=None):
+            if function.__name__ in ("conv2d", "conv_transpose2d", "bmm", "matmul"):
+                seen.add((args[0].dtype, *switches()))
+            return function(*args, **(kwargs or {}))
+
+    torch.set_float32_matmul_precision("high")
+    try:
+        with Watching():
+            best_effort(face[:, :32, :32])
+        assert switches() == ("tf32", True, "tf32", True)
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    assert seen - {(torch.float64, "ieee", False, "ieee", False)} == {
+        (torch.float32, "ieee", False, "ieee", False)
+    }
 
 
 @pytest.mark.parametrize(("cuda", "mps", "chosen"), [(1, 1, "cuda"), (0, 1, "mps"), (0, 0, "cpu")])

@@ -75,22 +75,55 @@ def test_the_pretence_catches_a_stray_tensor():
 
 def test_the_papers_solvers_seldom_wait_and_stop_where_they_would_have(face):
     def run(image):
-        return deblur.compare(image, list(deblur.SOLVERS), noise=0.03, iterations=24).solutions
+        return deblur.compare(
+            image, list(deblur.SOLVERS), noise=0.03, iterations=24, repeats=1
+        ).solutions
 
     expected = run(image := face[:, :32, :32].double())
     with Accelerator():
         found = run(image.to(FAR))
     for name, solution in found.items():
         assert solution.x.is_far
-        # Whether a last step is exactly zero hangs on the last bit.
-        steps = [sum(n > 1e-12 for n in x.history.step_norm) for x in (solution, expected[name])]
-        assert steps[0] == steps[1], name
-        assert abs(solution.iterations - expected[name].iterations) <= 1 or name.startswith("li")
+        ours, theirs = (
+            (x.iterations, x.stop_reason, x.history.calls) for x in (solution, expected[name])
+        )
+        assert ours == theirs, name
         torch.testing.assert_close(solution.x, expected[name].x)
     with Accelerator() as device:
         names = ["alternated-inertial-cq", "qu-xiu", "inertial-tseng"]
         deblur.compare(image.to(FAR), names, noise=0.001)
-    assert device.reads / 300 < 1.2
+    assert device.reads / 300 <= 0.2
+
+
+class Landweber(deblur.Solver):
+    def __init__(self, breaks_at=None):
+        self.breaks_at = breaks_at
+
+    def iterate(self, problem, x):
+        for n in range(999):
+            assert n != self.breaks_at
+            x = x - problem.gradient(x)
+            yield x
+
+
+@pytest.mark.parametrize("solver", [*sorted(set(deblur.SOLVERS) - {"armijo-cq"}), Landweber()])
+def test_the_loop_waits_once_in_many_iterations(solver):
+    observed = torch.rand(8, 8)
+    with Accelerator() as device:
+        A, start = deblur.Blur(torch.ones(3, 3) / 9, (8, 8)).to(FAR), observed.to(FAR)
+        problem = deblur.SplitFeasibility(A, deblur.WholeSpace(), deblur.Ball(start, 0.01))
+        device.reads = 0
+        found = deblur.solve(problem, solver, start=start, max_iterations=40, tolerance=0)
+    assert device.reads <= 0.2 * found.iterations
+
+
+def test_an_error_beyond_the_stop_is_not_raised():
+    problem = deblur.SplitFeasibility(deblur.Downsample(1), deblur.WholeSpace(), deblur.Box(1, 2))
+    with Accelerator():
+        start = torch.zeros(2, 2).to(FAR)
+        assert deblur.solve(problem, Landweber(breaks_at=3), start=start).iterations == 1
+        with pytest.raises(AssertionError):
+            deblur.solve(problem, Landweber(breaks_at=1), start=start)
 
 
 @pytest.mark.parametrize(

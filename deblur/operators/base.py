@@ -16,7 +16,7 @@ from deblur import vectors
 from deblur.errors import InputError
 from deblur.vectors import MODE, Scalar, noise_like
 
-_POWER_ITERATIONS = 500
+_POWER_ITERATIONS, _ITERATIONS_TO_A_WAIT = 500, 50
 
 
 class _Calls(threading.local):
@@ -165,11 +165,12 @@ def power_iteration(operator: LinearOperator, like: Tensor) -> Scalar:
     tolerance = max(1e-10, 4 * torch.finfo(like.dtype).eps)
     is_open: bool | Tensor = True
     with torch.no_grad():
-        for _ in range(_POWER_ITERATIONS):
+        for n in range(1, _POWER_ITERATIONS + 1):
             unit = vector * vectors.beside(vectors.quotient(1.0, vectors.norm(vector)), vector)
             vector = operator.adjoint(operator(unit))
             former, estimate = estimate, vectors.where(is_open, vectors.norm(vector), estimate)
-            if not vectors.anywhere(is_open := estimate - former > tolerance * estimate):
+            is_open = estimate - former > tolerance * estimate
+            if (like.is_cpu or n % _ITERATIONS_TO_A_WAIT == 0) and not vectors.anywhere(is_open):
                 break
     if not (MODE.keeps_tensors and torch.is_grad_enabled()):
         return vectors.root(estimate)

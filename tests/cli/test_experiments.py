@@ -1,12 +1,16 @@
 import csv
+import json
+import re
 import shutil
 import subprocess
 from statistics import fmean, stdev
 
+import numpy as np
 import pytest
 
 from deblur import SOLVERS
 from deblur.cli.solver_choice import choose_solvers
+from deblur.experiments.sparse import Signal
 from deblur.files import tables
 from deblur.results import Spread, Summary
 
@@ -23,7 +27,7 @@ class Mine(deblur.Solver):
             x = problem.C.project(x - self.step * problem.gradient(x))
             yield x
 """
-HOSTILE = "=cmd|' /C'!A0 50% a_b #1 $x$ \\input{f} [é] 漢 <b>\n~^&"
+HOSTILE = "=cmd|' /C'!A0 50% a_b #1 $x$ \\input{f} [é] θ–Λ 漢 <b>\n~^&"
 
 
 def rows(path):
@@ -38,7 +42,18 @@ def hostile_summaries():
 
 def test_a_whole_experiment_gives_means_spreads_and_curves(cli, album, tmp_path):
     grid = "--kernel", "box:size=3", "--kernel", "disk:radius=2", "--noise", 0.01, "--noise", 0.03
-    options = "--seeds", 2, "--solvers", "cq,tv", "--iterations", 3, "--format", "svg"
+    options = (
+        "--seeds",
+        2,
+        "--solvers",
+        "cq,tv",
+        "--iterations",
+        3,
+        "--format",
+        "svg",
+        "--repeats",
+        1,
+    )
     assert cli("compare", album / "trip", *grid, *options, "--boundary", "unknown").status == 0
     runs, table = rows("results/runs.csv"), rows("results/table.csv")
     assert (len(runs), len(table), table[0]["runs"]) == (48, 12, "6")
@@ -155,3 +170,91 @@ def test_the_latex_table_compiles(tmp_path):
 
 def test_all_solvers_can_take_a_set():
     assert list(choose_solvers(["all+tv"], []).methods) == [f"{name}+tv" for name in SOLVERS]
+
+
+def test_the_best_of_each_column_is_bold_unless_it_missed_the_tolerance():
+    def row(method, snr, calls, missed=0):
+        values = {"snr": Spread(snr, None), "calls": Spread(calls, None)}
+        return Summary("k", 0.01, method, 1, values, missed)
+
+    rivals = row("degraded", 1, 0), row("a", 3.001, 9), row("b", 3.004, 4, 1), row("c", 2, 7)
+    assert tables.latex(rivals).decode().splitlines()[6:10] == [
+        r"degraded & $1.00$ &  \\",
+        r"a & $\mathbf{3.00}$ & $9$ \\",
+        r"b & $\mathbf{3.00}$ & ${>}4$ \\",
+        r"c & $2.00$ & $\mathbf{7}$ \\",
+    ]
+
+
+def test_one_command_makes_a_section_of_experiments(cli, album, tmp_path):
+    (tmp_path / "own.py").write_text(
+        OWN.replace("self.step *", "self.step / problem.A.norm(x)**2 *")
+    )
+    images = album / "a.png", album / "c.tif"
+    methods = "--solvers", "own.py:Mine,cq,cq+box", "--label", f"Mine={HOSTILE}", "--label", "cq=CQ"
+    options = "--tolerance", 0.1, "--iterations", 9, "--repeats", 1, "--format", "pdf", "--sparse"
+    assert cli("compare", *images, *methods, *options).status == 0
+    folder = tmp_path / "results"
+    named = re.findall(r"\\results/([^}]+)", (folder / "experiments.tex").read_text())
+    assert {"tables/2-c.tex", "montage.pdf", "step-norm.pdf", "sparse/signals-1.pdf"} < set(named)
+    assert not any(b"/Type3" in (folder / name).read_bytes() for name in named)
+    assert [run["method"] for run in rows(folder / "runs.csv")][1:3] == ["CQ", "CQ+box"]
+    mine, ours = rows(folder / "sparse/runs.csv")[:2]
+    for name in ("objective", "error", "calls"):
+        assert float(mine[name]) == pytest.approx(float(ours[name]))
+    if shutil.which("pdflatex"):
+        (tmp_path / "paper.tex").write_text(
+            r"\documentclass{article}\usepackage{booktabs,graphicx}\newcommand{\results}{results}"
+            r"\begin{document}\input{results/experiments}\end{document}"
+        )
+        done = subprocess.run(["pdflatex", "-halt-on-error", "paper"], capture_output=True)
+        assert done.returncode == 0, done.stdout[-500:]
+
+
+def test_sparse_recovery_scores_what_numpy_finds(cli):
+    options = "--size", "12x30", "--sparsity", 2, "--noise", 0.1, "--seed", 4, "--seeds", 2
+    assert cli("sparse", *options, "--solvers", "relaxed-cq", "--iterations", 1).status == 0
+    problem, truth = Signal(2, 12, 30, 0.1, seed=5).problem()
+    A, b, radius = problem.A.matrix.numpy(), problem.Q.centre.numpy(), problem.Q.radius
+    assert (np.count_nonzero(truth), np.linalg.norm(A @ truth.numpy() - b)) == (
+        2,
+        pytest.approx(radius),
+    )
+    x = 1.8 / np.linalg.norm(A, 2) ** 2 * A.T @ b * (1 - radius / np.linalg.norm(b))
+    (_, run) = rows("results/runs.csv")
+    assert float(run["mse"]) == pytest.approx(np.mean((x - truth.numpy()) ** 2))
+    assert float(run["objective"]) == pytest.approx((np.linalg.norm(A @ x - b) - radius) ** 2 / 2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["sparse", "--size", "120"], "120x512"),
+        (["sparse", "--size", "99999x99999"], "entries"),
+        (["sparse", "--sparsity", 513], "sparsity"),
+        (["sparse", "--solvers", "cq+tv"], "for images"),
+        (["compare", "--solvers", "tv", "--sparse"], "no prior"),
+        (["compare", "--label", "lopez=L"], "SOLVER=TEXT"),
+        (["compare", "--label", "tv=qu-xiu"], "two rows"),
+        (["compare", "--criterion", "mse"], "tolerance"),
+        (["compare", "--tolerance", "nan"], "tolerance"),
+        (["compare", "--tolerance", 1, "--criterion", "luck"], "relative-step"),
+        (["compare", "--dtype", "half"], "float64"),
+        (["compare", "--start", "truth"], "observation"),
+        (["compare", "--radius", -1], "radius"),
+    ],
+)
+def test_bad_settings_get_one_line_before_any_work(cli, tmp_path, arguments, cause):
+    assert cli(*arguments).refused(cause)
+    assert not (tmp_path / "results").exists()
+
+
+def test_a_label_leaves_the_keys_of_the_metrics_alone(cli, photo, tmp_path, monkeypatch):
+    monkeypatch.setattr("deblur.cli.compare.FIGURES", {})
+    ran = cli(
+        "compare", photo, "--label", "qu-xiu=Algorithm 3.1", "--iterations", 5, "--repeats", 1
+    )
+    record = json.loads((tmp_path / "results/metrics.json").read_text())["solvers"]["qu-xiu"]
+    assert (record["label"], len(record["objective"])) == ("Algorithm 3.1", 6)
+    assert "Algorithm 3.1" in ran.out
+    assert (tmp_path / "results/restored-qu-xiu.png").exists()

@@ -13,7 +13,9 @@ from deblur.results import Panel
 
 @pytest.fixture(scope="module")
 def solutions(face):
-    return deblur.compare(face[:1, :20, :20], list(deblur.SOLVERS), iterations=3).solutions
+    return deblur.compare(
+        face[:1, :20, :20], list(deblur.SOLVERS), iterations=3, repeats=1
+    ).solutions
 
 
 def test_control_characters_in_a_label_leave_an_svg_well_formed(solutions, tmp_path):
@@ -70,3 +72,12 @@ def test_a_level_line_has_no_points():
 def test_solutions_need_labels(solutions):
     with pytest.raises(deblur.InputError, match="by label"):
         deblur.plot_history(solutions["cq"])
+
+
+def test_plain_methods_get_a_panel_of_their_own_in_a_pdf_with_no_type_3_font(solutions, tmp_path):
+    some = {name: solutions[name] for name in ("cq", "lopez", "dang")}
+    figure = deblur.plot_history(some, "objective", plain=["cq", "dang"])
+    assert [len(axes.lines) for axes in figure.axes] == [2, 1]
+    figure.savefig(tmp_path / "a.pdf")
+    written = (tmp_path / "a.pdf").read_bytes()
+    assert (b"/FontFile2" in written, b"/Type3" in written) == (True, False)
