@@ -10,6 +10,7 @@ from torch import Tensor
 
 import deblur
 from deblur.experiments.methods import NAMES
+from deblur.kernels import gaussian
 
 Work = Callable[[Tensor], list[Tensor]]
 
@@ -67,13 +68,13 @@ def counts_in_a_volume(image: Tensor) -> list[Tensor]:
     """Richardson–Lucy."""
     volume = (200 * image[1, :48, :48].repeat(12, 1, 1) + 10).round()
     given: dict[str, Any] = {"iterations": 10, "background": 10, "gain": 1}
-    return [deblur.restore(volume, "gaussian:sigma=1,sigma_z=1", "poisson", **given).image]
+    return [deblur.restore(volume, gaussian(1, sigma_z=1), "poisson", **given).image]
 
 
 def complex_and_sparse(image: Tensor) -> list[Tensor]:
     """A masked FFT; and a sparse matrix under a level set that starts at its kink."""
     x = image[0, :16, :16] + 1j * image[1, :16, :16]
-    fft = deblur.Operator(lambda z: torch.fft.fft2(z, norm="ortho"), like=x)
+    fft = deblur.Operator(lambda z: torch.fft.fft2(z) / 17, like=x)
     matrix = scipy.sparse.random(20, 16, 0.3, dtype=np.float32, random_state=0)
     cases = [
         (deblur.Mask(image[2, :16, :16] > image[2, :16, :16].mean()) @ fft, deblur.L1Ball(200), x),

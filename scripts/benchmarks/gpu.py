@@ -20,12 +20,13 @@ from torch import Tensor
 import deblur
 from deblur.experiments.compare import PAPER_KERNEL, PAPER_SOLVERS, degrade
 from deblur.files.disk import atomic_write, prepare_folder
+from deblur.kernels import gaussian
 from deblur.metrics import snr
 from scripts.benchmarks.agreement import Check
 
 Result = TypeVar("Result")
 
-_MOTION, _PSF = "motion:length=15,angle=30", "gaussian:sigma=1.5,sigma_z=2"
+_MOTION = "motion:length=15,angle=30"
 _NOISE, _BACKGROUND = 0.01, 10
 _ROUNDS, _SECONDS = 5, 30  # After a warm-up, so many runs; but none begins after so many seconds.
 
@@ -115,7 +116,8 @@ def _volume() -> tuple[Tensor, Tensor]:
 
 
 def _deconvolved(counts: Tensor) -> Tensor:
-    return deblur.restore(counts + _BACKGROUND, _PSF, "poisson", background=_BACKGROUND).image
+    psf = gaussian(1.5, sigma_z=2)
+    return deblur.restore(counts + _BACKGROUND, psf, "poisson", background=_BACKGROUND).image
 
 
 def _attempted(work: Callable[[], Result], otherwise: Result) -> Result:

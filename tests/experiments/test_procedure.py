@@ -38,11 +38,11 @@ def test_each_steps_time_is_the_median_of_its_repeats(face, monkeypatch):
 
 def test_every_method_is_held_to_one_tolerance(face):
     names = ["li-extension", "projected-landweber", "cq+tv", "tv", "mamat"]
-    found = deblur.compare(face[0, :32, :32], names, tolerance=0.005, iterations=30, repeats=1)
+    found = deblur.compare(face[0, :32, :32], names, tolerance=0.005, iterations=40, repeats=1)
     for name, solution in found.solutions.items():
         *before, last = solution.history.step_norm
         assert min(before) > 0.005
-        assert (last > 0.005) == (name in found.missed) == (solution.iterations == 30)
+        assert (last > 0.005) == (name in found.missed) == (solution.iterations == 40)
     assert 0 < len(found.missed) < len(names)
 
 
