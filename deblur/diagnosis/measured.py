@@ -6,7 +6,8 @@ from torch.nn.functional import avg_pool2d, conv2d, max_pool2d
 
 from deblur.diagnosis.observation import filled
 from deblur.errors import InputError
-from deblur.operators.base import LinearOperator, noise_like
+from deblur.operators.base import LinearOperator
+from deblur.vectors import noise_like
 
 _SEEN = 0.1  # Of the most that any pixel is seen, for its own value to be a guess.
 _FLATTER_SHARE, _FEWEST_WINDOWS = 0.5, 100
@@ -23,6 +24,8 @@ def scene_like(operator: LinearOperator, data: Tensor) -> Tensor:
         ) from error
     if back.ndim < 2 or min(back.shape[-2:]) < 2:
         raise InputError(f"the operator acts on shape {tuple(back.shape)}, which is no image")
+    if back.is_complex():
+        raise InputError("a picture is real, so let the operator's adjoint return its real part")
     return back
 
 
@@ -46,7 +49,7 @@ def white_noise_in(operator: LinearOperator, data: Tensor, like: Tensor) -> floa
 
     The detail is Immerkær's (1996) second difference each way; among many holes, the first.
     """
-    if data.ndim >= 2:
+    if data.ndim >= 2 and not data.is_complex():
         planes = data.reshape(-1, 1, *data.shape[-2:])
         holes = (operator(noise_like(like, 0)) == 0).reshape(planes.shape).to(planes)
         for taps in (planes.new_tensor([1, -2, 1]), planes.new_tensor([1, -1])):
