@@ -8,31 +8,30 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar, cast
 
+import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
 from deblur import kernels
-from deblur.arrays import ArrayLayout, ChannelAxis, could_be_stack
+from deblur.arrays import ArraySource, ChannelAxis
 from deblur.burst.merging import merge_images, require_count
 from deblur.devices import choose_device
-from deblur.diagnosis.counts.background import Background
-from deblur.diagnosis.diagnose import estimate_blur
-from deblur.diagnosis.psf.given import GivenBlur, central_kernel
-from deblur.diagnosis.recognition import is_measurement, shows_points
+from deblur.diagnosis.diagnose import diagnose
+from deblur.diagnosis.findings import Measurement, Photograph
+from deblur.diagnosis.given import Given
+from deblur.diagnosis.psf.given import central_kernel
 from deblur.errors import InputError
-from deblur.files.given import loaded
-from deblur.image import InputImage
-from deblur.notices import Kind, Notice
+from deblur.files.given import is_operator, loaded
+from deblur.notices import Notice
 from deblur.operators.base import LinearOperator
 from deblur.operators.blur import Blur
 from deblur.operators.varying import VaryingBlur
 from deblur.options import Options, Rectangle
-from deblur.raster import Raster
+from deblur.priors.registry import Prior
 from deblur.restoration.inverting import invert
-from deblur.restoration.methods import Prior, is_prior_ignored
-from deblur.restoration.pipeline import Findings, restore_image
-from deblur.restoration.series import Series
+from deblur.restoration.result import Result
+from deblur.restoration.split import Split, joined
 from deblur.solvers.base import Solver
 
 Kernel = kernels.KernelLike | os.PathLike[str] | VaryingBlur
@@ -138,8 +137,9 @@ def restore(
         may have any range; integers are rounded and clipped to their type. NaN, and what a
         masked array hides, come back as they were.
         Under a 3-D kernel it is ``(..., Z, H, W)``.
-        Each image of a batch gets the result that it would get alone; but counts that show one
-        scene are a time series, and share one gain and one count of iterations.
+        A batch is all photographs or all measurements. Each image gets the result that it would get
+        alone; but counts that show one scene are a time series, and share one gain and one count
+        of iterations.
     kernel
         A 2-D or 3-D tensor or array, a spec such as ``"disk:radius=4"``, a file's path, a
         `VaryingBlur`, a list with one of these for each channel, or ``"auto"``.
@@ -156,7 +156,7 @@ def restore(
     boundary
         ``"unknown"`` for a scene that goes on beyond the frame, or ``"circular"``.
     strength
-        Above 1 is sharper and noisier; below 1 is smoother.
+        Restores as if the noise were so many times smaller: above 1 is sharper and noisier.
     effort
         ``"quick"`` trades quality for speed. ``"normal"`` takes only shortcuts that cost about a
         tenth of a decibel or less. ``"best"`` takes none.
@@ -215,108 +215,82 @@ def restore(
     >>> bool((result.image - sharp).norm() < 0.2 * (blurred - sharp).norm())
     True
     """
-    if isinstance(kernel, LinearOperator) and not isinstance(kernel, VaryingBlur):
-        return _inverted(image, kernel, Options.from_arguments(locals()), channel_axis)
-    options = loaded(Options.from_arguments({**locals(), "mask": None}))
-    blur, voxel = GivenBlur.of(options), options.voxel_or((None, None))
-    is_stack = could_be_stack(image, channel_axis) and len(options.voxel_size or "ZYX") == 3
-    is_volume = blur.is_for_volumes(voxel[0] is not None, is_stack)
-    place = None if device is None else choose_device(str(device))
-    if is_stack and options.is_blind and kind != "photograph" and mask is None:
-        first = ArrayLayout(image, channel_axis, True).rasters(place)[0]
-        is_volume = shows_points(InputImage(first, True))
-    layout: ArrayLayout = ArrayLayout(image, channel_axis, is_volume, blur.is_by_channel)
-    blur.require_channels(layout.channels)
-    rasters = layout.rasters(place)
-    channels = layout.channels if is_volume or blur.is_by_channel else 1
-    inputs = [
-        InputImage(raster, is_volume, channel=n % channels, voxel=voxel)
-        for n, raster in enumerate(rasters)
-    ]
-    given = zip(layout.masks(mask), layout.backgrounds(options.background), strict=True)
-    each_options = [replace(options, mask=valid, background=sky) for valid, sky in given]
-    inputs = [
-        replace(each, is_measurement=is_measurement(own, is_volume, None, [each]))
-        for each, own in zip(inputs, each_options, strict=True)
-    ]
-    series = [
-        Series.of(
-            list(zip(inputs, each_options, strict=True))[n::channels].__getitem__,
-            len(inputs) // channels,
-        )
-        for n in range(channels)
-    ]
-    restored, findings = zip(
-        *(
-            restore_image(each, series[each.channel].applied(own))
-            for each, own in zip(inputs, each_options, strict=True)
-        ),
-        strict=True,
-    )
-    told = layout.warnings + [warning for each in findings for warning in each.warnings]
-    for warning in dict.fromkeys(told):
-        warnings.warn(warning, stacklevel=2)
-    used = None if blur.is_by_channel else blur.for_image(inputs[0])[0]
+    given = loaded(Options.from_arguments(locals()))
+    if is_operator(kernel):
+        return _inverted(image, kernel, given, channel_axis)
+    split = Split(_source(image, given, channel_axis), given)
+    groups = [split.restored(group) for group in split.groups]
+    source: ArraySource = cast(ArraySource, split.source)
+    results: list[Result] = [each for group in groups for each in group]
+    _warn([*source.warnings, *(warning for each in results for warning in each.warnings)])
+    restored = source.join([joined([each.image for each in group]) for group in groups])
+    used = None if given.blur.is_by_channel else given.blur.for_image(results[0].image)[0]
     shared = central_kernel(used) if isinstance(used, Tensor | VaryingBlur) else None
-    return _restoration(layout, list(restored), list(findings), shared)
+    return _restoration(source, restored, results, shared)
+
+
+def _source(image: Any, given: Given, channel_axis: ChannelAxis = "auto") -> ArraySource:
+    device = None if given.options.device is None else choose_device(str(given.options.device))
+    return ArraySource(image, channel_axis, device, given.blur.is_by_channel)
+
+
+def _warn(notices: list[Notice], depth: int = 1) -> None:
+    for notice in dict.fromkeys(notices):
+        warnings.warn(notice, stacklevel=2 + depth)
 
 
 def _inverted(
-    image: Image, operator: LinearOperator, options: Options, channel_axis: ChannelAxis
+    image: Image, operator: LinearOperator, given: Given, channel_axis: ChannelAxis
 ) -> Restoration[Any]:
     """An operator acts on tensors, so an array's channels go first for it."""
-    layout = ArrayLayout(image[None] if getattr(image, "ndim", 0) == 1 else image, channel_axis)
-    data = layout.as_tensor().reshape(image.shape) if image.ndim == 1 else layout.as_tensor()
-    home, place = data.device, choose_device(str(options.device)) if options.device else data.device
-    placed = copy.deepcopy(operator).to(place) if options.device else operator
-    scene, noise = invert(placed, data.to(place), options)
-    kernel = (
-        operator.kernel.detach().cpu()
-        if isinstance(operator, Blur)
-        else torch.ones(1, 1, device="cpu")
-    )
-    if is_prior_ignored(options):
-        warnings.warn(Notice(Kind.PRIOR_IGNORED), stacklevel=3)
-    return Restoration(
-        layout.from_tensor(scene.to(home), options.result_type(False)), layout.like(kernel), noise
-    )
+    is_signal = getattr(image, "ndim", 0) == 1
+    source: ArraySource = _source(image[None] if is_signal else image, given, channel_axis)
+    data = source.as_tensor().reshape(image.shape) if is_signal else source.as_tensor()
+    if given.mask is not None:
+        masks = np.asarray(source.by_page(given).mask)
+        leading = (*source.batch, 1, 1)[: data.ndim - 2] if masks.ndim > 2 else ()
+        given = replace(given, mask=masks.reshape(*leading, *masks.shape[-2:]))
+    placed = copy.deepcopy(operator).to(source.device) if source.device else operator
+    scene, noise = invert(placed, data, given)
+    _warn(given.warnings, 2)
+    kernel = operator.kernel.detach() if isinstance(operator, Blur) else data.new_ones(1, 1)
+    restored = source.from_tensor(scene, given.result_type)
+    return Restoration(cast(Any, restored), source.like(kernel.cpu()), noise)
 
 
 def _restoration(
-    layout: ArrayLayout, restored: list[Raster], findings: list[Findings], shared: Tensor | None
+    source: ArraySource, restored: Any, results: list[Result], shared: Tensor | None
 ) -> Restoration[Any]:
     def listed(values: list[Any]) -> Any:
-        return values if layout.shape else values[0]
+        return values if source.shape else values[0]
 
     def numbers(values: list[float]) -> Any:
         each = torch.tensor(values, dtype=torch.float64, device="cpu")
-        return layout.gather(list(each)) if layout.shape else values[0]
+        return None if not values else source.gather(list(each)) if source.shape else values[0]
 
-    def whole(sky: Background) -> Any:
-        low, high = sky.extremes
-        return None if low == high else layout.like(sky.over(restored[0].whole).squeeze(0))
+    def background_map(found: Measurement) -> Any:
+        low, high = found.background.extremes
+        values = found.background.over(results[0].image.whole).squeeze(0)
+        return None if low == high else source.like(values)
 
-    diagnoses = [each.diagnosis for each in findings]
-    skies = [each.background for each in diagnoses if each.background is not None]
-    fits = [each.fit for each in findings]
-    photons = [each.photons for each in diagnoses if each.photons is not None]
+    found, fits = [each.diagnosis for each in results], [each.fit for each in results]
+    counted = [each for each in found if isinstance(each, Measurement)]
+    fits = fits if any(fits) else []
     return Restoration(
-        layout.join(restored),
-        layout.gather([each.kernel for each in diagnoses])
-        if shared is None
-        else layout.like(shared),
-        numbers([each.noise for each in diagnoses]),
-        listed([each.verdict.value for each in diagnoses]),
-        listed([list(map(layout.like, each.runners_up)) for each in diagnoses]),
-        listed([each.field for each in diagnoses]),
-        numbers([each.mean for each in skies]) if skies else None,
-        numbers([each.gain for each in photons]) if photons else None,
-        numbers([float(each.kernel_scale) for each in diagnoses]),
-        listed(list(map(whole, skies))) if skies else None,
-        listed([each.iterations for each in findings]),
-        numbers([fit.chi_squared if fit else math.nan for fit in fits]) if any(fits) else None,
-        numbers([fit.flux_kept if fit else math.nan for fit in fits]) if any(fits) else None,
-        listed(["; ".join(map(str, each.remarks)) for each in findings]),
+        restored,
+        source.gather([each.kernel for each in found]) if shared is None else source.like(shared),
+        numbers([each.noise for each in found]),
+        listed([each.verdict.value for each in found]),
+        listed([list(map(source.like, each.runners_up)) for each in found]),
+        listed([each.field for each in found]),
+        numbers([each.background.mean for each in counted]),
+        numbers([each.photons.gain for each in counted]),
+        numbers([float(x.kernel_scale) if isinstance(x, Photograph) else 1.0 for x in found]),
+        listed(list(map(background_map, counted))) if counted else None,
+        listed([each.iterations for each in results]),
+        numbers([fit.chi_squared if fit else math.nan for fit in fits]),
+        numbers([fit.flux_kept if fit else math.nan for fit in fits]),
+        listed(["; ".join(map(str, each.remarks)) for each in results]),
     )
 
 
@@ -349,31 +323,27 @@ def merge(
     UserWarning
         Of each frame that is left out, as being of another size or scene.
     """
-    options = Options.from_arguments(locals())
+    given = loaded(Options.from_arguments(locals()))
     if not hasattr(frames, "__len__") or isinstance(frames, str) or getattr(frames, "ndim", 3) < 3:
         raise InputError("frames must be a list of images, or a stack with the frames first")
     require_count(len(frames))
     if reference not in range(-len(frames), len(frames)):
         raise InputError(f"reference must be the index of a frame, not {reference!r}")
     reference = int(reference) % len(frames)
-    layouts = [ArrayLayout(frame) for frame in frames]
-    if any(layout.shape for layout in layouts):
+    source = _source(frames[reference], given)
+    sources = [ArraySource(frame, device=source.first().device) for frame in frames]
+    if any(each.batch for each in sources):
         raise InputError("each frame must be one image, and not a batch")
-    place = (
-        layouts[reference].rasters(None)[0].device if device is None else choose_device(str(device))
-    )
-    images = [InputImage(layout.rasters(place)[0]) for layout in layouts]
-    found = merge_images(images, [f"frame {n}" for n in range(len(images))], reference, options)
-    for warning in found.warnings:
-        warnings.warn(warning, stacklevel=2)
-    layout: ArrayLayout = layouts[reference]
+    names = [f"frame {n}" for n in range(len(sources))]
+    found = merge_images([each.first() for each in sources], names, reference, given)
+    _warn(found.warnings)
     result: Restoration[Any] = Restoration(
-        cast(Any, layout.join([found.raster])),
-        layout.like(found.kernel),
+        cast(Any, source.join([joined([found.raster])])),
+        source.like(found.kernel),
         found.noise,
         "found",
         remarks="; ".join(map(str, found.remarks)),
-        frame_kernels=[each if each is None else layout.like(each) for each in found.kernels],
+        frame_kernels=[each if each is None else source.like(each) for each in found.kernels],
         frame_weights=found.weights,
     )
     return result
@@ -395,7 +365,7 @@ def estimate_kernel(
     -------
     A kernel that sums to 1; a single point if the image shows no credible blur.
     """
-    layout = ArrayLayout(image)
-    options = Options(kernel_size=size, region=region, force=force)
-    found = [estimate_blur(InputImage(raster), options).kernel for raster in layout.rasters(None)]
-    return cast(Image, layout.gather(found))
+    given = loaded(Options(kernel_size=size, region=region, force=force))
+    split = Split(_source(image, given), given)
+    found = [diagnose(*pair).kernel for group in split.groups for pair in split.given_for(group)]
+    return cast(Image, cast(ArraySource, split.source).gather(found))

@@ -47,7 +47,8 @@ class Declaration:
         Takes the name and a value other than None, as text or not; returns it in its one form.
     stage
         A change of a "diagnosis" option needs a new diagnosis. One for "restoration" does not,
-        unless it changes `uses_richardson_lucy`. One for "execution" does not change the result.
+        unless the new method stops early and the old did not.
+        One for "execution" does not change the result.
     """
 
     help: str
@@ -151,12 +152,12 @@ def _unreadable(name: str, value: object, form: str) -> InputError:
 class Options:
     """What the user asked for, checked. Whatever is None is decided from the image.
 
-    `kernel`, `mask`, `background` and `weights` may name files, which `files.given.loaded` reads.
+    `kernel`, `mask`, `background` and `weights` may name files; `Given` holds what they contain.
     """
 
     strength: float = _option(
         1.0,
-        "Above 1 is sharper, below 1 smoother.",
+        "Restore as if the noise were so many times smaller: above 1 is sharper.",
         float,
         partial(_checked_number, low=1 / LARGEST_NUMBER),
         "restoration",
@@ -268,7 +269,8 @@ class Options:
                 "stars, the positive prior, iterations, a gain and a background are for a "
                 "measurement; drop them, or the kind"
             )
-        if self.iterations is not None and not self.uses_richardson_lucy(True):
+        is_positive = self.solver is None and self.prior in (None, "positive")
+        if self.iterations is not None and not is_positive:
             raise InputError("iterations are counted for the positive prior; drop one of the two")
         region = None if self.wants_stars else self.region
         for name, hint in {"a kernel size": self.kernel_size, "a region": region}.items():
@@ -309,9 +311,9 @@ class Options:
 
     @property
     def wants_stars(self) -> bool:
-        """Whether the kernel is to be taken from the image's stars or beads, read yet or not."""
-        is_named = isinstance(self.kernel, str) and self.kernel == STARS
-        return is_named or getattr(self.kernel, "wants_stars", False)
+        """Whether the kernel is to be taken from the image's stars or beads."""
+        named = self.kernel if isinstance(self.kernel, list | tuple) else [self.kernel]
+        return any(isinstance(each, str) and each == STARS for each in named)
 
     @property
     def is_circular(self) -> bool:
@@ -340,21 +342,8 @@ class Options:
         is_positive = self.prior == "positive" or self.iterations is not None
         return self.wants_stars or is_positive or (of_counts and not self.is_poisson)
 
-    def is_counted(self, is_measurement: bool) -> bool:
-        """Whether the samples are taken as proportional to light, on a background."""
-        return is_measurement or self.is_poisson
-
-    def result_type(self, is_measurement: bool) -> str:
-        """One of `DTYPES`, or "float" for the input's own if that is one, and else float32."""
-        return self.dtype or ("float" if self.is_counted(is_measurement) else "same")
-
     def voxel_or(self, stated: Voxel) -> Voxel:
         """The given size of a voxel, or else what the file states."""
         if (sizes := self.voxel_size) is None:
             return stated
         return sizes[0] if len(sizes) == 3 else None, sizes[-1]
-
-    def uses_richardson_lucy(self, is_measurement: bool) -> bool:
-        """All that a diagnosis needs to know of the method."""
-        is_positive = is_measurement if self.prior is None else self.prior == "positive"
-        return self.solver is None and is_positive

@@ -1,27 +1,38 @@
-"""An image kept in its own sample type, and converted to floats one window at a time."""
+"""An image, kept in its own sample type, and converted to floats one window at a time."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from deblur.options import Voxel
+
 Window = tuple[range, range]
 """Rows and columns."""
+
+Samples = Tensor | NDArray[Any]
 
 _BAND_VALUES = 3_000_000
 _LARGEST_FLOATS = {1: 448.0, 2: 65504.0, 4: 3.4e38}  # By their bytes.
 
 
+class Place(NamedTuple):
+    """Pages of one `moment` and `channel` are the planes of a volume."""
+
+    moment: tuple[int, ...]
+    channel: int
+
+
 @dataclass(frozen=True, eq=False)
 class Raster:
-    """``(C, H, W)`` samples, read as floats with white at 1.
+    """``(C, H, W)`` samples, read as floats with white at 1; and what their file says of them.
 
     Attributes
     ----------
@@ -39,15 +50,35 @@ class Raster:
         The `table` of the `Curve` that its file states, if that is not sRGB.
     spans
         ``(C, H, 2)``: where each row's data start and stop. The rest is padding, and so a gap.
+    is_volume
+        Whether the channels are planes.
+    page, channel
+        Where it lies in its file or array. The channel chooses among kernels that are given.
+    aspect
+        A pixel's height over its width, which `voxel` gives.
+    has_tone_curve
+        False for samples that are no grey or RGB picture, such as inks or spectral bands.
+    is_raw, is_rendered
+        Whether it is from a camera's raw file, and so was blurred in linear light; and whether it
+        has a colour profile or lossy compression, as a picture for the eye has.
     """
 
-    samples: Tensor | NDArray[Any]
+    samples: Samples
     full_scale: float
     device: torch.device
     no_data: tuple[float, ...] = ()
     is_whole: bool = False
     tone_table: Tensor | None = None
     spans: NDArray[np.int_] | None = None
+    is_volume: bool = False
+    page: int = 0
+    channel: int = 0
+    voxel: Voxel = (None, None)
+    aspect: float = 1.0
+    alpha: NDArray[Any] | None = None
+    has_tone_curve: bool = True
+    is_raw: bool = False
+    is_rendered: bool = False
 
     @property
     def whole(self) -> Window:

@@ -251,7 +251,9 @@ class Restore(_OfImages):
         super().__init__()
         inspect.signature(restore).bind(None, kernel, **options)
         Options.from_arguments(options)  # A mistake shows here, and not in a worker.
-        self._arguments = {"kernel": kernel, **options}
+        # The next transform would take a measurement's floats for a picture of unit range.
+        dtype = None if options.get("noise") == "poisson" else "same"
+        self._arguments = {"kernel": kernel, "dtype": dtype, **options}
 
     def changed(self, images: Tensor, params: dict[str, Any]) -> Tensor:
         return restore(images, **self._arguments).image

@@ -9,9 +9,10 @@ import torch
 
 from deblur.batch.finding import find, require_image
 from deblur.batch.ledger import Entry, Ledger, digest
-from deblur.batch.page_groups import PageGroup, PageGroups
+from deblur.batch.pages import FileSource, with_images
 from deblur.batch.plan import Task
 from deblur.burst.merging import Merged, merge_images, require_count
+from deblur.diagnosis.given import Given
 from deblur.errors import InputError
 from deblur.files import images
 from deblur.files.disk import Outputs, identity, is_within
@@ -19,8 +20,8 @@ from deblur.files.page import Page
 from deblur.files.stack import Stack
 from deblur.limits import MOST_FRAMES
 from deblur.notices import Kind, Notice
-from deblur.options import Options
 from deblur.progress import Progress
+from deblur.raster import Raster
 from deblur.restoration.subproblem import Workers
 
 _MERGED = hashlib.sha256(b"merge").hexdigest()  # What the ledger has for the options of a merge.
@@ -32,7 +33,8 @@ class StoredFrame:
 
     path: Path
     name: str
-    group: PageGroup
+    page: Page
+    image: Raster
     stack: Stack
     first: Page
 
@@ -81,7 +83,7 @@ class Burst:
         """Every file that will be read."""
         return [path for each in self.files for path in (each, *images.companions(each))]
 
-    def read(self, options: Options, max_megapixels: float) -> list[StoredFrame]:
+    def read(self, given: Given, max_megapixels: float) -> list[StoredFrame]:
         """Every page of every file. Too many are refused before they are decoded."""
         if len(self.files) > MOST_FRAMES:
             require_count(len(self.files))
@@ -95,15 +97,12 @@ class Burst:
                         f"{path} has {channels} channels, which would be mixed as frames; split "
                         "them, and merge each"
                     )
-                groups = list(
-                    map(
-                        PageGroups(stack, replace(options, kind="photograph")).load,
-                        range(len(stack)),
-                    )
-                )
-            for n, group in enumerate(groups):
-                name = path.name + f", page {n + 1}" * (len(stack) > 1)
-                frames.append(StoredFrame(path, name, group, stack, groups[0].pages[0]))
+                source, first = FileSource.of(stack, given), len(frames)
+                for n in range(len(stack)):
+                    name = path.name + f", page {n + 1}" * (len(stack) > 1)
+                    page, image = source.stack.load(n), source.read([n])[1]
+                    head = frames[first].page if n else page
+                    frames.append(StoredFrame(path, name, page, image, stack, head))
         require_count(len(frames))
         return frames
 
@@ -125,7 +124,7 @@ class Burst:
 def merge_files(
     frames: list[StoredFrame],
     reference: int,
-    options: Options,
+    given: Given,
     task: Task,
     *,
     overwrite: bool,
@@ -134,18 +133,18 @@ def merge_files(
     workers: Workers,
 ) -> Merged:
     """Write the task's outputs, all or none."""
-    kind, group = images.format_for(task.target), frames[reference].group
-    kind.require_room(group.pages[0], 1)
-    names, pictures = [each.name for each in frames], [each.group.images[0] for each in frames]
-    merged = merge_images(pictures, names, reference, options, progress, workers)
-    pages = group.joined([merged.raster], None)
+    kind, page = images.format_for(task.target), frames[reference].page
+    kind.require_room(page, 1)
+    names, pictures = [each.name for each in frames], [each.image for each in frames]
+    merged = merge_images(pictures, names, reference, given, progress, workers)
+    pages = with_images([page], [merged.raster])
     with Outputs(overwrite=overwrite) as outputs:
         if task.preview is not None:
             with outputs.file(task.preview) as file:
-                _write_preview(file, group.pages[0], pages[0], names, merged)
+                _write_preview(file, page, pages[0], names, merged)
         with outputs.file(task.target) as file:
             losses = images.encode(file, kind, frames[reference].alone(pages[0]), no_location)
-    losses = [*group.pages[0].hints.get("warnings", ()), *losses]
+    losses = [*page.hints.get("warnings", ()), *losses]
     lost = [Notice(Kind.LOST_IN_WRITING, loss=each) for each in losses]
     return replace(merged, warnings=merged.warnings + lost)
 

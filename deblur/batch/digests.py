@@ -10,23 +10,24 @@ from torch import Tensor, nn
 
 from deblur.batch.job import Job
 from deblur.batch.ledger import digest
-from deblur.diagnosis.psf.given import GivenBlur, Light
+from deblur.diagnosis.given import Given
+from deblur.diagnosis.psf.given import Light
 from deblur.files.kernels import locate
 from deblur.optics import Optics
-from deblur.options import Options
 from deblur.priors.learned import LearnedPrior
 
 
-def digests_of(asked: Options, job: Job, preview: bool) -> dict[int, str]:
-    """By the ledger's format. `asked` are the job's options before their files were read."""
-    return {1: _format_1(asked, job, preview), 2: _format_2(asked, job, preview)}
+def digests_of(job: Job, preview: bool) -> dict[int, str]:
+    """By the ledger's format."""
+    return {1: _format_1(job, preview), 2: _format_2(job, preview)}
 
 
-def _format_2(asked: Options, job: Job, preview: bool) -> str:
+def _format_2(job: Job, preview: bool) -> str:
     """What the user asked for, by the flags' names, with each file as the digest of its bytes.
 
     Defaults are left out, so neither new options nor new code or weights change it.
     """
+    asked = job.options
     given = asked.non_defaults("diagnosis", "restoration")
     given |= {name: digest(path) for name, path in asked.files.items()}
     if "kernel" in given:
@@ -68,23 +69,23 @@ class _Digested(str):
     """A part whose digest is known."""
 
 
-def _format_1(asked: Options, job: Job, preview: bool) -> str:
-    options, blur = job.options, GivenBlur.of(job.options)
-    given = asked.non_defaults("diagnosis", "restoration")
+def _format_1(job: Job, preview: bool) -> str:
+    options, blur = job.options, job.given.blur
+    given = options.non_defaults("diagnosis", "restoration")
     if job.no_location or not given.keys() <= _FORMAT_1_OPTIONS:
         return ""
     settings = _record(
         "Settings",
-        method=_method(asked, options, blur.is_for_volumes(False)),
+        method=_method(job.given, blur.is_for_volumes(False)),
         kernel_size=options.kernel_size,
         region=options.region,
         force=options.force or None,
         noise=options.noise_deviation,
         poisson=options.is_poisson or None,
-        background=options.background,
+        background=job.given.background,
         gain=options.gain,
         dtype=options.dtype,
-        mask=options.mask,
+        mask=job.given.mask,
         linear=options.linear,
         boundary="circular" if options.is_circular else None,
         strength=None if options.strength == 1 else options.strength,
@@ -96,7 +97,7 @@ def _format_1(asked: Options, job: Job, preview: bool) -> str:
         blur=_record(
             "GivenBlur", sources=blur.sources, warnings=warnings, voxels=blur.voxels or None
         ),
-        has_prior=False if options.prior is None and options.solver is None else None,
+        has_prior=False if job.given.prior is None and options.solver is None else None,
         voxel=options.voxel_size and options.voxel_or((None, None)),
         crop=job.crop,
     )
@@ -109,16 +110,16 @@ _FORMAT_1_OPTIONS = {
 }
 
 
-def _method(asked: Options, options: Options, is_volume: bool) -> _Digested:
-    is_own = isinstance(options.prior, LearnedPrior)
-    network = options.prior.network if is_own else _Digested(_PACKAGED_NETWORK)
+def _method(given: Given, is_volume: bool) -> _Digested:
+    asked, prior = given.options, given.prior
+    network = prior.network if isinstance(prior, LearnedPrior) else _Digested(_PACKAGED_NETWORK)
     learned = _record("LearnedPrior", network=network)
     if asked.solver is not None:
-        name, _, prior = asked.solver.partition("+")
+        name, _, within = asked.solver.partition("+")
         solver = _Digested(_SOLVERS.get(name, ""))
-        joined = _record("Joined", solver=solver, prior=prior, bounds=(0.0, 1.0), learned=learned)
-        return joined if prior else solver
-    if options.uses_richardson_lucy(is_volume or options.implies_measurement):
+        joined = _record("Joined", solver=solver, prior=within, bounds=(0.0, 1.0), learned=learned)
+        return joined if within else solver
+    if prior == "positive" or (prior is None and is_volume):
         return _record("Positive")
     return _record("TotalVariation") if asked.prior == "tv" else learned
 

@@ -1,32 +1,39 @@
 """Restore one file, here or on a worker."""
 
+import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Self
 
 from deblur.batch.ledger import digest, source_digest
 from deblur.batch.local import side_by_side
-from deblur.batch.page_groups import PageGroups
+from deblur.batch.pages import FileSource, with_results
 from deblur.batch.plan import Task
-from deblur.batch.restored import RestoredGroup, RestoredPages
-from deblur.diagnosis.diagnose import diagnose
-from deblur.diagnosis.psf.given import GivenBlur
+from deblur.diagnosis.diagnose import Diagnoser, diagnose
+from deblur.diagnosis.given import Given
+from deblur.diagnosis.recognition import kind_stated
 from deblur.errors import OUT_OF_MEMORY, InputError, is_out_of_memory
 from deblur.files import images
 from deblur.files.disk import Outputs, Watch, prepare_folder
 from deblur.files.given import loaded
 from deblur.files.kernels import write_kernel
+from deblur.files.page import Page
+from deblur.files.stack import Stack
 from deblur.limits import MAX_KERNEL_SIDE, MAX_MEGAPIXELS
 from deblur.notices import Kind, Message, Notice
 from deblur.options import Options, Rectangle
-from deblur.progress import Progress, unwatched
-from deblur.restoration.methods import method_for
-from deblur.restoration.pipeline import Diagnoser
+from deblur.process import HEAP
+from deblur.progress import Progress, part_of, unwatched
+from deblur.raster import window_of
+from deblur.restoration.result import Result
+from deblur.restoration.split import Group, Split
 from deblur.restoration.subproblem import Workers
 
+_LARGE_IMAGE = 2_000_000  # Samples. From here on, tiles leave enough in the heap to free.
 _ONE_KERNEL = "each page gets its own kernel; use --save-kernel on a single page or volume"
 
 
@@ -51,7 +58,7 @@ class Job:
     `sidecars` are more files and their contents, to be written with the result or not at all.
     """
 
-    options: Options = field(default_factory=Options)
+    given: Given = field(default_factory=lambda: Given(Options()))
     crop: Rectangle | None = None
     hdu: str | None = None
     save_kernel: Path | None = None
@@ -61,23 +68,29 @@ class Job:
     no_location: bool = False
     sidecars: Mapping[Path, bytes] = field(default_factory=dict)
 
-    def with_options(self, options: Options) -> Self:
-        """Their files are read, and their mistakes refused as far as that needs no image."""
-        options = loaded(options, self.max_kernel_size, self.max_megapixels)
-        blur = GivenBlur.of(options)
-        if (is_volume := blur.is_for_volumes(False)) == blur.is_for_volumes(True, True):
-            method_for(options, is_volume, is_volume)
-        return replace(self, options=options)
+    @property
+    def options(self) -> Options:
+        """As the user gave them."""
+        return self.given.options
 
-    def gives_floats(self, source: Path) -> bool:
+    def with_options(self, options: Options) -> Self:
+        """Their files are read."""
+        return replace(self, given=loaded(options, self.max_kernel_size, self.max_megapixels))
+
+    def split(self, stack: Stack, diagnoser: Diagnoser = diagnose) -> tuple[FileSource, Split]:
+        """A file's pages, and the images that they make."""
+        source = FileSource.of(stack, self.given)
+        source.require_larger(self.given)
+        return source, Split(source, self.given, diagnoser)
+
+    def gives_floats(self, path: Path) -> bool:
         """Whether this file's result needs a format that can hold them."""
-        options, blur = self.options, GivenBlur.of(self.options)
-        is_meant = options.implies_measurement or options.kind == "measurement" or blur.is_of_optics
+        given = replace(self.given, is_measurement=kind_stated(self.given, None) == "measurement")
         with suppress(InputError, OSError):  # Its own task will say what is wrong.
-            if images.may_be_measurement(source):
-                with images.opened(source, self.max_megapixels) as stack:
-                    is_meant = PageGroups(stack, options).is_measurement
-        return options.result_type(is_meant) != "same"
+            if images.may_be_measurement(path):
+                with images.opened(path, self.max_megapixels) as stack:
+                    given = self.split(stack)[1].given
+        return given.result_type != "same"
 
     def run(
         self,
@@ -104,41 +117,66 @@ class Job:
             Watch([task.source, *images.companions(task.source)]),
             images.opened(task.source, self.max_megapixels, self.hdu) as stack,
         ):
-            source, page = source_digest(task.source), stack.load(0)
-            kind.require_room(page if self.crop is None else page.cropped(*self.crop), len(stack))
-            if self.save_kernel is not None and len(stack) > 1 and self.options.is_blind:
+            before, (source, split) = source_digest(task.source), self.split(stack, diagnoser)
+            page = next(source.cropped([0], self.crop))
+            kind.require_room(page, len(stack))
+            is_own = self.options.is_blind or self.options.wants_stars
+            if self.save_kernel is not None and is_own and len(split.groups) > 1:
                 raise InputError(_ONE_KERNEL)
             prepare_folder(task.target.parent)
-            pages = replace(stack, load=lambda index: stack.load(index) if index else page)
-            restored = RestoredPages(pages, self.options, self.crop, progress, workers, diagnoser)
-            first = restored.restore(0)
-            is_own = self.options.wants_stars and len(first.before) < len(stack)
-            if self.save_kernel is not None and is_own:
-                raise InputError(_ONE_KERNEL)
-            losses = self._write_extras(outputs, task, first)
-            is_unchanged = len(stack) == 1 and self.crop is None and _is_unchanged(first)
-            del first
+            remarks = [[each] for each in page.hints.get("remarks", ())]
+            report = Report(task, remarks, [*split.warnings], source_digest=before)
+            groups = self._restored(source, split, report, progress, workers)
+            first, results, pages = next(groups)
+            losses = [*page.hints.get("warnings", ())]
+            losses += self._write_extras(
+                outputs, task, source.cropped(first, self.crop), pages, results
+            )
+            is_same = (
+                len(stack) == 1 and self.crop is None and pages[0].pixels.dtype == page.pixels.dtype
+            )
+            is_unchanged = is_same and not any(each.diagnosis.is_blurred for each in results)
+            in_order = _in_order(chain([(first, results, pages)], groups))
+            del results, pages
             # The image goes last, so that it stands for a finished task.
             with outputs.file(task.target) as file:
                 if is_unchanged and not self.no_location and images.is_in(kind, task.source):
                     file.write(task.source.read_bytes())  # Encoding a JPEG again would harm it.
                 else:
-                    losses += images.encode(file, kind, restored.pages, self.no_location)
-        losses = [*page.hints.get("warnings", ()), *losses]
-        warnings = restored.warnings + [Notice(Kind.LOST_IN_WRITING, loss=each) for each in losses]
-        return Report(
-            task,
-            remarks=[[each] for each in page.hints.get("remarks", ())] + restored.remarks,
+                    losses += images.encode(file, kind, stack.filled_by(in_order), self.no_location)
+        warnings = report.warnings + [Notice(Kind.LOST_IN_WRITING, loss=each) for each in losses]
+        return replace(
+            report,
             warnings=list(dict.fromkeys(warnings)),
             seconds=time.perf_counter() - began,
             digest=digest(task.target),
-            source_digest=source,
             is_unchanged=is_unchanged,
         )
 
-    def _write_extras(self, outputs: Outputs, task: Task, first: RestoredGroup) -> list[str]:
+    def _restored(
+        self, source: FileSource, split: Split, report: Report, progress: Progress, workers: Workers
+    ) -> Iterator[tuple[Group, list[Result], list[Page]]]:
+        """One group at a time, so that a long file is never held whole. The `report` grows."""
+        window, share = self.crop and window_of(self.crop), 1 / len(split.groups)
+        for done, group in enumerate(split.groups):
+            next(source.cropped(group, self.crop))  # Refuses a crop that reaches outside.
+            results = split.restored(group, window, part_of(progress, done * share, share), workers)
+            report.remarks.extend(source.remarks(group, results))
+            report.warnings.extend(warning for each in results for warning in each.warnings)
+            if math.prod(results[0].image.samples.shape) * len(results) > _LARGE_IMAGE:
+                HEAP.trim()  # Or the encoder's copies come on top of it.
+            yield group, results, with_results(source.cropped(group, self.crop), results)
+
+    def _write_extras(
+        self,
+        outputs: Outputs,
+        task: Task,
+        before: Iterator[Page],
+        after: list[Page],
+        results: list[Result],
+    ) -> list[str]:
         """The sidecars, kernel and preview that are asked for; returns what their formats lose."""
-        found, losses = first.findings[0].diagnosis, []
+        found, losses = results[0].diagnosis, []
         for path, content in self.sidecars.items():
             with outputs.file(path) as file:
                 file.write(content)
@@ -150,10 +188,15 @@ class Job:
             from deblur.batch.preview import write_preview
 
             with outputs.file(task.preview) as file:
-                write_preview(file, first)
+                write_preview(file, list(before), after, results[0])
         return losses
 
 
-def _is_unchanged(group: RestoredGroup) -> bool:
-    is_same_type = group.before[0].pixels.dtype == group.after[0].pixels.dtype
-    return is_same_type and not any(each.diagnosis.is_blurred for each in group.findings)
+def _in_order(groups: Iterator[tuple[Group, list[Result], list[Page]]]) -> Iterator[Page]:
+    """The pages of a hyperstack's volumes lie among one another."""
+    waiting, due = dict[int, Page](), 0
+    for group, _, pages in groups:
+        waiting |= zip(group, pages, strict=True)
+        while due in waiting:
+            yield waiting.pop(due)
+            due += 1

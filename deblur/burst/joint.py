@@ -19,7 +19,7 @@ from deblur.burst.movement import local_mean
 from deblur.burst.registration import exposed_like, scaling, sharpness
 from deblur.burst.shots import LEAST_NOISE, Shot, View, misfit_of
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.findings import Diagnosis
+from deblur.diagnosis.findings import Photograph
 from deblur.kernels import moments
 from deblur.operators.fourier import (
     frequency_radius,
@@ -82,7 +82,7 @@ class Joint:
 
 
 def estimate_jointly(
-    frames: list[Frame], scene: Frame, found: Diagnosis, progress: Progress
+    frames: list[Frame], scene: Frame, found: Photograph, progress: Progress
 ) -> Joint:
     """From the `scene` that was restored from the sharpest frame, and what was `found` of that."""
     curve = Curve(table=found.levels.tone_table) if found.linear else None

@@ -15,12 +15,12 @@ from deblur.burst.joint import estimate_jointly
 from deblur.burst.registration import Reference, sharpness
 from deblur.devices import without_autocast
 from deblur.diagnosis.blind import support
+from deblur.diagnosis.findings import Photograph
+from deblur.diagnosis.given import Given
 from deblur.diagnosis.psf.given import GivenBlur
 from deblur.errors import InputError
-from deblur.image import InputImage
 from deblur.limits import MOST_FRAMES
 from deblur.notices import Kind, Message, Notice
-from deblur.options import Options
 from deblur.progress import Progress, part_of, unwatched
 from deblur.raster import Raster
 from deblur.restoration.pipeline import restore_image
@@ -52,10 +52,10 @@ def require_count(count: int) -> None:
 @torch.no_grad()
 @without_autocast()
 def merge_images(
-    images: Sequence[InputImage],
+    images: Sequence[Raster],
     names: Sequence[str],
     reference: int,
-    options: Options,
+    given: Given,
     progress: Progress = unwatched,
     workers: Workers = in_turn,
 ) -> Merged:
@@ -64,41 +64,42 @@ def merge_images(
     used, first = list(frames.values()), images[reference]
     anchor, home = _sharpest(used), list(frames).index(reference)
     rest = part_of(progress, 0.1, 0.9)
-    if options.effort == "quick":
+    if given.options.effort == "quick":
         raster, shares = fusion.accumulated(used, anchor, home, rest)
         found = Merged(raster, support.point().double(), 0.0, [None] * len(used), shares)
     else:
-        found = _restored(first, used, anchor, home, options, rest, workers)
-    result = first.raster.blank(*first.raster.shape, options.result_type(False))
-    least = min(0, float(first.raster.samples.min()))
+        found = _restored(first, used, anchor, home, given, rest, workers)
+    result = first.blank(*first.shape, given.result_type)
+    least = min(0, float(first.samples.min()))
     for band in result.bands():
         result.write(band, found.raster.read(band).clamp_min_(least))
     each_kernel: list[Tensor | None] = [None] * len(images)
     weights = [0.0] * len(images)
     for n, kernel, weight in zip(frames, found.kernels, found.weights, strict=True):
         each_kernel[n], weights[n] = kernel, weight
-    how, sharpest = "accumulated" if options.effort == "quick" else "merged", list(frames)[anchor]
+    how, sharpest = (
+        "accumulated" if given.options.effort == "quick" else "merged",
+        list(frames)[anchor],
+    )
     remark = f"{how} {len(used)} of {len(images)} frames; the sharpest is {names[sharpest]}"
     remarks = [remark, *found.remarks]
     return Merged(result, found.kernel, found.noise, each_kernel, weights, remarks, warnings)
 
 
 def _registered(
-    images: Sequence[InputImage], names: Sequence[str], reference: int, progress: Progress
+    images: Sequence[Raster], names: Sequence[str], reference: int, progress: Progress
 ) -> tuple[dict[int, Frame], list[Notice]]:
-    first = images[reference].raster
+    first = images[reference]
     if min(first.shape) < _SMALLEST_SIDE:
         raise InputError(f"frames must be at least {_SMALLEST_SIDE} pixels each way")
     fixed, frames, warnings = Reference(first), {}, []
     for n, (image, name) in enumerate(zip(images, names, strict=True)):
-        if image.raster.gaps(image.raster.whole) is not None:
+        if image.gaps(image.whole) is not None:
             raise InputError(f"{name} has NaN or missing pixels; replace them with numbers")
-        if image.raster.samples.shape != first.samples.shape:
-            own, wanted = (
-                "{2}×{1}×{0}".format(*each.samples.shape) for each in (image.raster, first)
-            )
+        if image.samples.shape != first.samples.shape:
+            own, wanted = ("{2}×{1}×{0}".format(*each.samples.shape) for each in (image, first))
             warnings.append(Notice(Kind.FRAME_OF_OTHER_SIZE, name=name, own=own, wanted=wanted))
-        elif (frame := fixed.frame if n == reference else fixed.register(image.raster)) is None:
+        elif (frame := fixed.frame if n == reference else fixed.register(image)) is None:
             warnings.append(Notice(Kind.FRAME_OF_OTHER_SCENE, name=name, first=names[reference]))
         else:
             frames[n] = frame
@@ -116,35 +117,36 @@ def _sharpest(frames: list[Frame]) -> int:
 
 
 def _restored(
-    first: InputImage,
+    first: Raster,
     frames: list[Frame],
     anchor: int,
     home: int,
-    options: Options,
+    given: Given,
     progress: Progress,
     workers: Workers,
 ) -> Merged:
     """The sharpest frame is restored alone, and all the frames then correct that."""
-    floats = replace(options, dtype="float32")
-    own = replace(first, raster=frames[anchor].raster, alpha=None)
-    alone, found = restore_image(own, floats, None, part_of(progress, 0, 0.4), workers)
-    diagnosis = found.diagnosis
+    floats = replace(given, options=replace(given.options, dtype="float32"))
+    own = replace(frames[anchor].raster, alpha=None)
+    found = restore_image(own, floats, None, part_of(progress, 0, 0.4), workers)
+    alone, diagnosis = found.image, found.diagnosis
+    assert isinstance(diagnosis, Photograph)
     if len(frames) == 1:
         return Merged(
             alone, diagnosis.kernel, diagnosis.noise, [diagnosis.kernel], [1.0], found.remarks
         )
     restored = replace(frames[anchor], raster=alone)
     joint = estimate_jointly(frames, restored, diagnosis, part_of(progress, 0.4, 0.25))
-    scene = fusion.registered(joint.as_in(home, restored), first.raster, unwatched)
+    scene = fusion.registered(joint.as_in(home, restored), first, unwatched)
     joint = replace(joint, frames=[joint.as_in(home, frame) for frame in joint.frames])
-    del alone, restored
+    del alone, restored, found
     kernel, shares = fusion.equivalent_kernel(joint)
     picture = fusion.fused(joint, scene, anchor, kernel, part_of(progress, 0.65, 0.15))
     del scene
-    given = replace(floats, kernel=GivenBlur((kernel,)), linear=False)
-    image = replace(first, raster=picture, alpha=None)
-    result, found = restore_image(image, given, None, part_of(progress, 0.8, 0.2), workers)
+    given = replace(floats, blur=GivenBlur((kernel,)), linear=False)
+    image = replace(picture, alpha=None)
+    found = restore_image(image, given, None, part_of(progress, 0.8, 0.2), workers)
     each: list[Tensor | None] = [
         kernels.normalised(support.reframed(k)) for k in joint.kernels[:, 0]
     ]
-    return Merged(result, found.diagnosis.kernel, found.diagnosis.noise, each, shares)
+    return Merged(found.image, found.diagnosis.kernel, found.diagnosis.noise, each, shares)

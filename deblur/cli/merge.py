@@ -25,7 +25,7 @@ def run(arguments: flags.Merge) -> None:
     disk.protect_inputs([*burst.inputs, *asked.files.values()], task.outputs)
     for path in task.outputs:
         disk.require_free(path, arguments.overwrite)
-    options = loaded(asked)
+    given = loaded(asked)
     with console.progress_bar() as bar:
         meter = bar.add_task(console.plain(output.name), total=1)
 
@@ -33,13 +33,13 @@ def run(arguments: flags.Merge) -> None:
             interrupts.raise_if_pressed()
             bar.update(meter, completed=share)
 
-        frames = burst.read(options, arguments.max_megapixels)
+        frames = burst.read(given, arguments.max_megapixels)
         reference = burst.index_of(arguments.reference, frames)
         disk.prepare_folder(output.parent)
         merged = merge_files(
             frames,
             reference,
-            options,
+            given,
             task,
             overwrite=arguments.overwrite,
             no_location=arguments.no_location,

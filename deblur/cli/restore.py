@@ -22,7 +22,7 @@ from deblur.files import disk, images
 from deblur.files.kernels import locate, require_exact_format
 from deblur.notices import Kind, Message, Notice
 from deblur.options import Options, checked_rectangle
-from deblur.restoration.methods import is_prior_ignored
+from deblur.priors.registry import is_prior_ignored
 
 
 def run(arguments: flags.Restore) -> None:
@@ -30,14 +30,14 @@ def run(arguments: flags.Restore) -> None:
     asked = _asked(arguments)
     crop = None if arguments.crop is None else checked_rectangle("crop", arguments.crop)
     job = flags.filled(Job, arguments, crop=crop).with_options(asked)
-    if is_prior_ignored(job.options):
+    if is_prior_ignored(job.given.prior, asked.solver):
         raise InputError(Notice(Kind.PRIOR_IGNORED))
     others = [locate(each)[0] for each in arguments.channel_kernels or [asked.kernel]]
     planner = flags.filled(
         Planner,
         arguments,
         crop=crop,
-        digests=digests_of(asked, job, arguments.preview),
+        digests=digests_of(job, arguments.preview),
         others=[*others, *asked.files.values()],
         gives_floats=job.gives_floats,
     )
@@ -75,7 +75,7 @@ def _run_single(arguments: flags.Restore, job: Job, planner: Planner) -> None:
         meter, workers = bar.add_task(console.plain(source.name), total=1), side_by_side
         if remote is not None:
             workers = partial(remote.solve, device=job.options.device or "auto")
-            job = replace(job, options=replace(job.options, device="cpu"))
+            job = replace(job, given=replace(job.given, options=replace(job.options, device="cpu")))
         report = job.run(task, partial(_advance, bar, meter, 0), workers)
     if report.error:
         raise InputError(_complaint(report.task.source, report.error))

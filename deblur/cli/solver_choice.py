@@ -17,7 +17,7 @@ import numpy as np
 from deblur.errors import InputError, require_choice
 from deblur.experiments.methods import is_plain, require_name
 from deblur.priors.constrained import Constrained
-from deblur.restoration.methods import as_method
+from deblur.priors.registry import with_set
 from deblur.results import DEGRADED
 from deblur.solvers.base import Solver
 from deblur.solvers.registry import SOLVERS
@@ -209,7 +209,7 @@ def _values(text: str, assignment: str) -> list[float]:
 
 def _with_values(name: str, method: str | Solver, values: dict[str, float]) -> Solver:
     try:
-        return _changed(as_method(method), values)
+        return _changed(with_set(method), values)
     except InputError as error:
         raise InputError(f"--set {name}: {error}") from error
 

@@ -1,7 +1,7 @@
-"""What a diagnosis hands to a restoration."""
+"""What a diagnosis hands to a restoration. It holds no pixels, and serves any window."""
 
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 
@@ -12,12 +12,15 @@ from torch import Tensor
 from deblur.diagnosis.bitmap import Bitmap
 from deblur.diagnosis.counts.background import Background, DiffuseLight
 from deblur.diagnosis.counts.photon_transfer import PhotonTransfer
+from deblur.diagnosis.defects.padding import with_rim
+from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.tone.clipping import Clipping
 from deblur.diagnosis.tone.levels import Levels
 from deblur.kernels import is_point, trimmed
 from deblur.notices import Message, Notice
 from deblur.operators.varying import VaryingBlur
 from deblur.problems.noise import Noise
+from deblur.raster import Raster
 
 
 class Verdict(StrEnum):
@@ -32,110 +35,146 @@ class Verdict(StrEnum):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Diagnosis:
-    """What happened to an image. It holds no pixels, and serves any window of that image.
+class _Diagnosis:
+    """What is found of any image.
 
     Attributes
     ----------
-    kept, repaired
-        Pixels that are not evidence: those that come back as they were, and those that do not.
-    ground
-        If the mask is of a moving subject, the still pixels that it takes in; no evidence either.
-    kernel
-        As it was given or estimated, in float64 on the CPU; of a `field`, the central one.
-    field
-        The blur, if it varies over the frame.
+    kept
+        Pixels that are not evidence, and come back as they were.
+    kernel, field
+        As it was given or estimated, in float64 on the CPU. If the blur varies over the frame,
+        `field` is all of it, and `kernel` the central one.
     verdict, runners_up
         How the kernel was come by, and the estimates that lost to it, the best first.
-    needs_verifying
-        Whether each region's result is to be checked, as that of a blind estimate is.
-    fringes
-        Filters that give the colour fringes from the channels' mean, if the lens left any.
-    kernel_scale
-        The share of the kernel's size that the image bears out, and that is used.
-    noises
-        One for each of the levels' groups of channels, at unit range.
     noise
         The equivalent white noise, as a fraction of full scale.
-    linear
-        Whether the samples have a tone curve, and it was linear light that was blurred.
-    reductions
-        How many times smaller the image can be worked on, with nothing lost, under each kernel.
     fill_values
         Sample values that stand for a gap, though the file does not say so.
-    spans
-        As for `Raster`, if the image is padded.
-    is_measurement
-        Whether its numbers count. A photograph may be in photon counts too.
-    diffuse, recorded_share
-        For counts: the light that stars are not to ring below, and the share of the kernel's
-        light that stands for one unit of the result.
-    photons, background, has_point_sources, depth_step
-        For counts: how its samples count light, what they are where the scene is dark,
-        whether it shows stars or beads, and the distance between its planes, in pixels.
-    iterations, hit_iteration_limit
-        When Richardson–Lucy is to stop, and whether it was still improving at the limit.
-    has_subpixel_points
-        Whether points of light lie between the pixels, so that Richardson–Lucy must leave room.
-    has_label_channel
-        Whether the image has one more channel than all this speaks of, which is to be kept.
     remarks, warnings
         All this in words, and what the user should mend.
     """
 
-    levels: Levels = dataclasses.field(repr=False)
-    clipping: Clipping = dataclasses.field(repr=False)
-    kept: Bitmap = dataclasses.field(repr=False)
-    repaired: Bitmap = dataclasses.field(repr=False)
-    ground: Bitmap | None = dataclasses.field(default=None, repr=False)
-    kernel: Tensor = dataclasses.field(repr=False)
+    levels: Levels
+    clipping: Clipping
+    kept: Bitmap
+    kernel: Tensor
     field: VaryingBlur | None = None
     verdict: Verdict = Verdict.GIVEN
-    runners_up: list[Tensor] = dataclasses.field(default_factory=list, repr=False)
-    needs_verifying: bool = False
-    fringes: Tensor | None = dataclasses.field(default=None, repr=False)
-    kernel_scale: float = 1.0
-    noises: list[Noise] = dataclasses.field(default_factory=list, repr=False)
+    runners_up: list[Tensor] = dataclasses.field(default_factory=list)
     noise: float = 0.0
-    linear: bool = False
-    reductions: list[int] = dataclasses.field(default_factory=lambda: [1])
     fill_values: tuple[float, ...] = ()
-    spans: NDArray[np.int_] | None = dataclasses.field(default=None, repr=False)
-    is_measurement: bool = False
-    diffuse: DiffuseLight | None = dataclasses.field(default=None, repr=False)
-    recorded_share: float = 1.0
-    photons: PhotonTransfer | None = None
-    background: Background | None = dataclasses.field(default=None, repr=False)
-    iterations: int = 0
-    hit_iteration_limit: bool = False
-    has_point_sources: bool = False
-    has_subpixel_points: bool = False
-    depth_step: float = 1.0
-    has_label_channel: bool = False
     remarks: list[Message] = dataclasses.field(default_factory=list)
     warnings: list[Notice] = dataclasses.field(default_factory=list)
 
     def __str__(self) -> str:
         return "; ".join(map(str, self.remarks))
 
-    @property
-    def is_volume(self) -> bool:
-        """Whether the raster's channels are planes."""
-        return self.kernel.ndim == 3
-
-    @property
-    def is_rough(self) -> bool:
-        """Whether the kernel is an estimate, and the image shows that it is not exact."""
-        return self.needs_verifying and any(noise.kernel_error.any() for noise in self.noises)
-
-    @property
-    def is_blurred(self) -> bool:
-        """Whether there is anything to restore."""
-        if self.photons is not None:  # Even a flat image has a background to take away.
-            return self.kernel.numel() > 1 or self.verdict is Verdict.GIVEN
-        return not (self.levels.is_constant or all(map(is_point, self.kernels)))
-
     @cached_property
     def kernels(self) -> list[Tensor]:
         """The field's, or the only one."""
         return [self.kernel] if self.field is None else list(map(trimmed, self.field.kernels))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Photograph(_Diagnosis):
+    """The diagnosis of a picture that is looked at.
+
+    Attributes
+    ----------
+    repaired, ground
+        More pixels that are not evidence: those that are filled in; and if the mask is of a moving
+        subject, the still ones that it takes in.
+    is_estimate
+        Whether the kernel is to be doubted, as a blind estimate is.
+    kernel_scale
+        The share of the kernel's size that the image bears out, and that is used.
+    fringes
+        Filters that give the colour fringes from the channels' mean, if the lens left any.
+    noises
+        One for each of the levels' groups of channels, at unit range.
+    linear
+        Whether the samples have a tone curve, and it was linear light that was blurred.
+    reductions
+        How many times smaller the image can be worked on, with nothing lost, under each kernel.
+    has_label_channel
+        Whether the image has one more channel than all this speaks of, which is to be kept.
+    """
+
+    repaired: Bitmap
+    ground: Bitmap | None = None
+    is_estimate: bool = False
+    kernel_scale: float = 1.0
+    fringes: Tensor | None = None
+    noises: list[Noise] = dataclasses.field(default_factory=list)
+    linear: bool = False
+    reductions: list[int] = dataclasses.field(default_factory=lambda: [1])
+    has_label_channel: bool = False
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether there is anything to restore."""
+        return not (self.levels.is_constant or all(map(is_point, self.kernels)))
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the kernel is an estimate, and the image shows that it is not exact."""
+        return self.is_estimate and any(noise.kernel_error.any() for noise in self.noises)
+
+    def marked(self, image: Raster) -> Raster:
+        """With the gaps that were found in it."""
+        return image.with_gaps_at(self.fill_values)
+
+    def observation(self, image: Raster) -> Observation:
+        """A `marked` image as evidence."""
+        ignored = self.kept | self.repaired | (self.ground or self.kept)
+        return Observation(image, self.levels, self.clipping, ignored, fringes=self.fringes)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Measurement(_Diagnosis):
+    """The diagnosis of samples that count light.
+
+    Attributes
+    ----------
+    photons, background, diffuse
+        How they count it, what they are where the scene is dark, and what stars lie on.
+    spans
+        As for `Raster`, if the image is padded.
+    recorded_share, depth_step
+        The share of the kernel's light that stands for one unit of the result; and the distance
+        between planes, in pixels.
+    iterations, is_at_limit
+        When Richardson–Lucy is to stop, and whether it was still improving then.
+    has_points, has_subpixel_points
+        Whether it shows stars or beads; and whether those lie between the pixels.
+    """
+
+    photons: PhotonTransfer
+    background: Background
+    diffuse: DiffuseLight | None = None
+    spans: NDArray[np.int_] | None = None
+    recorded_share: float = 1.0
+    depth_step: float = 1.0
+    iterations: int = 0
+    is_at_limit: bool = False
+    has_points: bool = False
+    has_subpixel_points: bool = False
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether there is anything to restore. Even a flat image has a background."""
+        return self.kernel.numel() > 1 or self.verdict is Verdict.GIVEN
+
+    def marked(self, image: Raster) -> Raster:
+        """With the gaps that were found in it."""
+        return replace(image.with_gaps_at(self.fill_values), spans=self.spans)
+
+    def observation(self, image: Raster) -> Observation:
+        """A `marked` image as evidence."""
+        inside = image if self.spans is None else replace(image, spans=with_rim(self.spans))
+        parts = self.levels, self.clipping, self.kept, self.background
+        return Observation(inside, *parts, diffuse=self.diffuse)
+
+
+Diagnosis = Photograph | Measurement

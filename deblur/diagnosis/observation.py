@@ -157,7 +157,7 @@ class Observation:
         sample = sample if hidden is None else sample.hiding(hidden)
         brighter, darker = self.clipping.brighter(sample.image), self.clipping.darker(sample.image)
         image = sample.image if self.fringes is None else _defringed(sample.image, self.fringes)
-        diffuse = self.diffuse and self.diffuse.over(window).to(image.dtype).to(image.device)
+        diffuse = None if self.diffuse is None else self.diffuse.over(window).float().to(image)
         return Sample(image, sample.unknown, brighter, darker, self._sky(window, image), diffuse)
 
     def _sky(self, window: Window, like: Tensor) -> Tensor | None:

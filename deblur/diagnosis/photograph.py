@@ -11,7 +11,8 @@ from torch import Tensor
 from deblur import kernels
 from deblur.diagnosis.defects.detect import Defects
 from deblur.diagnosis.defects.ground import find_ground
-from deblur.diagnosis.findings import Diagnosis
+from deblur.diagnosis.findings import Photograph
+from deblur.diagnosis.given import Given
 from deblur.diagnosis.noise.spectral import estimate_noise
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.psf.bandwidth import choose_reduction
@@ -31,9 +32,10 @@ _FIELD_ERROR = 0.014
 
 
 def diagnose_photograph(
-    defects: Defects, kernel: Tensor, field: VaryingBlur | None, options: Options
-) -> Diagnosis:
+    defects: Defects, kernel: Tensor, field: VaryingBlur | None, given: Given, is_estimate: bool
+) -> Photograph:
     """With a `field`, `kernel` is its central one."""
+    options = given.options
     if options.is_circular:
         kernels.require_fit(kernel, defects.raster.shape)
     if field is not None:
@@ -41,13 +43,13 @@ def diagnose_photograph(
     parts = [kernel] if field is None else list(map(kernels.trimmed, field.kernels))
     confirmed = defects.under(max(parts, key=lambda part: float(part.max())))
     observation, ground = confirmed.observation, None
-    if options.mask is not None and field is None and not kernels.is_point(kernel):
-        ground = find_ground(observation, options.mask, kernel)
+    if given.mask is not None and field is None and not kernels.is_point(kernel):
+        ground = find_ground(observation, given.mask, kernel)
     if ground:
         observation = replace(observation, ignored=observation.ignored | ground)
-    if options.verify and not kernels.is_point(kernel):
+    if is_estimate and not kernels.is_point(kernel):
         observation = replace(observation, fringes=find_fringes(observation, kernel))
-    diagnosis = Diagnosis(
+    diagnosis = Photograph(
         levels=observation.levels,
         clipping=observation.clipping,
         kept=confirmed.kept,
@@ -58,26 +60,26 @@ def diagnose_photograph(
         field=field,
         reductions=[1] * len(parts),
         noise=options.noise_deviation or 0.0,
-        linear=bool(options.linear),
-        needs_verifying=bool(options.verify),
+        linear=bool(given.linear),
+        is_estimate=is_estimate,
         remarks=[size_in_words(kernel, field)],
     )
     if observation.levels.is_constant:
         return diagnosis
     table_scale = 0.0
-    if not options.is_trusted or _is_light_open(diagnosis, options):
+    if is_estimate or not options.is_trusted or _is_light_open(diagnosis, given):
         mean = kernel if field is None else field.mean_kernel()
         noises, table_scale = estimate_noise(observation, mean)
         diagnosis = replace(diagnosis, noises=noises)
-        diagnosis = _validated(diagnosis, observation, options, table_scale > 0)
-    diagnosis = _with_noise_level(diagnosis, observation, options)
+        diagnosis = _validated(diagnosis, observation, given, table_scale > 0)
+    diagnosis = _with_noise_level(diagnosis, observation, given)
     if diagnosis.is_blurred and not options.is_circular:  # Reduced, it would not wrap exactly.
         diagnosis = with_reductions(diagnosis)
     remarks = _remarks(diagnosis, options, table_scale) + confirmed.remarks * diagnosis.is_blurred
     return replace(diagnosis, remarks=[*diagnosis.remarks, *remarks])
 
 
-def with_reductions(diagnosis: Diagnosis) -> Diagnosis:
+def with_reductions(diagnosis: Photograph) -> Photograph:
     """With the scale at which each kernel can be worked on."""
     shape, noises = diagnosis.kept.shape, diagnosis.noises
     narrowed = (kernels.rescaled(each, diagnosis.kernel_scale) for each in diagnosis.kernels)
@@ -86,22 +88,22 @@ def with_reductions(diagnosis: Diagnosis) -> Diagnosis:
 
 
 def _validated(
-    diagnosis: Diagnosis, observation: Observation, options: Options, is_jpeg: bool
-) -> Diagnosis:
+    diagnosis: Photograph, observation: Observation, given: Given, is_jpeg: bool
+) -> Photograph:
     """Choose linear light or stored values, then fit the kernel's scale and error."""
     # No camera's image wraps round, so one that does was blurred by calculation.
-    field, is_camera = diagnosis.field, not options.is_circular
+    field, is_camera = diagnosis.field, not given.options.is_circular
     part, kernel = observation, diagnosis.kernel
     if field is not None:
         part, kernel = representative_part(observation, field)
     if kernels.is_point(kernel):
         return diagnosis
-    trial = Trial.of(part, kernel, diagnosis.noises, options.is_circular and field is None, is_jpeg)
+    trial = Trial.of(part, kernel, diagnosis.noises, not is_camera and field is None, is_jpeg)
     if trial is None:
         return diagnosis
-    is_open = _is_light_open(diagnosis, options)
+    is_open = _is_light_open(diagnosis, given)
     linear = was_linear(trial, diagnosis.levels, is_jpeg) if is_open else diagnosis.linear
-    found = validate(trial, linear, is_camera, diagnosis.needs_verifying)
+    found = validate(trial, linear, is_camera, diagnosis.is_estimate)
     if field is not None:
         mixes_depths = _is_defocus(field) and not trial.white
         error = _FIELD_ERROR if mixes_depths else min(found.kernel_error, _FIELD_ERROR)
@@ -116,8 +118,10 @@ def _validated(
     )
 
 
-def _is_light_open(diagnosis: Diagnosis, options: Options) -> bool:
-    return options.linear is None and not options.is_circular and has_tone_curve(diagnosis.levels)
+def _is_light_open(diagnosis: Photograph, given: Given) -> bool:
+    return (
+        given.linear is None and not given.options.is_circular and has_tone_curve(diagnosis.levels)
+    )
 
 
 def _is_defocus(field: VaryingBlur) -> bool:
@@ -126,21 +130,17 @@ def _is_defocus(field: VaryingBlur) -> bool:
     return all(k.shape == k.T.shape and k.allclose(k.T, atol=0.01 * float(k.max())) for k in parts)
 
 
-def _with_noise_level(
-    diagnosis: Diagnosis, observation: Observation, options: Options
-) -> Diagnosis:
+def _with_noise_level(diagnosis: Photograph, observation: Observation, given: Given) -> Photograph:
     """With the user's noise in place of the estimate, or else the estimate as one number."""
     levels = diagnosis.levels
     spans = [float(levels.span[group.start]) for group in levels.groups]
-    if options.linear:  # The noise is then spoken of in linear light.
+    if given.linear:  # The noise is then spoken of in linear light.
         slopes = Curve(table=levels.tone_table).slope(
             observation.raster.read(observation.raster.survey(10_000))
         )
         spans = [span * float(slopes.square().mean().sqrt()) for span in spans]
-    if options.noise_deviation is not None:
-        return replace(
-            diagnosis, noises=[Noise.white(options.noise_deviation / span) for span in spans]
-        )
+    if (deviation := given.options.noise_deviation) is not None:
+        return replace(diagnosis, noises=[Noise.white(deviation / span) for span in spans])
     variances = [
         (span * float(noise.with_kernel_error(0).level_under(diagnosis.kernel))) ** 2
         for noise, span in zip(diagnosis.noises, spans, strict=True)
@@ -148,7 +148,7 @@ def _with_noise_level(
     return replace(diagnosis, noise=math.sqrt(sum(variances) / len(variances)))
 
 
-def _remarks(diagnosis: Diagnosis, options: Options, table_scale: float) -> list[str]:
+def _remarks(diagnosis: Photograph, options: Options, table_scale: float) -> list[str]:
     source = "estimated"
     if table_scale:  # As the Independent JPEG Group's encoder counts it.
         quality = 50 / table_scale if table_scale > 1 else 100 - 50 * table_scale

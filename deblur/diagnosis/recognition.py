@@ -1,15 +1,11 @@
 """Whether an image is a photograph, which is looked at, or a measurement, whose numbers count."""
 
-from collections.abc import Iterable
-
 import torch
 
 from deblur.devices import without_autocast
-from deblur.diagnosis.counts.diagnose import Counts
 from deblur.diagnosis.counts.own_psf import star_field
-from deblur.diagnosis.psf.given import GivenBlur
-from deblur.errors import InputError
-from deblur.image import InputImage
+from deblur.diagnosis.counts.reading import Counts
+from deblur.diagnosis.given import Given
 from deblur.options import Options
 from deblur.raster import Raster
 
@@ -21,35 +17,33 @@ _SMALLEST = 24  # Pixels each way.
 _EMPTY, _LEAST_EMPTY_SHARE = 2.5, 0.2  # Deviations from the background, and a share of the cells.
 
 
-def is_measurement(
-    options: Options, is_volume: bool, stated: str | None, images: Iterable[InputImage]
-) -> bool:
-    """By the user's word, the other options, the kind that a file has `stated`, or its `images`."""
-    if is_volume and options.kind == "photograph":
-        raise InputError("a volume is no photograph; give a 2-D kernel, or drop the kind")
+def kind_stated(given: Given, by_format: str | None) -> str | None:
+    """By the user's word, the other options, or a format for viewing; None if it is still open."""
+    options = given.options
     if options.kind is not None:
-        return options.kind == "measurement"
-    if is_volume or options.implies_measurement or GivenBlur.of(options).is_of_optics:
-        return True
-    if options.linear or stated == "photograph":
-        return False
-    for image in images:
-        if _is_snapshot(image.raster):
-            return False
-        if stated == "measurement":
-            return True
-        if not image.is_rendered and (shows_points(image) or _shows_counts(image, options)):
-            return True
-    return False
+        return options.kind
+    if options.implies_measurement or given.blur.implies_measurement:
+        return "measurement"
+    return "photograph" if options.linear or by_format == "photograph" else None
+
+
+def kind_of(image: Raster, given: Given, by_format: str | None) -> str:
+    """By a scientific format, or else by its content. Colour in 8 bits is made for a screen."""
+    if len(image.samples) in (3, 4) and image.samples.itemsize == 1:
+        return "photograph"
+    if by_format is not None:
+        return by_format
+    is_measured = not image.is_rendered and (shows_points(image) or _shows_counts(image, given))
+    return "measurement" if is_measured else "photograph"
 
 
 @torch.no_grad()
 @without_autocast()
-def shows_points(image: InputImage) -> bool:
+def shows_points(image: Raster) -> bool:
     """Whether it is a field of stars or beads, in as many dimensions as it has."""
-    if _dark_span(image.raster, 0.5) > _POINTS_SPAN:
+    if _dark_span(image, 0.5) > _POINTS_SPAN:
         return False
-    counts = Counts.of(image, Options())
+    counts = Counts.of(image, Given(Options()))
     levels = counts.observation.levels
     is_snapshot = levels.colour and levels.is_eight_bit and not image.is_volume
     if is_snapshot or not star_field(counts, None).is_of_points():
@@ -60,26 +54,21 @@ def shows_points(image: InputImage) -> bool:
 
 @torch.no_grad()
 @without_autocast()
-def _shows_counts(image: InputImage, options: Options) -> bool:
+def _shows_counts(image: Raster, given: Given) -> bool:
     """Whether it is grey, has the noise of photons, and shows its subject on an empty ground."""
-    is_open = len(image.raster.samples) == 1 and options.noise_deviation is None
-    if not is_open or _dark_span(image.raster, 0.25) > _GROUND_SPAN:
+    is_open = len(image.samples) == 1 and given.options.noise_deviation is None
+    if not is_open or _dark_span(image, 0.25) > _GROUND_SPAN:
         return False
-    given = options.background if isinstance(options.background, float) else None
-    counts = Counts.of(image, Options(background=given, gain=options.gain))
-    if not (options.is_poisson or counts.photons.is_photon_noise):
+    level = given.background if isinstance(given.background, float) else None
+    counts = Counts.of(image, Given(Options(), background=level, gain=given.gain))
+    if not (given.options.is_poisson or counts.photons.is_photon_noise):
         return False
     if (background := counts.background(None)) is None:
         return False
     cells, photons = counts.cells, counts.photons
-    sky = (background.over(cells.centres) - photons.offset) / photons.gain
+    sky = photons.of_samples(background.over(cells.centres))
     is_empty = (cells.means - sky).abs() < _EMPTY * cells.variance_at(sky).sqrt()
     return bool(is_empty[cells.pixels > 0].double().mean() > _LEAST_EMPTY_SHARE)
-
-
-def _is_snapshot(raster: Raster) -> bool:
-    """Colour in eight bits is made for a screen, whatever file it is in."""
-    return len(raster.samples) in (3, 4) and raster.samples.itemsize == 1
 
 
 def _dark_span(raster: Raster, share: float) -> float:

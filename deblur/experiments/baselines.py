@@ -8,6 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from deblur.priors.method import Method
 from deblur.problems.deconvolution import Deconvolution
 from deblur.solvers.base import Solver
 
@@ -16,10 +17,8 @@ _BALANCE_PER_VARIANCE = 100.0
 _RICHARDSON_LUCY_ITERATIONS = 30
 
 
-class Wiener(Solver):
+class Wiener(Method):
     """`skimage.restoration.wiener`: X = K̄B/(|K|² + λ|L|²), with L the Laplacian and λ ∝ σ²."""
-
-    problem_type = Deconvolution
 
     def __init__(self, kernel: Tensor) -> None:
         from skimage.restoration import wiener  # Slow to import, and seldom wanted.
@@ -32,13 +31,11 @@ class Wiener(Solver):
         yield _by_plane(x, lambda plane: self._wiener(plane, self._kernel, balance, clip=False))
 
 
-class SkimageRichardsonLucy(Solver):
+class SkimageRichardsonLucy(Method):
     """`skimage.restoration.richardson_lucy`: x ← x·Aᵀ(b/Ax). It yields its last iterate only.
 
     It assumes a zero boundary, so the image is padded circularly and cropped afterwards.
     """
-
-    problem_type = Deconvolution
 
     def __init__(self, kernel: Tensor) -> None:
         from skimage.restoration import richardson_lucy

@@ -27,11 +27,10 @@ from deblur.operators.blur import Blur
 from deblur.operators.fourier import plane_shape
 from deblur.options import BOUNDARIES
 from deblur.priors.constrained import Constrained
+from deblur.priors.method import Conditions, Method
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.inversion import Inversion
 from deblur.problems.split import SplitFeasibility
-from deblur.restoration.deconvolve import stopping_tolerance
-from deblur.restoration.effort import with_effort
 from deblur.results import Comparison, Scores
 from deblur.sets import Ball, WholeSpace
 from deblur.solvers.base import Solver
@@ -193,11 +192,10 @@ def _deconvolution(case: _Case, method: Solver, first: Tensor, radius: float) ->
     """A prior starts at the observation, and a paper's solver at `first`."""
     problem = case.for_priors()
     start, shape = problem.observation, problem.crop(problem.observation).shape
-    if method.problem_type is not Deconvolution:  # A paper's solver alone, over the whole space.
+    if not isinstance(method, Method):  # A paper's solver alone, over the whole space.
         method = Constrained(method, None)
     if isinstance(method, Constrained):
         method = replace(method, radius=radius)
         start = start if first is case.guess else problem.extended(first.reshape(shape))
-    method = with_effort(method, "normal", math.prod(shape[-2:]))
-    tolerance = stopping_tolerance(method, problem)
-    return Entry(problem, method, start, case.sharp.reshape(shape), tolerance)
+    method = method.fitted_to(Conditions(pixels=math.prod(shape[-2:])))
+    return Entry(problem, method, start, case.sharp.reshape(shape), method.least_step(problem))

@@ -4,8 +4,8 @@ from torch import Tensor
 
 from deblur.errors import InputError, require_choice
 from deblur.experiments.baselines import BASELINES
+from deblur.priors.registry import PRIORS, with_set
 from deblur.problems.deconvolution import Deconvolution
-from deblur.restoration.methods import PRIORS, as_method
 from deblur.solvers.base import Solver
 from deblur.solvers.registry import SOLVERS
 
@@ -15,7 +15,7 @@ NAMES = (*SOLVERS, *PRIORS, *BASELINES)
 def require_name(name: str) -> str:
     """One of `NAMES`, or a solver and a set with a plus between."""
     if "+" in name:
-        as_method(name)
+        with_set(name)
         return name
     return require_choice("solver", name, NAMES)
 
@@ -35,4 +35,4 @@ def method_for(solver: str | Solver, kernel: Tensor | None) -> Solver:
         if kernel is None:
             raise InputError(f"{solver} needs a kernel, and cannot invert another operator")
         return BASELINES[solver](kernel)
-    return as_method(solver)
+    return with_set(solver)

@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from torch import Tensor
 
 from deblur import kernels
+from deblur.diagnosis.given import Given
 from deblur.diagnosis.psf import bead
 from deblur.diagnosis.psf.centring import recentred
 from deblur.diagnosis.psf.given import BlurSource, GivenBlur, Light, Stars
@@ -20,26 +20,38 @@ from deblur.files.masks import load_map, load_mask
 from deblur.files.weights import load_prior
 from deblur.limits import MAX_KERNEL_SIDE, MAX_MEGAPIXELS
 from deblur.notices import Notice
+from deblur.operators.base import LinearOperator
 from deblur.operators.varying import VaryingBlur
 from deblur.optics import Optics
 from deblur.options import STARS, Options, Voxel
+from deblur.priors.registry import method_for
 
 
 def loaded(
     options: Options, max_side: int = MAX_KERNEL_SIDE, max_megapixels: float = MAX_MEGAPIXELS
-) -> Options:
-    """With a `GivenBlur` as kernel, arrays as mask and background, and weights as prior."""
-    blur = _given_blur(options.kernel, options.oversampling, max_side)
-    options = replace(options, kernel=blur if blur.sources else "auto")
+) -> Given:
+    """Read all that they name, and refuse their mistakes as far as that needs no image."""
+    read: dict[str, Any] = {}
+    if not is_operator(options.kernel):
+        read["blur"] = _given_blur(options.kernel, options.oversampling, max_side)
     if isinstance(options.mask, Path):
-        options = replace(options, mask=load_mask(options.mask, max_megapixels))
+        read["mask"] = load_mask(options.mask, max_megapixels)
     if isinstance(options.background, Path):
-        options = replace(options, background=load_map(options.background, max_megapixels))
-    if options.weights is None:
-        return options
-    if options.prior not in (None, "learned"):
-        raise InputError("weights are for the learned prior; drop them, or the other prior")
-    return replace(options, prior=load_prior(options.weights), weights=None)
+        read["background"] = load_map(options.background, max_megapixels)
+    if options.weights is not None:
+        if options.prior not in (None, "learned"):
+            raise InputError("weights are for the learned prior; drop them, or the other prior")
+        read["prior"] = load_prior(options.weights)
+    given = Given.of(options, **read)
+    method_for(given.prior, options.solver, False)
+    if given.blur.is_for_volumes(False):
+        given.require_volumes()
+    return given
+
+
+def is_operator(kernel: object) -> TypeGuard[LinearOperator]:
+    """Whether it is to be taken as it is, and not as the image of a point."""
+    return isinstance(kernel, LinearOperator) and not isinstance(kernel, VaryingBlur)
 
 
 def _given_blur(given: Any, oversampling: float, max_side: int) -> GivenBlur:

@@ -3,17 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple, Self
+from typing import Self
 
 from deblur.files.page import Page
 from deblur.options import Voxel
-
-
-class Place(NamedTuple):
-    """Pages of one `moment` and `channel` are the planes of a volume."""
-
-    moment: tuple[int, ...]
-    channel: int
+from deblur.raster import Place
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +47,10 @@ class Stack:
     def mapped(self, change: Callable[[Page], Page]) -> Self:
         """With each page changed as it is read."""
         return replace(self, load=lambda index: change(self.load(index)))
+
+    def filled_by(self, pages: Iterator[Page]) -> Self:
+        """With these in place of its own, for a writer, which reads each once and in order."""
+        return replace(self, load=lambda _: next(pages))
 
     def volumes(self) -> dict[Place, list[int]]:
         """The pages of each, by depth."""

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from torch import Tensor
 
@@ -15,9 +15,10 @@ from deblur.operators.filters import Bounded, Filter
 from deblur.operators.fourier import apply_filter
 from deblur.operators.sampling import Identity, Mask
 from deblur.priors.learned import LearnedPrior, with_initial_estimate
+from deblur.priors.method import Bounds, Conditions, Method
 from deblur.priors.plug_and_play import PlugAndPlay
 from deblur.priors.sets import Denoised, TotalVariationBall, total_variation
-from deblur.priors.total_variation import TotalVariation
+from deblur.priors.total_variation import LOOSER, TotalVariation
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.inversion import Inversion, largest_eigenvalue, nearest_circulant
 from deblur.problems.split import SplitFeasibility
@@ -46,7 +47,7 @@ _ACCURACY = 0.4  # Of each projection onto the ball, which the next one improves
 # Each pass of the denoiser jolts the iterate, so its steps never shrink. It has settled once four
 # steps together move it by this share of the level. Going on adds a little sharpness, slowly.
 _WINDOW, _SETTLED = 4, 0.32
-FEWEST_DENOISING_STEPS, _MOST_STEPS = 16, 40
+_FEWEST_STEPS, _MOST_STEPS = 16, 40
 
 
 class _DenoisedOnce(Denoised):
@@ -70,7 +71,7 @@ class _SameCorrection(ConvexSet):
 
 
 @dataclass(frozen=True)
-class Constrained(Solver):
+class Constrained(Method):
     """Run `solver` unchanged, with C one of `SETS`, or with None the whole space.
 
     The problem depends on the set alone, never on the solver. With a prior as C, the residual is
@@ -80,10 +81,9 @@ class Constrained(Solver):
     `tolerance` and `sparse_inpainting` are as for `TotalVariation`.
     """
 
-    problem_type = Deconvolution
     solver: Solver
     prior: str | None
-    bounds: tuple[float | Tensor, float | Tensor] = (0.0, 1.0)
+    bounds: Bounds = (0.0, 1.0)
     denoising: LearnedPrior | PlugAndPlay = field(default_factory=LearnedPrior, repr=False)
     tolerance: float = 0.04
     sparse_inpainting: bool = False
@@ -92,6 +92,18 @@ class Constrained(Solver):
     def __post_init__(self) -> None:
         if self.prior is not None:
             require_choice("set", self.prior, SETS)
+
+    def fitted_to(self, conditions: Conditions) -> Self:
+        denoising, effort = self.denoising, conditions.effort
+        if isinstance(denoising, LearnedPrior):
+            denoising = denoising.at_precision(effort, conditions.pixels * _FEWEST_STEPS)
+        method = replace(self, bounds=conditions.bounds, denoising=denoising)
+        if not conditions.takes_shortcuts:
+            return method
+        return replace(method, sparse_inpainting=True, tolerance=self.tolerance * LOOSER[effort])
+
+    def least_step(self, problem: Deconvolution) -> float:
+        return TotalVariation(tolerance=self.tolerance).least_step(problem) * (self.prior == "tv")
 
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Iterate]:
         has_metric = self.prior in ("tv", "learned")
@@ -117,7 +129,7 @@ class Constrained(Solver):
             step = result if isinstance(result, Iterate) else Iterate(result)
             seen = problem.crop(step.x)
             yield Iterate(step.x, error=distance(seen, recent[-1]), step_size=step.step_size)
-            if isinstance(feasibility.C, Denoised) and n >= FEWEST_DENOISING_STEPS:
+            if isinstance(feasibility.C, Denoised) and n >= _FEWEST_STEPS:
                 drift = distance(seen, recent[0]) / math.sqrt(seen.numel())
                 if n >= _MOST_STEPS or drift < _SETTLED * feasibility.C.level:
                     return

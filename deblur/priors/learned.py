@@ -1,27 +1,31 @@
 """The learned prior as a solver, and the weights that ship with it."""
 
 import copy
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from importlib.resources import files
 from itertools import count, islice
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import torch
 from safetensors.torch import load
 from torch import Tensor, nn
 
-from deblur.priors.network import STEPS, Network, Precision, denoised
+from deblur.priors.method import LARGE, VERY_LARGE, Conditions, Method
+from deblur.priors.network import FEW_STEPS, FEWEST_STEPS, STEPS, Network, Precision, denoised
 from deblur.priors.plug_and_play import Denoiser
 from deblur.priors.quantised import has_fast_integers
 from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
-from deblur.solvers.base import Solver
 
 Module = TypeVar("Module", bound=nn.Module)
 
 _SPARSE_ITERATIONS, _FEWEST_ITERATIONS = 3, 8  # Of the start.
+_SHORT_START = 4  # Iterations, under a rough kernel.
+SHORTCUTS = {"normal": (2, 4, 5, 6, 7), "quick": FEWEST_STEPS}  # The steps that each effort takes.
+_SHORTCUTS_IF_VERY_LARGE = {"normal": FEW_STEPS, "quick": FEWEST_STEPS[-1:]}
 _CONTRAST = 0.85  # Training patches had less than a whole image stretched to unit range.
 
 
@@ -35,7 +39,7 @@ def filled_with(kind: type[Module], weights: dict[str, Tensor]) -> Module:
 
 @cache
 def _packaged() -> Network:
-    stored = files("deblur.priors").joinpath("weights.safetensors")
+    stored = files("deblur").joinpath("weights/prior.safetensors")
     return filled_with(Network, load(stored.read_bytes()))
 
 
@@ -46,7 +50,7 @@ def _placed(network: Network, device: torch.device) -> Network:
 
 
 @dataclass(frozen=True)
-class LearnedPrior(Solver):
+class LearnedPrior(Method):
     """Run a trained `Network`, by default the packaged one.
 
     Attributes
@@ -58,17 +62,41 @@ class LearnedPrior(Solver):
     start_iterations
         The most that total variation spends on its first guess at those.
     last_share
-        How much of the last denoising pass is applied. The network sees through a noise that is
-        understated, so this is what makes its result sharper and noisier.
+        How much of the last denoising pass is applied.
     """
 
-    problem_type = Deconvolution
+    keeps_points, is_thread_safe = False, True
     network: Network = field(default_factory=_packaged, repr=False)
     precision: Precision = "bfloat16"
     steps: Sequence[int] = range(STEPS)
     sparse_inpainting: bool = False
     last_share: float = 1.0
     start_iterations: int = 40
+
+    def fitted_to(self, conditions: Conditions) -> Self:
+        effort, pixels = conditions.effort, conditions.pixels
+        method = replace(
+            self.at_precision(effort, pixels * STEPS), last_share=min(1, 1 / conditions.strength)
+        )
+        if conditions.is_rough and effort == "normal" and pixels >= LARGE / 4:
+            method = replace(
+                method, precision="int8", steps=FEW_STEPS, start_iterations=_SHORT_START
+            )
+        if not conditions.takes_shortcuts:
+            return method
+        is_largest = pixels >= VERY_LARGE and conditions.is_well_conditioned
+        steps = (_SHORTCUTS_IF_VERY_LARGE if is_largest else SHORTCUTS)[effort]
+        return replace(method, sparse_inpainting=True, steps=min(method.steps, steps, key=len))
+
+    def at_precision(self, effort: str, denoised_pixels: int) -> Self:
+        """Integers are worth their small loss only on much work."""
+        is_long = effort == "quick" or denoised_pixels >= LARGE * STEPS
+        fast: Precision = "int8" if is_long else "bfloat16"
+        return replace(self, precision="float32" if effort == "best" else fast)
+
+    def assumed_noise(self, strength: float) -> float:
+        """The network sees through a much understated noise, so `last_share` does the rest."""
+        return 1 / min(strength, math.sqrt(strength))
 
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Tensor]:
         if x.shape[1] not in (1, 3):  # Channels that are not RGB are separate pictures.

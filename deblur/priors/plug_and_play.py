@@ -5,31 +5,35 @@ Zhang et al.'s DPIR, checked against its code.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from deblur.errors import InputError
+from deblur.priors.method import Conditions, Method
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.inversion import fit_for
-from deblur.solvers.base import Solver
 
 Denoiser = Callable[[Tensor, float], Tensor]
 """Takes a ``(1, C, H, W)`` image of about [0, 1] and a noise level; returns a clean image."""
 
-_FILL_STEPS = 5
+_FILL_STEPS, _QUICK_STEPS = 5, 4
 
 
 @dataclass(frozen=True, kw_only=True)
-class PlugAndPlay(Solver):
+class PlugAndPlay(Method):
     """The level σₖ falls geometrically from `first_level` to the image's own noise σ."""
 
-    problem_type = Deconvolution
+    takes_any_channels = True
     denoiser: Denoiser
     steps: int = 8
     first_level: float = 49 / 255
     weight: float = 0.23
+
+    def fitted_to(self, conditions: Conditions) -> Self:
+        return replace(self, steps=_QUICK_STEPS) if conditions.effort == "quick" else self
 
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Tensor]:
         noise, fit = float(problem.noise), fit_for(problem)

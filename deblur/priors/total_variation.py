@@ -4,27 +4,31 @@ With z = shrink(v), each iteration is x ← argmin ½‖Ax − b‖² + (ρ/2)�
 v ← v + α(∇x − z). Here v = z + u holds both the split gradient and its scaled multiplier.
 """
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import count
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from deblur.operators.fourier import to_spectrum
 from deblur.operators.gradient import gradient, gradient_adjoint, gradient_power
+from deblur.priors.method import Conditions, Method
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.inversion import fit_for
-from deblur.solvers.base import Iterate, Solver
+from deblur.solvers.base import Iterate
 from deblur.vectors import norm
 
 _FIRST_FILL_STEPS, _FILL_STEPS = 6, 2
+LOOSER = {"normal": 1.7, "quick": 3.0}  # The tolerance of a shortcut, over the usual one.
 _SPARSE_FILL_STEPS = {0: 2, 2: 2}  # By iteration.
 
 
 @dataclass(frozen=True, kw_only=True)
-class TotalVariation(Solver):
+class TotalVariation(Method):
     """Minimise ½‖Ax − b‖² + λ√C Σ huber(|∇x|), for C channels of about unit range.
 
     One gradient magnitude spans the channels, so that their edges stay together.
@@ -47,7 +51,7 @@ class TotalVariation(Solver):
         Update unknown pixels at two iterations only, unless they are scattered.
     """
 
-    problem_type = Deconvolution
+    takes_volumes = is_thread_safe = True
     weight: float = 7.5
     penalty: float = 15.0
     relaxation: float = 1.7
@@ -55,6 +59,16 @@ class TotalVariation(Solver):
     depth_step: float = 1.0
     tolerance: float = 0.12
     sparse_inpainting: bool = False
+
+    def fitted_to(self, conditions: Conditions) -> Self:
+        method = replace(self, depth_step=conditions.depth_step)
+        if not conditions.takes_shortcuts:
+            return method
+        tolerance = self.tolerance * LOOSER[conditions.effort]
+        return replace(method, sparse_inpainting=True, tolerance=tolerance)
+
+    def least_step(self, problem: Deconvolution) -> float:
+        return self.tolerance * float(problem.noise) * math.sqrt(problem.observation.numel())
 
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Iterate]:
         noise, channels = problem.noise, x.shape[1]

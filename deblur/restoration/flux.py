@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, max_pool2d, pad
 
-from deblur.diagnosis.findings import Diagnosis
+from deblur.diagnosis.findings import Diagnosis, Photograph
 from deblur.diagnosis.tone.linear_light import has_tone_curve
 from deblur.notices import Kind, Notice
 from deblur.raster import Raster, support_of
@@ -23,7 +23,7 @@ class FluxLoss:
         is_snapshot = levels.colour and result.samples.itemsize == 1
         is_clipped = is_snapshot or bool(diagnosis.clipping.white.isfinite().any())
         is_lit = has_tone_curve(levels) and levels.peak.max() > _DIM
-        is_photograph = diagnosis.photons is None and is_lit and is_clipped
+        is_photograph = isinstance(diagnosis, Photograph) and is_lit and is_clipped
         is_narrow = result.is_integer or result.samples.itemsize < 4
         self._result = result if is_narrow and not is_photograph else None
         self._black, self._light, self._lost = levels.least.clamp_min(0), 0.0, 0.0

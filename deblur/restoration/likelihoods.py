@@ -10,12 +10,11 @@ from torch import Tensor
 
 from deblur.diagnosis.noise.spectral import LEAST_NOISE
 from deblur.diagnosis.observation import Sample
+from deblur.priors.method import Method
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.highlights import Layers, separated
 from deblur.problems.noise import Noise
-from deblur.restoration.deconvolve import solved_canvas
 from deblur.restoration.flux import out_of_gaps, without_negatives
-from deblur.solvers.base import Solver
 from deblur.tone import Anscombe, Curve
 
 # √(count + 3/8) has a mean of about √(light + 1/8), and a deviation of just under a half.
@@ -47,19 +46,18 @@ class Gaussian:
     noise: Noise
     contrast: float
     curve: Curve | None
-    highlight_iterations: int
+    lamp_iterations: int
     gives_residual: bool = False
 
-    def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Solver) -> Solved:
+    def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Method) -> Solved:
         """A prior gets the scene without its highlights; the papers' solvers run as they are."""
         part, curve = sample.scaled(self.contrast), self.curve and self.curve.to(sample.image)
         image, evidence = part.image[None], part.evidence()
         problem = Deconvolution.of(
             image, kernel, self.noise, circular=circular, evidence=evidence, curve=curve
         )
-        is_prior = method.problem_type is Deconvolution
-        layers = separated(problem, self.highlight_iterations) if is_prior else Layers(problem)
-        canvas = solved_canvas(layers.dim, kernel, method)
+        layers = separated(problem, self.lamp_iterations) if method.is_prior else Layers(problem)
+        canvas = method.restored(layers.dim, kernel)
         residual = layers.dim.residual(canvas)[0] / self.contrast if self.gives_residual else None
         return Solved(layers.scene(problem.crop(canvas))[0] / self.contrast, residual=residual)
 
@@ -70,13 +68,13 @@ class Poisson:
 
     recorded_share: float
 
-    def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Solver) -> Solved:
+    def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Method) -> Solved:
         """A solver that knows only a ball of noise gets the mean count's deviation."""
         problem = sample.in_photons(kernel, circular)
         level = problem.crop(problem.observation).mean().clamp_min(1e-6).sqrt()
         problem = replace(problem, error=replace(problem.error, level=level))
-        canvas = solved_canvas(problem, kernel, method)
-        if method.problem_type is not Deconvolution:  # It knows of no background, and keeps it.
+        canvas = method.restored(problem, kernel)
+        if not method.is_prior:  # It knows of no background, and keeps it.
             canvas = canvas - problem.background
         if sample.diffuse is not None:
             canvas = canvas + problem.extended(sample.diffuse[None])
@@ -103,14 +101,14 @@ class AnscombeGaussian:
     noise: Noise
 
     @classmethod
-    def of(cls, counts: Poisson, usual: tuple[float, float], strength: float) -> Self:
+    def of(cls, counts: Poisson, usual: tuple[float, float], noise_share: float) -> Self:
         """Priors see the `usual` dark and bright count as 0 and 1."""
         dark, bright = (math.sqrt(max(0, count) + _FORWARD_OFFSET) for count in usual)
         span = max(bright - dark, _STABILISED_NOISE / _MOST_STABILISED_NOISE)
-        noise = Noise.white(max(LEAST_NOISE, _STABILISED_NOISE / span / strength))
+        noise = Noise.white(max(LEAST_NOISE, _STABILISED_NOISE / span * noise_share))
         return cls(counts, Anscombe(dark, span), noise)
 
-    def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Solver) -> Solved:
+    def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Method) -> Solved:
         """The blur acts on the counts, not on their roots."""
         transformed = (sample.image[None].clamp_min(0) + _FORWARD_OFFSET).sqrt()
         image, evidence = (transformed - self.curve.black) / self.curve.span, sample.evidence()
@@ -120,7 +118,7 @@ class AnscombeGaussian:
             image, kernel, self.noise, circular=circular, evidence=evidence, curve=self.curve
         )
         assert sample.sky is not None
-        found = self.curve.to_light(solved_canvas(problem, kernel, method)) - _INVERSE_OFFSET
+        found = self.curve.to_light(method.restored(problem, kernel)) - _INVERSE_OFFSET
         canvas = without_negatives(found[0] - problem.extended(sample.sky), kernel)[None]
         scene, light = (
             problem.crop(each)[0] for each in (canvas, replace(problem, curve=None).blur(canvas))

@@ -3,7 +3,7 @@
 from nicegui import ui
 
 from deblur.errors import InputError
-from deblur.restoration.pipeline import Findings
+from deblur.restoration.result import Result
 from deblur.tuner import blur_panel, result_panel, wording
 from deblur.tuner.controls import Controls
 from deblur.tuner.gallery import Gallery
@@ -51,7 +51,7 @@ class Editor:
         for each in (self._remarks, self._warnings):
             each.classes("stale")
 
-    def found(self, request: Request, findings: list[Findings]) -> None:
+    def found(self, request: Request, findings: list[Result]) -> None:
         """The first channel's kernels, and every channel's diagnosis in words."""
         self._gallery.show(self._workspace.candidates.of(request, findings[0].diagnosis))
         warnings = dict.fromkeys(warning for each in findings for warning in each.warnings)

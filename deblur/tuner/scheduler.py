@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from deblur.options import Rectangle
-from deblur.restoration.pipeline import Findings
+from deblur.restoration.result import Result
 from deblur.tuner.state.choices import Choices
 from deblur.tuner.state.diagnoses import Request
 from deblur.tuner.state.screen import tiles_in
@@ -23,7 +23,7 @@ class Listener(Protocol):
     def outdated(self) -> None:
         """A new diagnosis is begun."""
 
-    def found(self, request: Request, findings: list[Findings]) -> None:
+    def found(self, request: Request, findings: list[Result]) -> None:
         """The diagnosis is made."""
 
     def finished(self) -> None:
@@ -60,7 +60,7 @@ class TileScheduler:
         self._shown_page, self._size = -1, (0, 0)
         self._sent: dict[Layer, dict[Rectangle, _Sent]] = {"before": {}, "after": {}}
         self._request: Request | None = None
-        self._findings: list[Findings] | None = None
+        self._findings: list[Result] | None = None
         self._in_hand: Rectangle | None = None
         self._showing = Lane(self._show_input, self.fail)
         self._checking = Lane(self._check, self.fail)

@@ -7,12 +7,11 @@ from PIL import Image
 from scipy import ndimage, signal
 
 import deblur
-from deblur.arrays import ArrayLayout
+from deblur.arrays import ArraySource
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.defects.detect import Defects
 from deblur.diagnosis.diagnose import diagnose
 from deblur.files.given import loaded
-from deblur.image import InputImage
 from deblur.options import Options
 
 
@@ -40,11 +39,11 @@ class Camera:
         return np.array(Image.open(file))
 
     def diagnose(self, image, kernel, **options):
-        raster = ArrayLayout(image).rasters(None)[0]
-        return diagnose(InputImage(raster), loaded(Options(kernel=kernel, **options)))
+        raster = ArraySource(image).first()
+        return diagnose(raster, loaded(Options(kernel=kernel, **options)))
 
     def survey(self, grey):
-        raster = ArrayLayout(grey).rasters(None)[0]
+        raster = ArraySource(grey).first()
         return Survey(Defects.of(raster, None, None).under(None).observation, raster.whole)
 
     def likeness(self, first, second):

@@ -12,7 +12,7 @@ from PIL.ExifTags import IFD, Base
 from scipy import ndimage
 
 from deblur import InputError
-from deblur.batch.page_groups import PageGroups
+from deblur.batch.pages import FileSource
 from deblur.diagnosis.diagnose import diagnose
 from deblur.files import images
 from deblur.files.given import loaded
@@ -114,11 +114,9 @@ def test_highlights_are_neutral_and_known_to_be_clipped(tmp_path, ramps, saturat
     np.testing.assert_allclose(light[3:-3, 30:40], ramps[3:-3, 30:40], atol=0.02)
     options = loaded(Options(kernel="box:size=3"))
     with images.opened(path) as stack:
-        (image,) = PageGroups(stack, options).load(0).images
+        _, image = FileSource.of(stack, options).read([0])
     found = diagnose(image, options)
-    clipped = found.clipping.brighter(
-        found.levels.normalised(image.raster.read(image.raster.whole))
-    )
+    clipped = found.clipping.brighter(found.levels.normalised(image.read(image.whole)))
     assert clipped[:, 11:21, 11:21].all()
     assert not clipped[:, :, 30:40].any()
     assert found.linear

@@ -87,7 +87,7 @@ def test_any_denoiser_can_be_the_prior(face):
 
 
 def test_weights_are_small_and_survive_saving(face, tmp_path):
-    assert len(files("deblur.priors").joinpath("weights.safetensors").read_bytes()) < 4e6
+    assert len(files("deblur").joinpath("weights/prior.safetensors").read_bytes()) < 4e6
     save_prior(tmp_path / "mine", learned.LearnedPrior().network)
     blurred = degraded(face, 0.01)
     results = [

@@ -12,7 +12,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import deblur
 from deblur.operators.base import CALLS
+from deblur.priors.learned import LearnedPrior
+from deblur.priors.method import Conditions
 from deblur.priors.quantised import has_fast_integers
+from deblur.priors.registry import with_set
 
 KERNEL = deblur.load_kernel("motion:length=11,angle=30").numpy()
 BORDER = 16
@@ -57,14 +60,25 @@ def test_each_effort_does_less_and_loses_little_even_at_the_border(prior):
     assert (scores["quick"] > scores["normal"] - (1, 1.5)).all()
 
 
-def test_the_shortcuts_of_very_large_pictures_lose_little(monkeypatch):
+def fitted(method, **conditions):
+    """A method as a picture of another size would get it, which no later fitting changes."""
+
+    class Fixed(type(method)):
+        def fitted_to(self, _):
+            return self
+
+    return Fixed(**vars(method.fitted_to(Conditions(is_well_conditioned=True, **conditions))))
+
+
+def test_the_shortcuts_of_very_large_pictures_lose_little():
     blurred, sharp = photographed(scene()[:330, :400].mean(2))
-    monkeypatch.setattr("deblur.restoration.effort._LARGE", 1)
-    usual = psnr(deblur.restore(blurred, KERNEL).image, sharp)[0]
-    monkeypatch.setattr("deblur.restoration.effort._VERY_LARGE", 1)
-    normal, quick = (
-        psnr(deblur.restore(blurred, KERNEL, effort=effort).image, sharp)[0]
-        for effort in ("normal", "quick")
+    usual, normal, quick = (
+        psnr(deblur.restore(blurred, KERNEL, prior=prior).image, sharp)[0]
+        for prior in (
+            fitted(LearnedPrior(), pixels=10**6),
+            fitted(LearnedPrior(), pixels=10**7),
+            fitted(LearnedPrior(), pixels=10**7, effort="quick"),
+        )
     )
     assert usual - 2 < quick < normal != usual
     assert normal > usual - 0.2
@@ -92,13 +106,13 @@ class Operators(TorchDispatchMode):
         return function(*args, **(kwargs or {}))
 
 
-@pytest.mark.parametrize("method", [{}, {"solver": "cq+learned"}])
-def test_best_uses_public_operators_in_full_precision(method, monkeypatch):
-    monkeypatch.setattr("deblur.restoration.effort._LARGE", 1)
+@pytest.mark.parametrize("method", [LearnedPrior(), with_set("cq+learned")], ids=["alone", "set"])
+def test_best_uses_public_operators_in_full_precision(method):
     blurred, seen = photographed(scene()[:56, :56, 0])[0], {}
     for effort in ("normal", "best"):
+        solver = fitted(method, pixels=10**6, effort=effort)
         with Operators() as operators:
-            deblur.restore(blurred, KERNEL, 0.02, effort=effort, **method)
+            deblur.restore(blurred, KERNEL, 0.02, effort=effort, solver=solver)
         seen[effort] = operators.seen
     assert seen["best"] - {"prim", ""} == {"aten", "torch.float32"}
     assert ("onednn" in seen["normal"]) == has_fast_integers()

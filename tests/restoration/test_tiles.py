@@ -12,11 +12,11 @@ from deblur.diagnosis import observation
 from deblur.diagnosis.bitmap import Bitmap
 from deblur.diagnosis.defects.detect import Defects
 from deblur.files.given import loaded
-from deblur.image import InputImage
 from deblur.metrics import psnr
 from deblur.options import Options
+from deblur.priors.total_variation import TotalVariation
 from deblur.raster import Raster
-from deblur.restoration import likelihoods, tiles
+from deblur.restoration import tiles
 from deblur.restoration.pipeline import restore_image
 
 
@@ -56,17 +56,17 @@ def test_tiled_and_whole_results_agree(astronaut, prior, kernel, boundary, tile)
 def test_running_out_of_memory_retries_with_smaller_tiles(astronaut, monkeypatch):
     image, deconvolve, room = (
         blurred(astronaut[:1, :300, :300], "box:size=3"),
-        likelihoods.solved_canvas,
+        TotalVariation.restored,
         200,
     )
     expected = deblur.restore(image, "box:size=3", prior="tv").image
 
-    def cramped(problem, *arguments):
+    def cramped(method, problem, *arguments):
         if max(problem.crop(problem.observation).shape) > room:
             raise RuntimeError("cuFFT error: CUFFT_INTERNAL_ERROR")
-        return deconvolve(problem, *arguments)
+        return deconvolve(method, problem, *arguments)
 
-    monkeypatch.setattr(likelihoods, "solved_canvas", cramped)
+    monkeypatch.setattr(TotalVariation, "restored", cramped)
     assert psnr(deblur.restore(image, "box:size=3", prior="tv").image, expected.clamp(0, 1)) > 45
     room = 10
     with pytest.raises(deblur.InputError, match="smallest tiles"):
@@ -91,7 +91,7 @@ def test_a_diagnosis_that_runs_out_of_memory_is_tried_again(face, monkeypatch):
 def test_tiles_side_by_side_give_the_same_and_leave_the_threads_as_they_were(face, monkeypatch):
     image, deconvolve, seen = (
         blurred(face[:1].repeat(1, 2, 3), "box:size=3"),
-        likelihoods.solved_canvas,
+        TotalVariation.restored,
         set(),
     )
 
@@ -102,18 +102,18 @@ def test_tiles_side_by_side_give_the_same_and_leave_the_threads_as_they_were(fac
     def restored(threads):
         torch.set_num_threads(threads)
         seen.clear()
-        return restore_image(source, options, workers=side_by_side)[0].samples
+        return restore_image(source, options, workers=side_by_side).image.samples
 
-    source = InputImage(Raster(image, 1.0, image.device))
+    source = Raster(image, 1.0, image.device)
     options = loaded(Options(kernel="box:size=3", prior="tv"))
-    monkeypatch.setattr(likelihoods, "solved_canvas", watched)
+    monkeypatch.setattr(TotalVariation, "restored", watched)
     monkeypatch.setattr(tiles, "CANVAS", 2 * face.shape[-1])
     monkeypatch.setattr(tiles, "_SNUG_OVERLAPS", 2)
     former = torch.get_num_threads()
     try:
         torch.testing.assert_close(restored(1), restored(2))
         assert ([count for _, count in seen], torch.get_num_threads()) == ([1, 1], 2)
-        monkeypatch.setattr(likelihoods, "solved_canvas", lambda *_, **__: 1 / 0)
+        monkeypatch.setattr(TotalVariation, "restored", lambda *_, **__: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             restored(2)
         assert torch.get_num_threads() == 2

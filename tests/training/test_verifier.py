@@ -1,7 +1,7 @@
 import numpy as np
 import skimage.data
 
-from deblur.diagnosis.blind.scoring.verifier import Verifier
+from deblur.restoration.verifier import Verifier
 from deblur.training.pool import build_pool
 from deblur.training.verifier import draw_examples, fit, gains
 

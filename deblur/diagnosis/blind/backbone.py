@@ -81,5 +81,5 @@ def _loaded(kind: type[nn.Module], name: str, device: torch.device) -> nn.Module
     if device.type != "cpu":
         return copy.deepcopy(_loaded(cast(Any, kind), name, torch.device("cpu"))).to(device)
     return filled_with(
-        kind, load(files(__package__).joinpath(f"weights/{name}.safetensors").read_bytes())
+        kind, load(files("deblur").joinpath(f"weights/{name}.safetensors").read_bytes())
     )

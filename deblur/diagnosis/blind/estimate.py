@@ -35,11 +35,11 @@ from deblur.diagnosis.blind.verdict import (
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.defects.screens import has_halftone, is_interlaced
 from deblur.diagnosis.findings import Verdict
+from deblur.diagnosis.given import Given
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.psf.given import Light
 from deblur.diagnosis.tone.linear_light import has_tone_curve
 from deblur.errors import InputError
-from deblur.options import Options
 from deblur.progress import Progress, part_of, unwatched
 from deblur.raster import Window, support_of, window_of
 
@@ -57,12 +57,12 @@ _SURVEYED_SIDE, _LIGHT_SURROUNDINGS = 640, 512
 @torch.no_grad()
 def estimate(
     observation: Observation,
-    options: Options,
+    given: Given,
     light: Light | None = None,
     progress: Progress = unwatched,
 ) -> Estimate:
     """The blur of an image; a single point if there is none, or none that is credible."""
-    survey, size = Survey(observation, region_of(observation, options)), options.kernel_size
+    survey, size = Survey(observation, region_of(observation, given)), given.options.kernel_size
     shortest = min(survey.shape)
     if size is not None and not 3 <= size <= min(_LARGEST, shortest):
         raise InputError(
@@ -74,7 +74,7 @@ def estimate(
         found = nothing(Verdict.FEATURELESS, "the image is too small to show its blur")
     else:
         largest = size or min(_LARGEST, shortest // (4 if survey.is_whole else 3))
-        found = _identified(survey, largest, options, progress)
+        found = _identified(survey, largest, given, progress)
     kernel = found.kernel
     if size is not None and found.field is None:
         kernel = kernels.centred(support.reframed(kernel, 0, size - 1), size, size)
@@ -82,36 +82,38 @@ def estimate(
     return replace(found, kernel=kernels.normalised(kernel), runners_up=others)
 
 
-def region_of(observation: Observation, options: Options) -> Window:
+def region_of(observation: Observation, given: Given) -> Window:
     """Where to estimate: the region that is given, or all that the mask leaves."""
-    if options.region is None:
-        whole, mask = observation.raster.whole, options.mask
+    if given.options.region is None:
+        whole, mask = observation.raster.whole, given.mask
         masked = None if mask is None else support_of(torch.from_numpy(mask.copy()), whole)
         return masked or whole
-    (left, top, width, height), (rows, columns) = options.region, observation.raster.shape
+    (left, top, width, height), (rows, columns) = given.options.region, observation.raster.shape
     if left + width > columns or top + height > rows:
         raise InputError(f"the region reaches outside the image, which is {columns}×{rows}")
     if min(width, height) < _SMALLEST_IMAGE:
         raise InputError(f"the region must be at least {_SMALLEST_IMAGE} pixels each way")
-    return window_of(options.region)
+    return window_of(given.options.region)
 
 
-def _identified(survey: Survey, largest: int, options: Options, progress: Progress) -> Estimate:
+def _identified(survey: Survey, largest: int, given: Given, progress: Progress) -> Estimate:
     view = None if survey.observation.levels.is_constant else survey.view(_SURVEYED_SIDE)
     if view is None or _is_featureless(view):
         return nothing(Verdict.FEATURELESS, "the image is featureless")
-    if not options.force and (screen := _screen_over(view)):
+    if not given.options.force and (screen := _screen_over(view)):
         none = nothing(Verdict.UNEXPLAINED, "a pattern of lines or dots hides its blur")
         return replace(none, warnings=[notices.Notice(screen)])
     blur_map = BlurMap.of(survey)
     progress(0.1)
-    if blur_map.is_plainly_sharp and not options.force:
+    if blur_map.is_plainly_sharp and not given.options.force:
         return nothing(Verdict.SHARP, "the image is sharp")
-    if options.kernel_size is None:
+    if given.options.kernel_size is None:
         largest = min(largest, max(_ANY_TRAIL, round(_TRAIL_PER_RADIUS * blur_map.quantile(0.85))))
     features = Features(survey, blur_map, subject_in_focus(survey, blur_map))
-    candidates = proposed(features, largest, options.linear, part_of(progress, 0.1, 0.7))
-    return verdict_on(*assessed(features, candidates), options.force, partial(finished, survey))
+    candidates = proposed(features, largest, given.linear, part_of(progress, 0.1, 0.7))
+    return verdict_on(
+        *assessed(features, candidates), given.options.force, partial(finished, survey)
+    )
 
 
 def assessed(features: Features, candidates: list[Candidate]) -> tuple[list[Scored], Looks]:

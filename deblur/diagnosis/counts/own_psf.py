@@ -4,24 +4,24 @@ from deblur.diagnosis.blind.estimate import region_of
 from deblur.diagnosis.blind.light import light_kernel, square_of
 from deblur.diagnosis.blind.verdict import Estimate
 from deblur.diagnosis.counts.background import Background
-from deblur.diagnosis.counts.diagnose import Counts
+from deblur.diagnosis.counts.reading import Counts
 from deblur.diagnosis.counts.stopping import richest_window
 from deblur.diagnosis.findings import Verdict
+from deblur.diagnosis.given import Given
 from deblur.diagnosis.psf.given import Light
 from deblur.diagnosis.psf.stars import StarField
 from deblur.errors import InputError
 from deblur.notices import Kind, Notice
-from deblur.options import Options
 from deblur.raster import Window
 
 _MOST_SAMPLES = 6_000_000  # Of a larger image, the richest part is searched.
 
 
-def from_stars(counts: Counts, options: Options, is_asked_for: bool) -> Estimate | None:
+def from_stars(counts: Counts, given: Given, is_asked_for: bool) -> Estimate | None:
     """Unless it `is_asked_for`, None if the image is no field of points."""
-    if not is_asked_for and options.kernel_size is not None:
+    if not is_asked_for and given.options.kernel_size is not None:
         return None
-    region = options.region and region_of(counts.observation, options)
+    region = given.options.region and region_of(counts.observation, given)
     field = star_field(counts, region)
     if not (is_asked_for or field.is_of_points()):
         return None

@@ -47,6 +47,10 @@ class PhotonTransfer:
     pixel_share: float = 1.0
     is_photon_noise: bool = False
 
+    def of_samples(self, values: Tensor) -> Tensor:
+        """In photons."""
+        return (values - self.offset) / self.gain
+
     @classmethod
     def of(
         cls,

@@ -9,13 +9,13 @@ from torch import Tensor
 
 from deblur.diagnosis.psf.bead import exactly_centred
 from deblur.errors import InputError, require_between
-from deblur.image import InputImage
 from deblur.kernels import centred, normalised
 from deblur.limits import MAX_KERNEL_SIDE, require_kernel_within
 from deblur.notices import Kind, Notice
 from deblur.operators.varying import VaryingBlur
 from deblur.optics import Optics
-from deblur.options import Options, Voxel
+from deblur.options import Voxel
+from deblur.raster import Raster
 
 _SMALLEST_LIGHT = 5
 _MOST_ANISOTROPY = (
@@ -75,22 +75,10 @@ class GivenBlur:
     voxels: dict[int, Voxel] = field(default_factory=dict)
     recorded: frozenset[int] = frozenset()
 
-    @classmethod
-    def of(cls, options: Options) -> "GivenBlur":
-        """That of options whose files have been read."""
-        blur = cls() if options.is_blind else options.kernel
-        assert isinstance(blur, cls)
-        return blur
-
     @property
-    def wants_stars(self) -> bool:
-        """Whether any is to be taken from the image's stars or beads."""
-        return any(isinstance(source, Stars) for source in self.sources)
-
-    @property
-    def is_of_optics(self) -> bool:
-        """Whether any is computed from a microscope's optics."""
-        return any(isinstance(source, Optics) for source in self.sources)
+    def implies_measurement(self) -> bool:
+        """Whether any is from a microscope's optics, or is to be taken from stars or beads."""
+        return any(isinstance(source, Optics | Stars) for source in self.sources)
 
     @property
     def is_by_channel(self) -> bool:
@@ -121,7 +109,7 @@ class GivenBlur:
                 f"there are kernels for {len(self.sources)} channels, but the image has {count}"
             )
 
-    def for_image(self, image: InputImage) -> tuple[Blur | None, float]:
+    def for_image(self, image: Raster) -> tuple[Blur | None, float]:
         """Its blur, or None to estimate it; and the distance between its planes, in pixels."""
         index = image.channel if self.is_by_channel else 0
         source, (step, pixel) = self.sources[index] if self.sources else None, image.voxel
@@ -131,7 +119,7 @@ class GivenBlur:
             step, pixel = source.step or step, source.pixel or pixel
             if pixel is None:
                 raise InputError(Notice(Kind.NO_VOXEL_SIZE))
-            shape = image.raster.samples.shape if image.is_volume else None
+            shape = image.samples.shape if image.is_volume else None
             source = source.psf(
                 pixel, step if shape else None, shape and tuple(shape), image.aspect
             )
@@ -144,15 +132,15 @@ class GivenBlur:
             raise InputError(Notice(Kind.IMPLAUSIBLE_VOXEL, size=f"{step:g}×{pixel:g}×{pixel:g}"))
         return source, depth_step
 
-    def recorded_share(self, image: InputImage, kernel: Tensor) -> float:
+    def recorded_share(self, image: Raster, kernel: Tensor) -> float:
         """Of a computed PSF, the light in as many planes as the stack has; of any other, 1.
 
         A widefield PSF has the same light in every plane, so its whole says only how deep it was
         computed. Scaled by this, a result holds the photons that the stack recorded.
         """
-        if not (self.is_of_optics and image.is_volume):
+        if not (image.is_volume and any(isinstance(each, Optics) for each in self.sources)):
             return 1.0
-        depth = min(len(kernel), len(image.raster.samples))
+        depth = min(len(kernel), len(image.samples))
         return float(centred(kernel, depth, *kernel.shape[1:]).sum() / kernel.sum())
 
 

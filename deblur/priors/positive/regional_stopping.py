@@ -1,4 +1,4 @@
-"""Richardson–Lucy that stops in each region when its steps there hold more noise than signal.
+"""Richardson–Lucy stops in each region when its steps there hold more noise than signal.
 
 The iterates between two checkpoints add one band of frequencies, which is worth adding where its
 energy E is well over that of its noise, N (Wiener's filter passes half at 2N). N follows from the
@@ -12,14 +12,11 @@ little noise, so the local mean is always the last iterate's.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from deblur.priors.positive.richardson_lucy import RichardsonLucy
 from deblur.priors.positive.support import Support
 from deblur.problems.deconvolution import Deconvolution
 
@@ -30,23 +27,7 @@ _EMPTYING = 0.8  # A cell that keeps less of its light between checkpoints is in
 _SURVEYED_FREQUENCIES = 200_000
 
 
-@dataclass(frozen=True)
-class RegionalRichardsonLucy(RichardsonLucy):
-    """The last iterate is the result. A `strength` above 1 takes the noise to be that much less."""
-
-    strength: float = 1.0
-
-    def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Tensor]:
-        support, checkpoints = Support(problem), _checkpoints(self.iterations)
-        regions = _Regions(problem, support, self.strength)
-        for done, (scene, momentum) in enumerate(self.steps(problem, x, support), 1):
-            regions.response.step(momentum)
-            if done in checkpoints:
-                regions.add(scene)
-            yield support.completed(regions.result()) if done == self.iterations else scene
-
-
-class _Regions:
+class Regions:
     """The sum of the bands between checkpoints, each as far as its region had not stopped."""
 
     def __init__(self, problem: Deconvolution, support: Support, strength: float) -> None:
@@ -85,7 +66,7 @@ class _Regions:
         return total.mul_(level.nan_to_num_(1, 1))
 
 
-def _checkpoints(iterations: int) -> set[int]:
+def checkpoints_for(iterations: int) -> set[int]:
     """Counted back from the last iteration, which is one."""
     count = math.floor(math.log(max(1, iterations / _FIRST_CHECKPOINT), _CHECKPOINT_RATIO))
     return {round(iterations / _CHECKPOINT_RATIO**n) for n in range(count + 1)}

@@ -13,7 +13,6 @@ import torch
 from safetensors import safe_open
 from safetensors.torch import save
 
-from deblur.arrays import ArrayLayout
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.estimate import proposed
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
@@ -23,9 +22,9 @@ from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.defects.detect import Defects
 from deblur.files.disk import atomic_write
 from deblur.files.given import loaded
-from deblur.image import InputImage
 from deblur.operators.varying import VaryingBlur
 from deblur.options import Options
+from deblur.raster import Raster
 from deblur.restoration.pipeline import restore_image
 from deblur.training.population.cases import KINDS, SIDE, Case, draw_case
 from deblur.training.scenes import Picture
@@ -65,7 +64,7 @@ class Trial:
     @cached_property
     def features(self) -> Features:
         """As an estimate would gather them."""
-        raster = ArrayLayout(self.picture).rasters(None)[0]
+        raster = Raster(self.picture.transpose(2, 0, 1), 255.0, torch.device("cpu"))
         survey = Survey(Defects.of(raster, None, None).under(None).observation, raster.whole)
         blur_map = BlurMap.of(survey)
         return Features(survey, blur_map, subject_in_focus(survey, blur_map))
@@ -92,9 +91,9 @@ class Trial:
 def _gain(candidate: Candidate, case: Case) -> float:
     """Of the real, verified restoration; in grey, which takes half the time."""
     grey, sharp = (each.mean(2).round().astype(np.uint8) for each in (case.picture, case.truth))
-    options = loaded(Options(kernel=candidate.field or candidate.kernel, verify=True))
-    result, _ = restore_image(InputImage(ArrayLayout(grey).rasters(None)[0]), options)
-    restored = np.asarray(result.samples[0])
+    given = loaded(Options(kernel=candidate.field or candidate.kernel, verify=True))
+    result = restore_image(Raster(grey[None], 255.0, torch.device("cpu")), given)
+    restored = np.asarray(result.image.samples[0])
     truth, reach = torch.from_numpy(sharp) / 255, _BORDER
 
     def error(picture: Picture) -> float:

@@ -8,9 +8,9 @@ from cachetools import LRUCache
 
 from deblur.diagnosis.diagnose import diagnose
 from deblur.diagnosis.findings import Diagnosis
-from deblur.image import InputImage
-from deblur.options import Options
+from deblur.diagnosis.given import Given
 from deblur.progress import Progress
+from deblur.raster import Raster
 from deblur.tuner.state.choices import Choices
 from deblur.tuner.state.provisional import with_blur, with_mask
 
@@ -24,12 +24,13 @@ class Request:
     choices: Choices
     pages: tuple[int, ...]
     is_measurement: bool
+    stops_early: bool
 
     @property
     def diagnosis_key(self) -> Hashable:
         """What its diagnosis depends on."""
         options = self.choices.options
-        model = options.uses_richardson_lucy(self.is_measurement), self.is_measurement
+        model = self.stops_early, self.is_measurement
         given = tuple(options.non_defaults("diagnosis").items())
         return given, model, options.is_trusted, self.choices.strokes
 
@@ -46,48 +47,41 @@ class Diagnoses:
         self._latest = LRUCache[Hashable, tuple[Hashable, Diagnosis]](_KEPT)
         self._lock = Lock()
 
-    def exact(
-        self, request: Request, image: InputImage, options: Options, progress: Progress
-    ) -> Diagnosis:
+    def exact(self, request: Request, image: Raster, given: Given, progress: Progress) -> Diagnosis:
         """The one that ``deblur restore`` would make."""
         with self._lock:
-            known = self._known.get(key := _key(request, image, options))
-        found = known or diagnose(image, options, progress)
+            known = self._known.get(key := _key(request, image, given))
+        found = known or diagnose(image, given, progress)
         with self._lock:
             self._known[key] = found
-            self._latest[_reuse_key(image, options)] = _blur(request, image), found
+            self._latest[_reuse_key(image, given)] = _blur(request, image), found
         return found
 
     def provisional(
-        self, request: Request, image: InputImage, options: Options, progress: Progress
+        self, request: Request, image: Raster, given: Given, progress: Progress
     ) -> Diagnosis:
         """That, if it is known; or at once, the latest of a like image with the new blur in it."""
         with self._lock:
-            if known := self._known.get(_key(request, image, options)):
+            if known := self._known.get(_key(request, image, given)):
                 return known
-            blur, latest = self._latest.get(_reuse_key(image, options)) or (None, None)
+            blur, latest = self._latest.get(_reuse_key(image, given)) or (None, None)
         if latest is not None and blur != _blur(request, image):
-            latest = with_blur(latest, image, options)
+            latest = with_blur(latest, image, given)
         if latest is None:
             raise NoDiagnosisYetError
-        return with_mask(latest, image.raster, options)
+        return with_mask(latest, image, given)
 
 
-def _key(request: Request, image: InputImage, options: Options) -> Hashable:
+def _key(request: Request, image: Raster, given: Given) -> Hashable:
     """A series gives its frames a gain and a count that the request does not hold."""
-    return request.diagnosis_key, image.page, image.channel, options.gain, options.iterations
+    return request.diagnosis_key, image.page, image.channel, given.gain, given.iterations
 
 
-def _reuse_key(image: InputImage, options: Options) -> Hashable:
-    model = (
-        options.is_poisson,
-        options.uses_richardson_lucy(image.is_measurement),
-        image.is_measurement,
-        image.is_volume,
-    )
-    return model, image.channel, tuple(image.raster.samples.shape)
+def _reuse_key(image: Raster, given: Given) -> Hashable:
+    model = given.options.is_poisson, given.method.stops_early, given.is_measurement
+    return model, image.is_volume, image.channel, tuple(image.samples.shape)
 
 
-def _blur(request: Request, image: InputImage) -> Hashable:
+def _blur(request: Request, image: Raster) -> Hashable:
     options = request.choices.options
     return options.kernel, options.region, options.force, image.page

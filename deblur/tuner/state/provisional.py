@@ -7,29 +7,29 @@ from torch import Tensor
 from deblur.diagnosis.bitmap import Bitmap
 from deblur.diagnosis.blind.light import light_kernel, square_of
 from deblur.diagnosis.blind.view import Survey
-from deblur.diagnosis.findings import Diagnosis, Verdict
+from deblur.diagnosis.findings import Diagnosis, Photograph, Verdict
+from deblur.diagnosis.given import Given
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.photograph import with_reductions
-from deblur.diagnosis.psf.given import GivenBlur, Light, Stars, central_kernel
+from deblur.diagnosis.psf.given import Light, Stars, central_kernel
 from deblur.errors import InputError
-from deblur.image import InputImage
 from deblur.operators.varying import VaryingBlur
-from deblur.options import Options
 from deblur.raster import Raster
 
 
-def with_mask(earlier: Diagnosis, raster: Raster, options: Options) -> Diagnosis:
+def with_mask(earlier: Diagnosis, raster: Raster, given: Given) -> Diagnosis:
     """With the masked pixels kept as well."""
-    if options.mask is None or options.mask.shape != raster.shape:
+    if given.mask is None or given.mask.shape != raster.shape:
         return earlier
-    (masked := Bitmap(raster.shape)).add(raster.whole, ~options.mask)
+    (masked := Bitmap(raster.shape)).add(raster.whole, ~given.mask)
     return replace(earlier, kept=earlier.kept | masked)
 
 
-def with_blur(earlier: Diagnosis, image: InputImage, options: Options) -> Diagnosis | None:
+def with_blur(earlier: Diagnosis, image: Raster, given: Given) -> Diagnosis | None:
     """None if the blur would have to be searched for, or does not suit the image."""
-    raster = image.raster.without_last_channel() if earlier.has_label_channel else image.raster
-    blur = GivenBlur.of(options).for_image(image)[0]
+    has_labels = isinstance(earlier, Photograph) and earlier.has_label_channel
+    raster = image.without_last_channel() if has_labels else image
+    blur = given.blur.for_image(image)[0]
     if isinstance(blur, Light):
         blur = _unrefined(earlier, raster, blur)
     field = blur if isinstance(blur, VaryingBlur) else None
@@ -39,10 +39,10 @@ def with_blur(earlier: Diagnosis, image: InputImage, options: Options) -> Diagno
         or (field is not None and field.shape != raster.shape)
     ):
         return None
-    found = replace(
-        earlier, kernel=central_kernel(blur), field=field, verdict=Verdict.GIVEN, kernel_scale=1.0
-    )
-    return found if found.photons is not None else with_reductions(found)
+    found = replace(earlier, kernel=central_kernel(blur), field=field, verdict=Verdict.GIVEN)
+    if isinstance(found, Photograph):
+        return with_reductions(replace(found, kernel_scale=1.0))
+    return found
 
 
 def _unrefined(earlier: Diagnosis, raster: Raster, light: Light) -> Tensor | None:

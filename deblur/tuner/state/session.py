@@ -11,16 +11,16 @@ from cachetools import LRUCache, cachedmethod
 
 from deblur.batch.job import Job
 from deblur.batch.local import one_by_one
-from deblur.batch.page_groups import PageGroups
-from deblur.batch.restored import RestoredPages
+from deblur.batch.pages import with_results
+from deblur.diagnosis.diagnose import Diagnoser
 from deblur.errors import InputError
 from deblur.files.kernels import locate
 from deblur.files.page import Samples
-from deblur.notices import prefixed
 from deblur.options import Options, Rectangle
 from deblur.progress import Progress, unwatched
-from deblur.restoration.methods import method_for
-from deblur.restoration.pipeline import Diagnoser, Findings, findings_of
+from deblur.raster import window_of
+from deblur.restoration.pipeline import restorer_of
+from deblur.restoration.result import Result
 from deblur.tuner.state.choices import Choices
 from deblur.tuner.state.diagnoses import Diagnoses, NoDiagnosisYetError, Request
 from deblur.tuner.state.open_file import OpenFile
@@ -69,28 +69,29 @@ class Session:
 
     def request(self, choices: Choices, page: int) -> Request:
         """Refuses choices that are wrong for this file."""
-        groups = PageGroups(self.source.stack, options := self.job(choices).options)
-        method_for(options, groups.is_measurement, groups.are_volumes)
-        return Request(choices, tuple(groups.pages_with(page)), groups.is_measurement)
+        _, split = self.job(choices).split(self.source.stack)
+        pages, given = next(group for group in split.groups if page in group), split.given
+        return Request(choices, tuple(pages), given.is_measurement, given.method.stops_early)
 
     def diagnoser(self, request: Request) -> Diagnoser:
         """One that makes no diagnosis twice."""
         return partial(self._diagnoses.exact, request)
 
-    def findings(self, request: Request, progress: Progress) -> list[Findings]:
+    def findings(self, request: Request, progress: Progress) -> list[Result]:
         """The first stage alone, for each channel that stands alone."""
-        options, diagnose = self.job(request.choices).options, self.diagnoser(request)
-        group = (groups := PageGroups(self.source.stack, options)).load(request.pages[0])
-        pairs = ((image, groups.options_for(image, diagnose)) for image in group.images)
-        found = [findings_of(diagnose(image, own, progress), own) for image, own in pairs]
-        for each, label in zip(found, group.labels, strict=True):
-            each.remarks[0] = prefixed(label, each.remarks[0])
-        return found
+        diagnose, group = self.diagnoser(request), list(request.pages)
+        source, split = self.job(request.choices).split(self.source.stack, diagnose)
+        found = [
+            restorer_of(image, diagnose(image, given, progress), given).described()
+            for image, given in split.given_for(group)
+        ]
+        lines = source.remarks(group, found)
+        return [replace(each, remarks=line) for each, line in zip(found, lines, strict=True)]
 
     def final(self, request: Request, page: int, box: Rectangle, reduction: int) -> Tile:
         """As ``--crop`` gives it, shown so many times smaller."""
-        options = self.job(request.choices).options
-        make = partial(self._restored, request, options, box, self.diagnoser(request))
+        job = self.job(request.choices)
+        make = partial(self._restored, request, job, box, self.diagnoser(request))
         planes = self._planes((request, box, True), make)
         return Tile(self._address(planes, request, page, reduction), True)
 
@@ -100,9 +101,10 @@ class Session:
             planes = self._tiles.get((request, box, True))
         if planes:
             return Tile(self._address(planes, request, page, reduction), True)
-        options = replace(self.job(request.choices).options, effort="quick")
+        job = self.job(request.choices)
+        job = replace(job, given=replace(job.given, options=replace(job.options, effort="quick")))
         make = partial(
-            self._restored, request, options, box, partial(self._diagnoses.provisional, request)
+            self._restored, request, job, box, partial(self._diagnoses.provisional, request)
         )
         try:
             planes = self._planes((request, box, False), make)
@@ -125,11 +127,12 @@ class Session:
         return make()
 
     def _restored(
-        self, request: Request, options: Options, box: Rectangle, diagnoser: Diagnoser
+        self, request: Request, job: Job, box: Rectangle, diagnoser: Diagnoser
     ) -> list[Samples]:
-        pages = RestoredPages(self.source.stack, options, box, unwatched, one_by_one, diagnoser)
-        first = request.pages[0]
-        return list(map(self.source.screen(first).shown, pages.restore(first).after))
+        (source, split), group = job.split(self.source.stack, diagnoser), list(request.pages)
+        before = list(source.cropped(group, box))
+        results = split.restored(group, window_of(box), unwatched, one_by_one)
+        return list(map(self.source.screen(group[0]).shown, with_results(before, results)))
 
     def _address(self, planes: list[Samples], request: Request, page: int, reduction: int) -> str:
         return self.source.screen(page).address(planes[request.pages.index(page)], reduction)
