@@ -11,9 +11,9 @@ import torch
 import typer
 
 from deblur.cli.console import reporting_errors, say, warn
-from deblur.devices import choose_device
-from deblur.errors import InputError, require_choice
-from deblur.options import EFFORTS
+from deblur.ground.devices import choose_device
+from deblur.ground.errors import InputError, require_choice
+from deblur.ground.options import EFFORTS
 from scripts.benchmarks.options import DATA_PAGE, DEFAULT_EFFORT, Options
 from scripts.benchmarks.parts import PARTS, choose
 

@@ -7,8 +7,8 @@ from pathlib import Path
 # Python puts scripts/ first on the path, where deblur.py would hide the package.
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from deblur.devices import choose_device, fallback_warnings
-from deblur.errors import InputError
+from deblur.ground.devices import choose_device, fallback_warnings
+from deblur.ground.errors import InputError
 from scripts.benchmarks import agreement, gpu
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from deblur.diagnosis.blind.fitting.networks import FittingNetworks, PolishingNe
 from deblur.diagnosis.blind.scoring.blur_map_network import BlurMapNetwork
 from deblur.diagnosis.blind.scoring.calibration import Calibration
 from deblur.diagnosis.blind.scoring.scorer import KernelScorer
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.files.disk import prepare_folder
 from deblur.restoration.verifier import Verifier
 from deblur.training import blur_map, fitting, verifier

@@ -12,7 +12,7 @@ from hypothesis import settings
 from PIL import Image
 
 from deblur.cli.app import main
-from deblur.process import favour_speed
+from deblur.ground.process import favour_speed
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

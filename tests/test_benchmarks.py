@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 import deblur
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from scripts.benchmarks import scores
 from scripts.benchmarks.options import Options
 from scripts.benchmarks.parts import PARTS, choose

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal.windows import gaussian
 
-from deblur import InputError, kernels
+from deblur import InputError
+from deblur.feasibility import kernels
 
 
 def test_gaussian_matches_scipy():

@@ -9,8 +9,8 @@ from typer.main import get_command
 
 import deblur
 from deblur.cli.app import app
-from deblur.notices import Kind, Notice, as_flag, worded
-from deblur.options import Options
+from deblur.ground.notices import Kind, Notice, as_flag, worded
+from deblur.ground.options import Options
 from deblur.tuner.wording import as_control, sentence
 
 DEFAULTS = {name: default for name, default, _ in Options.declared()}

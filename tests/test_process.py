@@ -12,7 +12,7 @@ from PIL import Image
 
 import deblur
 from deblur.files.quiet import log_captured, warnings_ignored
-from deblur.process import HEAP
+from deblur.ground.process import HEAP
 
 
 def state():

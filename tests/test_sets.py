@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import deblur
-from deblur.vectors import dot
+from deblur.feasibility.vectors import dot
 
 points = st.lists(st.floats(-9, 9, width=16), min_size=4, max_size=4).map(
     lambda values: torch.tensor(values, dtype=torch.float64)

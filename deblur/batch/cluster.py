@@ -18,8 +18,8 @@ from deblur.batch import local
 from deblur.batch.job import Job, Report
 from deblur.batch.ledger import digest
 from deblur.batch.plan import Task
-from deblur.devices import choose_device, fallback_warnings
-from deblur.errors import InputError
+from deblur.ground.devices import choose_device, fallback_warnings
+from deblur.ground.errors import InputError
 from deblur.restoration.likelihoods import Solved
 from deblur.restoration.subproblem import Subproblem
 

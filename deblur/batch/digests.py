@@ -13,7 +13,7 @@ from deblur.batch.ledger import digest
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.psf.given import Light
 from deblur.files.kernels import locate
-from deblur.optics import Optics
+from deblur.formation.optics import Optics
 from deblur.priors.learned import LearnedPrior
 
 

@@ -7,7 +7,7 @@ from itertools import chain
 
 import torch
 
-from deblur.process import HEAP
+from deblur.ground.process import HEAP
 from deblur.restoration.likelihoods import Solved
 from deblur.restoration.subproblem import Subproblem
 

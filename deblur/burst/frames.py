@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, grid_sample
 
-from deblur.raster import Raster, Window
+from deblur.formation.raster import Raster, Window
 
 _CUBIC_REACH = 2
 

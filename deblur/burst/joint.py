@@ -20,8 +20,8 @@ from deblur.burst.registration import exposed_like, scaling, sharpness
 from deblur.burst.shots import LEAST_NOISE, Shot, View, misfit_of
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.findings import Photograph
-from deblur.kernels import moments
-from deblur.operators.fourier import (
+from deblur.feasibility.kernels import moments
+from deblur.feasibility.operators.fourier import (
     frequency_radius,
     from_spectrum,
     power,
@@ -29,12 +29,12 @@ from deblur.operators.fourier import (
 )
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.network import FEW_STEPS
-from deblur.problems.deconvolution import Deconvolution
-from deblur.problems.highlights import smoothed
-from deblur.problems.noise import RINGS, Noise, signal_share
-from deblur.progress import Progress, part_of
-from deblur.raster import Window
-from deblur.tone import Curve
+from deblur.formation.deconvolution import Deconvolution
+from deblur.formation.highlights import smoothed
+from deblur.formation.noise import RINGS, Noise, signal_share
+from deblur.ground.progress import Progress, part_of
+from deblur.formation.raster import Window
+from deblur.formation.tone import Curve
 
 _LEAST_KERNEL = 31  # Pixels of room for any shake,
 _KERNEL_SHARE = 0.08  # or this share of the shorter side,

@@ -15,9 +15,9 @@ from torch.nn.functional import grid_sample, pad
 from deblur.burst.frames import Frame, mapped, reduced
 from deblur.burst.movement import local_mean
 from deblur.diagnosis.blind.support import resized
-from deblur.operators.fourier import apply_filter, from_spectrum, to_spectrum, transfer_function
-from deblur.raster import Raster
-from deblur.tone import Curve
+from deblur.feasibility.operators.fourier import apply_filter, from_spectrum, to_spectrum, transfer_function
+from deblur.formation.raster import Raster
+from deblur.formation.tone import Curve
 
 _SIDES = (64, 128, 256, 512)  # At least so many pixels along the longer side.
 _TURNS = (0, *(sign * degrees for degrees in range(4, 25, 4) for sign in (1, -1)))

@@ -12,10 +12,10 @@ from deblur.burst.registration import aligned, band_passed, scaling
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.fitting.kernel_fit import fit_to_residual
 from deblur.diagnosis.blind.linear import with_kernels
-from deblur.problems.deconvolution import Deconvolution
-from deblur.problems.evidence import Evidence
-from deblur.raster import Window
-from deblur.tone import Curve
+from deblur.formation.deconvolution import Deconvolution
+from deblur.formation.evidence import Evidence
+from deblur.formation.raster import Window
+from deblur.formation.tone import Curve
 
 LEAST_NOISE = 0.001  # Of the range: what rounding to 8 bits leaves.
 _FAINT = 0.01  # Of a kernel's typical value; less is noise in its estimate.

@@ -12,7 +12,7 @@ import typer
 from deblur import __version__
 from deblur.cli import flags
 from deblur.cli.console import BAD_INPUT, complain, reporting_errors, say
-from deblur.process import favour_speed
+from deblur.ground.process import favour_speed
 
 app = typer.Typer(
     add_completion=False,

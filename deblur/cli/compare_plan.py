@@ -10,14 +10,14 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from deblur import kernels
+from deblur.feasibility import kernels
 from deblur.batch.finding import find
 from deblur.cli import console, flags, results
 from deblur.cli.results import SECTION, Results
 from deblur.cli.solver_choice import Choice, choose_solvers
 from deblur.cli.sparse import SparseExperiment
-from deblur.devices import choose_device
-from deblur.errors import InputError
+from deblur.ground.devices import choose_device
+from deblur.ground.errors import InputError
 from deblur.experiments.compare import (
     PAPER_KERNEL,
     check_settings,
@@ -26,8 +26,8 @@ from deblur.experiments.compare import (
 from deblur.experiments.procedure import Procedure, named_dtype
 from deblur.files import images, tables
 from deblur.files.kernels import load_kernel
-from deblur.operators.fourier import plane_shape
-from deblur.results import Case
+from deblur.feasibility.operators.fourier import plane_shape
+from deblur.files.results import Case
 
 _USUAL_NOISE = 0.01
 _UNSAFE = re.compile(r"[^\w.+=-]")

@@ -14,8 +14,8 @@ from rich.table import Table
 from rich.text import Text
 
 from deblur.cli import interrupts
-from deblur.errors import OUT_OF_MEMORY, InputError, is_out_of_memory
-from deblur.notices import Notice, as_flag, worded
+from deblur.ground.errors import OUT_OF_MEMORY, InputError, is_out_of_memory
+from deblur.ground.notices import Notice, as_flag, worded
 
 Item = TypeVar("Item")
 
@@ -55,7 +55,7 @@ def complain(message: object) -> None:
 
 def check_device(name: str) -> None:
     """Refuse one that cannot be used, and say so if ``auto`` has to pass one over."""
-    from deblur.devices import fallback_warnings  # These import torch, which --help can spare.
+    from deblur.ground.devices import fallback_warnings  # These import torch, which --help can spare.
     from deblur.files.quiet import warnings_ignored
 
     with warnings_ignored():  # Torch's own on the matter fill a screen.

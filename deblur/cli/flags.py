@@ -11,9 +11,9 @@ from typing import Annotated, Any, ClassVar, TypeVar
 
 import typer
 
-from deblur.limits import MAX_COMPARED_MEGAPIXELS, MAX_KERNEL_SIDE, MAX_MEGAPIXELS
-from deblur.notices import as_flag
-from deblur.options import KERNEL_FORMS, RECTANGLE, Options
+from deblur.ground.limits import MAX_COMPARED_MEGAPIXELS, MAX_KERNEL_SIDE, MAX_MEGAPIXELS
+from deblur.ground.notices import as_flag
+from deblur.ground.options import KERNEL_FORMS, RECTANGLE, Options
 
 Record = TypeVar("Record")
 

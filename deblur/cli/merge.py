@@ -6,7 +6,7 @@ from deblur.batch.burst import Burst, merge_files
 from deblur.batch.local import side_by_side
 from deblur.batch.plan import Planner
 from deblur.cli import console, flags, interrupts
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.files import disk, images
 from deblur.files.given import loaded
 

@@ -5,8 +5,8 @@ from statistics import fmean
 import torch
 
 from deblur.cli import console, flags
-from deblur.devices import choose_device
-from deblur.errors import InputError
+from deblur.ground.devices import choose_device
+from deblur.ground.errors import InputError
 from deblur.files.disk import prepare_folder, protect_inputs
 from deblur.files.weights import load_prior, save_prior
 from deblur.priors.learned import LearnedPrior

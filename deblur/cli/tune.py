@@ -6,7 +6,7 @@ from contextlib import closing
 from importlib.util import find_spec
 
 from deblur.cli import console, flags
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 
 
 def run(arguments: flags.Tune) -> None:
@@ -15,8 +15,8 @@ def run(arguments: flags.Tune) -> None:
         raise InputError('the page needs the tune extra; in a clone, run pip install ".[tune]"')
     from deblur.batch.finding import require_image
     from deblur.batch.job import Job
-    from deblur.devices import choose_device
-    from deblur.options import Options
+    from deblur.ground.devices import choose_device
+    from deblur.ground.options import Options
     from deblur.tuner.server import serve
     from deblur.tuner.state.app import AppState
     from deblur.tuner.state.scratch import temporary_folder

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from deblur.raster import Window
+from deblur.formation.raster import Window
 
 Mask = NDArray[np.bool_]
 

@@ -16,11 +16,11 @@ from deblur.diagnosis.defects.padding import with_rim
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.tone.clipping import Clipping
 from deblur.diagnosis.tone.levels import Levels
-from deblur.kernels import is_point, trimmed
-from deblur.notices import Message, Notice
-from deblur.operators.varying import VaryingBlur
-from deblur.problems.noise import Noise
-from deblur.raster import Raster
+from deblur.feasibility.kernels import is_point, trimmed
+from deblur.ground.notices import Message, Notice
+from deblur.feasibility.operators.varying import VaryingBlur
+from deblur.formation.noise import Noise
+from deblur.formation.raster import Raster
 
 
 class Verdict(StrEnum):

@@ -7,9 +7,9 @@ from typing import Any, Self
 from numpy.typing import NDArray
 
 from deblur.diagnosis.psf.given import GivenBlur
-from deblur.errors import InputError
-from deblur.notices import Kind, Notice
-from deblur.options import Options
+from deblur.ground.errors import InputError
+from deblur.ground.notices import Kind, Notice
+from deblur.ground.options import Options
 from deblur.priors.method import Method
 from deblur.priors.registry import Prior, is_prior_ignored, method_for
 

@@ -11,11 +11,11 @@ from deblur.diagnosis.bitmap import Bitmap
 from deblur.diagnosis.counts.background import Background, DiffuseLight
 from deblur.diagnosis.tone.clipping import Clipping
 from deblur.diagnosis.tone.levels import Levels
-from deblur.kernels import core_sides
-from deblur.operators.fourier import apply_filter, fast_length, transfer_function
-from deblur.problems.deconvolution import Deconvolution
-from deblur.problems.evidence import Evidence
-from deblur.raster import Raster, Window, as_slices
+from deblur.feasibility.kernels import core_sides
+from deblur.feasibility.operators.fourier import apply_filter, fast_length, transfer_function
+from deblur.formation.deconvolution import Deconvolution
+from deblur.formation.evidence import Evidence
+from deblur.formation.raster import Raster, Window, as_slices
 
 _BAND_PIXELS = 1_500_000
 _LEAST_BAND, _FILTER_REACH = 16, 2  # In reduced pixels.

@@ -5,8 +5,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from deblur.operators.fourier import fast_length, frequencies, plane_shape, power
-from deblur.problems.noise import RINGS
+from deblur.feasibility.operators.fourier import fast_length, frequencies, plane_shape, power
+from deblur.formation.noise import RINGS
 
 _LOWEST_CYCLES = 2.0  # Cycles per patch; below this, the patch's trend leaks in.
 

@@ -2,12 +2,12 @@
 
 from torch import Tensor
 
-from deblur.errors import InputError, require_choice
+from deblur.ground.errors import InputError, require_choice
 from deblur.experiments.baselines import BASELINES
 from deblur.priors.registry import PRIORS, with_set
-from deblur.problems.deconvolution import Deconvolution
-from deblur.solvers.base import Solver
-from deblur.solvers.registry import SOLVERS
+from deblur.formation.deconvolution import Deconvolution
+from deblur.feasibility.solvers.base import Solver
+from deblur.feasibility.solvers.registry import SOLVERS
 
 NAMES = (*SOLVERS, *PRIORS, *BASELINES)
 

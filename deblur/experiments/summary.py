@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from deblur.results import KINDS, LABELS, Case, Difference, Panel, Run, Spread, Summary
+from deblur.files.results import KINDS, LABELS, Case, Difference, Panel, Run, Spread, Summary
 
 Item = TypeVar("Item")
 Key = TypeVar("Key")

@@ -10,12 +10,12 @@ import numpy as np
 import torch
 from numpy.lib import format as npy
 
-from deblur import kernels
-from deblur.errors import InputError
+from deblur.feasibility import kernels
+from deblur.ground.errors import InputError
 from deblur.files.disk import reading
-from deblur.limits import MAX_KERNEL_SIDE, MOST_PLANES, require_kernel_within
-from deblur.notices import Kind, Notice
-from deblur.operators.varying import VaryingBlur
+from deblur.ground.limits import MAX_KERNEL_SIDE, MOST_PLANES, require_kernel_within
+from deblur.ground.notices import Kind, Notice
+from deblur.feasibility.operators.varying import VaryingBlur
 
 SUFFIX, _KEY, _FORMAT = ".npz", "deblur_blur_format", 1
 _DOUBLE = 8  # Bytes.

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from deblur.files.disk import atomic_write
-from deblur.results import Comparison
+from deblur.files.results import Comparison
 
 FORMAT = 1
 _FIRST_COLUMNS = b"image,kernel,noise,seed,method,", b"signal,noise,seed,method,"

@@ -8,13 +8,13 @@ from typing import BinaryIO
 import numpy as np
 from PIL import Image
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.files import sensor
 from deblur.files.allow_list import allowed
 from deblur.files.metadata import exif, iptc, xmp
 from deblur.files.page import Colour, Page, Samples
 from deblur.files.stack import Stack
-from deblur.limits import SizeCheck
+from deblur.ground.limits import SizeCheck
 
 _LABELS = {
     "icc_profile": "the ICC profile",

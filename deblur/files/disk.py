@@ -13,10 +13,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, Self
 
-from deblur.errors import InputError, is_out_of_memory
+from deblur.ground.errors import InputError, is_out_of_memory
 from deblur.files import locks
 from deblur.files.quiet import log_captured, warnings_ignored
-from deblur.notices import Kind, Notice, prefixed
+from deblur.ground.notices import Kind, Notice, prefixed
 
 _PARTIAL = re.compile(r"\.(.*)\.[0-9a-f]{8}\.part", re.DOTALL)
 _STEM_KEPT = 50  # Characters of a name that its temporary twin repeats, within any name limit.

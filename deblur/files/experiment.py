@@ -5,7 +5,7 @@ from dataclasses import astuple
 from itertools import zip_longest
 
 from deblur.files.tables import as_csv, setting_of
-from deblur.results import Difference, Run, Summary
+from deblur.files.results import Difference, Run, Summary
 
 _CURVES = "calls", "seconds", "snr", "objective", "distance_to_C", "distance_to_Q", "error"
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.files import images
 from deblur.files.conversion import cmyk_to_rgb
 

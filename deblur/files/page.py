@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.files.metadata import exif, xmp
 
 Samples = NDArray[Any]

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from deblur.files.metadata.icc import srgb_profile
 from deblur.files.page import Page
-from deblur.tone import SRGB
+from deblur.formation.tone import SRGB
 
 _WHITE = 2**16 - 1
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from deblur.results import DEGRADED, EFFORTS, Summary
+from deblur.files.results import DEGRADED, EFFORTS, Summary
 
 
 class _Column(NamedTuple):

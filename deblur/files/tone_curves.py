@@ -15,7 +15,7 @@ from torch import Tensor
 from deblur.files import sensor
 from deblur.files.metadata import icc
 from deblur.files.page import Page
-from deblur.tone import SRGB
+from deblur.formation.tone import SRGB
 
 Values = NDArray[np.float64]
 

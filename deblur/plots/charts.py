@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from deblur.plots.style import PaperFigure, line_style, literal, tidy
-from deblur.results import LABELS, Panel
+from deblur.files.results import LABELS, Panel
 
 _FEW_POINTS = 12
 _LEGEND_ROW_INCHES = 0.2

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from deblur.plots.curves import plot_history
 from deblur.plots.sheets import busiest_detail, sheet
-from deblur.results import Comparison
+from deblur.files.results import Comparison
 
 
 def titled_images(comparison: Comparison) -> dict[str, Tensor]:

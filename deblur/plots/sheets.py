@@ -10,8 +10,8 @@ from matplotlib.patches import Rectangle
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
-from deblur.kernels import centred, widths
-from deblur.operators.varying import VaryingBlur
+from deblur.feasibility.kernels import centred, widths
+from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.plots.style import MARK, PaperFigure, literal
 
 _COLUMNS, _GRID = 6, 5

@@ -18,7 +18,7 @@ from deblur.priors.network import FEW_STEPS, FEWEST_STEPS, STEPS, Network, Preci
 from deblur.priors.plug_and_play import Denoiser
 from deblur.priors.quantised import has_fast_integers
 from deblur.priors.total_variation import TotalVariation
-from deblur.problems.deconvolution import Deconvolution
+from deblur.formation.deconvolution import Deconvolution
 
 Module = TypeVar("Module", bound=nn.Module)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from deblur.errors import InputError, require_choice
+from deblur.ground.errors import InputError, require_choice
 from deblur.priors.constrained import Constrained
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.method import Method
@@ -11,8 +11,8 @@ from deblur.priors.plain import Plain
 from deblur.priors.plug_and_play import Denoiser, PlugAndPlay
 from deblur.priors.positive.method import Positive
 from deblur.priors.total_variation import TotalVariation
-from deblur.solvers.base import Solver
-from deblur.solvers.registry import as_solver
+from deblur.feasibility.solvers.base import Solver
+from deblur.feasibility.solvers.registry import as_solver
 
 PRIORS: dict[str, Callable[[], Method]] = {"learned": LearnedPrior, "tv": TotalVariation}
 _NAMED = PRIORS | {"positive": Positive}

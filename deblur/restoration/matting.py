@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from deblur.kernels import gaussian
-from deblur.operators.blur import Blur
-from deblur.tone import Curve
+from deblur.feasibility.kernels import gaussian
+from deblur.feasibility.operators.blur import Blur
+from deblur.formation.tone import Curve
 
 _FEATHER = 1.0  # The deviation, in pixels, of the blend at the outline.
 _LEAST_GROUND = 0.4  # Dividing by a smaller share of the exposure would show the outline's errors.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import torch
 
-from deblur.devices import TRUE_FLOAT32
+from deblur.ground.devices import TRUE_FLOAT32
 from deblur.diagnosis.observation import Sample
 from deblur.restoration.likelihoods import Solved
 from deblur.restoration.recipe import Recipe

@@ -23,7 +23,7 @@ from deblur.diagnosis.blind.backbone import (
     packaged,
 )
 from deblur.diagnosis.blind.support import extent
-from deblur.operators.fourier import apply_filter, fast_length, transfer_function
+from deblur.feasibility.operators.fourier import apply_filter, fast_length, transfer_function
 from deblur.priors.network import to_opponent
 
 _USUAL_KERNEL = 40  # Pixels. It met few longer ones, so those are verified at a reduced scale.

@@ -9,7 +9,7 @@ from scipy.ndimage import affine_transform, gaussian_filter
 from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
-from deblur import kernels
+from deblur.feasibility import kernels
 from deblur.diagnosis.blind import support
 
 

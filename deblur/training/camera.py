@@ -14,8 +14,8 @@ from PIL import Image
 from torch import Tensor
 
 from deblur.diagnosis.noise.jpeg import jpeg_noise
-from deblur.operators.fourier import apply_filter, frequencies, frequency_radius, power
-from deblur.problems.noise import RINGS, Noise, kernel_error_spectrum, scene_power
+from deblur.feasibility.operators.fourier import apply_filter, frequencies, frequency_radius, power
+from deblur.formation.noise import RINGS, Noise, kernel_error_spectrum, scene_power
 
 _MOST_NOISE, _LEAST_NOISE = 0.11, 5e-4
 _JPEG_SHARE, _SHAPED_SHARE, _ROUNDED_SHARE = 0.3, 0.6, 0.06

@@ -14,13 +14,13 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn.functional import pad
 
-from deblur import kernels
+from deblur.feasibility import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.fitting.alternation import alternate, improved
 from deblur.diagnosis.blind.fitting.edges import Canvas, Edges
 from deblur.diagnosis.blind.fitting.networks import FittingNetworks, PolishingNetworks
 from deblur.diagnosis.blind.view import View
-from deblur.operators.fourier import (
+from deblur.feasibility.operators.fourier import (
     apply_filter,
     fast_length,
     frequencies,
@@ -28,7 +28,7 @@ from deblur.operators.fourier import (
     power,
     transfer_function,
 )
-from deblur.tone import SRGB
+from deblur.formation.tone import SRGB
 from deblur.training.blurs import mismeasured
 from deblur.training.descent import descend
 from deblur.training.pool import Pool, Track

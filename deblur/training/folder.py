@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.files import images
 from deblur.files.conversion import quantised
 from deblur.training.pool import SMALLEST_SIDE, Track

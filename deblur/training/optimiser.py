@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from deblur.devices import has_fast_bfloat16
+from deblur.ground.devices import has_fast_bfloat16
 
 
 class Muon(torch.optim.Optimizer):

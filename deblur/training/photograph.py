@@ -7,9 +7,9 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from deblur.operators.fourier import apply_filter, transfer_function
-from deblur.problems.noise import Noise
-from deblur.tone import SRGB
+from deblur.feasibility.operators.fourier import apply_filter, transfer_function
+from deblur.formation.noise import Noise
+from deblur.formation.tone import SRGB
 from deblur.training import camera
 from deblur.training.blurs import mismeasured, wrapped
 

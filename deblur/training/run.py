@@ -11,7 +11,7 @@ from safetensors import safe_open
 from safetensors.torch import load_file, save
 from torch import Tensor
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.files.disk import atomic_write, reading
 from deblur.priors.network import Network
 from deblur.training.optimiser import Muon

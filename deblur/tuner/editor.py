@@ -2,7 +2,7 @@
 
 from nicegui import ui
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.restoration.result import Result
 from deblur.tuner import blur_panel, result_panel, wording
 from deblur.tuner.controls import Controls

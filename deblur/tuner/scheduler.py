@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from deblur.options import Rectangle
+from deblur.ground.options import Rectangle
 from deblur.restoration.result import Result
 from deblur.tuner.state.choices import Choices
 from deblur.tuner.state.diagnoses import Request

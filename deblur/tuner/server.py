@@ -13,7 +13,7 @@ import uvicorn
 from fastapi import FastAPI
 from nicegui import app, ui
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.tuner import page, uploads
 from deblur.tuner.guard import HOST, Guard
 from deblur.tuner.state.app import AppState

@@ -5,7 +5,7 @@ from typing import Literal
 
 from nicegui import ui
 
-from deblur.options import Rectangle
+from deblur.ground.options import Rectangle
 
 Layer = Literal["before", "after"]
 

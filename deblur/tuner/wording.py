@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from deblur.errors import InputError, is_out_of_memory
-from deblur.notices import Message, as_flag, worded
+from deblur.ground.errors import InputError, is_out_of_memory
+from deblur.ground.notices import Message, as_flag, worded
 from deblur.tuner.state.choices import legible
 
 # By option, or by option and the kind of its value. Quotes hold a control's label.

@@ -10,7 +10,7 @@ from torch import Tensor
 
 import deblur
 from deblur.experiments.methods import NAMES
-from deblur.kernels import gaussian
+from deblur.feasibility.kernels import gaussian
 
 Work = Callable[[Tensor], list[Tensor]]
 

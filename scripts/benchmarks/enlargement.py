@@ -8,7 +8,7 @@ from torch.nn.functional import interpolate
 import deblur
 from deblur.cli.console import show_table
 from deblur.experiments.compare import degrade
-from deblur.metrics import psnr
+from deblur.feasibility.metrics import psnr
 from scripts.benchmarks.suites import read_image
 
 _KERNELS, _NOISE = ("box:size=1", "gaussian:sigma=1", "gaussian:sigma=2"), 0.01

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from deblur.cli.console import say
-from deblur.optics import Optics
+from deblur.formation.optics import Optics
 
 _RADII, _PIXEL = 61, 20.0
 _CASES = (

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import deblur.options
+import deblur.ground.options
 from deblur.cli.console import warn
 
-DEFAULT_EFFORT = deblur.options.Options.effort
+DEFAULT_EFFORT = deblur.ground.options.Options.effort
 DATA_PAGE = "docs/evaluation-data.md"
 
 

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from deblur.cli.console import warn
-from deblur.errors import InputError, require_choice
+from deblur.ground.errors import InputError, require_choice
 from scripts.benchmarks import (
     blind,
     burst,

@@ -12,7 +12,7 @@ from torch import Tensor
 
 import deblur
 from deblur.cli.console import show_table
-from deblur.devices import has_fast_bfloat16
+from deblur.ground.devices import has_fast_bfloat16
 from scripts.benchmarks.suites import Case, cases
 from scripts.benchmarks.timing import median_seconds
 

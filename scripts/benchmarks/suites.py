@@ -15,7 +15,7 @@ import deblur
 from deblur.experiments.compare import PAPER_KERNEL, degrade
 from deblur.files import images
 from deblur.files.page import Page
-from deblur.metrics import psnr
+from deblur.feasibility.metrics import psnr
 
 SUITES = ("gauss", "shake", "noisy", "cropped", "captures")
 _BORDER, _LARGEST_SHIFT = 15, 7

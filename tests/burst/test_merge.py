@@ -10,14 +10,14 @@ from skimage.transform import ProjectiveTransform, warp
 
 import deblur
 from deblur.burst.registration import Reference
-from deblur.raster import Raster
+from deblur.formation.raster import Raster
 
 SCENE = skimage.data.camera()[60:300, 130:370] / 255
 INNER = np.s_[40:-40, 40:-40]
 
 
 def line(angle, length=11):
-    return deblur.kernels.parse_spec(f"motion:length={length},angle={angle}").numpy()
+    return deblur.feasibility.kernels.parse_spec(f"motion:length={length},angle={angle}").numpy()
 
 
 def shot(kernel=((1.0,),), noise=0.004, shift=(0, 0), scene=SCENE, seed=0):
@@ -65,7 +65,7 @@ def mixed_burst():
     frames = [
         shot(noise=0.04),
         shot(line(30), shift=(3, 2), scene=crossed, seed=1),
-        shot(deblur.kernels.disk(7).numpy(), noise=0.08, seed=2),
+        shot(deblur.feasibility.kernels.disk(7).numpy(), noise=0.08, seed=2),
     ]
     return frames, deblur.merge(frames)
 

@@ -15,7 +15,7 @@ from deblur import InputError
 from deblur.batch import cluster
 from deblur.batch.job import Job
 from deblur.batch.plan import Task
-from deblur.options import Options
+from deblur.ground.options import Options
 from deblur.restoration.subproblem import Subproblem
 
 KERNEL = ("--kernel", "box:size=3")

@@ -12,7 +12,7 @@ from deblur import SOLVERS
 from deblur.cli.solver_choice import choose_solvers
 from deblur.experiments.sparse import Signal
 from deblur.files import tables
-from deblur.results import Spread, Summary
+from deblur.files.results import Spread, Summary
 
 OWN = """
 from dataclasses import dataclass

@@ -7,12 +7,12 @@ from PIL import Image
 from scipy import ndimage, signal
 
 import deblur
-from deblur.arrays import ArraySource
+from deblur.api.arrays import ArraySource
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.defects.detect import Defects
 from deblur.diagnosis.diagnose import diagnose
 from deblur.files.given import loaded
-from deblur.options import Options
+from deblur.ground.options import Options
 
 
 class Camera:

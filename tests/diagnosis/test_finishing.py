@@ -4,7 +4,7 @@ import skimage.data
 import torch
 from scipy import ndimage
 
-from deblur import kernels
+from deblur.feasibility import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.finishing import thinned
 from deblur.diagnosis.blind.fitting.refining import polished

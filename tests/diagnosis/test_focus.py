@@ -46,7 +46,7 @@ def test_print_that_is_slightly_soft_all_over_is_no_subject_in_focus(camera):
 def test_lines_that_a_straight_motion_spares_are_no_subject_in_focus(camera):
     scene = ndimage.zoom(skimage.data.astronaut()[250:400, 250:400].mean(2) / 255, 2)
     kernel = deblur.estimate_kernel(camera.shoot(scene, "motion:length=15,angle=30"))
-    assert deblur.kernels.widths(torch.as_tensor(kernel))[1] == pytest.approx(
+    assert deblur.feasibility.kernels.widths(torch.as_tensor(kernel))[1] == pytest.approx(
         15 / 12**0.5, rel=0.15
     )
 
@@ -72,7 +72,7 @@ def two_depths(camera, scene, radii):
 
 
 def radii_of(blur):
-    return [2 * deblur.kernels.widths(blur.kernel_at(160, x))[1] for x in (80, 320)]
+    return [2 * deblur.feasibility.kernels.widths(blur.kernel_at(160, x))[1] for x in (80, 320)]
 
 
 def test_each_depth_gets_its_own_radius(camera):
@@ -116,7 +116,7 @@ def test_a_roll_is_found_and_beats_one_kernel(camera):
     scene = skimage.data.astronaut()[170:426, 40:296].mean(2) / 255
     image = rolled(camera, scene)
     result = deblur.restore(image, prior="tv")
-    near, far = (deblur.kernels.widths(result.blur.kernel_at(n, n))[1] for n in (32, 224))
+    near, far = (deblur.feasibility.kernels.widths(result.blur.kernel_at(n, n))[1] for n in (32, 224))
     assert far > 3 * near
     with pytest.warns(UserWarning, match="than the kernel says|contradicts"):
         single = deblur.restore(image, result.kernel, 0.01, "tv").image
@@ -132,7 +132,7 @@ def test_a_steady_roll_has_its_true_angle_and_centre(camera, degrees, centre):
     for place in ((43, 469), (469, 469), (469, 43)):
         # Fifteen poses stand for a sweep that is a fourteenth longer.
         length = np.radians(degrees * 15 / 14) * np.hypot(*np.subtract(place, centre))
-        width = deblur.kernels.widths(found.kernel_at(*place))[1]
+        width = deblur.feasibility.kernels.widths(found.kernel_at(*place))[1]
         assert 12**0.5 * width == pytest.approx(length, rel=0.12, abs=1)
 
 

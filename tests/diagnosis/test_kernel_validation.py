@@ -10,9 +10,9 @@ from scipy import ndimage
 import deblur
 from deblur.diagnosis.psf.centring import recentred
 from deblur.diagnosis.psf.likelihood import fit_kernel, floor_shape
-from deblur.kernels import normalised, rescaled
-from deblur.operators.fourier import apply_filter, frequency_radius
-from deblur.problems.noise import Noise
+from deblur.feasibility.kernels import normalised, rescaled
+from deblur.feasibility.operators.fourier import apply_filter, frequency_radius
+from deblur.formation.noise import Noise
 
 LINE, DISK = "motion:length=15,angle=30", "disk:radius=4"
 

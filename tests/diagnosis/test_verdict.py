@@ -1,9 +1,9 @@
 import pytest
 
-from deblur import kernels
+from deblur.feasibility import kernels
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.verdict import Looks, Scored, verdict_on
-from deblur.notices import Kind
+from deblur.ground.notices import Kind
 
 LINE = Candidate(kernels.motion(21, 30), "a line", Source.SHAKE)
 DISK = Candidate(kernels.disk(6), "a disk", Source.SHAPE)

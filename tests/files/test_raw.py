@@ -17,7 +17,7 @@ from deblur.diagnosis.diagnose import diagnose
 from deblur.files import images
 from deblur.files.given import loaded
 from deblur.files.metadata.icc import srgb_profile
-from deblur.options import Options
+from deblur.ground.options import Options
 
 BLACK, WHITE = 512, 15000
 QUICK = ("--kernel", "box:size=3", "--prior", "tv")

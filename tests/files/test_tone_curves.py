@@ -13,7 +13,7 @@ import deblur
 from deblur.files.images import read_pages, write_pages
 from deblur.files.page import Page
 from deblur.files.tone_curves import tone_table
-from deblur.tone import Curve
+from deblur.formation.tone import Curve
 
 PIXEL = np.zeros((1, 1, 3), np.uint8)
 

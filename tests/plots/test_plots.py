@@ -8,7 +8,7 @@ import deblur
 from deblur.plots.charts import chart
 from deblur.plots.sheets import busiest_detail
 from deblur.plots.style import save_figure
-from deblur.results import Panel
+from deblur.files.results import Panel
 
 
 @pytest.fixture(scope="module")

@@ -9,10 +9,10 @@ from scipy.optimize import minimize
 
 import deblur
 from deblur.files.weights import save_prior
-from deblur.metrics import psnr
+from deblur.feasibility.metrics import psnr
 from deblur.priors import learned
 from deblur.priors.total_variation import TotalVariation
-from deblur.problems.deconvolution import Deconvolution
+from deblur.formation.deconvolution import Deconvolution
 
 KERNEL = "motion:length=9,angle=30"
 

@@ -3,11 +3,11 @@ import pytest
 import torch
 from scipy import ndimage
 
-from deblur.operators.fourier import apply_filter, to_spectrum
-from deblur.problems.data_fit import DataFit
-from deblur.problems.deconvolution import Deconvolution
-from deblur.problems.evidence import Evidence
-from deblur.problems.noise import RINGS, Noise
+from deblur.feasibility.operators.fourier import apply_filter, to_spectrum
+from deblur.formation.data_fit import DataFit
+from deblur.formation.deconvolution import Deconvolution
+from deblur.formation.evidence import Evidence
+from deblur.formation.noise import RINGS, Noise
 
 REGULARISER = torch.tensor(0.1).double()
 

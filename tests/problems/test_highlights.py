@@ -11,10 +11,10 @@ from scipy import ndimage
 from skimage.color import rgb2xyz
 
 import deblur
-from deblur.problems.deconvolution import Deconvolution
-from deblur.problems.evidence import Evidence
-from deblur.problems.highlights import separated
-from deblur.tone import SRGB
+from deblur.formation.deconvolution import Deconvolution
+from deblur.formation.evidence import Evidence
+from deblur.formation.highlights import separated
+from deblur.formation.tone import SRGB
 
 KERNEL = np.zeros((17, 17))
 KERNEL[2:15, 4] = KERNEL[14, 4:14] = 1

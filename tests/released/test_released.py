@@ -18,7 +18,7 @@ import deblur
 from deblur import transforms
 from deblur.batch.ledger import digest
 from deblur.cli.app import app
-from deblur.metrics import psnr
+from deblur.feasibility.metrics import psnr
 
 STORED = Path(__file__).parent
 PROMISED = (STORED / "interface.txt").read_text().splitlines()

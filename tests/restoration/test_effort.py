@@ -11,7 +11,7 @@ from scipy import ndimage
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import deblur
-from deblur.operators.base import CALLS
+from deblur.feasibility.operators.base import CALLS
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.method import Conditions
 from deblur.priors.quantised import has_fast_integers

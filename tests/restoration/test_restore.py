@@ -4,7 +4,7 @@ import torch
 from scipy import signal
 
 import deblur
-from deblur.metrics import psnr
+from deblur.feasibility.metrics import psnr
 
 KERNEL = np.tri(5, 8) / np.tri(5, 8).sum()
 both_priors = pytest.mark.parametrize("prior", ["tv", "learned"])

@@ -12,10 +12,10 @@ from deblur.diagnosis import observation
 from deblur.diagnosis.bitmap import Bitmap
 from deblur.diagnosis.defects.detect import Defects
 from deblur.files.given import loaded
-from deblur.metrics import psnr
-from deblur.options import Options
+from deblur.feasibility.metrics import psnr
+from deblur.ground.options import Options
 from deblur.priors.total_variation import TotalVariation
-from deblur.raster import Raster
+from deblur.formation.raster import Raster
 from deblur.restoration import tiles
 from deblur.restoration.pipeline import restore_image
 

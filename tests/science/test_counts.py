@@ -6,11 +6,11 @@ from scipy import ndimage, signal, special
 
 import deblur
 from deblur.diagnosis.psf.bead import cleaned
-from deblur.operators import slabs
-from deblur.operators.fourier import transfer_function
-from deblur.optics import Optics
+from deblur.feasibility.operators import slabs
+from deblur.feasibility.operators.fourier import transfer_function
+from deblur.formation.optics import Optics
 from deblur.priors.positive.richardson_lucy import RichardsonLucy
-from deblur.problems.deconvolution import Deconvolution
+from deblur.formation.deconvolution import Deconvolution
 
 STAR = deblur.load_kernel("gaussian:sigma=1.8").numpy()
 PSF = ndimage.gaussian_filter(
@@ -185,7 +185,7 @@ def test_a_recorded_bead_is_centred_and_loses_its_background(cells):
 def test_two_beads_in_one_psf_are_pointed_out():
     one = 3e5 * np.pad(PSF, [(0, 0), (8, 8), (8, 8)])
     for light, is_double in [(one, False), (one + 0.6 * np.roll(one, 8, 2), True)]:
-        told = cleaned(deblur.kernels.normalised(poisson(light + 140), (3,)))[1]
+        told = cleaned(deblur.feasibility.kernels.normalised(poisson(light + 140), (3,)))[1]
         assert ("2 bright spots" in str(told[-1])) == is_double
 
 
@@ -197,7 +197,7 @@ def test_a_background_above_the_image_is_pointed_out(sky):
 
 def test_an_oversampled_kernel_is_binned():
     kernel = deblur.restore(np.ones((32, 32)), "gaussian:sigma=8", oversampling=4).kernel
-    assert deblur.kernels.widths(torch.from_numpy(kernel))[0] == pytest.approx(2, rel=0.02)
+    assert deblur.feasibility.kernels.widths(torch.from_numpy(kernel))[0] == pytest.approx(2, rel=0.02)
 
 
 def test_computed_psfs_have_the_airy_profile_and_the_axial_width():

@@ -8,7 +8,7 @@ from astropy.wcs import WCS, DistortionLookupTable
 from scipy import ndimage, signal
 
 import deblur
-from deblur.optics import Optics
+from deblur.formation.optics import Optics
 
 OPTICS = "widefield:na=0.8,wavelength=520,index=1"
 QUICK = ("--kernel", "box:size=3", "--prior", "tv", "--kind", "photograph")

@@ -7,7 +7,7 @@ import torch
 from scipy import ndimage, signal
 
 import deblur
-from deblur.kernels import centred
+from deblur.feasibility.kernels import centred
 from scripts.benchmarks import photometry
 
 STAR = deblur.load_kernel("gaussian:sigma=1.7").numpy()

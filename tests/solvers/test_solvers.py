@@ -4,7 +4,15 @@ import pytest
 import torch
 
 import deblur
-from deblur import SOLVERS, Ball, Box, HalfSpace, L1Ball, Matrix, Point, WholeSpace, solve
+from deblur import SOLVERS
+from deblur import Ball
+from deblur import Box
+from deblur import HalfSpace
+from deblur import L1Ball
+from deblur import Matrix
+from deblur import Point
+from deblur import WholeSpace
+from deblur import solve
 
 VALUES = [[1.0, 0.3, -0.2], [0.1, -0.9, 0.5]]
 PROBLEMS = {

@@ -7,7 +7,8 @@ import pytest
 import torch
 
 import deblur
-from deblur import SOLVERS, solve
+from deblur import SOLVERS
+from deblur import solve
 from deblur.experiments.sparse import Signal
 
 PROBLEM, SIGNAL = Signal(10).problem()

@@ -14,7 +14,7 @@ from PIL import Image, ImageFilter
 from deblur import Blur
 from deblur.batch.job import Job
 from deblur.files.images import SAMPLE, write_tensor
-from deblur.options import Options
+from deblur.ground.options import Options
 from deblur.tuner.state.app import AppState
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")

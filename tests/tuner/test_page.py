@@ -9,9 +9,11 @@ import tifffile
 import torch
 from PIL import Image
 
-from deblur import Blur, kernels, load_kernel
+from deblur import Blur
+from deblur.feasibility import kernels
+from deblur import load_kernel
 from deblur.files.images import read_pages, write_tensor
-from deblur.notices import Kind
+from deblur.ground.notices import Kind
 from deblur.tuner.wording import as_control
 
 expect = pytest.importorskip("playwright.sync_api").expect

@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 from PIL.ExifTags import GPS, IFD, Base
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.tuner import uploads
 from deblur.tuner.saving.command import Command
 from deblur.tuner.state.interrupt import Interrupted, Interruptible

@@ -16,9 +16,9 @@ from PIL import Image
 import deblur
 from deblur import Blur
 from deblur.batch.job import Job
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.files.images import read_pages, write_tensor
-from deblur.options import Options
+from deblur.ground.options import Options
 from deblur.tuner.saving.known_files import KnownFiles
 from deblur.tuner.saving.saving import Saving
 from deblur.tuner.state import diagnoses

@@ -3,12 +3,12 @@ from dataclasses import replace
 import pytest
 import torch
 
-from deblur import kernels
+from deblur.feasibility import kernels
 from deblur.diagnosis.findings import Verdict
 from deblur.files.blurs import load_blur
 from deblur.files.stack import places_along
-from deblur.operators.varying import VaryingBlur
-from deblur.options import Options
+from deblur.feasibility.operators.varying import VaryingBlur
+from deblur.ground.options import Options
 from deblur.tuner.state import history
 from deblur.tuner.state.axes import Axes
 from deblur.tuner.state.candidates import Candidate

@@ -10,7 +10,7 @@ from safetensors.torch import load
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from deblur.devices import has_fast_bfloat16
+from deblur.ground.devices import has_fast_bfloat16
 from deblur.priors.learned import filled_with
 
 Module = TypeVar("Module", bound=nn.Module)

@@ -5,10 +5,10 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from deblur.operators.fourier import plane_shape, to_spectrum, transfer_function
-from deblur.operators.gradient import gradient_adjoint, gradient_power
-from deblur.problems.data_fit import DataFit
-from deblur.problems.deconvolution import Deconvolution
+from deblur.feasibility.operators.fourier import plane_shape, to_spectrum, transfer_function
+from deblur.feasibility.operators.gradient import gradient_adjoint, gradient_power
+from deblur.formation.data_fit import DataFit
+from deblur.formation.deconvolution import Deconvolution
 
 _SMOOTHING, _SMOOTHING_PER_VARIANCE, _FILL_STEPS = 0.004, 100.0, 5
 

@@ -10,8 +10,8 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import pad
 
-from deblur.kernels import centred, moments, rescaled
-from deblur.operators.fourier import fast_length, from_spectrum
+from deblur.feasibility.kernels import centred, moments, rescaled
+from deblur.feasibility.operators.fourier import fast_length, from_spectrum
 
 _FAINT = 0.02  # Of a kernel's typical value; less is haze in its estimate.
 _ISLAND = 0.02  # Of a kernel's light; less, apart from the trail, is noise.

@@ -15,13 +15,13 @@ from deblur.diagnosis.noise.spectral import white_noise_in
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.periodogram import Periodogram
 from deblur.diagnosis.tone.linear_light import has_tone_curve
-from deblur.operators.fourier import plane_shape
-from deblur.problems.deconvolution import Deconvolution
-from deblur.problems.evidence import Evidence
-from deblur.problems.highlights import dilated
-from deblur.problems.noise import Noise
-from deblur.raster import Window
-from deblur.tone import Curve
+from deblur.feasibility.operators.fourier import plane_shape
+from deblur.formation.deconvolution import Deconvolution
+from deblur.formation.evidence import Evidence
+from deblur.formation.highlights import dilated
+from deblur.formation.noise import Noise
+from deblur.formation.raster import Window
+from deblur.formation.tone import Curve
 
 _SURVEY_SIDE, _BLOCK, _NOISE_SIDE, _BAND_PIXELS = 768, 8, 384, 2_000_000
 _CLIPPING_PENALTY = 4.0

@@ -9,9 +9,9 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, pad
 
 from deblur.diagnosis.observation import Observation
-from deblur.kernels import half_maximum_width
-from deblur.operators.fourier import apply_filter, fast_length, power, transfer_function
-from deblur.raster import Window, as_slices, shifted
+from deblur.feasibility.kernels import half_maximum_width
+from deblur.feasibility.operators.fourier import apply_filter, fast_length, power, transfer_function
+from deblur.formation.raster import Window, as_slices, shifted
 
 _LEAST_SIDE, _MOST_CELLS, _FEWEST_ACROSS = 4, 400_000, 4
 _WINGS = 0.3  # They begin at this share of the PSF's peak.

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from torch import Tensor
 
-from deblur.kernels import centred, half_maximum_width
+from deblur.feasibility.kernels import centred, half_maximum_width
 
 Values = NDArray[np.float64]
 

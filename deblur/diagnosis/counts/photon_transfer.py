@@ -11,7 +11,7 @@ from torch import Tensor
 
 from deblur.diagnosis.bitmap import Bitmap
 from deblur.diagnosis.counts.correlation import BLOCK_DEPTH, DETAIL_ORDER, find_correlation
-from deblur.raster import Raster
+from deblur.formation.raster import Raster
 
 Values = NDArray[np.float64]
 

@@ -4,7 +4,7 @@ import math
 
 from deblur.diagnosis.tone.clipping import Clipping
 from deblur.diagnosis.tone.levels import Levels
-from deblur.raster import Raster
+from deblur.formation.raster import Raster
 
 _LEAST_PLATEAU = 5  # A symmetric star with no noise has up to four equal samples at its peak.
 _LEAST_BITS = 8

@@ -8,7 +8,7 @@ PSF, so that every star's image is one that the grid can hold.
 import torch
 from torch import Tensor
 
-from deblur.problems.deconvolution import Deconvolution
+from deblur.formation.deconvolution import Deconvolution
 
 _MOST_SPREAD = 0.25  # The variance of a point halfway between two pixels. At random it is 1/6.
 _TELLING_SPREAD = 1 / 12

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from deblur.diagnosis.bitmap import Bitmap, Mask
 from deblur.diagnosis.tone.levels import Levels
-from deblur.raster import Raster
+from deblur.formation.raster import Raster
 
 Distances = NDArray[np.uint16]
 """Each pixel's distance from the border's colour, in 1/`_PARTS` of the span."""

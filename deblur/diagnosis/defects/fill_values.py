@@ -2,7 +2,7 @@
 
 import torch
 
-from deblur.raster import Raster
+from deblur.formation.raster import Raster
 
 _MOST_VALUES = 3  # At either end of the range.
 _HIGHEST_NEGATIVE_FILL = -1.0  # Nearer zero, a negative sample is noise or ringing.

@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from torch import Tensor
 
-from deblur import kernels
+from deblur.feasibility import kernels
 from deblur.diagnosis.bitmap import Bitmap, Mask
 from deblur.diagnosis.observation import Observation
-from deblur.operators.fourier import apply_filter, power, transfer_function
-from deblur.problems.noise import filled_response
-from deblur.raster import as_slices, support_of
+from deblur.feasibility.operators.fourier import apply_filter, power, transfer_function
+from deblur.formation.noise import filled_response
+from deblur.formation.raster import as_slices, support_of
 
 Values = NDArray[np.float64]
 

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from deblur.diagnosis.bitmap import Bitmap
 from deblur.diagnosis.tone.levels import Levels
-from deblur.raster import Raster
+from deblur.formation.raster import Raster
 
 _SMALLEST_IMAGE, _PROBES = 24, 48
 _LEAST_CONTRAST = 0.04  # Against both neighbours, as a share of the span.

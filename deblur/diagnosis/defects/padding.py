@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from deblur.raster import Raster
+from deblur.formation.raster import Raster
 
 _LEAST_SHARE = 0.1  # Of the outermost samples, that have the padding's value.
 _ROWS = 9  # So many rows in turn begin with that value, which noise alone would not do.

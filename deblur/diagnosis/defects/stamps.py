@@ -12,12 +12,12 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import max_pool2d, pad
 
-from deblur import kernels
+from deblur.feasibility import kernels
 from deblur.diagnosis.bitmap import Bitmap, Mask
 from deblur.diagnosis.periodogram import Periodogram
 from deblur.diagnosis.tone.levels import Levels
-from deblur.operators.blur import Blur
-from deblur.raster import Raster, Window, as_slices, shifted
+from deblur.feasibility.operators.blur import Blur
+from deblur.formation.raster import Raster, Window, as_slices, shifted
 
 _SMALLEST_IMAGE, _CELLS = 48, 96
 # Curvature is the absolute second difference. Each pair of thresholds on it is a share of the

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from deblur.diagnosis.bitmap import Bitmap
-from deblur.raster import Raster
+from deblur.formation.raster import Raster
 
 _SURVEY_PIXELS, _SURVEY_LINES = 100_000, 150
 _TWO_VALUED = 0.9  # The share of samples that is exactly clear or opaque; no picture has so much.

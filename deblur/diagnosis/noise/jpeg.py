@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.fft import dctn
 from torch import Tensor
 
-from deblur.problems.noise import RINGS, Noise
+from deblur.formation.noise import RINGS, Noise
 
 # The steps of the standard's tables, which most encoders scale, by cycles per pixel. Colour is
 # stored at half size, which halves its frequencies and doubles its error.

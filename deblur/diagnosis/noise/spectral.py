@@ -14,8 +14,8 @@ from torch import Tensor
 from deblur.diagnosis.noise.jpeg import find_table_scale, jpeg_noise
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.periodogram import Periodogram
-from deblur.operators.fourier import fast_length
-from deblur.problems.noise import RINGS, Noise
+from deblur.feasibility.operators.fourier import fast_length
+from deblur.formation.noise import RINGS, Noise
 
 Powers = NDArray[np.float32]
 

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deblur.operators.fourier import frequency_radius
-from deblur.problems.noise import Noise, response_of, signal_share
+from deblur.feasibility.operators.fourier import frequency_radius
+from deblur.formation.noise import Noise, response_of, signal_share
 
 _MOST_REDUCTION, _SMALLEST_IMAGE = 16, 96
 _LOST_SHARE = 0.1  # Of the squared Wiener gain S/(S + N), summed over frequency.

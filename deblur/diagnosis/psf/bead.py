@@ -9,8 +9,8 @@ from torch import Tensor
 
 from deblur.diagnosis.psf.checks import pedestal_share
 from deblur.diagnosis.psf.point_sources import centroid, shifted
-from deblur.kernels import trimmed
-from deblur.notices import Kind, Notice
+from deblur.feasibility.kernels import trimmed
+from deblur.ground.notices import Kind, Notice
 
 _NOISES, _FAINT_WIDTH = 4.0, 1.5
 # A computed PSF's peak may lie a sample from its centre, and must stay there.

@@ -8,9 +8,9 @@ subtracted. All three channels then have the kernel K.
 import torch
 from torch import Tensor
 
-from deblur import kernels
+from deblur.feasibility import kernels
 from deblur.diagnosis.observation import Observation
-from deblur.operators.fourier import (
+from deblur.feasibility.operators.fourier import (
     fast_length,
     frequency_radius,
     from_spectrum,

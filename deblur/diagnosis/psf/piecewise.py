@@ -6,7 +6,7 @@ area. The local PSFs are therefore clustered by farthest-point sampling in relat
 
 import torch
 
-from deblur.operators.varying import VaryingBlur
+from deblur.feasibility.operators.varying import VaryingBlur
 
 _CELLS = 32
 _EXTRA_LAYERS = 16  # Clusters beyond the number of kernels; with fewer, a grid of PSFs rings.

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from deblur.diagnosis.bitmap import Bitmap
 from deblur.diagnosis.tone.levels import Levels
-from deblur.raster import Raster
+from deblur.formation.raster import Raster
 
 _BINS_PER_SPAN, _BINS = 300, 32  # Only the end of the histogram is counted.
 _PLATEAU = 8  # The fewest samples at one level that mean anything.

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 from deblur.experiments.papers.report import Example, Reproduction, Table, vector
 from deblur.experiments.summary import numbered
-from deblur.operators.matrix import Matrix
-from deblur.problems.split import SplitFeasibility
-from deblur.results import Panel
-from deblur.sets import L1Ball, Point
-from deblur.solvers.base import Solver
-from deblur.solvers.extragradient import KesornpromCholamjiak, QuXiu
-from deblur.solvers.loop import solve
-from deblur.solvers.searches import Armijo
-from deblur.solvers.solution import Solution
+from deblur.feasibility.operators.matrix import Matrix
+from deblur.feasibility.problems.split import SplitFeasibility
+from deblur.files.results import Panel
+from deblur.feasibility.sets import L1Ball, Point
+from deblur.feasibility.solvers.base import Solver
+from deblur.feasibility.solvers.extragradient import KesornpromCholamjiak, QuXiu
+from deblur.feasibility.solvers.loop import solve
+from deblur.feasibility.solvers.searches import Armijo
+from deblur.feasibility.solvers.solution import Solution
 
 _MATRIX = [[3, 3, -1], [5, 4, 0], [2, -5, 1]]
 

@@ -12,16 +12,16 @@ from deblur.experiments.papers.report import (
     vector,
 )
 from deblur.experiments.summary import numbered
-from deblur.operators.matrix import Matrix
-from deblur.problems.split import SplitFeasibility
-from deblur.results import Panel
-from deblur.sets import LevelSet
-from deblur.solvers.base import Solver
-from deblur.solvers.extragradient import QuXiu
-from deblur.solvers.li import LiCorrection, LiExtension
-from deblur.solvers.loop import solve
-from deblur.solvers.searches import SelfAdaptive
-from deblur.solvers.solution import Solution
+from deblur.feasibility.operators.matrix import Matrix
+from deblur.feasibility.problems.split import SplitFeasibility
+from deblur.files.results import Panel
+from deblur.feasibility.sets import LevelSet
+from deblur.feasibility.solvers.base import Solver
+from deblur.feasibility.solvers.extragradient import QuXiu
+from deblur.feasibility.solvers.li import LiCorrection, LiExtension
+from deblur.feasibility.solvers.loop import solve
+from deblur.feasibility.solvers.searches import SelfAdaptive
+from deblur.feasibility.solvers.solution import Solution
 
 _METHODS = {
     "qu-xiu": QuXiu(search=SelfAdaptive()),

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from deblur.results import Comparison, Panel
-from deblur.solvers.base import Solver
-from deblur.solvers.solution import Solution
+from deblur.files.results import Comparison, Panel
+from deblur.feasibility.solvers.base import Solver
+from deblur.feasibility.solvers.solution import Solution
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from deblur.experiments.papers.report import (
     vector,
 )
 from deblur.experiments.summary import numbered
-from deblur.operators.matrix import Matrix
-from deblur.problems.split import SplitEquality
-from deblur.results import Panel
-from deblur.sets import Ball, Box
-from deblur.solvers.loop import solve
+from deblur.feasibility.operators.matrix import Matrix
+from deblur.feasibility.problems.split import SplitEquality
+from deblur.files.results import Panel
+from deblur.feasibility.sets import Ball, Box
+from deblur.feasibility.solvers.loop import solve
 
 
 def reproduce() -> Reproduction:

@@ -10,8 +10,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from deblur.errors import InputError
-from deblur.options import Rectangle
+from deblur.ground.errors import InputError
+from deblur.ground.options import Rectangle
 
 _TABLES = ("WCSDVARR", "D2IMARR")
 _WORLD = re.compile(r"(?:CTYPE|CRVAL|CDELT|CRPIX)[12]([A-Z]?)$|(?:CD|PC)[12]_[12]([A-Z]?)$")

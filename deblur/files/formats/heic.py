@@ -8,7 +8,7 @@ import numpy as np
 from deblur.files.metadata import exif
 from deblur.files.page import Native, Page, all_of, unusual_cicp
 from deblur.files.stack import Stack
-from deblur.limits import SizeCheck
+from deblur.ground.limits import SizeCheck
 
 _NCLX = ("color_primaries", "transfer_characteristics")
 _LIGHT_LEVELS = ("content_light_level", "mastering_display_colour_volume")

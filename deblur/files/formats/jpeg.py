@@ -11,7 +11,7 @@ from deblur.files.formats.pillow import described, opened, save
 from deblur.files.metadata import exif, xmp
 from deblur.files.page import Native, Page
 from deblur.files.stack import Stack
-from deblur.limits import SizeCheck
+from deblur.ground.limits import SizeCheck
 
 Segment = tuple[int, bytes]
 

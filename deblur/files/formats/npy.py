@@ -6,10 +6,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.files.page import Colour, Page
 from deblur.files.stack import Stack, places_along
-from deblur.limits import SizeCheck
+from deblur.ground.limits import SizeCheck
 
 _COLOURS: dict[int, Colour] = {1: "grey", 3: "rgb"}
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from deblur.tone import SRGB
+from deblur.formation.tone import SRGB
 
 _D50 = (0.3457, 0.3585, 1.0)  # As x, y and Y.
 _DATE = struct.pack(">6H", 2000, 1, 1, 0, 0, 0)

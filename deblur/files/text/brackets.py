@@ -3,7 +3,7 @@
 import re
 from itertools import pairwise
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 
 _INNERMOST = re.compile(r"[\[{(]([^\[\]{}()]*)[\]})]")
 _NUMBERS = re.compile(r"[\s,;]*[+-]?(\.?\d|nan|inf)", re.IGNORECASE)

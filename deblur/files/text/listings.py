@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 
 Table = NDArray[np.float64]
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from charset_normalizer import from_bytes
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.files.text.brackets import unbracketed
 from deblur.files.text.listings import gridded, require_unflattened
 

@@ -7,8 +7,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from deblur.operators.fourier import from_spectrum
-from deblur.problems.deconvolution import Deconvolution
+from deblur.feasibility.operators.fourier import from_spectrum
+from deblur.formation.deconvolution import Deconvolution
 
 _LEAST_CELL = 3  # Pixels; smaller cells hold too few samples to measure an energy.
 

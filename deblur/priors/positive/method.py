@@ -11,7 +11,7 @@ from deblur.priors.method import Conditions, Method
 from deblur.priors.positive.regional_stopping import Regions, checkpoints_for
 from deblur.priors.positive.richardson_lucy import RichardsonLucy, flat_start
 from deblur.priors.positive.support import Support
-from deblur.problems.deconvolution import Deconvolution
+from deblur.formation.deconvolution import Deconvolution
 
 _QUICK_SHARE, _FEWEST_ITERATIONS = 0.25, 5
 

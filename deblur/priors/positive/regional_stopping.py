@@ -18,7 +18,7 @@ import torch
 from torch import Tensor
 
 from deblur.priors.positive.support import Support
-from deblur.problems.deconvolution import Deconvolution
+from deblur.formation.deconvolution import Deconvolution
 
 _FIRST_CHECKPOINT, _CHECKPOINT_RATIO = 2, 1.45
 _NONE_KEPT, _ALL_KEPT = 2.0, 5.0  # E/N; a band fades in between.

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from deblur.operators.slabs import Slab, SlabFilter
+from deblur.feasibility.operators.slabs import Slab, SlabFilter
 from deblur.priors.positive.support import Support, recorded
-from deblur.problems.deconvolution import Deconvolution
-from deblur.solvers.base import Solver
+from deblur.formation.deconvolution import Deconvolution
+from deblur.feasibility.solvers.base import Solver
 
 _UNSEEN = 0.01  # A point that sends less than this share of its light into the frame is dark.
 _LEAST_LIGHT = 1e-6  # In photons; rounding must not be divided by.

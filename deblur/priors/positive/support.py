@@ -13,10 +13,10 @@ that, is fitted. The rest fades away, and its light comes back at the end as the
 import torch
 from torch import Tensor
 
-from deblur.operators.fourier import apply_filter, from_spectrum
-from deblur.operators.slabs import Slab
+from deblur.feasibility.operators.fourier import apply_filter, from_spectrum
+from deblur.feasibility.operators.slabs import Slab
 from deblur.priors.positive.grid import Grid
-from deblur.problems.deconvolution import Deconvolution
+from deblur.formation.deconvolution import Deconvolution
 
 _POINT, _PATCH = 4.5, 3.5  # Deviations, at which each is significant.
 _DOMINANT = 0.5  # The share of a patch's light that a point has.

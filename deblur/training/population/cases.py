@@ -13,8 +13,8 @@ from scipy.ndimage import gaussian_filter
 from torch import Tensor
 from torch.nn.functional import affine_grid, grid_sample
 
-from deblur import kernels
-from deblur.tone import SRGB
+from deblur.feasibility import kernels
+from deblur.formation.tone import SRGB
 from deblur.training import camera, scenes
 from deblur.training.blurs import lens, shake
 from deblur.training.scenes import Picture

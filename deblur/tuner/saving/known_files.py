@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.files import disk, images
 from deblur.tuner.state.session import Stamp, stamp_of
 

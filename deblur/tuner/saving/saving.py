@@ -8,11 +8,11 @@ from functools import cached_property
 from pathlib import Path
 
 from deblur.batch.plan import Planner, Task
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.files import disk
 from deblur.files.kernels import locate
-from deblur.notices import Message
-from deblur.progress import Progress, unwatched
+from deblur.ground.notices import Message
+from deblur.ground.progress import Progress, unwatched
 from deblur.tuner.saving.known_files import KnownFiles
 from deblur.tuner.saving.sidecars import Sidecars, holds
 from deblur.tuner.state.candidates import Candidate

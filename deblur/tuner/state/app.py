@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from deblur.batch.job import Job
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.files import images
 from deblur.files.kernels import locate
 from deblur.tuner.saving.known_files import KnownFiles

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-from deblur.raster import Place
+from deblur.formation.raster import Place
 
 
 class Axes:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from deblur.diagnosis.findings import Diagnosis, Verdict
 from deblur.files.kernels import write_kernel
-from deblur.operators.varying import VaryingBlur
+from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.tuner.state.diagnoses import Request
 
 _KEPT = 64

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from deblur.notices import as_flag
-from deblur.options import Options
+from deblur.ground.notices import as_flag
+from deblur.ground.options import Options
 from deblur.tuner.state.strokes import Stroke
 
 _UNTYPABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")

@@ -4,7 +4,7 @@ import cmath
 import math
 from dataclasses import dataclass
 
-from deblur.options import Rectangle
+from deblur.ground.options import Rectangle
 from deblur.tuner.state.settings import Mode, Settings
 from deblur.tuner.state.strokes import Point, Stroke, leaves_paint
 

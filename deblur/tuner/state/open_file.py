@@ -10,7 +10,7 @@ from threading import Lock
 from deblur.batch.job import Job
 from deblur.files import images
 from deblur.files.page import Page
-from deblur.options import Rectangle
+from deblur.ground.options import Rectangle
 from deblur.tuner.state.screen import Screen
 
 _SURVEYED_PLANES, _OVERVIEW_SIDE = 5, 768

@@ -13,8 +13,8 @@ from torch import Tensor
 
 from deblur.files.conversion import cmyk_to_rgb, quantised
 from deblur.files.page import Page, Samples
-from deblur.kernels import centred, trimmed
-from deblur.options import Rectangle
+from deblur.feasibility.kernels import centred, trimmed
+from deblur.ground.options import Rectangle
 
 TILE = 512
 _SURVEYED_SIDE = 256

@@ -7,10 +7,10 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any, Self
 
-from deblur.errors import InputError
-from deblur.kernels import is_spec
-from deblur.optics import Optics
-from deblur.options import STARS, Options, Rectangle
+from deblur.ground.errors import InputError
+from deblur.feasibility.kernels import is_spec
+from deblur.formation.optics import Optics
+from deblur.ground.options import STARS, Options, Rectangle
 from deblur.tuner.state.candidates import Pick
 from deblur.tuner.state.choices import Choices
 from deblur.tuner.state.strokes import Stroke

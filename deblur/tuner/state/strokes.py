@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 
 Point = tuple[float, float]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.tuner.saving.known_files import KnownFiles
 from deblur.tuner.saving.saver import Saver
 from deblur.tuner.saving.saving import Saving

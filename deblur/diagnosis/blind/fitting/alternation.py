@@ -13,8 +13,8 @@ from deblur.diagnosis.blind.fitting.networks import (
     PolishingNetworks,
 )
 from deblur.diagnosis.blind.view import View
-from deblur.operators.fourier import fast_length, from_spectrum, to_spectrum, transfer_function
-from deblur.operators.gradient import gradient_power
+from deblur.feasibility.operators.fourier import fast_length, from_spectrum, to_spectrum, transfer_function
+from deblur.feasibility.operators.gradient import gradient_power
 
 
 def alternate(

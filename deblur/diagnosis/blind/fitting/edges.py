@@ -13,9 +13,9 @@ from deblur.diagnosis.blind.backbone import CELL
 from deblur.diagnosis.blind.fitting.networks import EdgeNetwork
 from deblur.diagnosis.blind.linear import smooth_scene, with_kernels
 from deblur.diagnosis.blind.view import View
-from deblur.operators.fourier import from_spectrum, plane_shape, to_spectrum
-from deblur.operators.gradient import gradient, gradient_power
-from deblur.problems.deconvolution import Deconvolution
+from deblur.feasibility.operators.fourier import from_spectrum, plane_shape, to_spectrum
+from deblur.feasibility.operators.gradient import gradient, gradient_power
+from deblur.formation.deconvolution import Deconvolution
 
 # The network was trained on two linear deconvolutions, with these weights on the gradient.
 _SMOOTHING, _SMOOTHING_PER_VARIANCE, _SMOOTHER = 0.008, 100.0, 12.0

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from deblur.diagnosis.blind import support
-from deblur.operators.fourier import (
+from deblur.feasibility.operators.fourier import (
     apply_filter,
     fast_length,
     from_spectrum,
@@ -14,8 +14,8 @@ from deblur.operators.fourier import (
     to_spectrum,
     transfer_function,
 )
-from deblur.operators.gradient import gradient, gradient_power
-from deblur.problems.deconvolution import Deconvolution
+from deblur.feasibility.operators.gradient import gradient, gradient_power
+from deblur.formation.deconvolution import Deconvolution
 
 _SEEN = 0.75  # An edge counts if this much of its blur was recorded.
 _STRIDE = 7  # Thresholds are read from every so many edges.

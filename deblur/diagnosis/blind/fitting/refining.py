@@ -10,8 +10,8 @@ from deblur.diagnosis.blind.fitting.alternation import alternate
 from deblur.diagnosis.blind.fitting.trail import Trail
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.psf.trial import TrialRestoration
-from deblur.problems.highlights import Layers
-from deblur.tone import Curve
+from deblur.formation.highlights import Layers
+from deblur.formation.tone import Curve
 
 RATIO = math.sqrt(2)
 """Between one scale and the next."""

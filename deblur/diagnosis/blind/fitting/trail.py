@@ -6,7 +6,7 @@ from torch import Tensor
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.view import Survey, View
-from deblur.kernels import widths
+from deblur.feasibility.kernels import widths
 
 _SIDE_PER_KERNEL = 12  # A larger view is more exact, and slower.
 # A finer scale adds nothing to a kernel that is so many pixels long, or thick.

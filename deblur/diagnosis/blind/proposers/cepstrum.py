@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from deblur.diagnosis.periodogram import Periodogram
-from deblur.operators.fourier import from_spectrum
+from deblur.feasibility.operators.fourier import from_spectrum
 
 SHORTEST = 3
 """Pixels; shorter lags are the scene's own."""

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import grid_sample
 
-from deblur import kernels
+from deblur.feasibility import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.fitting.alternation import alternate
@@ -16,7 +16,7 @@ from deblur.diagnosis.blind.fitting.refining import ROUNDS, framed
 from deblur.diagnosis.blind.fitting.trail import Trail
 from deblur.diagnosis.blind.proposers.cepstrum import SHORTEST, troughs
 from deblur.diagnosis.blind.view import Survey
-from deblur.operators.varying import VaryingBlur
+from deblur.feasibility.operators.varying import VaryingBlur
 
 _WORKING_SIDE, _LONGEST = 800, 40  # The most pixels of the picture and of a trail, once reduced.
 _PATCH = 128

@@ -8,7 +8,7 @@ from deblur.diagnosis.blind.proposers.roll import propose_local_trails
 from deblur.diagnosis.blind.proposers.search import search
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, BlurMap
 from deblur.diagnosis.blind.view import Survey
-from deblur.progress import Progress
+from deblur.ground.progress import Progress
 
 _WHOLE = 0.7  # A trail under this share of the blur map's radius may be only part of the shake.
 

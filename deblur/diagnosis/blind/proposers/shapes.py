@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from deblur import kernels
+from deblur.feasibility import kernels
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.proposers.cepstrum import SHORTEST, troughs
 from deblur.diagnosis.blind.scoring.spectral import SpectralFit

@@ -18,7 +18,7 @@ from deblur.diagnosis.blind.scoring.blur_map_network import (
     radius_at,
 )
 from deblur.diagnosis.blind.view import Survey
-from deblur.raster import Window
+from deblur.formation.raster import Window
 
 IN_FOCUS, SHOWS = 1.0, 2.0
 """Radii in pixels: plainly sharp, and wide enough to show its kind."""

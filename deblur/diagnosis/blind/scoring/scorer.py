@@ -18,7 +18,7 @@ from deblur.diagnosis.blind.backbone import (
 )
 from deblur.diagnosis.blind.linear import first_scene
 from deblur.diagnosis.blind.view import View
-from deblur.kernels import widths
+from deblur.feasibility.kernels import widths
 
 TILE = 112
 DECIBELS = 10 / math.log(10)

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from tifffile import OmeXml
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.files.formats.tiff import ome, writer
 from deblur.files.formats.tiff.descriptions import DESCRIPTION
 from deblur.files.metadata import exif

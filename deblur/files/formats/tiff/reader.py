@@ -11,12 +11,12 @@ import numpy as np
 import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
-from deblur.errors import InputError
+from deblur.ground.errors import InputError
 from deblur.files.formats.tiff import layouts, tags
 from deblur.files.page import Colour, Native, Page, Samples
 from deblur.files.quiet import log_captured
 from deblur.files.stack import Stack
-from deblur.limits import SizeCheck
+from deblur.ground.limits import SizeCheck
 
 ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _PER_INCH = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54, RESUNIT.MILLIMETER: 25.4}

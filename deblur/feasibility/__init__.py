@@ -1,0 +1,1 @@
+"""Split feasibility: operators, sets, functions, problems and solvers. It knows only tensors."""

@@ -1,0 +1,145 @@
+"""The choice of a device by name, and of its precision."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from itertools import takewhile
+from typing import Any
+
+import torch
+from torch.nn import functional
+
+from deblur.ground.errors import InputError
+
+
+class _TrueFloat32:
+    """Torch's switches for TF32 are the process's, so the last thread to leave puts them back."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                self._switch_off()
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
+
+    def _switch_off(self) -> None:
+        cudnn, cuda, cpu = torch.backends.cudnn, torch.backends.cuda, torch.backends.mkldnn
+        switches: list[Any] = [cudnn.conv, cudnn.rnn, cuda.matmul, cpu.conv, cpu.matmul]  # type: ignore[attr-defined]
+        for each in switches:
+            self._undo.callback(setattr, each, "fp32_precision", each.fp32_precision)
+        # The older switches must agree with those, or torch refuses to read them; as it does here
+        # if the caller has set only the newer ones.
+        with suppress(RuntimeError):
+            self._undo.callback(setattr, cudnn, "allow_tf32", cudnn.allow_tf32)
+            cudnn.allow_tf32 = False
+        with suppress(RuntimeError):
+            former = torch.get_float32_matmul_precision()
+            self._undo.callback(torch.set_float32_matmul_precision, former)
+            torch.set_float32_matmul_precision("highest")
+        for each in switches:
+            each.fp32_precision = "ieee"
+
+
+TRUE_FLOAT32 = _TrueFloat32()
+"""Within it, convolutions and products of float32 keep 24 bits. CUDA's default leaves them 11."""
+
+
+@contextmanager
+def without_autocast() -> Iterator[None]:
+    """A caller's autocast would round products of matrices to three digits, and so would TF32."""
+    with ExitStack() as stack, TRUE_FLOAT32:
+        for kind in filter(torch.is_autocast_enabled, ("cpu", "cuda", "mps")):
+            stack.enter_context(torch.autocast(kind, enabled=False))
+        yield
+
+
+def choose_device(name: str = "auto") -> torch.device:
+    """The named device if it works; ``"auto"`` tries CUDA, then MPS, then the CPU."""
+    counts = _counts()
+    present = [torch.device(kind) for kind, count in counts.items() if count]
+    if name == "auto":
+        return next(device for device in present if not fault_of(device))
+    kind, _, index = name.partition(":")
+    if kind not in counts or (index and not index.isdecimal()):
+        raise InputError(f"unknown device {name!r}; choose from auto, cpu, cuda, cuda:N, mps")
+    if int(index or 0) >= counts[kind]:
+        others = " or ".join(map(str, present))
+        raise InputError(f"device {name!r} is not available here; use {others}")
+    device = torch.device(kind, int(index)) if index else torch.device(kind)
+    if fault := fault_of(device):
+        raise InputError(f"device {name!r} cannot be used ({fault}); use cpu, or another torch")
+    return device
+
+
+def fallback_warnings(name: str) -> list[str]:
+    """A line for each device that is present, and that ``"auto"`` passes over."""
+    chosen = choose_device(name)
+    present = (torch.device(kind) for kind, count in _counts().items() if count and name == "auto")
+    return [
+        f"{device} cannot be used ({fault_of(device)}); working on {chosen} instead"
+        for device in takewhile(chosen.__ne__, present)
+    ]
+
+
+@cache
+def fault_of(device: torch.device) -> str:
+    """Why it cannot do the work, if so. Torch lists GPUs that it has no kernels for."""
+    try:
+        if device.type != "cpu":
+            with torch.no_grad(), without_autocast():
+                _probe(device)
+    except Exception as error:  # Each backend has exceptions of its own.
+        return (str(error).strip() or type(error).__name__).splitlines()[0].split(". ")[0]
+    return ""
+
+
+def _counts() -> dict[str, int]:
+    return {
+        "cuda": torch.cuda.device_count() if torch.cuda.is_available() else 0,
+        "mps": int(torch.backends.mps.is_available()),
+        "cpu": 1,
+    }
+
+
+def _probe(device: torch.device) -> None:
+    """Those operators of a diagnosis and a restoration that a backend may lack."""
+    values = torch.arange(1, 65, dtype=torch.float32, device=device) / 64
+    image = values.view(1, 1, 8, 8)
+    spectrum, places = torch.fft.rfftn(image, dim=(2, 3)), (values * 7).long()
+    results = (
+        torch.fft.irfftn(spectrum * spectrum.conj() / spectrum.abs().add(1), (8, 8), (2, 3)),
+        functional.conv_transpose2d(functional.conv2d(image, image), image),
+        functional.avg_pool2d(image, 2) + functional.max_pool2d(image, 2),
+        functional.interpolate(image, scale_factor=2, mode="bilinear"),
+        functional.interpolate(image, scale_factor=0.5, mode="bicubic", antialias=True),
+        functional.pad(functional.pad(image, (1,) * 4, "reflect"), (1,) * 4, "replicate"),
+        image[0].bmm(image[0]).softmax(1).logsumexp(1),
+        values.xlogy(values).copysign(values).frac().lerp(values, values),
+        values.topk(2).values + torch.stack(values.aminmax()),
+        values.clone().scatter_(0, places, values.gather(0, places)),
+        values.roll(1).unfold(0, 2, 2).std(1),
+        places.bincount(),
+        places.nonzero(),
+        torch.searchsorted(values, values),
+    )
+    if not all(each.cpu().isfinite().all() for each in results):
+        raise RuntimeError("its arithmetic is wrong")
+
+
+def has_fast_bfloat16(device: torch.device) -> bool:
+    """Whether the device has bfloat16 instructions; emulation is slower than float32."""
+    if device.type == "cuda":
+        return torch.cuda.get_device_capability(device)[0] >= 8
+    if hasattr(torch.cpu, "get_capabilities"):
+        return device.type == "cpu" and bool(torch.cpu.get_capabilities().get("avx512_bf16"))
+    # Older versions of torch have only a private probe.
+    return device.type == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
