@@ -3,11 +3,7 @@ from .api.entry_points import Restoration as Restoration
 from .api.entry_points import estimate_kernel as estimate_kernel
 from .api.entry_points import merge as merge
 from .api.entry_points import restore as restore
-from .ground.errors import InputError as InputError
 from .experiments.compare import compare as compare
-from .files.blurs import load_blur as load_blur
-from .files.kernels import load_kernel as load_kernel
-from .files.weights import load_prior as load_prior
 from .feasibility.functions import L1Norm as L1Norm
 from .feasibility.functions import L2Norm as L2Norm
 from .feasibility.functions import NegativeLog as NegativeLog
@@ -19,9 +15,6 @@ from .feasibility.operators.matrix import Matrix as Matrix
 from .feasibility.operators.sampling import Downsample as Downsample
 from .feasibility.operators.sampling import Mask as Mask
 from .feasibility.operators.varying import VaryingBlur as VaryingBlur
-from .plots.curves import plot_history as plot_history
-from .priors.sets import Denoised as Denoised
-from .priors.sets import TotalVariationBall as TotalVariationBall
 from .feasibility.problems.relaxation import Relaxation as Relaxation
 from .feasibility.problems.split import ProximalSplitFeasibility as ProximalSplitFeasibility
 from .feasibility.problems.split import SplitEquality as SplitEquality
@@ -42,5 +35,12 @@ from .feasibility.solvers.searches import Armijo as Armijo
 from .feasibility.solvers.searches import SelfAdaptive as SelfAdaptive
 from .feasibility.solvers.solution import Solution as Solution
 from .feasibility.solvers.solution import StopReason as StopReason
+from .files.blurs import load_blur as load_blur
+from .files.kernels import load_kernel as load_kernel
+from .files.weights import load_prior as load_prior
+from .ground.errors import InputError as InputError
+from .plots.curves import plot_history as plot_history
+from .priors.sets import Denoised as Denoised
+from .priors.sets import TotalVariationBall as TotalVariationBall
 
 __version__: str

@@ -17,13 +17,13 @@ from torch.utils.data import get_worker_info
 from torchvision import tv_tensors
 from torchvision.transforms import v2
 
-from deblur.feasibility import kernels
 from deblur.api.entry_points import Kernel, restore
-from deblur.ground.errors import InputError, require_between
-from deblur.files.kernels import load_kernel
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.fourier import fast_length
-from deblur.ground.options import Options
+from deblur.files.kernels import load_kernel
 from deblur.formation.tone import SRGB
+from deblur.ground.errors import InputError, require_between
+from deblur.ground.options import Options
 from deblur.training.blurs import random_kernel
 from deblur.training.photograph import photograph
 

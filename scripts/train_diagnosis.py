@@ -21,8 +21,8 @@ from deblur.diagnosis.blind.fitting.networks import FittingNetworks, PolishingNe
 from deblur.diagnosis.blind.scoring.blur_map_network import BlurMapNetwork
 from deblur.diagnosis.blind.scoring.calibration import Calibration
 from deblur.diagnosis.blind.scoring.scorer import KernelScorer
-from deblur.ground.errors import InputError
 from deblur.files.disk import prepare_folder
+from deblur.ground.errors import InputError
 from deblur.restoration.verifier import Verifier
 from deblur.training import blur_map, fitting, verifier
 from deblur.training.descent import save_network

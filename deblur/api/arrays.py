@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from deblur.diagnosis.given import Given
-from deblur.ground.errors import InputError
 from deblur.feasibility.kernels import centred
-from deblur.ground.notices import Kind, Notice
 from deblur.formation.raster import Place, Raster, Samples
+from deblur.ground.errors import InputError
+from deblur.ground.notices import Kind, Notice
 
 ChannelAxis = int | Literal["auto"] | None
 _FEW_CHANNELS, _MANY_CHANNELS = 4, 32

@@ -13,26 +13,26 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.api.arrays import ArraySource, ChannelAxis
 from deblur.burst.merging import merge_images, require_count
-from deblur.ground.devices import choose_device
 from deblur.diagnosis.diagnose import diagnose
 from deblur.diagnosis.findings import Measurement, Photograph
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.psf.given import central_kernel
-from deblur.ground.errors import InputError
-from deblur.files.given import is_operator, loaded
-from deblur.ground.notices import Notice
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.base import LinearOperator
 from deblur.feasibility.operators.blur import Blur
 from deblur.feasibility.operators.varying import VaryingBlur
+from deblur.feasibility.solvers.base import Solver
+from deblur.files.given import is_operator, loaded
+from deblur.ground.devices import choose_device
+from deblur.ground.errors import InputError
+from deblur.ground.notices import Notice
 from deblur.ground.options import Options, Rectangle
 from deblur.priors.registry import Prior
 from deblur.restoration.inverting import invert
 from deblur.restoration.result import Result
 from deblur.restoration.split import Split, joined
-from deblur.feasibility.solvers.base import Solver
 
 Kernel = kernels.KernelLike | os.PathLike[str] | VaryingBlur
 Image = TypeVar("Image", Tensor, NDArray[Any])

@@ -13,15 +13,15 @@ from deblur.batch.pages import FileSource, with_images
 from deblur.batch.plan import Task
 from deblur.burst.merging import Merged, merge_images, require_count
 from deblur.diagnosis.given import Given
-from deblur.ground.errors import InputError
 from deblur.files import images
 from deblur.files.disk import Outputs, identity, is_within
 from deblur.files.page import Page
 from deblur.files.stack import Stack
+from deblur.formation.raster import Raster
+from deblur.ground.errors import InputError
 from deblur.ground.limits import MOST_FRAMES
 from deblur.ground.notices import Kind, Notice
 from deblur.ground.progress import Progress
-from deblur.formation.raster import Raster
 from deblur.restoration.subproblem import Workers
 
 _MERGED = hashlib.sha256(b"merge").hexdigest()  # What the ledger has for the options of a merge.

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from deblur.batch import ledger
-from deblur.ground.errors import InputError
 from deblur.files.disk import identity, is_partial
 from deblur.files.formats.raw import reader as raw
 from deblur.files.formats.raw.recognition import is_named_raw
 from deblur.files.images import BY_SUFFIX, without_packing
+from deblur.ground.errors import InputError
 
 
 @dataclass(frozen=True)

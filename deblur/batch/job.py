@@ -16,19 +16,19 @@ from deblur.batch.plan import Task
 from deblur.diagnosis.diagnose import Diagnoser, diagnose
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.recognition import kind_stated
-from deblur.ground.errors import OUT_OF_MEMORY, InputError, is_out_of_memory
 from deblur.files import images
 from deblur.files.disk import Outputs, Watch, prepare_folder
 from deblur.files.given import loaded
 from deblur.files.kernels import write_kernel
 from deblur.files.page import Page
 from deblur.files.stack import Stack
+from deblur.formation.raster import window_of
+from deblur.ground.errors import OUT_OF_MEMORY, InputError, is_out_of_memory
 from deblur.ground.limits import MAX_KERNEL_SIDE, MAX_MEGAPIXELS
 from deblur.ground.notices import Kind, Message, Notice
 from deblur.ground.options import Options, Rectangle
 from deblur.ground.process import HEAP
 from deblur.ground.progress import Progress, part_of, unwatched
-from deblur.formation.raster import window_of
 from deblur.restoration.result import Result
 from deblur.restoration.split import Group, Split
 from deblur.restoration.subproblem import Workers

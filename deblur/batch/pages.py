@@ -9,18 +9,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deblur.feasibility import kernels
-from deblur.ground.devices import choose_device
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.recognition import kind_stated
-from deblur.ground.errors import InputError
+from deblur.feasibility import kernels
 from deblur.files import sensor
 from deblur.files.page import Page
 from deblur.files.stack import Stack
 from deblur.files.tone_curves import tone_table
+from deblur.formation.raster import Place, Raster, Samples
+from deblur.ground.devices import choose_device
+from deblur.ground.errors import InputError
 from deblur.ground.notices import Message, as_flag, prefixed, worded
 from deblur.ground.options import Rectangle, Voxel
-from deblur.formation.raster import Place, Raster, Samples
 from deblur.restoration.result import Result
 from deblur.restoration.split import Group, joined
 

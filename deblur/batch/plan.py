@@ -11,10 +11,10 @@ from pathlib import Path
 
 from deblur.batch.finding import Found, Input, find, require_image
 from deblur.batch.ledger import Entry, Ledger, source_digest
-from deblur.ground.errors import InputError
 from deblur.files import images
 from deblur.files.disk import identity, is_within, require_free
 from deblur.files.formats.raw.recognition import is_named_raw
+from deblur.ground.errors import InputError
 from deblur.ground.limits import MAX_MEGAPIXELS
 from deblur.ground.notices import Message
 from deblur.ground.options import Rectangle

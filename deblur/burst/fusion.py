@@ -12,10 +12,10 @@ from itertools import count
 import torch
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.burst.frames import Frame
 from deblur.burst.joint import Joint
 from deblur.burst.movement import local_mean, local_size, stillness
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.fourier import (
     fast_length,
     from_spectrum,
@@ -25,8 +25,8 @@ from deblur.feasibility.operators.fourier import (
 )
 from deblur.feasibility.operators.gradient import gradient_power
 from deblur.formation.noise import Noise, signal_share
-from deblur.ground.progress import Progress
 from deblur.formation.raster import Raster, Window, as_slices, shifted
+from deblur.ground.progress import Progress
 from deblur.restoration import tiles
 
 _TILE, _ACCUMULATED_TILE, _MARGIN = 1024, 256, 32

@@ -27,14 +27,14 @@ from deblur.feasibility.operators.fourier import (
     power,
     to_spectrum,
 )
-from deblur.priors.learned import LearnedPrior
-from deblur.priors.network import FEW_STEPS
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.highlights import smoothed
 from deblur.formation.noise import RINGS, Noise, signal_share
-from deblur.ground.progress import Progress, part_of
 from deblur.formation.raster import Window
 from deblur.formation.tone import Curve
+from deblur.ground.progress import Progress, part_of
+from deblur.priors.learned import LearnedPrior
+from deblur.priors.network import FEW_STEPS
 
 _LEAST_KERNEL = 31  # Pixels of room for any shake,
 _KERNEL_SHARE = 0.08  # or this share of the shorter side,

@@ -8,21 +8,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.burst import fusion
 from deblur.burst.frames import Frame
 from deblur.burst.joint import estimate_jointly
 from deblur.burst.registration import Reference, sharpness
-from deblur.ground.devices import without_autocast
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.findings import Photograph
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.psf.given import GivenBlur
+from deblur.feasibility import kernels
+from deblur.formation.raster import Raster
+from deblur.ground.devices import without_autocast
 from deblur.ground.errors import InputError
 from deblur.ground.limits import MOST_FRAMES
 from deblur.ground.notices import Kind, Message, Notice
 from deblur.ground.progress import Progress, part_of, unwatched
-from deblur.formation.raster import Raster
 from deblur.restoration.pipeline import restore_image
 from deblur.restoration.subproblem import Workers, in_turn
 

@@ -15,7 +15,12 @@ from torch.nn.functional import grid_sample, pad
 from deblur.burst.frames import Frame, mapped, reduced
 from deblur.burst.movement import local_mean
 from deblur.diagnosis.blind.support import resized
-from deblur.feasibility.operators.fourier import apply_filter, from_spectrum, to_spectrum, transfer_function
+from deblur.feasibility.operators.fourier import (
+    apply_filter,
+    from_spectrum,
+    to_spectrum,
+    transfer_function,
+)
 from deblur.formation.raster import Raster
 from deblur.formation.tone import Curve
 

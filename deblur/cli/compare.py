@@ -14,23 +14,23 @@ from deblur import __version__
 from deblur.cli import console, flags, results
 from deblur.cli.compare_plan import Experiment, planned, read_sharp, sparse_part
 from deblur.cli.results import SECTION
-from deblur.ground.devices import choose_device
 from deblur.experiments import summary
 from deblur.experiments.compare import (
     WHY_TSENG_LEADS,
     compare,
 )
+from deblur.feasibility.operators.fourier import plane_shape
 from deblur.files import experiment as documents
 from deblur.files import images, tables
 from deblur.files.comparison import write_metrics
 from deblur.files.disk import prepare_folder
 from deblur.files.kernels import locate
+from deblur.files.results import Case, Comparison, Difference, Run
 from deblur.files.section import Subsection, listed, section, stopping_rule
-from deblur.feasibility.operators.fourier import plane_shape
+from deblur.ground.devices import choose_device
 from deblur.plots.charts import chart
 from deblur.plots.comparison import FIGURES, history_of, titled_images
 from deblur.plots.sheets import montage
-from deblur.files.results import Case, Comparison, Difference, Run
 
 _MEAN_CURVES = {"snr": "iterations", "snr-calls": "calls", "snr-time": "seconds"}
 _MONTAGE_SIDE = 512  # Pixels.

@@ -10,24 +10,24 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.batch.finding import find
 from deblur.cli import console, flags, results
 from deblur.cli.results import SECTION, Results
 from deblur.cli.solver_choice import Choice, choose_solvers
 from deblur.cli.sparse import SparseExperiment
-from deblur.ground.devices import choose_device
-from deblur.ground.errors import InputError
 from deblur.experiments.compare import (
     PAPER_KERNEL,
     check_settings,
     most_iterations,
 )
 from deblur.experiments.procedure import Procedure, named_dtype
+from deblur.feasibility import kernels
+from deblur.feasibility.operators.fourier import plane_shape
 from deblur.files import images, tables
 from deblur.files.kernels import load_kernel
-from deblur.feasibility.operators.fourier import plane_shape
 from deblur.files.results import Case
+from deblur.ground.devices import choose_device
+from deblur.ground.errors import InputError
 
 _USUAL_NOISE = 0.01
 _UNSAFE = re.compile(r"[^\w.+=-]")

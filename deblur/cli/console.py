@@ -55,8 +55,10 @@ def complain(message: object) -> None:
 
 def check_device(name: str) -> None:
     """Refuse one that cannot be used, and say so if ``auto`` has to pass one over."""
-    from deblur.ground.devices import fallback_warnings  # These import torch, which --help can spare.
     from deblur.files.quiet import warnings_ignored
+    from deblur.ground.devices import (
+        fallback_warnings,  # These import torch, which --help can spare.
+    )
 
     with warnings_ignored():  # Torch's own on the matter fill a screen.
         lines = fallback_warnings(name)

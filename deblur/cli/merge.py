@@ -6,9 +6,9 @@ from deblur.batch.burst import Burst, merge_files
 from deblur.batch.local import side_by_side
 from deblur.batch.plan import Planner
 from deblur.cli import console, flags, interrupts
-from deblur.ground.errors import InputError
 from deblur.files import disk, images
 from deblur.files.given import loaded
+from deblur.ground.errors import InputError
 
 
 def run(arguments: flags.Merge) -> None:

@@ -5,15 +5,15 @@ from functools import partial
 
 from deblur.cli import console, flags, interrupts, results
 from deblur.cli.solver_choice import choose_solvers, locating_errors
-from deblur.ground.errors import require_choice
 from deblur.experiments.papers import kesornprom, li, mamat, shehu_gibali, wang_yang
 from deblur.experiments.papers.others import beside_the_paper
 from deblur.experiments.papers.report import Reproduction
+from deblur.feasibility.solvers.base import Solver
 from deblur.files import images
 from deblur.files.disk import prepare_folder
+from deblur.ground.errors import require_choice
 from deblur.plots.charts import chart
 from deblur.plots.comparison import FIGURES
-from deblur.feasibility.solvers.base import Solver
 
 Solvers = Mapping[str, str | Solver]
 

@@ -17,9 +17,9 @@ from deblur.batch.ledger import FORMAT, Entry
 from deblur.batch.local import side_by_side
 from deblur.batch.plan import Plan, Planner, Task, is_batch
 from deblur.cli import console, flags, interrupts
-from deblur.ground.errors import InputError
 from deblur.files import disk, images
 from deblur.files.kernels import locate, require_exact_format
+from deblur.ground.errors import InputError
 from deblur.ground.notices import Kind, Message, Notice
 from deblur.ground.options import Options, checked_rectangle
 from deblur.priors.registry import is_prior_ignored

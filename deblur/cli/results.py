@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 
 from deblur.cli import console, interrupts
 from deblur.cli.solver_choice import Choice, locating_errors
-from deblur.ground.errors import require_choice
 from deblur.experiments.procedure import Callback, Procedure
 from deblur.files import tables
 from deblur.files.comparison import is_results_folder
 from deblur.files.disk import atomic_write, prepare_folder, protect_inputs, require_free
-from deblur.files.section import Subsection
-from deblur.plots.style import save_figure
 from deblur.files.results import Run, Summary
+from deblur.files.section import Subsection
+from deblur.ground.errors import require_choice
+from deblur.plots.style import save_figure
 
 SECTION = "experiments.tex"
 _FORMATS = ("png", "pdf", "svg")

@@ -14,13 +14,13 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from deblur.ground.errors import InputError, require_choice
 from deblur.experiments.methods import is_plain, require_name
-from deblur.priors.constrained import Constrained
-from deblur.priors.registry import with_set
-from deblur.files.results import DEGRADED
 from deblur.feasibility.solvers.base import Solver
 from deblur.feasibility.solvers.registry import SOLVERS
+from deblur.files.results import DEGRADED
+from deblur.ground.errors import InputError, require_choice
+from deblur.priors.constrained import Constrained
+from deblur.priors.registry import with_set
 
 _MOST_VALUES, _MOST_POINTS = 200, 400
 

@@ -11,17 +11,17 @@ import torch
 from deblur.cli import console, flags, results
 from deblur.cli.results import SECTION, Results
 from deblur.cli.solver_choice import Choice, choose_solvers
-from deblur.ground.errors import InputError, require_choice
 from deblur.experiments import summary
 from deblur.experiments.procedure import STARTS, Procedure, named_dtype
 from deblur.experiments.sparse import Signal, recover
+from deblur.feasibility.solvers.registry import SOLVERS
 from deblur.files import experiment as documents
 from deblur.files import tables
 from deblur.files.disk import prepare_folder
-from deblur.files.section import Subsection, listed, section, stopping_rule
-from deblur.plots.charts import chart
 from deblur.files.results import Run
-from deblur.feasibility.solvers.registry import SOLVERS
+from deblur.files.section import Subsection, listed, section, stopping_rule
+from deblur.ground.errors import InputError, require_choice
+from deblur.plots.charts import chart
 
 _SPARSITIES = (10, 20, 30)
 _CURVES = {

@@ -5,10 +5,10 @@ from statistics import fmean
 import torch
 
 from deblur.cli import console, flags
-from deblur.ground.devices import choose_device
-from deblur.ground.errors import InputError
 from deblur.files.disk import prepare_folder, protect_inputs
 from deblur.files.weights import load_prior, save_prior
+from deblur.ground.devices import choose_device
+from deblur.ground.errors import InputError
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.network import Network
 from deblur.training import stages

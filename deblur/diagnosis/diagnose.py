@@ -7,7 +7,6 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
-from deblur.ground.devices import without_autocast
 from deblur.diagnosis.blind.estimate import estimate
 from deblur.diagnosis.blind.verdict import Estimate
 from deblur.diagnosis.counts.diagnose import diagnose_counts
@@ -22,11 +21,12 @@ from deblur.diagnosis.photograph import diagnose_photograph
 from deblur.diagnosis.psf.checks import require_field_fit
 from deblur.diagnosis.psf.given import Blur, Light, central_kernel
 from deblur.diagnosis.psf.piecewise import piecewise_constant
+from deblur.feasibility.operators.varying import VaryingBlur
+from deblur.formation.raster import Raster
+from deblur.ground.devices import without_autocast
 from deblur.ground.errors import InputError, is_out_of_memory
 from deblur.ground.notices import Kind, Notice
-from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.ground.progress import Progress, unwatched
-from deblur.formation.raster import Raster
 
 Diagnoser = Callable[[Raster, Given, Progress], Diagnosis]
 """`diagnose`, or something that remembers what it gave."""

@@ -17,10 +17,10 @@ from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.tone.clipping import Clipping
 from deblur.diagnosis.tone.levels import Levels
 from deblur.feasibility.kernels import is_point, trimmed
-from deblur.ground.notices import Message, Notice
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.formation.noise import Noise
 from deblur.formation.raster import Raster
+from deblur.ground.notices import Message, Notice
 
 
 class Verdict(StrEnum):

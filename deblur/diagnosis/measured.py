@@ -5,9 +5,9 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, conv2d, max_pool2d
 
 from deblur.diagnosis.observation import filled
-from deblur.ground.errors import InputError
 from deblur.feasibility.operators.base import LinearOperator
 from deblur.feasibility.vectors import noise_like
+from deblur.ground.errors import InputError
 
 _SEEN = 0.1  # Of the most that any pixel is seen, for its own value to be a guess.
 _FLATTER_SHARE, _FEWEST_WINDOWS = 0.5, 100

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.defects.detect import Defects
 from deblur.diagnosis.defects.ground import find_ground
 from deblur.diagnosis.findings import Photograph
@@ -21,10 +20,11 @@ from deblur.diagnosis.psf.fringes import find_fringes
 from deblur.diagnosis.psf.trial import Trial, representative_part
 from deblur.diagnosis.psf.validation import validate
 from deblur.diagnosis.tone.linear_light import has_tone_curve, was_linear
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.varying import VaryingBlur
-from deblur.ground.options import Options
 from deblur.formation.noise import Noise
 from deblur.formation.tone import Curve
+from deblur.ground.options import Options
 
 # A field is validated in one part of the frame, which says little of the rest: in a camera's
 # missed focus, depths mix under every kernel. Any other field is taken to be at most this wrong.

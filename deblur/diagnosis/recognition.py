@@ -2,12 +2,12 @@
 
 import torch
 
-from deblur.ground.devices import without_autocast
 from deblur.diagnosis.counts.own_psf import star_field
 from deblur.diagnosis.counts.reading import Counts
 from deblur.diagnosis.given import Given
-from deblur.ground.options import Options
 from deblur.formation.raster import Raster
+from deblur.ground.devices import without_autocast
+from deblur.ground.options import Options
 
 _SURVEYED, _SORTED = 1_000_000, 20_000  # Samples.
 # The darker half of a field of points, or the darkest quarter of any other measurement, spans at

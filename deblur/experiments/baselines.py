@@ -8,9 +8,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from deblur.priors.method import Method
-from deblur.formation.deconvolution import Deconvolution
 from deblur.feasibility.solvers.base import Solver
+from deblur.formation.deconvolution import Deconvolution
+from deblur.priors.method import Method
 
 _Plane = NDArray[Any]
 _BALANCE_PER_VARIANCE = 100.0

@@ -9,10 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.measured import first_guess
 from deblur.diagnosis.noise.spectral import LEAST_NOISE
-from deblur.ground.errors import InputError, require_between, require_choice
 from deblur.experiments.methods import method_for
 from deblur.experiments.procedure import (
     STARTS,
@@ -22,19 +20,21 @@ from deblur.experiments.procedure import (
     named_dtype,
     named_start,
 )
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.base import LinearOperator
 from deblur.feasibility.operators.blur import Blur
 from deblur.feasibility.operators.fourier import plane_shape
-from deblur.ground.options import BOUNDARIES
-from deblur.priors.constrained import Constrained
-from deblur.priors.method import Conditions, Method
-from deblur.formation.deconvolution import Deconvolution
-from deblur.formation.inversion import Inversion
 from deblur.feasibility.problems.split import SplitFeasibility
-from deblur.files.results import Comparison, Scores
 from deblur.feasibility.sets import Ball, WholeSpace
 from deblur.feasibility.solvers.base import Solver
 from deblur.feasibility.vectors import noise_like
+from deblur.files.results import Comparison, Scores
+from deblur.formation.deconvolution import Deconvolution
+from deblur.formation.inversion import Inversion
+from deblur.ground.errors import InputError, require_between, require_choice
+from deblur.ground.options import BOUNDARIES
+from deblur.priors.constrained import Constrained
+from deblur.priors.method import Conditions, Method
 
 PAPER_KERNEL = "gaussian:sigma=2,size=9"
 PAPER_SOLVERS = ("alternated-inertial-cq", "qu-xiu", "inertial-tseng")

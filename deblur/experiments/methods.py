@@ -2,12 +2,12 @@
 
 from torch import Tensor
 
-from deblur.ground.errors import InputError, require_choice
 from deblur.experiments.baselines import BASELINES
-from deblur.priors.registry import PRIORS, with_set
-from deblur.formation.deconvolution import Deconvolution
 from deblur.feasibility.solvers.base import Solver
 from deblur.feasibility.solvers.registry import SOLVERS
+from deblur.formation.deconvolution import Deconvolution
+from deblur.ground.errors import InputError, require_choice
+from deblur.priors.registry import PRIORS, with_set
 
 NAMES = (*SOLVERS, *PRIORS, *BASELINES)
 

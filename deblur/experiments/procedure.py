@@ -11,15 +11,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deblur.ground.errors import InputError, require_between, require_choice
 from deblur.feasibility.problems.basis import Coordinates
-from deblur.formation.deconvolution import Deconvolution
 from deblur.feasibility.solvers.base import Solver
 from deblur.feasibility.solvers.loop import solve
 from deblur.feasibility.solvers.posing import Problem, coordinates_for, pose
 from deblur.feasibility.solvers.solution import Progress, Solution
 from deblur.feasibility.solvers.stopping import CRITERIA
 from deblur.feasibility.solvers.timing import step_seconds
+from deblur.formation.deconvolution import Deconvolution
+from deblur.ground.errors import InputError, require_between, require_choice
 
 STARTS = ("zero", "ones", "random")
 _DTYPES = {"float32": torch.float32, "float64": torch.float64}

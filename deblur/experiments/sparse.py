@@ -9,17 +9,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deblur.feasibility import vectors
-from deblur.ground.errors import InputError, require_between
 from deblur.experiments.procedure import Callback, Entry, Procedure, named_start
 from deblur.experiments.summary import numbered
+from deblur.feasibility import vectors
 from deblur.feasibility.operators.matrix import Matrix
 from deblur.feasibility.problems.split import SplitFeasibility
-from deblur.files.results import Case, Panel, Run
 from deblur.feasibility.sets import Ball, L1Ball, Point
 from deblur.feasibility.solvers.base import Solver
 from deblur.feasibility.solvers.registry import as_solver
 from deblur.feasibility.solvers.solution import Solution
+from deblur.files.results import Case, Panel, Run
+from deblur.ground.errors import InputError, require_between
 
 _MOST_ENTRIES = 10**8  # Of the matrix, which is dense.
 

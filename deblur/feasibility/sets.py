@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from deblur.feasibility import vectors
-from deblur.ground.errors import InputError
 from deblur.feasibility.vectors import MODE, Scalar, beside, checked, parameter
+from deblur.ground.errors import InputError
 
 Values = Tensor | ArrayLike
 

@@ -11,11 +11,11 @@ import torch
 from numpy.lib import format as npy
 
 from deblur.feasibility import kernels
-from deblur.ground.errors import InputError
+from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.files.disk import reading
+from deblur.ground.errors import InputError
 from deblur.ground.limits import MAX_KERNEL_SIDE, MOST_PLANES, require_kernel_within
 from deblur.ground.notices import Kind, Notice
-from deblur.feasibility.operators.varying import VaryingBlur
 
 SUFFIX, _KEY, _FORMAT = ".npz", "deblur_blur_format", 1
 _DOUBLE = 8  # Bytes.

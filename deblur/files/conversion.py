@@ -8,12 +8,12 @@ from typing import BinaryIO
 import numpy as np
 from PIL import Image
 
-from deblur.ground.errors import InputError
 from deblur.files import sensor
 from deblur.files.allow_list import allowed
 from deblur.files.metadata import exif, iptc, xmp
 from deblur.files.page import Colour, Page, Samples
 from deblur.files.stack import Stack
+from deblur.ground.errors import InputError
 from deblur.ground.limits import SizeCheck
 
 _LABELS = {

@@ -13,9 +13,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, Self
 
-from deblur.ground.errors import InputError, is_out_of_memory
 from deblur.files import locks
 from deblur.files.quiet import log_captured, warnings_ignored
+from deblur.ground.errors import InputError, is_out_of_memory
 from deblur.ground.notices import Kind, Notice, prefixed
 
 _PARTIAL = re.compile(r"\.(.*)\.[0-9a-f]{8}\.part", re.DOTALL)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import astuple
 from itertools import zip_longest
 
-from deblur.files.tables import as_csv, setting_of
 from deblur.files.results import Difference, Run, Summary
+from deblur.files.tables import as_csv, setting_of
 
 _CURVES = "calls", "seconds", "snr", "objective", "distance_to_C", "distance_to_Q", "error"
 

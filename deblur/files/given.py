@@ -8,21 +8,21 @@ from typing import Any, TypeGuard
 import numpy as np
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.psf import bead
 from deblur.diagnosis.psf.centring import recentred
 from deblur.diagnosis.psf.given import BlurSource, GivenBlur, Light, Stars
-from deblur.ground.errors import InputError, require_between
+from deblur.feasibility import kernels
+from deblur.feasibility.operators.base import LinearOperator
+from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.files.blurs import is_blur_file, load_blur
 from deblur.files.kernels import load_channels, locate, stated_voxel
 from deblur.files.masks import load_map, load_mask
 from deblur.files.weights import load_prior
+from deblur.formation.optics import Optics
+from deblur.ground.errors import InputError, require_between
 from deblur.ground.limits import MAX_KERNEL_SIDE, MAX_MEGAPIXELS
 from deblur.ground.notices import Notice
-from deblur.feasibility.operators.base import LinearOperator
-from deblur.feasibility.operators.varying import VaryingBlur
-from deblur.formation.optics import Optics
 from deblur.ground.options import STARS, Options, Voxel
 from deblur.priors.registry import method_for
 

@@ -12,7 +12,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deblur.ground.errors import InputError
 from deblur.files.conversion import Format, cmyk_to_rgb, quantised
 from deblur.files.disk import Watch, atomic_write, reading
 from deblur.files.formats import fits, heic, jpeg, npy, pillow, png, tiff
@@ -20,6 +19,7 @@ from deblur.files.formats.raw import reader as raw_reader
 from deblur.files.formats.raw import recognition as raw
 from deblur.files.page import Colour, Page
 from deblur.files.stack import Stack
+from deblur.ground.errors import InputError
 from deblur.ground.limits import MAX_MEGAPIXELS, SizeCheck, image_check
 
 SAMPLE = Path(__file__).with_name("astronaut.png")

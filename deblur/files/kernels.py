@@ -11,17 +11,17 @@ import numpy as np
 from torch import Tensor
 
 from deblur.feasibility import kernels
-from deblur.ground.errors import InputError
+from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.files import blurs, images, matlab
 from deblur.files.disk import atomic_write, reading
 from deblur.files.formats import fits
 from deblur.files.page import Page, Samples
 from deblur.files.stack import Stack
 from deblur.files.text.table import as_csv, parse_table
+from deblur.formation.optics import EXAMPLE, Optics
+from deblur.ground.errors import InputError
 from deblur.ground.limits import MAX_KERNEL_SIDE, MOST_PLANES, require_kernel_within, size_in_words
 from deblur.ground.notices import Kind, Notice
-from deblur.feasibility.operators.varying import VaryingBlur
-from deblur.formation.optics import EXAMPLE, Optics
 from deblur.ground.options import Voxel
 
 _BYTES_PER_VALUE = 64

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from deblur.ground.errors import InputError
 from deblur.files import images
 from deblur.files.conversion import cmyk_to_rgb
+from deblur.ground.errors import InputError
 
 
 def load_map(path: Path, max_megapixels: float) -> NDArray[Any]:

@@ -7,8 +7,8 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from deblur.ground.errors import InputError
 from deblur.files.metadata import exif, xmp
+from deblur.ground.errors import InputError
 
 Samples = NDArray[Any]
 Colour = Literal["grey", "rgb", "cmyk", "other"]

@@ -6,8 +6,8 @@ from itertools import product
 from typing import Self
 
 from deblur.files.page import Page
-from deblur.ground.options import Voxel
 from deblur.formation.raster import Place
+from deblur.ground.options import Voxel
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from safetensors.torch import load_file, save
 from torch import Tensor
 from torch.nn.functional import pad
 
-from deblur.ground.errors import InputError
 from deblur.files.disk import atomic_write, reading
+from deblur.ground.errors import InputError
 from deblur.priors.learned import LearnedPrior, filled_with
 from deblur.priors.network import Network
 from deblur.priors.unet import CONDITIONS

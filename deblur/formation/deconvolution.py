@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from deblur.feasibility.operators.fourier import apply_filter, fast_length, power, transfer_function
+from deblur.feasibility.problems.framed import FramedProblem
 from deblur.formation.evidence import Evidence
 from deblur.formation.noise import ErrorSpectrum, Noise
 from deblur.formation.tone import Curve
@@ -20,7 +21,7 @@ _FEW_HOLES = 0.01  # The share of pixels at which a hole in the evidence begins 
 
 
 @dataclass(frozen=True, eq=False)
-class Deconvolution:
+class Deconvolution(FramedProblem):
     """Find a scene whose circular blur agrees with `observation`, as far as that is evidence.
 
     A scene that continues beyond the frame lies on a larger canvas whose margin is unknown.
@@ -122,7 +123,6 @@ class Deconvolution:
         return self.curve.from_light(light) - apply_filter(lit, self.transfer, dims)
 
     def crop(self, canvas: Tensor) -> Tensor:
-        """The part of `canvas` inside the frame."""
         return canvas[(slice(None),) * (canvas.ndim - len(self.frame)) + self.frame]
 
     def extended(self, values: Tensor) -> Tensor:

@@ -16,10 +16,10 @@ from torch import Tensor
 from deblur.feasibility import vectors
 from deblur.feasibility.operators.base import LinearOperator
 from deblur.feasibility.operators.fourier import apply_filter, from_spectrum, power, to_spectrum
+from deblur.feasibility.vectors import noise_like
 from deblur.formation.data_fit import DataFit
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.noise import Noise
-from deblur.feasibility.vectors import noise_like
 
 _PROBES, _NORM_STEPS = 4, 15
 _MOST_STEPS, _REDUCTION = 30, 0.01  # Of conjugate gradients, which stop at this share of the error.

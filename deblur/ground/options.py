@@ -14,7 +14,12 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from deblur.ground.errors import InputError, require_between, require_choice
-from deblur.ground.limits import LARGEST_NUMBER, MOST_GIVEN_ITERATIONS, MOST_READ_NOISE, SMALLEST_TILE
+from deblur.ground.limits import (
+    LARGEST_NUMBER,
+    MOST_GIVEN_ITERATIONS,
+    MOST_READ_NOISE,
+    SMALLEST_TILE,
+)
 from deblur.ground.notices import Kind, Notice
 
 BOUNDARIES = ("unknown", "circular")

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from deblur.plots.style import PaperFigure, line_style, literal, tidy
 from deblur.files.results import LABELS, Panel
+from deblur.plots.style import PaperFigure, line_style, literal, tidy
 
 _FEW_POINTS = 12
 _LEGEND_ROW_INCHES = 0.2

@@ -6,9 +6,9 @@ from functools import partial
 from matplotlib.figure import Figure
 from torch import Tensor
 
+from deblur.files.results import Comparison
 from deblur.plots.curves import plot_history
 from deblur.plots.sheets import busiest_detail, sheet
-from deblur.files.results import Comparison
 
 
 def titled_images(comparison: Comparison) -> dict[str, Tensor]:

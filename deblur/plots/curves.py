@@ -6,10 +6,10 @@ from collections.abc import Collection, Mapping
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from deblur.feasibility.solvers.solution import Solution
+from deblur.files.results import EFFORTS, KINDS, LABELS
 from deblur.ground.errors import InputError, require_choice
 from deblur.plots.style import PaperFigure, add_legend, line_style, tidy
-from deblur.files.results import EFFORTS, KINDS, LABELS
-from deblur.feasibility.solvers.solution import Solution
 
 _QUANTITIES = [name for name in LABELS if name not in EFFORTS]
 _NEEDS = {"snr": "reference", "relative_error": "reference", "error": "criterion"}

@@ -9,23 +9,23 @@ from typing import NamedTuple, Self
 
 from torch import Tensor
 
-from deblur.ground.errors import require_choice
 from deblur.feasibility.operators.base import LinearOperator
 from deblur.feasibility.operators.filters import Bounded, Filter
 from deblur.feasibility.operators.fourier import apply_filter
 from deblur.feasibility.operators.sampling import Identity, Mask
-from deblur.priors.learned import LearnedPrior, with_initial_estimate
-from deblur.priors.method import Bounds, Conditions, Method
-from deblur.priors.plug_and_play import PlugAndPlay
-from deblur.priors.sets import Denoised, TotalVariationBall, total_variation
-from deblur.priors.total_variation import LOOSER, TotalVariation
-from deblur.formation.deconvolution import Deconvolution
-from deblur.formation.inversion import Inversion, largest_eigenvalue, nearest_circulant
 from deblur.feasibility.problems.split import SplitFeasibility
 from deblur.feasibility.sets import Ball, Box, ConvexSet, Point, WholeSpace
 from deblur.feasibility.solvers.base import Iterate, Solver
 from deblur.feasibility.solvers.posing import posed_for
 from deblur.feasibility.vectors import distance
+from deblur.formation.deconvolution import Deconvolution
+from deblur.formation.inversion import Inversion, largest_eigenvalue, nearest_circulant
+from deblur.ground.errors import require_choice
+from deblur.priors.learned import LearnedPrior, with_initial_estimate
+from deblur.priors.method import Bounds, Conditions, Method
+from deblur.priors.plug_and_play import PlugAndPlay
+from deblur.priors.sets import Denoised, TotalVariationBall, total_variation
+from deblur.priors.total_variation import LOOSER, TotalVariation
 
 SETS = ("box", "tv", "learned")
 _INITIAL_ITERATIONS = 12

@@ -13,12 +13,12 @@ import torch
 from safetensors.torch import load
 from torch import Tensor, nn
 
+from deblur.formation.deconvolution import Deconvolution
 from deblur.priors.method import LARGE, VERY_LARGE, Conditions, Method
 from deblur.priors.network import FEW_STEPS, FEWEST_STEPS, STEPS, Network, Precision, denoised
 from deblur.priors.plug_and_play import Denoiser
 from deblur.priors.quantised import has_fast_integers
 from deblur.priors.total_variation import TotalVariation
-from deblur.formation.deconvolution import Deconvolution
 
 Module = TypeVar("Module", bound=nn.Module)
 

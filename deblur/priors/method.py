@@ -6,11 +6,11 @@ from typing import ClassVar, Self
 
 from torch import Tensor
 
-from deblur.ground.errors import InputError
-from deblur.formation.deconvolution import Deconvolution
 from deblur.feasibility.solvers.base import Solver
 from deblur.feasibility.solvers.loop import solve
 from deblur.feasibility.solvers.solution import Solution, StopReason
+from deblur.formation.deconvolution import Deconvolution
+from deblur.ground.errors import InputError
 
 LARGE = 400_000  # Pixels; a smaller picture is done too soon for a shortcut to matter.
 VERY_LARGE = 2_000_000  # From here, a fifth of the time is worth a tenth of a decibel.

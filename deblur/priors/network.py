@@ -13,13 +13,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from deblur.ground.devices import TRUE_FLOAT32, has_fast_bfloat16, without_autocast
 from deblur.feasibility.operators.fourier import apply_filter
 from deblur.feasibility.operators.gradient import gradient_power
-from deblur.priors.quantised import quantised_pass
-from deblur.priors.unet import CONDITIONS, GRID, Hints, UNet
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.inversion import fit_for
+from deblur.ground.devices import TRUE_FLOAT32, has_fast_bfloat16, without_autocast
+from deblur.priors.quantised import quantised_pass
+from deblur.priors.unet import CONDITIONS, GRID, Hints, UNet
 
 Precision = Literal["float32", "bfloat16", "int8"]
 """The lowest that the U-Net may use. Each falls back to the one before, where that is faster."""

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from torch import Tensor
 
 from deblur.feasibility.operators.blur import Blur
-from deblur.priors.constrained import Constrained, noise_ball
-from deblur.priors.method import MOST_ITERATIONS, Method, answer_of
-from deblur.formation.deconvolution import Deconvolution
 from deblur.feasibility.sets import WholeSpace
 from deblur.feasibility.solvers.base import Iterate, Solver
 from deblur.feasibility.solvers.loop import solve
+from deblur.formation.deconvolution import Deconvolution
+from deblur.priors.constrained import Constrained, noise_ball
+from deblur.priors.method import MOST_ITERATIONS, Method, answer_of
 
 
 @dataclass(frozen=True)

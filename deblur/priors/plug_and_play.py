@@ -11,10 +11,10 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from deblur.ground.errors import InputError
-from deblur.priors.method import Conditions, Method
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.inversion import fit_for
+from deblur.ground.errors import InputError
+from deblur.priors.method import Conditions, Method
 
 Denoiser = Callable[[Tensor, float], Tensor]
 """Takes a ``(1, C, H, W)`` image of about [0, 1] and a noise level; returns a clean image."""

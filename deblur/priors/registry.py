@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from deblur.feasibility.solvers.base import Solver
+from deblur.feasibility.solvers.registry import as_solver
 from deblur.ground.errors import InputError, require_choice
 from deblur.priors.constrained import Constrained
 from deblur.priors.learned import LearnedPrior
@@ -11,8 +13,6 @@ from deblur.priors.plain import Plain
 from deblur.priors.plug_and_play import Denoiser, PlugAndPlay
 from deblur.priors.positive.method import Positive
 from deblur.priors.total_variation import TotalVariation
-from deblur.feasibility.solvers.base import Solver
-from deblur.feasibility.solvers.registry import as_solver
 
 PRIORS: dict[str, Callable[[], Method]] = {"learned": LearnedPrior, "tv": TotalVariation}
 _NAMED = PRIORS | {"positive": Positive}

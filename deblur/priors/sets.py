@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 
 from deblur.feasibility import vectors
-from deblur.ground.errors import InputError, require_between
 from deblur.feasibility.operators.base import part_by_part
 from deblur.feasibility.operators.gradient import gradient, gradient_adjoint
-from deblur.priors.learned import LearnedPrior
-from deblur.priors.plug_and_play import Denoiser
 from deblur.feasibility.problems.product import EachSample
 from deblur.feasibility.sets import ConvexSet, Values, as_real
 from deblur.feasibility.vectors import MODE, Scalar
+from deblur.ground.errors import InputError, require_between
+from deblur.priors.learned import LearnedPrior
+from deblur.priors.plug_and_play import Denoiser
 
 _STEP = 1 / 8  # 1/‖∇‖².
 _CHECK_EVERY, _MOST_STEPS = 4, 20_000

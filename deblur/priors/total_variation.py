@@ -16,11 +16,11 @@ from torch import Tensor
 
 from deblur.feasibility.operators.fourier import to_spectrum
 from deblur.feasibility.operators.gradient import gradient, gradient_adjoint, gradient_power
-from deblur.priors.method import Conditions, Method
-from deblur.formation.deconvolution import Deconvolution
-from deblur.formation.inversion import fit_for
 from deblur.feasibility.solvers.base import Iterate
 from deblur.feasibility.vectors import norm
+from deblur.formation.deconvolution import Deconvolution
+from deblur.formation.inversion import fit_for
+from deblur.priors.method import Conditions, Method
 
 _FIRST_FILL_STEPS, _FILL_STEPS = 6, 2
 LOOSER = {"normal": 1.7, "quick": 3.0}  # The tolerance of a shortcut, over the usual one.

@@ -6,8 +6,8 @@ from torch.nn.functional import avg_pool2d, max_pool2d, pad
 
 from deblur.diagnosis.findings import Diagnosis, Photograph
 from deblur.diagnosis.tone.linear_light import has_tone_curve
-from deblur.ground.notices import Kind, Notice
 from deblur.formation.raster import Raster, support_of
+from deblur.ground.notices import Kind, Notice
 
 _CORE = (1.0, 1.5)  # A scene is so many times its own blur where a core begins, and is certain.
 _MOST_DIFFUSIONS, _FARTHEST = 200, 20  # Steps, and about how many pixels they carry light.

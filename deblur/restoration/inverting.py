@@ -4,15 +4,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deblur.ground.devices import without_autocast
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.measured import first_guess, white_noise_in
 from deblur.diagnosis.noise.spectral import LEAST_NOISE
-from deblur.ground.errors import InputError
 from deblur.feasibility.operators.base import LinearOperator
 from deblur.feasibility.operators.sampling import Mask
-from deblur.priors.method import Conditions
 from deblur.formation.inversion import Inversion
+from deblur.ground.devices import without_autocast
+from deblur.ground.errors import InputError
+from deblur.priors.method import Conditions
 
 _OF_KERNELS = (
     *("region", "kernel_size", "force", "verify", "boundary", "linear", "oversampling"),

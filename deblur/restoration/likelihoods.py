@@ -10,12 +10,12 @@ from torch import Tensor
 
 from deblur.diagnosis.noise.spectral import LEAST_NOISE
 from deblur.diagnosis.observation import Sample
-from deblur.priors.method import Method
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.highlights import Layers, separated
 from deblur.formation.noise import Noise
-from deblur.restoration.flux import out_of_gaps, without_negatives
 from deblur.formation.tone import Anscombe, Curve
+from deblur.priors.method import Method
+from deblur.restoration.flux import out_of_gaps, without_negatives
 
 # √(count + 3/8) has a mean of about √(light + 1/8), and a deviation of just under a half.
 _FORWARD_OFFSET, _INVERSE_OFFSET, _STABILISED_NOISE = 3 / 8, 1 / 8, 0.47

@@ -11,10 +11,10 @@ from torch import Tensor
 from deblur.diagnosis.counts.subpixel import leaving_room
 from deblur.diagnosis.findings import Measurement
 from deblur.diagnosis.given import Given
-from deblur.ground.notices import Kind, Notice
-from deblur.priors.method import Conditions, Method
-from deblur.ground.progress import Progress
 from deblur.formation.raster import Window, shifted
+from deblur.ground.notices import Kind, Notice
+from deblur.ground.progress import Progress
+from deblur.priors.method import Conditions, Method
 from deblur.restoration.likelihoods import AnscombeGaussian, Likelihood, Poisson, Solved
 from deblur.restoration.misfit import Misfit
 from deblur.restoration.recipe import Group, Recipe

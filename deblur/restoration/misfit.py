@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 
 from deblur.diagnosis.observation import Sample
-from deblur.ground.notices import Kind, Notice
 from deblur.formation.raster import Window
+from deblur.ground.notices import Kind, Notice
 
 _LEAST_VARIANCE = 0.25  # In photons; one stray count must not be divided by nothing.
 _SIGNAL, _AROUND = 4.0, 5  # Deviations above the background, in the mean of a square of this side.

@@ -9,14 +9,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import interpolate
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.findings import Photograph
 from deblur.diagnosis.noise.spectral import LEAST_NOISE
 from deblur.diagnosis.observation import Sample
 from deblur.diagnosis.tone.linear_light import has_tone_curve
-from deblur.priors.method import VERY_LARGE, Conditions
-from deblur.ground.progress import Progress
+from deblur.feasibility import kernels
 from deblur.formation.raster import Window, as_slices, shifted
+from deblur.formation.tone import Curve
+from deblur.ground.progress import Progress
+from deblur.priors.method import VERY_LARGE, Conditions
 from deblur.restoration.flux import without_negatives
 from deblur.restoration.likelihoods import Gaussian, Solved
 from deblur.restoration.matting import composited
@@ -25,7 +26,6 @@ from deblur.restoration.result import Result
 from deblur.restoration.subproblem import Workers
 from deblur.restoration.verifier import at_strength
 from deblur.restoration.window import Patch, Restorer
-from deblur.formation.tone import Curve
 
 _MOST_NOISE = 0.11  # As a share of the span; the priors were fitted up to this.
 _NO_WHITE = 1.2  # An image that passes this has no upper bound.

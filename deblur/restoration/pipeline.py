@@ -3,8 +3,8 @@
 from deblur.diagnosis.diagnose import Diagnoser, diagnose
 from deblur.diagnosis.findings import Diagnosis, Photograph
 from deblur.diagnosis.given import Given
-from deblur.ground.progress import Progress, part_of, unwatched
 from deblur.formation.raster import Raster, Window
+from deblur.ground.progress import Progress, part_of, unwatched
 from deblur.restoration.measurements import MeasurementRestorer
 from deblur.restoration.photographs import PhotographRestorer
 from deblur.restoration.result import Result

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from deblur.diagnosis.findings import Diagnosis
-from deblur.ground.notices import Message, Notice
 from deblur.formation.raster import Raster
+from deblur.ground.notices import Message, Notice
 from deblur.restoration.misfit import Fit
 
 

@@ -16,11 +16,11 @@ from deblur.diagnosis.diagnose import Diagnoser, diagnose
 from deblur.diagnosis.findings import Measurement
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.recognition import kind_of, kind_stated, shows_points
+from deblur.formation.raster import Place, Raster, Samples, Window
 from deblur.ground.errors import InputError
 from deblur.ground.notices import Kind, Notice
 from deblur.ground.options import Voxel
 from deblur.ground.progress import Progress, part_of, unwatched
-from deblur.formation.raster import Place, Raster, Samples, Window
 from deblur.restoration.measurements import iterations_of
 from deblur.restoration.pipeline import restore_image
 from deblur.restoration.result import Result

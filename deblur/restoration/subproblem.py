@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import torch
 
-from deblur.ground.devices import TRUE_FLOAT32
 from deblur.diagnosis.observation import Sample
+from deblur.ground.devices import TRUE_FLOAT32
 from deblur.restoration.likelihoods import Solved
 from deblur.restoration.recipe import Recipe
 

@@ -9,10 +9,15 @@ import torch
 from torch import Tensor
 
 from deblur.feasibility.kernels import core_sides
-from deblur.feasibility.operators.fourier import fast_length, from_spectrum, power, transfer_function
+from deblur.feasibility.operators.fourier import (
+    fast_length,
+    from_spectrum,
+    power,
+    transfer_function,
+)
 from deblur.feasibility.operators.gradient import gradient_power
-from deblur.priors.unet import GRID
 from deblur.formation.raster import Raster, Window, shifted
+from deblur.priors.unet import GRID
 
 CANVAS = 1152  # Larger squares take a 24-megapixel colour restoration past 2.5 GiB.
 # Smaller ones suit a processor's cache, for as long as they are several times their overlap.

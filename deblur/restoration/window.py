@@ -19,10 +19,10 @@ from torch import Tensor
 from deblur.diagnosis.findings import Diagnosis, Measurement, Photograph
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.observation import Observation, Sample
+from deblur.formation.raster import Raster, Window, as_slices, shifted, support_of
 from deblur.ground.errors import InputError, is_out_of_memory
 from deblur.ground.limits import SMALLEST_TILE
 from deblur.ground.progress import Progress
-from deblur.formation.raster import Raster, Window, as_slices, shifted, support_of
 from deblur.restoration import tiles
 from deblur.restoration.flux import FluxLoss
 from deblur.restoration.likelihoods import Solved

@@ -8,11 +8,11 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from deblur.priors.network import to_opponent
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.evidence import Evidence
 from deblur.formation.noise import Noise
 from deblur.formation.tone import SRGB
+from deblur.priors.network import to_opponent
 from deblur.training import camera
 from deblur.training.blurs import random_kernel, wrapped
 from deblur.training.photograph import photograph

@@ -11,10 +11,10 @@ from scipy.ndimage import gaussian_filter
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, cross_entropy
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.backbone import CELL, fast_precision
 from deblur.diagnosis.blind.scoring.blur_map_network import RADII, BlurMapNetwork, Kind, step_of
+from deblur.feasibility import kernels
 from deblur.training.blurs import lens, shake
 from deblur.training.descent import descend, posed
 from deblur.training.pool import Pool, Track

@@ -9,8 +9,8 @@ from scipy.ndimage import affine_transform, gaussian_filter
 from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.blind import support
+from deblur.feasibility import kernels
 
 
 def random_kernel(random: Generator, side: int) -> Tensor:

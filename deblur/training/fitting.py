@@ -14,12 +14,12 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn.functional import pad
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.fitting.alternation import alternate, improved
 from deblur.diagnosis.blind.fitting.edges import Canvas, Edges
 from deblur.diagnosis.blind.fitting.networks import FittingNetworks, PolishingNetworks
 from deblur.diagnosis.blind.view import View
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.fourier import (
     apply_filter,
     fast_length,

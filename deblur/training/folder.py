@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from deblur.ground.errors import InputError
 from deblur.files import images
 from deblur.files.conversion import quantised
+from deblur.ground.errors import InputError
 from deblur.training.pool import SMALLEST_SIDE, Track
 from deblur.training.scenes import Picture
 

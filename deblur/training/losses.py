@@ -4,10 +4,10 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
+from deblur.formation.highlights import separated
 from deblur.ground.devices import has_fast_bfloat16
 from deblur.priors.learned import with_initial_estimate
 from deblur.priors.network import FEW_STEPS, FEWEST_STEPS, STEPS, Network
-from deblur.formation.highlights import separated
 from deblur.training.batches import draw_batch, draw_noisy
 from deblur.training.pool import Pool
 

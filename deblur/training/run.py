@@ -11,8 +11,8 @@ from safetensors import safe_open
 from safetensors.torch import load_file, save
 from torch import Tensor
 
-from deblur.ground.errors import InputError
 from deblur.files.disk import atomic_write, reading
+from deblur.ground.errors import InputError
 from deblur.priors.network import Network
 from deblur.training.optimiser import Muon
 from deblur.training.pool import Pool

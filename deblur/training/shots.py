@@ -11,9 +11,9 @@ from scipy.ndimage import gaussian_filter, zoom
 from torch import Tensor
 from torch.nn.functional import interpolate, pad
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.view import View, finest_noise
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.fourier import apply_filter, plane_shape, transfer_function
 from deblur.formation.tone import SRGB, Curve
 from deblur.training import camera, scenes

@@ -12,18 +12,18 @@ from scipy.ndimage import gaussian_filter
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, pad
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.backbone import CELL, fast_precision
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.fourier import apply_filter, transfer_function
-from deblur.priors.learned import LearnedPrior
-from deblur.priors.network import FEW_STEPS
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.evidence import Evidence
 from deblur.formation.highlights import separated
 from deblur.formation.noise import Noise
-from deblur.restoration.verifier import Verifier, misfits_of
 from deblur.formation.tone import SRGB
+from deblur.priors.learned import LearnedPrior
+from deblur.priors.network import FEW_STEPS
+from deblur.restoration.verifier import Verifier, misfits_of
 from deblur.training import camera
 from deblur.training.blurs import length_of, lens, mismeasured, mistaken, shake
 from deblur.training.descent import descend, posed

@@ -5,8 +5,8 @@ from functools import partial
 
 from nicegui import ui
 
-from deblur.ground.errors import InputError
 from deblur.feasibility.kernels import is_point
+from deblur.ground.errors import InputError
 from deblur.tuner import wording
 from deblur.tuner.controls import Controls, checkbox
 from deblur.tuner.state.candidates import Candidate

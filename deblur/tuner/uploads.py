@@ -14,8 +14,8 @@ from nicegui import app
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
-from deblur.ground.errors import InputError
 from deblur.files import images
+from deblur.ground.errors import InputError
 from deblur.ground.notices import worded
 from deblur.tuner import wording
 from deblur.tuner.state.app import AppState, require_single

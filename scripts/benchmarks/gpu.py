@@ -19,9 +19,9 @@ from torch import Tensor
 
 import deblur
 from deblur.experiments.compare import PAPER_KERNEL, PAPER_SOLVERS, degrade
-from deblur.files.disk import atomic_write, prepare_folder
 from deblur.feasibility.kernels import gaussian
 from deblur.feasibility.metrics import snr
+from deblur.files.disk import atomic_write, prepare_folder
 from scripts.benchmarks.agreement import Check
 
 Result = TypeVar("Result")

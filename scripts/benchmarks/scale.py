@@ -19,11 +19,11 @@ from torch import Tensor
 
 import deblur
 from deblur.cli.console import say, show_table
-from deblur.ground.errors import InputError
 from deblur.experiments.compare import degrade
+from deblur.feasibility.metrics import psnr
 from deblur.files.conversion import quantised
 from deblur.files.images import SAMPLE
-from deblur.feasibility.metrics import psnr
+from deblur.ground.errors import InputError
 from deblur.ground.options import EFFORTS
 from scripts.benchmarks.options import Options
 from scripts.benchmarks.suites import read_image

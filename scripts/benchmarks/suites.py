@@ -13,9 +13,9 @@ from torch import Tensor
 
 import deblur
 from deblur.experiments.compare import PAPER_KERNEL, degrade
+from deblur.feasibility.metrics import psnr
 from deblur.files import images
 from deblur.files.page import Page
-from deblur.feasibility.metrics import psnr
 
 SUITES = ("gauss", "shake", "noisy", "cropped", "captures")
 _BORDER, _LARGEST_SHIFT = 15, 7

@@ -4,10 +4,10 @@ from torch import Tensor
 
 import deblur
 from deblur.cli.console import show_table
-from deblur.ground.devices import choose_device
 from deblur.experiments.compare import PAPER_KERNEL, degrade
-from deblur.files.images import SAMPLE
 from deblur.feasibility.metrics import snr
+from deblur.files.images import SAMPLE
+from deblur.ground.devices import choose_device
 from scripts.benchmarks.suites import read_image
 from scripts.benchmarks.timing import median_seconds
 

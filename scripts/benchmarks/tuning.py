@@ -14,8 +14,8 @@ from pathlib import Path
 from playwright.sync_api import Locator, Page, sync_playwright
 
 from deblur.cli.console import say, warn
-from deblur.files import images
 from deblur.feasibility.operators.blur import Blur
+from deblur.files import images
 
 _KERNEL, _ROUNDS = "disk:radius=3", 7
 _FLAGS = ["--disable-gpu"]  # Without a screen, Chromium would emulate one on the cores being timed.

@@ -16,8 +16,8 @@ from skimage.restoration import richardson_lucy
 import deblur
 from deblur.cli.console import say, show_table, warn
 from deblur.feasibility.kernels import centred, normalised
-from deblur.priors.positive.richardson_lucy import RichardsonLucy, flat_start
 from deblur.formation.deconvolution import Deconvolution
+from deblur.priors.positive.richardson_lucy import RichardsonLucy, flat_start
 from scripts.benchmarks.timing import median_seconds
 
 Volume = NDArray[np.float32]

@@ -4,11 +4,11 @@ import skimage.data
 import torch
 from scipy import ndimage
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.finishing import thinned
 from deblur.diagnosis.blind.fitting.refining import polished
 from deblur.diagnosis.blind.fitting.trail import Trail
+from deblur.feasibility import kernels
 
 LINE = np.pad(np.eye(9) / 9, 3)
 

@@ -116,7 +116,9 @@ def test_a_roll_is_found_and_beats_one_kernel(camera):
     scene = skimage.data.astronaut()[170:426, 40:296].mean(2) / 255
     image = rolled(camera, scene)
     result = deblur.restore(image, prior="tv")
-    near, far = (deblur.feasibility.kernels.widths(result.blur.kernel_at(n, n))[1] for n in (32, 224))
+    near, far = (
+        deblur.feasibility.kernels.widths(result.blur.kernel_at(n, n))[1] for n in (32, 224)
+    )
     assert far > 3 * near
     with pytest.warns(UserWarning, match="than the kernel says|contradicts"):
         single = deblur.restore(image, result.kernel, 0.01, "tv").image

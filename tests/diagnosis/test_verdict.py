@@ -1,8 +1,8 @@
 import pytest
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.verdict import Looks, Scored, verdict_on
+from deblur.feasibility import kernels
 from deblur.ground.notices import Kind
 
 LINE = Candidate(kernels.motion(21, 30), "a line", Source.SHAKE)

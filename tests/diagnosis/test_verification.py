@@ -52,7 +52,11 @@ def test_colours_that_are_blurred_unequally_are_not_made_worse(camera):
 @pytest.mark.parametrize(("radii", "shift"), [((3, 2, 3.5), 0), ((3, 3, 3), 1)])
 def test_colour_fringes_are_removed(camera, radii, shift):
     each = [
-        np.roll(deblur.feasibility.kernels.centred(deblur.feasibility.kernels.disk(radius), 11, 11), shift * (n - 1), 1)
+        np.roll(
+            deblur.feasibility.kernels.centred(deblur.feasibility.kernels.disk(radius), 11, 11),
+            shift * (n - 1),
+            1,
+        )
         for n, radius in enumerate(radii)
     ]
     image = np.dstack([camera.shoot(SCENE[..., n], kernel) for n, kernel in enumerate(each)])

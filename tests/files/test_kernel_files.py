@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from PIL import Image
 
-from deblur import InputError
-from deblur import load_kernel
+from deblur import InputError, load_kernel
 from deblur.files.kernels import save_kernel
 from deblur.files.text.table import parse_table
 

@@ -5,10 +5,10 @@ import pytest
 import torch
 
 import deblur
+from deblur.files.results import Panel
 from deblur.plots.charts import chart
 from deblur.plots.sheets import busiest_detail
 from deblur.plots.style import save_figure
-from deblur.files.results import Panel
 
 
 @pytest.fixture(scope="module")

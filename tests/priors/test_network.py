@@ -2,9 +2,9 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from deblur.formation.deconvolution import Deconvolution
 from deblur.priors.network import STEPS, Network, _from_opponent, _View, to_opponent
 from deblur.priors.unet import GRID
-from deblur.formation.deconvolution import Deconvolution
 
 
 @given(st.integers(0, STEPS - 1), st.integers(1, 13), st.integers(1, 13))

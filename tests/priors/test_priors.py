@@ -8,11 +8,11 @@ from safetensors.torch import save_file
 from scipy.optimize import minimize
 
 import deblur
-from deblur.files.weights import save_prior
 from deblur.feasibility.metrics import psnr
+from deblur.files.weights import save_prior
+from deblur.formation.deconvolution import Deconvolution
 from deblur.priors import learned
 from deblur.priors.total_variation import TotalVariation
-from deblur.formation.deconvolution import Deconvolution
 
 KERNEL = "motion:length=9,angle=30"
 

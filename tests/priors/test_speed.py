@@ -9,13 +9,13 @@ from torch.nn.functional import avg_pool2d, pixel_shuffle, pixel_unshuffle
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import deblur
+from deblur.formation.deconvolution import Deconvolution
+from deblur.formation.evidence import Evidence
 from deblur.priors import unet
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.network import to_opponent
 from deblur.priors.quantised import has_fast_integers, quantised_pass
 from deblur.priors.total_variation import TotalVariation
-from deblur.formation.deconvolution import Deconvolution
-from deblur.formation.evidence import Evidence
 
 KERNEL = deblur.load_kernel("motion:length=9,angle=30").float()
 needs_integers = pytest.mark.skipif(not has_fast_integers(), reason="no integer convolutions")

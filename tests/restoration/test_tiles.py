@@ -11,11 +11,11 @@ from deblur.batch.local import side_by_side
 from deblur.diagnosis import observation
 from deblur.diagnosis.bitmap import Bitmap
 from deblur.diagnosis.defects.detect import Defects
-from deblur.files.given import loaded
 from deblur.feasibility.metrics import psnr
+from deblur.files.given import loaded
+from deblur.formation.raster import Raster
 from deblur.ground.options import Options
 from deblur.priors.total_variation import TotalVariation
-from deblur.formation.raster import Raster
 from deblur.restoration import tiles
 from deblur.restoration.pipeline import restore_image
 

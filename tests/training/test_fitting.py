@@ -3,8 +3,8 @@ import pytest
 import skimage.data
 import torch
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.blind.fitting.networks import FittingNetworks
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.fourier import transfer_function
 from deblur.training import fitting
 from deblur.training.pool import build_pool

@@ -9,9 +9,8 @@ import tifffile
 import torch
 from PIL import Image
 
-from deblur import Blur
+from deblur import Blur, load_kernel
 from deblur.feasibility import kernels
-from deblur import load_kernel
 from deblur.files.images import read_pages, write_tensor
 from deblur.ground.notices import Kind
 from deblur.tuner.wording import as_control

@@ -16,8 +16,8 @@ from PIL import Image
 import deblur
 from deblur import Blur
 from deblur.batch.job import Job
-from deblur.ground.errors import InputError
 from deblur.files.images import read_pages, write_tensor
+from deblur.ground.errors import InputError
 from deblur.ground.options import Options
 from deblur.tuner.saving.known_files import KnownFiles
 from deblur.tuner.saving.saving import Saving

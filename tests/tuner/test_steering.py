@@ -3,11 +3,11 @@ from dataclasses import replace
 import pytest
 import torch
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.findings import Verdict
+from deblur.feasibility import kernels
+from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.files.blurs import load_blur
 from deblur.files.stack import places_along
-from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.ground.options import Options
 from deblur.tuner.state import history
 from deblur.tuner.state.axes import Axes

@@ -8,9 +8,9 @@ from typing import Self
 
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.fitting.trail import Trail
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.varying import VaryingBlur
 
 _ROUND = 0.8  # The likeness to a disk from which a kernel is taken for a lens's.

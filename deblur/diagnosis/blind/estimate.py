@@ -6,8 +6,6 @@ from functools import partial
 import torch
 from torch.nn.functional import avg_pool2d
 
-from deblur.feasibility import kernels
-from deblur.ground import notices
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate
 from deblur.diagnosis.blind.finishing import finished
@@ -40,9 +38,11 @@ from deblur.diagnosis.given import Given
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.psf.given import Light
 from deblur.diagnosis.tone.linear_light import has_tone_curve
+from deblur.feasibility import kernels
+from deblur.formation.raster import Window, support_of, window_of
+from deblur.ground import notices
 from deblur.ground.errors import InputError
 from deblur.ground.progress import Progress, part_of, unwatched
-from deblur.formation.raster import Window, support_of, window_of
 
 _LARGEST, _SMALLEST_IMAGE, _RUNNERS_UP = 361, 48, 3
 _LEAST_CONTRAST = 1.5  # The picture's deviation over the noise's.

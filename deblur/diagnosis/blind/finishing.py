@@ -8,16 +8,16 @@ import torch
 from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.fitting.kernel_fit import fit_to_residual
 from deblur.diagnosis.blind.linear import with_kernels
 from deblur.diagnosis.blind.view import Survey, View
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.varying import VaryingBlur
+from deblur.formation.noise import Noise
 from deblur.priors.learned import LearnedPrior, with_initial_estimate
 from deblur.priors.network import FEWEST_STEPS
-from deblur.formation.noise import Noise
 
 _ROUNDS, _START_ITERATIONS = 3, 6
 _SIDES = 440, 640  # Pixels, of the smallest and the largest view.

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.psf.given import Light
-from deblur.ground.errors import InputError
 from deblur.feasibility.kernels import normalised
 from deblur.formation.raster import Raster, Window
+from deblur.ground.errors import InputError
 
 _FAINT, _NOISES = 0.02, 3.0  # A streak ends at this share of its peak, or this far over the noise.
 _TOUCHING = np.ones((3, 3))

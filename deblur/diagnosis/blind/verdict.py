@@ -11,8 +11,8 @@ from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS
 from deblur.diagnosis.findings import Verdict
-from deblur.ground.notices import Kind, Message, Notice, prefixed
 from deblur.feasibility.operators.varying import VaryingBlur
+from deblur.ground.notices import Kind, Message, Notice, prefixed
 
 SOFT = 3.5
 """The radius, in pixels, from which a picture looks blurred."""

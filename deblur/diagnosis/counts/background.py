@@ -10,8 +10,8 @@ from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 from torch import Tensor
 
-from deblur.ground.errors import InputError
 from deblur.formation.raster import Raster, Window
+from deblur.ground.errors import InputError
 
 Cuts = tuple[tuple[int, ...], tuple[int, ...]]
 """The rows and the columns at which a step begins."""

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.counts.background import Background
 from deblur.diagnosis.counts.cells import Cells
 from deblur.diagnosis.counts.diffuse import find_diffuse_light
@@ -20,10 +19,11 @@ from deblur.diagnosis.observation import Sample
 from deblur.diagnosis.psf.bead import shift_warnings
 from deblur.diagnosis.psf.checks import size_in_words
 from deblur.diagnosis.psf.point_sources import has_peaks_only
-from deblur.ground.notices import Kind, Message, Notice
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.varying import VaryingBlur
-from deblur.ground.progress import Progress
 from deblur.formation.raster import Raster
+from deblur.ground.notices import Kind, Message, Notice
+from deblur.ground.progress import Progress
 
 _BRIGHT = 0.99  # A true background is never above this share of the samples.
 _SURVEYED = 2000

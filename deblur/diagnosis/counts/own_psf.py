@@ -10,9 +10,9 @@ from deblur.diagnosis.findings import Verdict
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.psf.given import Light
 from deblur.diagnosis.psf.stars import StarField
+from deblur.formation.raster import Window
 from deblur.ground.errors import InputError
 from deblur.ground.notices import Kind, Notice
-from deblur.formation.raster import Window
 
 _MOST_SAMPLES = 6_000_000  # Of a larger image, the richest part is searched.
 

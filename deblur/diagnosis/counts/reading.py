@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.counts.amplifiers import find_cuts
 from deblur.diagnosis.counts.background import Background, Cuts, Surface, given_background
 from deblur.diagnosis.counts.cells import Cells
@@ -21,8 +20,9 @@ from deblur.diagnosis.defects.padding import find_padding, with_rim
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.tone.levels import Levels
-from deblur.ground.limits import require_plausible_gain
+from deblur.feasibility import kernels
 from deblur.formation.raster import Raster
+from deblur.ground.limits import require_plausible_gain
 
 _USUAL_WIDTH = 1.3  # The deviation in pixels of a PSF that is not yet known.
 _SURVEYED = 2000

@@ -20,11 +20,11 @@ from torch import Tensor
 from deblur.diagnosis.counts.cells import Cells
 from deblur.diagnosis.counts.subpixel import has_subpixel_points, is_of_points
 from deblur.feasibility.operators.fourier import apply_filter
+from deblur.formation.deconvolution import Deconvolution
+from deblur.formation.raster import Window
+from deblur.ground.progress import Progress
 from deblur.priors.positive.richardson_lucy import RichardsonLucy, flat_start
 from deblur.priors.positive.support import Support
-from deblur.formation.deconvolution import Deconvolution
-from deblur.ground.progress import Progress
-from deblur.formation.raster import Window
 
 MOST_ITERATIONS = 300
 _TRIED_SAMPLES, _LEAST_SIDE = 262_144, 64

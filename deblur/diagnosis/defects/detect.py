@@ -15,8 +15,8 @@ from deblur.diagnosis.defects.transparency import find_transparent
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.tone.clipping import Clipping
 from deblur.diagnosis.tone.levels import Levels
-from deblur.ground.errors import InputError
 from deblur.formation.raster import Raster
+from deblur.ground.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.bitmap import Bitmap, Mask
 from deblur.diagnosis.observation import Observation
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.fourier import apply_filter, power, transfer_function
 from deblur.formation.noise import filled_response
 from deblur.formation.raster import as_slices, support_of

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.bitmap import Bitmap
 from deblur.diagnosis.tone.levels import Levels
+from deblur.feasibility import kernels
 from deblur.formation.raster import Raster
 
 Profiles = NDArray[np.float64]

@@ -12,10 +12,10 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import max_pool2d, pad
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.bitmap import Bitmap, Mask
 from deblur.diagnosis.periodogram import Periodogram
 from deblur.diagnosis.tone.levels import Levels
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.blur import Blur
 from deblur.formation.raster import Raster, Window, as_slices, shifted
 

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from deblur.ground.errors import InputError
 from deblur.feasibility.operators.varying import VaryingBlur
+from deblur.ground.errors import InputError
 
 _SMALLEST = 7
 _PEDESTAL_SHARE = 0.1  # Of the kernel's light.

@@ -8,8 +8,8 @@ subtracted. All three channels then have the kernel K.
 import torch
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.observation import Observation
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.fourier import (
     fast_length,
     frequency_radius,

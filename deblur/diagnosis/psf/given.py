@@ -8,14 +8,14 @@ from typing import Self
 from torch import Tensor
 
 from deblur.diagnosis.psf.bead import exactly_centred
-from deblur.ground.errors import InputError, require_between
 from deblur.feasibility.kernels import centred, normalised
-from deblur.ground.limits import MAX_KERNEL_SIDE, require_kernel_within
-from deblur.ground.notices import Kind, Notice
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.formation.optics import Optics
-from deblur.ground.options import Voxel
 from deblur.formation.raster import Raster
+from deblur.ground.errors import InputError, require_between
+from deblur.ground.limits import MAX_KERNEL_SIDE, require_kernel_within
+from deblur.ground.notices import Kind, Notice
+from deblur.ground.options import Voxel
 
 _SMALLEST_LIGHT = 5
 _MOST_ANISOTROPY = (

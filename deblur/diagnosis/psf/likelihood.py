@@ -19,8 +19,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.periodogram import Periodogram
+from deblur.feasibility import kernels
 from deblur.formation.noise import Noise, kernel_error_spectrum
 
 SCALES = (1.0, 0.9, 0.81, 0.73, 0.66, 0.59, 0.52, 0.45, 0.38, 0.3, 0.2)

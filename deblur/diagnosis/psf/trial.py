@@ -10,18 +10,18 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.observation import Observation, Sample
 from deblur.diagnosis.psf.bandwidth import choose_reduction
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.gradient import gradient
 from deblur.feasibility.operators.varying import VaryingBlur
-from deblur.priors.total_variation import TotalVariation
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.evidence import Evidence
 from deblur.formation.highlights import Layers, separated
 from deblur.formation.noise import Noise
 from deblur.formation.raster import Window
 from deblur.formation.tone import Curve
+from deblur.priors.total_variation import TotalVariation
 
 _SIDE, _SIDE_PER_KERNEL, _WINDOWS, _CANDIDATES_PER_SIDE = 160, 4, 4, 6
 _SMALLEST_IMAGE = 32

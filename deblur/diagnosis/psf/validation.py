@@ -7,8 +7,8 @@ import torch
 
 from deblur.diagnosis.psf.likelihood import SCALES, KernelFit, fit_kernel, floor_shape
 from deblur.diagnosis.psf.trial import Trial
-from deblur.ground.notices import Kind, Notice
 from deblur.formation.noise import RINGS, Noise, amplitude_gain
+from deblur.ground.notices import Kind, Notice
 
 # The prior against a narrower kernel, in nats for each frequency: for any, and for each e-fold.
 _NARROWING_COST, _COST_PER_E_FOLD = 0.002, 0.012

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from deblur.diagnosis.bitmap import Bitmap
-from deblur.ground.errors import InputError
 from deblur.formation.raster import Raster
 from deblur.formation.tone import Curve
+from deblur.ground.errors import InputError
 
 _SAMPLED_VALUES = 400_000
 _OUTLIERS = 0.001

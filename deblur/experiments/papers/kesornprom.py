@@ -7,13 +7,13 @@ from deblur.experiments.papers.report import Example, Reproduction, Table, vecto
 from deblur.experiments.summary import numbered
 from deblur.feasibility.operators.matrix import Matrix
 from deblur.feasibility.problems.split import SplitFeasibility
-from deblur.files.results import Panel
 from deblur.feasibility.sets import L1Ball, Point
 from deblur.feasibility.solvers.base import Solver
 from deblur.feasibility.solvers.extragradient import KesornpromCholamjiak, QuXiu
 from deblur.feasibility.solvers.loop import solve
 from deblur.feasibility.solvers.searches import Armijo
 from deblur.feasibility.solvers.solution import Solution
+from deblur.files.results import Panel
 
 _MATRIX = [[3, 3, -1], [5, 4, 0], [2, -5, 1]]
 

@@ -14,7 +14,6 @@ from deblur.experiments.papers.report import (
 from deblur.experiments.summary import numbered
 from deblur.feasibility.operators.matrix import Matrix
 from deblur.feasibility.problems.split import SplitFeasibility
-from deblur.files.results import Panel
 from deblur.feasibility.sets import LevelSet
 from deblur.feasibility.solvers.base import Solver
 from deblur.feasibility.solvers.extragradient import QuXiu
@@ -22,6 +21,7 @@ from deblur.feasibility.solvers.li import LiCorrection, LiExtension
 from deblur.feasibility.solvers.loop import solve
 from deblur.feasibility.solvers.searches import SelfAdaptive
 from deblur.feasibility.solvers.solution import Solution
+from deblur.files.results import Panel
 
 _METHODS = {
     "qu-xiu": QuXiu(search=SelfAdaptive()),

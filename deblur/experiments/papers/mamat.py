@@ -3,7 +3,6 @@
 import math
 from functools import partial
 
-from deblur.feasibility import vectors
 from deblur.experiments.papers.report import (
     Example,
     Reproduction,
@@ -12,13 +11,14 @@ from deblur.experiments.papers.report import (
     vector,
 )
 from deblur.experiments.summary import numbered
+from deblur.feasibility import vectors
 from deblur.feasibility.functions import L2Norm, NegativeLog
 from deblur.feasibility.operators.matrix import Matrix
 from deblur.feasibility.problems.split import ProximalSplitFeasibility
-from deblur.files.results import Panel
 from deblur.feasibility.sets import Point, WholeSpace
 from deblur.feasibility.solvers.loop import solve
 from deblur.feasibility.solvers.proximal import Mamat
+from deblur.files.results import Panel
 
 _MATRIX = (
     (5, 7, 10, 5, 8),

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from deblur.ground.errors import InputError
 from deblur.experiments.papers.report import Example, Reproduction, Table
 from deblur.experiments.summary import numbered
-from deblur.files.results import Panel
 from deblur.feasibility.solvers.base import Solver
+from deblur.files.results import Panel
+from deblur.ground.errors import InputError
 
 
 def beside_the_paper(

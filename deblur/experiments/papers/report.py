@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from deblur.files.results import Comparison, Panel
 from deblur.feasibility.solvers.base import Solver
 from deblur.feasibility.solvers.solution import Solution
+from deblur.files.results import Comparison, Panel
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from deblur.experiments.methods import is_plain
 from deblur.experiments.papers.report import Reproduction, Table
 from deblur.experiments.procedure import Procedure
 from deblur.experiments.sparse import Signal, recover
-from deblur.files.results import Panel
 from deblur.feasibility.solvers.base import Solver
 from deblur.feasibility.solvers.extragradient import AlternatedInertialCQ
 from deblur.feasibility.solvers.loop import solve
 from deblur.feasibility.solvers.searches import Armijo
+from deblur.files.results import Panel
 
 _ITERATIONS = 1000
 # Table 1's seconds, objective and last step. Its rows for [23] and [40] are one method; these

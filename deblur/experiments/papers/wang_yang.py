@@ -12,9 +12,9 @@ from deblur.experiments.papers.report import (
 from deblur.experiments.summary import numbered
 from deblur.feasibility.operators.matrix import Matrix
 from deblur.feasibility.problems.split import SplitEquality
-from deblur.files.results import Panel
 from deblur.feasibility.sets import Ball, Box
 from deblur.feasibility.solvers.loop import solve
+from deblur.files.results import Panel
 
 
 def reproduce() -> Reproduction:

@@ -13,8 +13,8 @@ import torch
 from torch import Tensor, nn
 
 from deblur.feasibility import vectors
-from deblur.ground.errors import InputError
 from deblur.feasibility.vectors import MODE, Scalar, noise_like
+from deblur.ground.errors import InputError
 
 _POWER_ITERATIONS, _ITERATIONS_TO_A_WAIT = 500, 50
 

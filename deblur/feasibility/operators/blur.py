@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from deblur.ground.errors import InputError
 from deblur.feasibility.kernels import KernelLike, as_kernel, require_fit
 from deblur.feasibility.operators.base import LinearOperator, as_norm, part_by_part, power_iteration
 from deblur.feasibility.operators.fourier import apply_filter, transfer_function
 from deblur.feasibility.operators.frame import Frame, widened
 from deblur.feasibility.vectors import MODE, Scalar
+from deblur.ground.errors import InputError
 
 
 class Blur(LinearOperator):

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from deblur.ground.errors import InputError, require_choice
 from deblur.feasibility.operators.fourier import fast_length
+from deblur.ground.errors import InputError, require_choice
 
 BOUNDARIES = ("circular", "valid", "reflect", "zero")
 

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from deblur.feasibility import vectors
-from deblur.ground.errors import InputError
 from deblur.feasibility.operators.base import LinearOperator
 from deblur.feasibility.vectors import Scalar, noise_like
+from deblur.ground.errors import InputError
 
 
 class Operator(LinearOperator):

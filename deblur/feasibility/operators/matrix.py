@@ -8,10 +8,10 @@ import scipy
 import torch
 from torch import Tensor, nn
 
-from deblur.ground.devices import without_autocast
-from deblur.ground.errors import InputError
 from deblur.feasibility.operators.base import LinearOperator, as_norm, part_by_part
 from deblur.feasibility.vectors import MODE, Scalar, writes
+from deblur.ground.devices import without_autocast
+from deblur.ground.errors import InputError
 
 
 class Matrix(LinearOperator):

@@ -7,9 +7,9 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from deblur.ground.errors import InputError
 from deblur.feasibility.operators.base import LinearOperator, as_norm, in_precision_of
 from deblur.feasibility.vectors import MODE, Scalar, as_rows
+from deblur.ground.errors import InputError
 
 
 class Mask(LinearOperator):

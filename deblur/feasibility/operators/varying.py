@@ -8,14 +8,18 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from deblur.ground.devices import without_autocast
-from deblur.ground.errors import InputError
 from deblur.feasibility.kernels import KernelLike, as_kernel, centred, require_fit, trimmed
 from deblur.feasibility.operators.base import LinearOperator, part_by_part
-from deblur.feasibility.operators.fourier import Shape, from_spectrum, to_spectrum, transfer_function
+from deblur.feasibility.operators.fourier import (
+    Shape,
+    from_spectrum,
+    to_spectrum,
+    transfer_function,
+)
 from deblur.feasibility.operators.frame import Frame, widened
-from deblur.formation.raster import Window
 from deblur.feasibility.vectors import MODE, Scalar
+from deblur.ground.devices import without_autocast
+from deblur.ground.errors import InputError
 
 
 class VaryingBlur(LinearOperator):
@@ -91,18 +95,18 @@ class VaryingBlur(LinearOperator):
         """‖A‖, by power iteration."""
         return super().norm(self.kernels.new_empty(*MODE.batch[:1], *self.shape))
 
-    def weights_in(self, window: Window, which: int | slice = slice(None)) -> Tensor:
+    def weights_in(self, window: tuple[range, range], which: int | slice = slice(None)) -> Tensor:
         """The maps at these rows and columns of the image."""
         return self.stretched(self.weights[which], window)
 
     @without_autocast()
-    def stretched(self, maps: Tensor, window: Window) -> Tensor:
+    def stretched(self, maps: Tensor, window: tuple[range, range]) -> Tensor:
         """Any maps of the weights' resolution, at these rows and columns of the image."""
         down, along = self._interpolations(window)
         used = along.any(0)
         return down @ maps[..., used] @ along[:, used].T
 
-    def _interpolations(self, window: Window) -> list[Tensor]:
+    def _interpolations(self, window: tuple[range, range]) -> list[Tensor]:
         axes = zip(window, self.shape, self.weights.shape[1:], strict=True)
         return [
             _interpolation(places, length, cells, self.weights) for places, length, cells in axes

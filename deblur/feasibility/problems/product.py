@@ -11,10 +11,10 @@ import torch
 from torch import Tensor, nn
 
 from deblur.feasibility import vectors
-from deblur.ground.errors import InputError
 from deblur.feasibility.operators.base import LinearOperator
 from deblur.feasibility.sets import ConvexSet
 from deblur.feasibility.vectors import MODE, Scalar
+from deblur.ground.errors import InputError
 
 
 class Stacked(LinearOperator):

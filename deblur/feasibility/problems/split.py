@@ -8,13 +8,13 @@ import torch
 from torch import Tensor, nn
 
 from deblur.feasibility import vectors
-from deblur.ground.errors import InputError
 from deblur.feasibility.functions import Proximable
 from deblur.feasibility.operators.base import LinearOperator
 from deblur.feasibility.operators.sampling import Identity
 from deblur.feasibility.problems.product import Product, Stacked
 from deblur.feasibility.sets import ConvexSet
 from deblur.feasibility.vectors import Scalar
+from deblur.ground.errors import InputError
 
 
 @dataclass(init=False, eq=False)

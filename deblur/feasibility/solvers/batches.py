@@ -6,7 +6,6 @@ from dataclasses import fields, replace
 import torch
 from torch import Tensor
 
-from deblur.ground.errors import InputError
 from deblur.feasibility.operators.base import LinearOperator
 from deblur.feasibility.operators.functional import Operator
 from deblur.feasibility.problems.basis import Coordinates
@@ -15,6 +14,7 @@ from deblur.feasibility.problems.split import SplitFeasibility
 from deblur.feasibility.sets import ConvexSet
 from deblur.feasibility.solvers.base import Solver
 from deblur.feasibility.solvers.posing import Problem, is_built_in, pose
+from deblur.ground.errors import InputError
 
 _TRIED_STEPS = 2
 

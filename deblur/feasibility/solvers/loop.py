@@ -10,10 +10,9 @@ import torch
 from torch import Tensor
 
 from deblur.feasibility import vectors
-from deblur.ground.errors import InputError
 from deblur.feasibility.operators.base import CALLS
 from deblur.feasibility.problems.basis import Coordinates
-from deblur.formation.deconvolution import Deconvolution
+from deblur.feasibility.problems.framed import FramedProblem
 from deblur.feasibility.problems.split import SplitEquality
 from deblur.feasibility.solvers.base import Solver
 from deblur.feasibility.solvers.batches import separable
@@ -22,6 +21,7 @@ from deblur.feasibility.solvers.posing import Problem, coordinates_for, pose
 from deblur.feasibility.solvers.registry import as_solver
 from deblur.feasibility.solvers.solution import Progress, Solution, Solutions
 from deblur.feasibility.solvers.stopping import Rule, Run
+from deblur.ground.errors import InputError
 
 # On a device the solver runs ahead of the stopping test. That costs the memory of its iterates,
 # and the steps beyond the stop.
@@ -180,7 +180,7 @@ def solve(
 
 def steps_ahead(problem: Problem, start: Tensor) -> int:
     """How many steps are taken before any is read."""
-    if start.is_cpu or isinstance(problem, Deconvolution):
+    if start.is_cpu or isinstance(problem, FramedProblem):
         return 1
     return min(_MOST_AHEAD, max(_FEWEST_AHEAD, _BYTES_AHEAD // max(1, start.nbytes)))
 
@@ -204,9 +204,9 @@ def _check(
         raise InputError(
             f"a batch has its samples first and then their own axes, not {start.shape}"
         )
-    if isinstance(problem, Deconvolution) and (differentiable or batched):
+    if isinstance(problem, FramedProblem) and (differentiable or batched):
         raise InputError("only the papers' problems can be differentiable or batched")
-    seen = problem.crop(start) if isinstance(problem, Deconvolution) else start
+    seen = problem.crop(start) if isinstance(problem, FramedProblem) else start
     if reference is not None and reference.shape != seen.shape:
         raise InputError(f"reference has shape {reference.shape}, but start has {start.shape}")
     if reference is not None and reference.is_complex() and not start.is_complex():

@@ -13,13 +13,13 @@ import torch
 from torch import Tensor
 
 from deblur.feasibility import vectors
-from deblur.ground.errors import InputError
 from deblur.feasibility.operators.base import CALLS
-from deblur.formation.deconvolution import Deconvolution
+from deblur.feasibility.problems.framed import FramedProblem
 from deblur.feasibility.problems.split import SplitEquality
 from deblur.feasibility.solvers.base import Iterate
 from deblur.feasibility.solvers.posing import Posed, Problem
 from deblur.feasibility.vectors import MODE, Scalar, writes
+from deblur.ground.errors import InputError
 
 
 class Step(NamedTuple):
@@ -60,7 +60,7 @@ class Meter:
     ) -> None:
         problem, self._last, self._basis = posed
         self._problem, self._has_distances = problem, distances
-        self._seen = problem.crop if isinstance(problem, Deconvolution) else None
+        self._seen = problem.crop if isinstance(problem, FramedProblem) else None
         self._scratch, self._calls, self._seconds = self._last.new_empty(self._last.shape), 0, 0.0
         self._reference = reference
         # The part of a target that no iterate can reach adds the same error to each.
@@ -158,7 +158,7 @@ class Meter:
 
     def _at_rest(self, x: Tensor, y: Tensor | None) -> tuple[Scalar, ...]:
         problem, (shift, image_shift) = self._problem, self._basis.shifts()
-        image = x if isinstance(problem, Deconvolution) else problem.A(x)
+        image = x if isinstance(problem, FramedProblem) else problem.A(x)
         sizes = vectors.norm(x) + shift, vectors.norm(image) + image_shift
         return *distances_of(problem, x, y), *sizes
 

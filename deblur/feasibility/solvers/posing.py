@@ -8,15 +8,19 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from deblur.ground.errors import InputError
 from deblur.feasibility.operators.base import CALLS
 from deblur.feasibility.problems.basis import Basis, Coordinates, diagonalise, is_diagonalisable
-from deblur.formation.deconvolution import Deconvolution
-from deblur.feasibility.problems.split import ProximalSplitFeasibility, SplitEquality, SplitFeasibility
+from deblur.feasibility.problems.framed import FramedProblem
+from deblur.feasibility.problems.split import (
+    ProximalSplitFeasibility,
+    SplitEquality,
+    SplitFeasibility,
+)
 from deblur.feasibility.sets import ConvexSet
 from deblur.feasibility.solvers.base import Iterate, Solver
+from deblur.ground.errors import InputError
 
-Problem = SplitFeasibility | SplitEquality | ProximalSplitFeasibility | Deconvolution
+Problem = SplitFeasibility | SplitEquality | ProximalSplitFeasibility | FramedProblem
 
 _TRIED_STEPS = 3
 
@@ -30,7 +34,7 @@ class Posed(NamedTuple):
 
     def iterates(self, solver: Solver) -> Iterator[Tensor | Iterate]:
         """A run that shares no state with any other, nor with whoever watches it."""
-        if isinstance(self.problem, Deconvolution):
+        if isinstance(self.problem, FramedProblem):
             return solver.iterate(posed_for(self.problem, solver), self.start)
         # The start is often the observation too, and a solver may slip and change it.
         return solver.iterate(posed_for(_restarted(self.problem), solver), self.start.clone())

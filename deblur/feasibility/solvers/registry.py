@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from types import MappingProxyType
 
-from deblur.ground.errors import InputError, require_choice
 from deblur.feasibility.solvers import cq, equality, extragradient, li, proximal, tseng
 from deblur.feasibility.solvers.base import Solver
+from deblur.ground.errors import InputError, require_choice
 
 SOLVERS: Mapping[str, type[Solver]] = MappingProxyType(
     {

@@ -10,10 +10,18 @@ from typing import TypeVar
 
 from torch import Tensor
 
-from deblur.ground.errors import require_between
 from deblur.feasibility.problems.relaxation import Prediction, Relaxation
 from deblur.feasibility.solvers.base import Condition, Schedule
-from deblur.feasibility.vectors import Scalar, anywhere, at_most, checked, parameter, quotient, where
+from deblur.feasibility.vectors import (
+    Scalar,
+    anywhere,
+    at_most,
+    checked,
+    parameter,
+    quotient,
+    where,
+)
+from deblur.ground.errors import require_between
 
 Trial = TypeVar("Trial")
 

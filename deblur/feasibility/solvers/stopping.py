@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from deblur.ground.errors import InputError, require_between, require_choice
 from deblur.feasibility.metrics import decibels
 from deblur.feasibility.solvers.measuring import Rest, Step
 from deblur.feasibility.solvers.solution import History, StopReason
 from deblur.feasibility.vectors import quotient
+from deblur.ground.errors import InputError, require_between, require_choice
 
 CRITERIA = ("step", "relative-step", "objective", "distance", "error", "mse")
 

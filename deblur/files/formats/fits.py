@@ -13,13 +13,13 @@ from typing import Any, BinaryIO, cast
 import numpy as np
 
 from deblur import __version__
-from deblur.ground.errors import InputError
 from deblur.files.formats.fits_crop import crop_losses, crop_others, drop_units, move_origin
 from deblur.files.formats.fits_mending import Mended
 from deblur.files.formats.fits_units import Unit, units_in
 from deblur.files.page import Native, Page, Samples, all_of
 from deblur.files.quiet import warnings_ignored
 from deblur.files.stack import Stack, places_along
+from deblur.ground.errors import InputError
 from deblur.ground.limits import SizeCheck, sized_as
 from deblur.ground.notices import Kind, Notice
 

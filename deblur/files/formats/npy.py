@@ -6,9 +6,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from deblur.ground.errors import InputError
 from deblur.files.page import Colour, Page
 from deblur.files.stack import Stack, places_along
+from deblur.ground.errors import InputError
 from deblur.ground.limits import SizeCheck
 
 _COLOURS: dict[int, Colour] = {1: "grey", 3: "rgb"}

@@ -9,10 +9,10 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image
 
-from deblur.ground.errors import InputError
 from deblur.files.metadata import exif
 from deblur.files.page import Page, Samples
 from deblur.files.stack import Stack
+from deblur.ground.errors import InputError
 from deblur.ground.limits import SizeCheck
 
 ANIMATION = "it is an animation; save its frames as a multi-page TIFF"

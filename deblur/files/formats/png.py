@@ -10,11 +10,11 @@ from typing import BinaryIO
 
 import numpy as np
 
-from deblur.ground.errors import InputError
 from deblur.files.formats.pillow import ANIMATION
 from deblur.files.metadata import exif
 from deblur.files.page import Native, Page, all_of, unusual_cicp
 from deblur.files.stack import Stack
+from deblur.ground.errors import InputError
 from deblur.ground.limits import SizeCheck
 
 Chunk = tuple[bytes, bytes]

@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 from charset_normalizer import from_bytes
 
-from deblur.ground.errors import InputError
 from deblur.files.text.brackets import unbracketed
 from deblur.files.text.listings import gridded, require_unflattened
+from deblur.ground.errors import InputError
 
 Rows = list[list[float]]
 _Line = tuple[int, list[str]]

@@ -7,11 +7,11 @@ from typing import Self
 
 from torch import Tensor
 
+from deblur.formation.deconvolution import Deconvolution
 from deblur.priors.method import Conditions, Method
 from deblur.priors.positive.regional_stopping import Regions, checkpoints_for
 from deblur.priors.positive.richardson_lucy import RichardsonLucy, flat_start
 from deblur.priors.positive.support import Support
-from deblur.formation.deconvolution import Deconvolution
 
 _QUICK_SHARE, _FEWEST_ITERATIONS = 0.25, 5
 

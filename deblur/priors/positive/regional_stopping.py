@@ -17,8 +17,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deblur.priors.positive.support import Support
 from deblur.formation.deconvolution import Deconvolution
+from deblur.priors.positive.support import Support
 
 _FIRST_CHECKPOINT, _CHECKPOINT_RATIO = 2, 1.45
 _NONE_KEPT, _ALL_KEPT = 2.0, 5.0  # E/N; a band fades in between.

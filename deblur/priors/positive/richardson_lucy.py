@@ -13,9 +13,9 @@ import torch
 from torch import Tensor
 
 from deblur.feasibility.operators.slabs import Slab, SlabFilter
-from deblur.priors.positive.support import Support, recorded
-from deblur.formation.deconvolution import Deconvolution
 from deblur.feasibility.solvers.base import Solver
+from deblur.formation.deconvolution import Deconvolution
+from deblur.priors.positive.support import Support, recorded
 
 _UNSEEN = 0.01  # A point that sends less than this share of its light into the frame is dark.
 _LEAST_LIGHT = 1e-6  # In photons; rounding must not be divided by.

@@ -15,8 +15,8 @@ from torch import Tensor
 
 from deblur.feasibility.operators.fourier import apply_filter, from_spectrum
 from deblur.feasibility.operators.slabs import Slab
-from deblur.priors.positive.grid import Grid
 from deblur.formation.deconvolution import Deconvolution
+from deblur.priors.positive.grid import Grid
 
 _POINT, _PATCH = 4.5, 3.5  # Deviations, at which each is significant.
 _DOMINANT = 0.5  # The share of a patch's light that a point has.

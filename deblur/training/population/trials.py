@@ -20,11 +20,11 @@ from deblur.diagnosis.blind.scoring.features import Features
 from deblur.diagnosis.blind.subject import subject_in_focus
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.defects.detect import Defects
+from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.files.disk import atomic_write
 from deblur.files.given import loaded
-from deblur.feasibility.operators.varying import VaryingBlur
-from deblur.ground.options import Options
 from deblur.formation.raster import Raster
+from deblur.ground.options import Options
 from deblur.restoration.pipeline import restore_image
 from deblur.training.population.cases import KINDS, SIDE, Case, draw_case
 from deblur.training.scenes import Picture

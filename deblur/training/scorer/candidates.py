@@ -17,10 +17,15 @@ from deblur.diagnosis.blind.fitting.refining import RATIO, refined
 from deblur.diagnosis.blind.proposers.search import grown
 from deblur.diagnosis.blind.scoring.scorer import inputs_of
 from deblur.diagnosis.blind.view import View
-from deblur.feasibility.operators.fourier import frequencies, from_spectrum, plane_shape, to_spectrum
-from deblur.priors.total_variation import TotalVariation
+from deblur.feasibility.operators.fourier import (
+    frequencies,
+    from_spectrum,
+    plane_shape,
+    to_spectrum,
+)
 from deblur.formation.highlights import separated
 from deblur.formation.tone import Curve
+from deblur.priors.total_variation import TotalVariation
 from deblur.training.blurs import mismeasured, mistaken
 from deblur.training.pool import Pool
 from deblur.training.shots import Shot, draw_kernel, draw_shot

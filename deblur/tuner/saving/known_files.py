@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from deblur.ground.errors import InputError
 from deblur.files import disk, images
+from deblur.ground.errors import InputError
 from deblur.tuner.state.session import Stamp, stamp_of
 
 _SAME_TIME = 0.002  # In seconds; a browser tells a file's time to the millisecond.

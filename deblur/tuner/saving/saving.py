@@ -8,9 +8,9 @@ from functools import cached_property
 from pathlib import Path
 
 from deblur.batch.plan import Planner, Task
-from deblur.ground.errors import InputError
 from deblur.files import disk
 from deblur.files.kernels import locate
+from deblur.ground.errors import InputError
 from deblur.ground.notices import Message
 from deblur.ground.progress import Progress, unwatched
 from deblur.tuner.saving.known_files import KnownFiles

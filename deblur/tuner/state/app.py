@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from deblur.batch.job import Job
-from deblur.ground.errors import InputError
 from deblur.files import images
 from deblur.files.kernels import locate
+from deblur.ground.errors import InputError
 from deblur.tuner.saving.known_files import KnownFiles
 from deblur.tuner.state.scratch import Scratch
 from deblur.tuner.state.session import Session

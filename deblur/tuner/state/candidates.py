@@ -10,8 +10,8 @@ from cachetools import LRUCache
 from torch import Tensor
 
 from deblur.diagnosis.findings import Diagnosis, Verdict
-from deblur.files.kernels import write_kernel
 from deblur.feasibility.operators.varying import VaryingBlur
+from deblur.files.kernels import write_kernel
 from deblur.tuner.state.diagnoses import Request
 
 _KEPT = 64

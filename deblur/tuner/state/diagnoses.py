@@ -9,8 +9,8 @@ from cachetools import LRUCache
 from deblur.diagnosis.diagnose import diagnose
 from deblur.diagnosis.findings import Diagnosis
 from deblur.diagnosis.given import Given
-from deblur.ground.progress import Progress
 from deblur.formation.raster import Raster
+from deblur.ground.progress import Progress
 from deblur.tuner.state.choices import Choices
 from deblur.tuner.state.provisional import with_blur, with_mask
 

@@ -12,9 +12,9 @@ from deblur.diagnosis.given import Given
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.photograph import with_reductions
 from deblur.diagnosis.psf.given import Light, Stars, central_kernel
-from deblur.ground.errors import InputError
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.formation.raster import Raster
+from deblur.ground.errors import InputError
 
 
 def with_mask(earlier: Diagnosis, raster: Raster, given: Given) -> Diagnosis:

@@ -11,9 +11,9 @@ import numpy as np
 from PIL import Image
 from torch import Tensor
 
+from deblur.feasibility.kernels import centred, trimmed
 from deblur.files.conversion import cmyk_to_rgb, quantised
 from deblur.files.page import Page, Samples
-from deblur.feasibility.kernels import centred, trimmed
 from deblur.ground.options import Rectangle
 
 TILE = 512

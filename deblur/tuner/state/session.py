@@ -13,12 +13,12 @@ from deblur.batch.job import Job
 from deblur.batch.local import one_by_one
 from deblur.batch.pages import with_results
 from deblur.diagnosis.diagnose import Diagnoser
-from deblur.ground.errors import InputError
 from deblur.files.kernels import locate
 from deblur.files.page import Samples
+from deblur.formation.raster import window_of
+from deblur.ground.errors import InputError
 from deblur.ground.options import Options, Rectangle
 from deblur.ground.progress import Progress, unwatched
-from deblur.formation.raster import window_of
 from deblur.restoration.pipeline import restorer_of
 from deblur.restoration.result import Result
 from deblur.tuner.state.choices import Choices

@@ -7,9 +7,9 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any, Self
 
-from deblur.ground.errors import InputError
 from deblur.feasibility.kernels import is_spec
 from deblur.formation.optics import Optics
+from deblur.ground.errors import InputError
 from deblur.ground.options import STARS, Options, Rectangle
 from deblur.tuner.state.candidates import Pick
 from deblur.tuner.state.choices import Choices

@@ -13,7 +13,12 @@ from deblur.diagnosis.blind.fitting.networks import (
     PolishingNetworks,
 )
 from deblur.diagnosis.blind.view import View
-from deblur.feasibility.operators.fourier import fast_length, from_spectrum, to_spectrum, transfer_function
+from deblur.feasibility.operators.fourier import (
+    fast_length,
+    from_spectrum,
+    to_spectrum,
+    transfer_function,
+)
 from deblur.feasibility.operators.gradient import gradient_power
 
 

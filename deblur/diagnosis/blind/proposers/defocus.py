@@ -9,13 +9,13 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import adaptive_max_pool2d, pad
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.proposers.shapes import Shape, round_shape
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
 from deblur.diagnosis.blind.scoring.blur_map_network import STEPS_PER_OCTAVE, Kind
 from deblur.diagnosis.blind.view import Survey
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.varying import VaryingBlur
 
 # The blur map also reads the softness that a scene has in focus; and too wide a disk does more harm

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 from torch.nn.functional import grid_sample
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.fitting.alternation import alternate
@@ -16,6 +15,7 @@ from deblur.diagnosis.blind.fitting.refining import ROUNDS, framed
 from deblur.diagnosis.blind.fitting.trail import Trail
 from deblur.diagnosis.blind.proposers.cepstrum import SHORTEST, troughs
 from deblur.diagnosis.blind.view import Survey
+from deblur.feasibility import kernels
 from deblur.feasibility.operators.varying import VaryingBlur
 
 _WORKING_SIDE, _LONGEST = 800, 40  # The most pixels of the picture and of a trail, once reduced.

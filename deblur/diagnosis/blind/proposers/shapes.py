@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.proposers.cepstrum import SHORTEST, troughs
 from deblur.diagnosis.blind.scoring.spectral import SpectralFit
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.periodogram import Periodogram
+from deblur.feasibility import kernels
 
 _SMALLEST_RADIUS, _RADIUS_RATIO = 1.5, 1.07
 _LONGEST_LINE, _SPECTRUM_SIDE = 128, 512  # Pixels, at the scale at which a line is sought.

@@ -10,7 +10,6 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from deblur.feasibility import kernels
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.scoring.blur_map import SHOWS, BlurMap
@@ -19,6 +18,7 @@ from deblur.diagnosis.blind.scoring.scorer import DECIBELS, log_errors
 from deblur.diagnosis.blind.scoring.spectral import SpectralFit
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.periodogram import Periodogram
+from deblur.feasibility import kernels
 
 # Local trails and streaks are judged as one shake is. The simulated pictures have few of either.
 _KINDS = (

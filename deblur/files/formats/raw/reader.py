@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from deblur.ground.errors import InputError
 from deblur.files import sensor
 from deblur.files.formats.raw import tags
 from deblur.files.formats.raw.recognition import DNG_VERSION, directories
 from deblur.files.page import Page, Samples
 from deblur.files.stack import Stack
+from deblur.ground.errors import InputError
 from deblur.ground.limits import SizeCheck, sized_as
 
 NEEDS_EXTRA = (

@@ -12,14 +12,14 @@ from xml.etree import ElementTree
 
 import tifffile
 
-from deblur.ground.errors import InputError
 from deblur.files.formats.tiff import ome
 from deblur.files.formats.tiff.descriptions import DESCRIPTION, safe_description
 from deblur.files.page import Native, Page
 from deblur.files.stack import places_along
+from deblur.formation.raster import Place
+from deblur.ground.errors import InputError
 from deblur.ground.limits import SizeCheck, sized_as
 from deblur.ground.options import Voxel
-from deblur.formation.raster import Place
 
 _SQUARE = 0.02  # Pixels whose sides differ by less are square.
 _NANOMETRES = {

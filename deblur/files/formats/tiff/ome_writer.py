@@ -9,12 +9,12 @@ from typing import Any, BinaryIO
 import numpy as np
 from tifffile import OmeXml
 
-from deblur.ground.errors import InputError
 from deblur.files.formats.tiff import ome, writer
 from deblur.files.formats.tiff.descriptions import DESCRIPTION
 from deblur.files.metadata import exif
 from deblur.files.page import Native, Page
 from deblur.files.stack import Stack
+from deblur.ground.errors import InputError
 
 _TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")

@@ -11,11 +11,11 @@ import numpy as np
 import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
-from deblur.ground.errors import InputError
 from deblur.files.formats.tiff import layouts, tags
 from deblur.files.page import Colour, Native, Page, Samples
 from deblur.files.quiet import log_captured
 from deblur.files.stack import Stack
+from deblur.ground.errors import InputError
 from deblur.ground.limits import SizeCheck
 
 ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)

@@ -8,9 +8,9 @@ import deblur
 from deblur.diagnosis.psf.bead import cleaned
 from deblur.feasibility.operators import slabs
 from deblur.feasibility.operators.fourier import transfer_function
+from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.optics import Optics
 from deblur.priors.positive.richardson_lucy import RichardsonLucy
-from deblur.formation.deconvolution import Deconvolution
 
 STAR = deblur.load_kernel("gaussian:sigma=1.8").numpy()
 PSF = ndimage.gaussian_filter(
@@ -197,7 +197,9 @@ def test_a_background_above_the_image_is_pointed_out(sky):
 
 def test_an_oversampled_kernel_is_binned():
     kernel = deblur.restore(np.ones((32, 32)), "gaussian:sigma=8", oversampling=4).kernel
-    assert deblur.feasibility.kernels.widths(torch.from_numpy(kernel))[0] == pytest.approx(2, rel=0.02)
+    assert deblur.feasibility.kernels.widths(torch.from_numpy(kernel))[0] == pytest.approx(
+        2, rel=0.02
+    )
 
 
 def test_computed_psfs_have_the_airy_profile_and_the_axial_width():

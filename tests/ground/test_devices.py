@@ -6,9 +6,9 @@ import pytest
 import torch
 
 import deblur
+from deblur.feasibility.operators.fourier import from_odd_spectrum, to_spectrum
 from deblur.ground import devices
 from deblur.ground.devices import choose_device
-from deblur.feasibility.operators.fourier import from_odd_spectrum, to_spectrum
 from scripts.benchmarks import gpu
 from scripts.benchmarks.agreement import (
     CHECKS,

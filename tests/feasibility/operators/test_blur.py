@@ -5,9 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, signal
 
-from deblur import Blur
-from deblur import InputError
-from deblur import check_adjoint
+from deblur import Blur, InputError, check_adjoint
 
 MODES = {"circular": "wrap", "reflect": "reflect", "zero": "constant"}
 BOUNDARIES = [*MODES, "valid"]

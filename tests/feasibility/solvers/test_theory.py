@@ -7,8 +7,7 @@ import pytest
 import torch
 
 import deblur
-from deblur import SOLVERS
-from deblur import solve
+from deblur import SOLVERS, solve
 from deblur.experiments.sparse import Signal
 
 PROBLEM, SIGNAL = Signal(10).problem()

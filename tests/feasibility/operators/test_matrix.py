@@ -5,10 +5,7 @@ import pytest
 import scipy.sparse
 import torch
 
-from deblur import InputError
-from deblur import Matrix
-from deblur import Operator
-from deblur import check_adjoint
+from deblur import InputError, Matrix, Operator, check_adjoint
 
 VALUES = np.random.default_rng(0).normal(size=(4, 6)).clip(0)
 X = torch.arange(6, dtype=torch.float64)

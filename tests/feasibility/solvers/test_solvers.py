@@ -4,15 +4,7 @@ import pytest
 import torch
 
 import deblur
-from deblur import SOLVERS
-from deblur import Ball
-from deblur import Box
-from deblur import HalfSpace
-from deblur import L1Ball
-from deblur import Matrix
-from deblur import Point
-from deblur import WholeSpace
-from deblur import solve
+from deblur import SOLVERS, Ball, Box, HalfSpace, L1Ball, Matrix, Point, WholeSpace, solve
 
 VALUES = [[1.0, 0.3, -0.2], [0.1, -0.9, 0.5]]
 PROBLEMS = {
