@@ -91,12 +91,11 @@ def _format_1(job: Job, preview: bool) -> str:
         strength=None if options.strength == 1 else options.strength,
     )
     warnings = list(map(str, blur.warnings))
+    sources = [blur.uncentred.get(n, each) for n, each in enumerate(blur.sources)]
     treatment = _record(
         "Treatment",
         settings=settings,
-        blur=_record(
-            "GivenBlur", sources=blur.sources, warnings=warnings, voxels=blur.voxels or None
-        ),
+        blur=_record("GivenBlur", sources=sources, warnings=warnings, voxels=blur.voxels or None),
         has_prior=False if job.given.prior is None and options.solver is None else None,
         voxel=options.voxel_size and options.voxel_or((None, None)),
         crop=job.crop,

@@ -192,8 +192,14 @@ class Planner:
         mark = _RESTORED if is_copy or identity(target) == identity(source) else ""
         mark += "" if self.crop is None else "-crop-{}-{}-{}x{}".format(*self.crop)
         target = target.with_name(_stem(target) + mark + _writable_suffix(source))
-        is_rounded = images.format_for(target).depths and self.gives_floats(source)
-        return target.with_suffix(".tif") if is_rounded else target
+        if not images.format_for(target).depths or self._is_recorded(target):
+            return target
+        return target.with_suffix(".tif") if self.gives_floats(source) else target
+
+    def _is_recorded(self, target: Path) -> bool:
+        """Whether these options have already made a result of that name, which stays."""
+        entry = None if self.overwrite or not os.path.isfile(target) else self.ledger.entry(target)
+        return entry is not None and entry.options in self.digests.values()
 
     def _numbered(self, source: Input, target: Path, number: int, shared: bool) -> Task:
         if number > 1:

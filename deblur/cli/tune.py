@@ -30,7 +30,7 @@ def run(arguments: flags.Tune) -> None:
     console.check_device(arguments.device)
     device = None if arguments.device == "auto" else str(choose_device(arguments.device))
     first = Options(kernel=arguments.kernel, device=device)
-    (base := flags.filled(Job, arguments, options=first, hdu=None)).with_options(first)
+    base = flags.filled(Job, arguments, hdu=None).with_options(first)
     with temporary_folder() as scratch, closing(AppState(scratch, base, console.say)) as state:
         if (image := arguments.image) is not None:
             require_image(image)

@@ -57,12 +57,13 @@ def is_operator(kernel: object) -> TypeGuard[LinearOperator]:
 def _given_blur(given: Any, oversampling: float, max_side: int) -> GivenBlur:
     require_between("oversampling", oversampling, 1, 100, allow_low=True)
     sources, warnings, voxels = list[BlurSource](), list[Notice](), dict[int, Voxel]()
-    recorded = set[int]()
+    recorded, uncentred = set[int](), dict[int, Tensor]()
     for each in given if _is_by_channel(given) else [given]:
         for source in _read(each, max_side):
             if isinstance(source, Tensor):
                 source, told = bead.cleaned(source)
-                source = source if told else recentred(source)
+                if not told and (moved := recentred(source)) is not source:
+                    uncentred[len(sources)], source = bead.binned(source, oversampling), moved
                 source, warnings = bead.binned(source, oversampling), warnings + told
                 recorded |= {len(sources)} if told else set()
                 if source.ndim == 3 and isinstance(each, str | os.PathLike):
@@ -71,7 +72,9 @@ def _given_blur(given: Any, oversampling: float, max_side: int) -> GivenBlur:
             sources.append(source)
     if oversampling != 1 and not any(isinstance(source, Tensor) for source in sources):
         raise InputError("oversampling is for a kernel that is given as an array or a file")
-    return GivenBlur(tuple(sources), tuple(dict.fromkeys(warnings)), voxels, frozenset(recorded))
+    return GivenBlur(
+        tuple(sources), tuple(dict.fromkeys(warnings)), voxels, frozenset(recorded), uncentred
+    )
 
 
 def _is_by_channel(given: Any) -> bool:

@@ -109,7 +109,7 @@ def test_a_result_that_cannot_be_seen_here_is_no_success(
 
 def test_losing_the_last_worker_is_an_error_though_it_held_results(workers, tmp_path):
     tasks = [Task(tmp_path / f"missing{n}.png", tmp_path / f"{n}.png") for n in range(2)]
-    job = Job(options=Options(prior="tv"))
+    job = Job().with_options(Options(prior="tv"))
     remote = cluster.Cluster(workers, "here", timeouts=cluster.Timeouts(worker=0.2, poll=0.05))
     reports = remote.run_all(job, tasks)
     assert "no such file" in next(reports).error

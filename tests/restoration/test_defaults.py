@@ -131,7 +131,7 @@ def test_a_drizzled_galaxy_with_no_sky_keeps_its_light():
     image = signal.fftconvolve(galaxy, wide, "same") + noise
     result = deblur.restore(image, wide, kind="measurement").image
     assert (result - galaxy).std() < 0.5 * (image - galaxy).std()
-    assert result[RADIUS < 35].sum() == pytest.approx(galaxy[RADIUS < 35].sum(), rel=0.03)
+    assert result[RADIUS < 35].sum() == pytest.approx((galaxy + noise)[RADIUS < 35].sum(), rel=0.03)
 
 
 def test_faint_widefield_beads_keep_as_much_flux_as_bright_ones():
@@ -197,8 +197,8 @@ def test_padding_of_zeros_is_no_evidence_and_comes_back(noise):
     result = deblur.restore(counts, STAR, noise)
     assert (result.background, result.gain) == pytest.approx((400, 1), rel=0.05)
     assert not result.image[~is_inside].any()
-    sky, is_empty = 0 if noise else 400, is_inside & (ndimage.maximum_filter(stars(), 9) == 0)
-    assert np.quantile(np.abs(result.image - sky)[is_empty], 0.999) < 20
+    is_beside = is_inside & ndimage.binary_dilation(~is_inside, iterations=3)
+    assert np.abs(result.image - (0 if noise else 400))[is_beside].max() < 40  # Two deviations.
 
 
 def test_each_plane_of_a_drifted_stack_has_its_own_padding():

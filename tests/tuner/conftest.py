@@ -53,7 +53,7 @@ def start(shaken, tmp_path, tmp_path_factory, monkeypatch):
     states = []
 
     def started(image="a.png", kernel="motion:length=7,angle=30"):
-        base = Job(options=Options(kernel=kernel))
+        base = Job().with_options(Options(kernel=kernel))
         states.append(state := AppState(tmp_path_factory.mktemp("scratch"), base, print))
         state.take(state.opened(Path(image)))
         return state

@@ -82,8 +82,11 @@ class PhotonTransfer:
             slope, offset = _fit_line(means, variances, counts, 1.0, extra)
         floor = background if math.isfinite(background) else dark
         line = slope * (means - offset)
-        fits = np.median(np.abs(variances - line) - _STRAY * line) < 0 < variances[0]
-        is_photon_noise = bool(fits and (is_counted or variances[-1] > _LEAST_RISE * variances[0]))
+        # An even background lies on any line, so it is the brighter bins that must bear it out.
+        strays = (np.abs(variances - line) - _STRAY * line)[
+            is_counted | (line > _LEAST_RISE * line[0])
+        ]
+        is_photon_noise = len(strays) > 1 and bool(np.median(strays) < 0 < variances[0])
         lowest = float(np.quantile(np.nan_to_num(patches), _LOWEST))
         offset = min(offset, dark, floor - slope * extra, lowest if lowest < 0 else math.inf)
         return cls(slope, offset, 1 / correlation.over_pixel, is_photon_noise)

@@ -68,12 +68,14 @@ class GivenBlur:
 
     `voxels` are those that the files of 3-D kernels state, after binning, by channel.
     `recorded` are the channels whose kernel is a recorded bead or star.
+    `uncentred` are the kernels that had to be centred, as they were, by channel.
     """
 
     sources: tuple[BlurSource, ...] = ()
     warnings: tuple[Notice, ...] = ()
     voxels: dict[int, Voxel] = field(default_factory=dict)
     recorded: frozenset[int] = frozenset()
+    uncentred: dict[int, Tensor] = field(default_factory=dict)
 
     @property
     def implies_measurement(self) -> bool:

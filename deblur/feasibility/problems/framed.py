@@ -1,10 +1,12 @@
 """A problem of another package's, which `solve` can run though it knows neither its sets nor A."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 from torch import Tensor
 
 
+@dataclass(frozen=True, eq=False)
 class FramedProblem(ABC):
     """Its unknown lies on a canvas, of which only a frame is seen and measured."""
 

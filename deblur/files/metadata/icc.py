@@ -3,7 +3,6 @@
 import struct
 from functools import cache
 
-import imagecodecs
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -18,6 +17,8 @@ _KNOTS = 1024
 @cache
 def srgb_profile(is_grey: bool = False, is_linear: bool = False) -> bytes:
     """With sRGB's tone curve, or with none. Its date is fixed, so that results are repeatable."""
+    import imagecodecs
+
     if not is_grey:
         profile = imagecodecs.cms_profile("linearrgb" if is_linear else "srgb")
     elif is_linear:
@@ -31,6 +32,8 @@ def srgb_profile(is_grey: bool = False, is_linear: bool = False) -> bytes:
 
 def luminance(profile: bytes, greys: NDArray[np.float64]) -> NDArray[np.float64]:
     """Of greys that are stored under an RGB or a grey profile."""
+    import imagecodecs
+
     space, channels = ("gray", 1) if profile[16:20] == b"GRAY" else ("rgb", 3)
     light = imagecodecs.cms_transform(
         np.dstack([greys.astype(np.float32)] * channels),

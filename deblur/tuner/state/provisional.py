@@ -42,7 +42,7 @@ def with_blur(earlier: Diagnosis, image: Raster, given: Given) -> Diagnosis | No
     found = replace(earlier, kernel=central_kernel(blur), field=field, verdict=Verdict.GIVEN)
     if isinstance(found, Photograph):
         return with_reductions(replace(found, kernel_scale=1.0))
-    return found
+    return found if earlier.is_blurred else None  # No trial has yet said when to stop.
 
 
 def _unrefined(earlier: Diagnosis, raster: Raster, light: Light) -> Tensor | None:

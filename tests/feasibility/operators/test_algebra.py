@@ -97,9 +97,19 @@ def test_restore_keeps_an_arrays_kind_and_refuses_what_an_operator_cannot_use(fa
     large = deblur.restore(small, deblur.Downsample(2), prior="tv").image
     assert (large.shape, large.dtype) == ((64, 80, 3), np.uint8)
     assert np.abs(large.reshape(32, 2, 40, 2, 3).mean((1, 3)) - small).mean() < 3
-    for options in ({"noise": "poisson"}, {"linear": True}, {"mask": np.ones((32, 40))}):
+    for options in ({"noise": "poisson"}, {"linear": True}, {"force": True}):
         with pytest.raises(deblur.InputError, match="with an operator"):
             deblur.restore(small, deblur.Downsample(2), **options)
+
+
+def test_a_mask_hides_an_operators_data_as_gaps_do(face):
+    small, mask = face[:, :32, :40].clone(), torch.ones(32, 40, dtype=torch.bool)
+    mask[10:14, 8:30] = False
+    masked, holed = (
+        deblur.restore(data, deblur.Downsample(2), 0.01, "tv", mask=valid).image
+        for data, valid in ((small.where(mask, 9), mask), (small.where(mask, torch.nan), None))
+    )
+    torch.testing.assert_close(masked, holed)
 
 
 def test_compare_takes_an_operator(face):
