@@ -127,11 +127,11 @@ def test_resampled_noise_misleads_neither_the_gain_nor_the_stop(resample):
 
 def test_a_drizzled_galaxy_with_no_sky_keeps_its_light():
     galaxy, wide = 0.05 * np.exp(-RADIUS / 6), deblur.load_kernel("moffat:fwhm=6,beta=3").numpy()
-    noise = ndimage.zoom(np.random.default_rng(0).normal(0, 0.003, (64, 64)), 2, order=1)
-    image = signal.fftconvolve(galaxy, wide, "same") + noise
-    result = deblur.restore(image, wide, kind="measurement").image
-    assert (result - galaxy).std() < 0.5 * (image - galaxy).std()
-    assert result[RADIUS < 35].sum() == pytest.approx((galaxy + noise)[RADIUS < 35].sum(), rel=0.03)
+    noises = np.random.default_rng(0).normal(0, 0.003, (4, 64, 64))
+    images = signal.fftconvolve(galaxy, wide, "same") + ndimage.zoom(noises, (1, 2, 2), order=1)
+    results = np.stack([deblur.restore(x, wide, kind="measurement").image for x in images])
+    assert (results - galaxy).std() < 0.5 * (images - galaxy).std()
+    assert results[:, RADIUS < 20].mean() == pytest.approx(galaxy[RADIUS < 20].mean(), rel=0.03)
 
 
 def test_faint_widefield_beads_keep_as_much_flux_as_bright_ones():
@@ -198,7 +198,7 @@ def test_padding_of_zeros_is_no_evidence_and_comes_back(noise):
     assert (result.background, result.gain) == pytest.approx((400, 1), rel=0.05)
     assert not result.image[~is_inside].any()
     is_beside = is_inside & ndimage.binary_dilation(~is_inside, iterations=3)
-    assert np.abs(result.image - (0 if noise else 400))[is_beside].max() < 40  # Two deviations.
+    assert np.square(result.image - (0 if noise else 400))[is_beside].mean() < 400 / 16
 
 
 def test_each_plane_of_a_drifted_stack_has_its_own_padding():
