@@ -40,8 +40,8 @@ class _Diagnosis:
 
     Attributes
     ----------
-    kept
-        Pixels that are not evidence, and come back as they were.
+    kept, repaired
+        Pixels that are not evidence: those that come back as they were, and those that do not.
     kernel, field
         As it was given or estimated, in float64 on the CPU. If the blur varies over the frame,
         `field` is all of it, and `kernel` the central one.
@@ -58,6 +58,7 @@ class _Diagnosis:
     levels: Levels
     clipping: Clipping
     kept: Bitmap
+    repaired: Bitmap
     kernel: Tensor
     field: VaryingBlur | None = None
     verdict: Verdict = Verdict.GIVEN
@@ -82,9 +83,8 @@ class Photograph(_Diagnosis):
 
     Attributes
     ----------
-    repaired, ground
-        More pixels that are not evidence: those that are filled in; and if the mask is of a moving
-        subject, the still ones that it takes in.
+    ground
+        If the mask is of a moving subject, the still pixels that it takes in; no evidence either.
     is_estimate
         Whether the kernel is to be doubted, as a blind estimate is.
     kernel_scale
@@ -101,7 +101,6 @@ class Photograph(_Diagnosis):
         Whether the image has one more channel than all this speaks of, which is to be kept.
     """
 
-    repaired: Bitmap
     ground: Bitmap | None = None
     is_estimate: bool = False
     kernel_scale: float = 1.0
@@ -173,7 +172,7 @@ class Measurement(_Diagnosis):
     def observation(self, image: Raster) -> Observation:
         """A `marked` image as evidence."""
         inside = image if self.spans is None else replace(image, spans=with_rim(self.spans))
-        parts = self.levels, self.clipping, self.kept, self.background
+        parts = self.levels, self.clipping, self.kept | self.repaired, self.background
         return Observation(inside, *parts, diffuse=self.diffuse)
 
 

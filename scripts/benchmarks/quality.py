@@ -17,7 +17,12 @@ _KERNELS = ("gaussian:sigma=1.6", "motion:length=13,angle=35", "disk:radius=3")
 
 def _score(case: Case, prior: str, effort: str) -> float:
     restored = deblur.restore(
-        case.blurred, case.kernel, prior=prior, boundary=case.boundary, effort=effort
+        case.blurred,
+        case.kernel,
+        prior=prior,
+        boundary=case.boundary,
+        effort=effort,
+        kind="photograph",
     )
     return case.score(restored.image)
 

@@ -106,6 +106,22 @@ def test_a_measurement_that_does_not_show_its_psf_is_left_alone():
     assert "give that as kernel" in result.remarks
 
 
+def test_hot_pixels_and_cosmic_rays_disturb_nothing():
+    counts = recorded(stars())
+    counts[[5, 36, 66, 97], [66, 36, 4, 95]] += 5000
+    counts[64, 60:68] += 2000
+    result = deblur.restore(counts, STAR)
+    assert "hot pixels left out: 12" in result.remarks
+    assert np.abs(result.image - 100)[counts - recorded(stars()) > 0].max() < 30
+    np.testing.assert_allclose(shares(result.image, side=3), 1, atol=0.06)
+
+
+def test_the_unit_does_not_matter():
+    counts = recorded(stars()).astype("f8") - 100.5
+    plain, tiny = (deblur.restore(counts * unit, STAR).image / unit for unit in (1, 1e-17))
+    np.testing.assert_allclose(shares(tiny, 0), shares(plain, 0), atol=0.002)
+
+
 RESAMPLINGS = {
     "linear shift": lambda a: ndimage.shift(a, (0.5, 0.5), order=1, mode="nearest"),
     "cubic shift": lambda a: ndimage.shift(a, (0.5, 0.4), mode="nearest"),
@@ -142,6 +158,16 @@ def test_faint_widefield_beads_keep_as_much_flux_as_bright_ones():
     image = deblur.restore(recorded(beads, 100, psf / psf.sum()), psf).image
     kept = ndimage.uniform_filter(image - 100, 7)[places] * 7**3 / fluxes
     assert (kept[0], kept[1:].mean()) == pytest.approx((1, 1), abs=0.07)
+
+
+def test_a_small_faint_cell_keeps_its_flux_under_haze():
+    psf = deblur.load_kernel("widefield:na=1.1,wavelength=600,index=1.33,pixel=150,step=400")
+    psf = psf[len(psf) // 2 - 6 :][:13].numpy()
+    z, y, x = np.indices((18, 48, 48))
+    cell = 40.0 * (((z - 9) * 2.5) ** 2 + (y - 24) ** 2 + (x - 24) ** 2 < 12**2)
+    image = deblur.restore(recorded(cell, 100, psf / psf.sum()), psf, background=100).image - 100
+    kept = image[ndimage.binary_dilation(cell, iterations=3)].sum() / cell.sum()
+    assert kept == pytest.approx(1, abs=0.04)
 
 
 def test_a_computed_widefield_psf_gives_the_light_that_was_recorded():

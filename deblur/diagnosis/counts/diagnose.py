@@ -12,6 +12,7 @@ from deblur.diagnosis.counts.background import Background
 from deblur.diagnosis.counts.cells import Cells
 from deblur.diagnosis.counts.diffuse import find_diffuse_light
 from deblur.diagnosis.counts.reading import Counts
+from deblur.diagnosis.counts.spikes import find_spikes
 from deblur.diagnosis.counts.stopping import MOST_ITERATIONS, richest_window, try_iterations
 from deblur.diagnosis.findings import Measurement
 from deblur.diagnosis.given import Given
@@ -44,6 +45,8 @@ def diagnose_counts(
     observation = counts.under(found := counts.background(kernel), kernel)
     background = observation.background
     assert background is not None
+    kept, spikes = observation.ignored, find_spikes(observation, kernel)
+    observation = replace(observation, ignored=kept | spikes)
     window = richest_window(counts.cells, image.shape, image.is_volume)
     has_points, diffuse = _shows_points(observation.read(window), kernel), None
     if has_points and not image.is_volume:
@@ -54,7 +57,8 @@ def diagnose_counts(
     diagnosis = Measurement(
         levels=observation.levels,
         clipping=observation.clipping,
-        kept=observation.ignored,
+        kept=kept,
+        repaired=spikes,
         kernel=kernel,
         field=field,
         photons=photons,
@@ -68,6 +72,7 @@ def diagnose_counts(
             *[Notice(Kind.MEASUREMENT)] * given.is_measurement,
             size_in_words(kernel, field),
             *_remarks(counts, background, found, given, noise),
+            *[f"hot pixels left out: {spikes.count():,}"] * bool(spikes),
         ],
         warnings=_warnings(counts, background, found, kernel, given),
     )

@@ -21,6 +21,7 @@ _SOURCES = 0.03  # The brightest share, which is cut into ever smaller bins, to 
 _SHARED = 14  # Twice the details that stand for one independent one, as they share their pixels.
 _STEEPER = 1.5  # Standard errors, by which the curve must steepen to be bent.
 _LOWEST = 0.002  # The share of the samples that may lie below both zero and the offset.
+_TINY = 1e-70  # Below the square of any physical unit's values.
 _STRAY = 0.2  # Relative: how far the bins of photon noise typically lie from their line, at most.
 _LEAST_RISE = 1.5  # Of the variance from dark to bright, for it to be seen to follow the light.
 _SIGNIFICANCE = 4.0  # Standard errors by which an offset must differ from zero.
@@ -73,7 +74,7 @@ class PhotonTransfer:
         dark, peak = float(means[0]), float(np.nanmax(patches, initial=means[-1]))
         if noise is not None:
             variances = np.full_like(means, noise**2)
-        least = max(variances[0] / max(peak - dark, 1e-30), 1e-6 * max(abs(peak), 1e-24))
+        least = max(variances[0] / max(peak - dark, _TINY), 1e-6 * max(abs(peak), 1e6 * _TINY))
         slope, offset = _fit_line(means, variances, counts, gain, extra)
         if slope < least and gain is None:  # Constant variance, as on a very bright sky.
             slope, offset = least, dark - variances.mean() / least
@@ -86,7 +87,7 @@ class PhotonTransfer:
         strays = (np.abs(variances - line) - _STRAY * line)[
             is_counted | (line > _LEAST_RISE * line[0])
         ]
-        is_photon_noise = len(strays) > 1 and bool(np.median(strays) < 0 < variances[0])
+        is_photon_noise = len(strays) > 1 and bool(np.median(strays) < 0)
         lowest = float(np.quantile(np.nan_to_num(patches), _LOWEST))
         offset = min(offset, dark, floor - slope * extra, lowest if lowest < 0 else math.inf)
         return cls(slope, offset, 1 / correlation.over_pixel, is_photon_noise)
@@ -140,7 +141,7 @@ def _while_straight(
 ) -> tuple[Values, Values, Values]:
     """Without the bins of sources from where their own detail, which grows as the square, shows."""
     errors = variances * np.sqrt(_SHARED / counts)
-    rises, runs = variances - variances[0], np.maximum(means - means[0], 1e-30)
+    rises, runs = variances - variances[0], np.maximum(means - means[0], _TINY)
     steepest = np.minimum.accumulate((rises + _STEEPER * (errors + errors[0])) / runs)
     is_bent = (rises - _STEEPER * errors > steepest * runs) & (counts.cumsum() > trusted)
     kept = slice(int(is_bent.argmax()) if is_bent.any() else None)
@@ -154,7 +155,7 @@ def _fit_line(
 
     The read noise is the variance of so many `extra` photons.
     """
-    weights = counts / _SHARED / np.maximum(variances, 1e-3 * variances.max() + 1e-30) ** 2
+    weights = counts / _SHARED / np.maximum(variances, 1e-3 * variances.max() + _TINY) ** 2
     # With no bias, variance = slope · mean + slope² · extra, in the weighted mean as well.
     a, b, c = (float(weights * means @ x) for x in (np.full_like(means, extra), means, variances))
     plain = slope or 2 * c / max(b + math.sqrt(max(0, b * b + 4 * a * c)), 1e-300)

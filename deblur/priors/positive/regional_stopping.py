@@ -23,6 +23,7 @@ from deblur.priors.positive.support import Support
 _FIRST_CHECKPOINT, _CHECKPOINT_RATIO = 2, 1.45
 _NONE_KEPT, _ALL_KEPT = 2.0, 5.0  # E/N; a band fades in between.
 _SHARES, _POWERS = np.geomspace(1e-5, 10, 31), np.geomspace(1e-8, 1, 65)  # The table's s and |H|².
+_LEVELLINGS = 4  # Rounds. More give a small object its level, and let more noise through.
 _EMPTYING = 0.8  # A cell that keeps less of its light between checkpoints is in a halo.
 _SURVEYED_FREQUENCIES = 200_000
 
@@ -62,8 +63,10 @@ class Regions:
 
     def result(self) -> Tensor:
         total, last = self._sum_and_last
-        level = self._grid.local_mean(last).div_(self._grid.local_mean(total.relu_()))
-        return total.mul_(level.nan_to_num_(1, 1))
+        wanted, total = self._grid.local_mean(last), total.relu_()
+        for _ in range(_LEVELLINGS):
+            total.mul_(wanted.div(self._grid.local_mean(total)).nan_to_num_(1, 1))
+        return total
 
 
 def checkpoints_for(iterations: int) -> set[int]:
