@@ -63,6 +63,12 @@ class Grid:
             cells = (cells + cells.roll(1, dim) + cells.roll(-1, dim)) / 3
         return cells
 
+    def widened(self, cells: Tensor) -> Tensor:
+        """The greatest of each cell and its neighbours."""
+        for dim in range(2, cells.ndim):
+            cells = cells.maximum(cells.roll(1, dim)).maximum(cells.roll(-1, dim))
+        return cells
+
     def local_mean(self, values: Tensor) -> Tensor:
         """Over about three cells each way, at every pixel."""
         return self.enlarged(self.smoothed(self.binned(values)), values)

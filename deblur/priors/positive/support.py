@@ -21,6 +21,7 @@ from deblur.priors.positive.grid import Grid
 _POINT, _PATCH = 4.5, 3.5  # Deviations, at which each is significant.
 _DOMINANT = 0.5  # The share of a patch's light that a point has.
 _COMPANION = 3.5  # Deviations, at which other light beside a point is significant.
+_BRIGHT = 100.0  # Deviations, beyond which the noise beside a point is little to its flux.
 _CORE = 0.1  # Of a point's light; a pixel with more about it is part of that point.
 _SETTLED = 20  # Steps, before which a close pair may still look like one point.
 _FADING = 0.3  # What is left of an insignificant pixel after a step.
@@ -61,35 +62,25 @@ class Support:
 
     def revise(self, scene: Tensor, plain: Tensor, done: int) -> None:
         """A template's least-squares amplitude is what the scene has, plus a Newton step."""
-        grid, dims = self.grid, range(2, scene.ndim)
-        light, pull = grid.binned(scene), plain - 1
-        flux, peak = light * grid.size * self._point, grid.peaks(pull) * self._seen / self._point
-        for dim in dims:  # A point may lie across two cells each way.
-            flux, peak = flux + flux.roll(1, dim), peak.maximum(peak.roll(1, dim))
+        grid, pull = self.grid, plain - 1
+        near = grid.neighbourhood_sums(scene)
+        top, steepest = grid.peaks(near), grid.peaks(pull).relu_() * self._seen / self._point
         # What is significant already must leave by its own steps, or it would be cut off square.
-        is_lit = flux + peak.clamp_min(0) > _POINT
-        for dim in dims:
-            is_lit = is_lit | is_lit.roll(-1, dim)
+        is_lit = grid.widened(top * self._point + steepest) > _POINT
+        light = grid.binned(scene)
         rest = grid.smoothed(light * ~is_lit) * self._patch
-        pulls = grid.smoothed(grid.binned(pull) * self._seen) * self._patch_pixels
-        self.is_lit = is_lit | (rest + pulls.clamp_min(0) / self._patch > _PATCH)
+        pulls = grid.smoothed(grid.binned(pull) * self._seen).relu_() * self._patch_pixels
+        self.is_lit = is_lit | (rest + pulls / self._patch > _PATCH)
         is_lit = grid.repeated(self.is_lit, scene)
-        if done >= _SETTLED:
-            is_lit &= ~self._beside_points(scene, pull)
+        if done >= _SETTLED:  # Round a faint point that stands alone, each pixel is judged.
+            top = grid.widened(top)
+            is_point = top > _DOMINANT * grid.smoothed(light) * self._patch_pixels
+            is_point &= top * self._point < _BRIGHT
+            least = (_COMPANION / self._point).minimum(_CORE * top).where(is_point, -torch.inf)
+            is_pulled = pull >= grid.repeated(_COMPANION * self._point / self._seen, scene)
+            is_lit &= is_pulled | (near >= grid.repeated(least, scene))
         self._slope = self._lengths * is_lit
         self._intercept = (1 - self._lengths).where(is_lit, _FADING)
-
-    def _beside_points(self, scene: Tensor, pull: Tensor) -> Tensor:
-        """The insignificant pixels round a point that has most of the light in its patch."""
-        grid = self.grid
-        near = grid.neighbourhood_sums(scene)
-        top = grid.peaks(near)
-        for dim in range(2, scene.ndim):
-            top = top.maximum(top.roll(1, dim)).maximum(top.roll(-1, dim))
-        is_point = top > _DOMINANT * grid.smoothed(grid.binned(scene)) * self._patch_pixels
-        least = (_COMPANION / self._point).minimum(_CORE * top).where(is_point, -torch.inf)
-        steepest = _COMPANION * self._point / self._seen
-        return (near < grid.repeated(least, scene)) & (pull < grid.repeated(steepest, scene))
 
     def completed(self, scene: Tensor) -> Tensor:
         """With the faint light of the ground, which may be a little below zero."""
