@@ -53,6 +53,9 @@ class ConvexSet(nn.Module, ABC):
         """The set for one solve's own use: a copy, if `project` remembers its earlier calls."""
         return self
 
+    def extra_repr(self) -> str:
+        return ", ".join(f"{name}={x:g}" for name, x in vars(self).items() if isinstance(x, float))
+
     def _hold(self, name: str, value: Any) -> None:
         """A tensor follows the module's device, but only a parameter is saved."""
         if isinstance(value, Tensor) and not isinstance(value, nn.Parameter):

@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import NamedTuple
 
 from torch import Tensor
 
@@ -21,26 +20,23 @@ from deblur.priors.total_variation import TotalVariation
 from deblur.problems.deconvolution import Deconvolution
 from deblur.problems.inversion import Inversion, largest_eigenvalue, nearest_circulant
 from deblur.problems.split import SplitFeasibility
-from deblur.sets import Ball, Box, ConvexSet, Point, WholeSpace
+from deblur.sets import Ball, Box, ConvexSet, WholeSpace
 from deblur.solvers.base import Iterate, Solver
 from deblur.solvers.posing import posed_for
-from deblur.vectors import distance
+from deblur.vectors import distance, norm
 
 SETS = ("box", "tv", "learned")
 _INITIAL_ITERATIONS = 12
 _USUAL_NOISE, _USUAL_BANDWIDTH = 0.01, 0.1
 # Each law is a value at the usual noise and bandwidth, and the power of each that it grows by.
 # A higher level leaves less noise and less texture. The less of the scene is passed, the higher.
-_LEVEL = 0.0175, 0.2, -0.33
+_LEVEL = 0.0163, 0.2, -0.33
 # A smaller ε takes fewer steps, but lets more noise in at each. The denoiser's is about
 # (noise / level)² / 12, so that what a step lets in is what it is told to remove.
-_TV_DAMPING, _LEARNED_DAMPING = (0.045, 1.5, 0.8), (0.024, 1.65, 0.86)
-# ‖A‖² is below these, so that the default searches accept their first step of 1. A ball as Q
-# flattens the objective, which leaves room for more.
-_TV_LIPSCHITZ, _LEARNED_LIPSCHITZ = 1.0, 0.5
-# Where the blur's power is under this share of ε, b is noise that no image explains, and a Polyak
-# step f / ‖∇f‖² would overshoot. More steadies such steps, and costs every method some detail.
-_TV_STOPBAND, _LEARNED_STOPBAND = 0.05, 0.025
+_DAMPING = {"tv": (0.045, 1.5, 0.8), "learned": (0.024, 1.65, 0.86)}
+# Where the blur's power is under this share of ε, b is noise that no image explains, on which a
+# Polyak step f / ‖∇f‖² overshoots. More steadies such steps, and costs every method some detail.
+_STOPBAND = {"tv": 0.05, "learned": 0.025}
 _RADIUS = 0.6  # Of Q, over the rough estimate's misfit. More settles sooner, at a softer image.
 _ACCURACY = 0.4  # Of each projection onto the ball, which the next one improves on.
 # Each pass of the denoiser jolts the iterate, so its steps never shrink. It has settled once four
@@ -57,16 +53,16 @@ class _DenoisedOnce(Denoised):
 
 
 class _SameCorrection(ConvexSet):
-    """z + P(z₀) − z₀, for the first point z₀ that is projected. The fixed points are the same."""
+    """z + P(z₀) − z₀, for a z nearer to the last z₀ than that was moved. Fixed points are kept."""
 
     def __init__(self, exact: ConvexSet) -> None:
         self.exact = exact
-        self._correction: Tensor | None = None
+        self._last: tuple[Tensor, Tensor] | None = None
 
     def project(self, x: Tensor) -> Tensor:
-        if self._correction is None:
-            self._correction = self.exact.project(x) - x
-        return x + self._correction
+        if self._last is None or distance(x, self._last[0]) > norm(self._last[1]):
+            self._last = x, self.exact.project(x) - x
+        return x + self._last[1]
 
 
 @dataclass(frozen=True)
@@ -85,7 +81,7 @@ class Constrained(Solver):
     prior: str | None
     bounds: tuple[float | Tensor, float | Tensor] = (0.0, 1.0)
     denoising: LearnedPrior | PlugAndPlay = field(default_factory=LearnedPrior, repr=False)
-    tolerance: float = 0.04
+    tolerance: float = 0.03
     sparse_inpainting: bool = False
     radius: float = 1.0
 
@@ -94,7 +90,7 @@ class Constrained(Solver):
             require_choice("set", self.prior, SETS)
 
     def iterate(self, problem: Deconvolution, x: Tensor) -> Iterator[Iterate]:
-        has_metric = self.prior in ("tv", "learned")
+        has_metric = self.prior in _DAMPING
         if problem.curve is not None or (has_metric and problem.evidence is not None):
             problem, rough = with_initial_estimate(
                 problem, _INITIAL_ITERATIONS, self.sparse_inpainting
@@ -105,10 +101,8 @@ class Constrained(Solver):
                     observation=problem.observation - problem.nonlinear_term(rough),
                     curve=None,
                 )
-        if self.prior == "tv":
-            feasibility = self._in_variation_ball(problem)
-        elif self.prior == "learned":
-            feasibility = self._denoised(problem)
+        if self.prior in _DAMPING:
+            feasibility = self._with_prior(problem, self.prior)
         else:
             plausible = Box(*self.bounds) if self.prior else WholeSpace()
             feasibility = noise_ball(problem, plausible, self.radius)
@@ -123,49 +117,40 @@ class Constrained(Solver):
                     return
             recent.append(seen)
 
-    def _in_variation_ball(self, problem: Deconvolution) -> SplitFeasibility:
-        """C's radius is the variation of a rough estimate, whose blur fills b's stopband."""
+    def _with_prior(self, problem: Deconvolution, prior: str) -> SplitFeasibility:
+        """A rough estimate fills b's stopband, and sets the radii."""
         iterates = TotalVariation().iterate(replace(problem, evidence=None), problem.observation)
         rough = deque(islice(iterates, _INITIAL_ITERATIONS), 1)[0].x
-        damping = _power_law(_TV_DAMPING, problem)
-        blur, observed, passband = _in_metric(problem, damping, _TV_LIPSCHITZ, _TV_STOPBAND)
+        damping = _power_law(_DAMPING[prior], problem)
+        blur, observed, passband = _in_metric(problem, damping, _STOPBAND[prior])
         blurred = blur(rough)
-        centre = blurred + passband(observed - blurred)
-        target = Ball(centre, _RADIUS * distance(centre, blurred))
-        return SplitFeasibility(blur, TotalVariationBall(total_variation(rough), _ACCURACY), target)
-
-    def _denoised(self, problem: Deconvolution) -> SplitFeasibility:
-        damping = _power_law(_LEARNED_DAMPING, problem)
-        blur, observed, passband = _in_metric(
-            problem, damping, _LEARNED_LIPSCHITZ, _LEARNED_STOPBAND
-        )
-        prior = self.denoising
-        denoiser = prior.denoiser() if isinstance(prior, LearnedPrior) else prior.checked_denoiser
-        plausible = _DenoisedOnce(_power_law(_LEVEL, problem), denoiser)
-        return SplitFeasibility(blur, plausible, Point(passband(observed)))
-
-
-class _InMetric(NamedTuple):
-    """The blur and the observation, each times the metric's square root; and a filter of data."""
-
-    blur: LinearOperator
-    observed: Tensor
-    passband: LinearOperator
+        misfit = passband(observed - blurred)
+        target = Ball(blurred + misfit, _RADIUS * norm(misfit))
+        if prior == "tv":
+            ball = TotalVariationBall(total_variation(rough), _ACCURACY)
+            return SplitFeasibility(blur, ball, target)
+        given = self.denoising
+        denoiser = given.denoiser() if isinstance(given, LearnedPrior) else given.checked_denoiser
+        return SplitFeasibility(blur, _DenoisedOnce(_power_law(_LEVEL, problem), denoiser), target)
 
 
 def _in_metric(
-    problem: Deconvolution, damping: float, lipschitz: float, stopband: float
-) -> _InMetric:
-    """An operator's AAᵀ is the circulant nearest to it; data that are no image get no metric."""
+    problem: Deconvolution, damping: float, stopband: float
+) -> tuple[LinearOperator, Tensor, LinearOperator]:
+    """The blur and the observation, each times the metric's square root; and the passband's filter.
+
+    ‖A‖ is then at most 1, as a plain blur's is. An operator's AAᵀ is the circulant nearest to it;
+    data that are no image get no metric.
+    """
 
     def passband(power: Tensor, dims: int) -> Filter:
         return Filter(power.square() / (power.square() + (stopband * damping) ** 2), dims)
 
     if not isinstance(problem, Inversion):
         dims, power = len(problem.frame), problem.transfer_power
-        root = (lipschitz / (power + damping)).sqrt()
+        root = (power + damping).rsqrt()
         observed = apply_filter(problem.observation, root, dims)
-        return _InMetric(Filter(root * problem.transfer, dims), observed, passband(power, dims))
+        return Filter(root * problem.transfer, dims), observed, passband(power, dims)
     operator, data = problem.operator, problem.data
     metric: LinearOperator = Identity()
     passed = metric
@@ -174,8 +159,8 @@ def _in_metric(
         metric, passed = Filter((response + damping).rsqrt(), 2), passband(response, 2)
     weighted = metric @ operator
     size = largest_eigenvalue(lambda x: weighted.adjoint(weighted(x)), problem.observation)
-    scale = math.sqrt(lipschitz / (size or 1))
-    return _InMetric(Bounded(scale * weighted, math.sqrt(lipschitz)), scale * metric(data), passed)
+    scale = 1 / math.sqrt(size or 1)
+    return Bounded(scale * weighted, 1.0), scale * metric(data), passed
 
 
 def noise_ball(problem: Deconvolution, plausible: ConvexSet, radius: float = 1) -> SplitFeasibility:

@@ -121,7 +121,11 @@ class Denoised(ConvexSet):
         self.denoiser = _packaged_denoiser() if denoiser is None else denoiser
 
     def restarted(self) -> ConvexSet:
-        return type(self)(self.level) if self._is_packaged else self
+        if not self._is_packaged:
+            return self
+        fresh = copy.copy(self)
+        fresh.denoiser = _packaged_denoiser()
+        return fresh
 
     def project(self, x: Tensor) -> Tensor:
         if x.is_complex() and self._is_packaged:

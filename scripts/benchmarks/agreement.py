@@ -59,9 +59,9 @@ def every_boundary(image: Tensor) -> list[Tensor]:
 
 
 def estimation(image: Tensor) -> list[Tensor]:
-    """A blind estimate's kernel."""
-    blur = deblur.Blur("disk:radius=2", image.shape[1:]).to(image)
-    return [deblur.estimate_kernel(blur(image), 9)]
+    """What a blind estimate's kernel does to the image."""
+    kernel = deblur.estimate_kernel(_blurred(image, "disk:radius=2"), 9)
+    return [deblur.Blur(kernel, image.shape[1:], "reflect")(image) - image]
 
 
 def counts_in_a_volume(image: Tensor) -> list[Tensor]:

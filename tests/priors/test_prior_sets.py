@@ -127,3 +127,9 @@ def test_every_solver_is_given_the_same_problem(face, prior):
     found = deblur.compare(image, methods | {"lopez": f"lopez+{prior}"}, iterations=3, repeats=1)
     assert torch.equal(*seen)
     assert found.scores["copy"].snr == pytest.approx(found.scores["lopez"].snr, abs=0.02)
+
+
+@pytest.mark.parametrize("name", ["cq", "lopez", "li-extension"])
+def test_long_steps_do_not_outrun_the_denoiser(face, name):
+    scores = deblur.compare(face[1, 16:80, 20:84], [name, f"{name}+learned"], repeats=1).scores
+    assert scores[f"{name}+learned"].snr > scores[name].snr + 0.5
