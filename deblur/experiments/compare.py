@@ -41,8 +41,8 @@ PAPER_KERNEL = "gaussian:sigma=2,size=9"
 PAPER_SOLVERS = ("alternated-inertial-cq", "qu-xiu", "inertial-tseng")
 DEFAULT_SOLVERS = (*PAPER_SOLVERS, "tv")
 WHY_TSENG_LEADS = (
-    "Tseng's method leads, unlike in the paper, which states no blur width or noise: here its "
-    "inertia of 0.9 on every step outruns Algorithm 1's 0.33 on every other."
+    "Tseng's method beats Algorithm 1, unlike in the paper, which states no blur width or noise: "
+    "here an inertia of 0.9 on every step outruns one of 0.33 on every other."
 )
 _ITERATIONS, _ITERATIONS_TO_A_TOLERANCE = 100, 1000
 

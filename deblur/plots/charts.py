@@ -56,6 +56,8 @@ def _draw_curves(axes: Axes, panel: Panel, order: list[str]) -> None:
         axes.set_yscale("log")
     if panel.xlabel == LABELS["iterations"]:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    if panel.xlabel == LABELS["seconds"]:  # Its labels are long.
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
 def _draw_signal(axes: Axes, panel: Panel) -> None:

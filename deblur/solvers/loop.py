@@ -116,7 +116,7 @@ def solve(
 
     Examples
     --------
-    >>> from deblur import Box, Matrix, Point
+    >>> from deblur import Box, Matrix, Point, SplitFeasibility
     >>> problem = SplitFeasibility(Matrix([[1, 1]]), C=Box(0, 1), Q=Point(torch.tensor([2.0])))
     >>> solution = solve(problem, "cq", start=torch.zeros(2))
     >>> solution.x, solution.stop_reason == "converged"
