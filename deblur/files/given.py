@@ -66,7 +66,7 @@ def _given_blur(given: Any, oversampling: float, max_side: int) -> GivenBlur:
                     uncentred[len(sources)], source = bead.binned(source, oversampling), moved
                 source, warnings = bead.binned(source, oversampling), warnings + told
                 recorded |= {len(sources)} if told else set()
-                if source.ndim == 3 and isinstance(each, str | os.PathLike):
+                if source.ndim == 3 and _is_file(each):
                     step, pixel = stated_voxel(locate(os.fspath(each))[0])
                     voxels[len(sources)] = step, pixel and pixel * oversampling
             sources.append(source)
@@ -75,6 +75,10 @@ def _given_blur(given: Any, oversampling: float, max_side: int) -> GivenBlur:
     return GivenBlur(
         tuple(sources), tuple(dict.fromkeys(warnings)), voxels, frozenset(recorded), uncentred
     )
+
+
+def _is_file(given: Any) -> bool:
+    return isinstance(given, os.PathLike) or (isinstance(given, str) and not kernels.is_spec(given))
 
 
 def _is_by_channel(given: Any) -> bool:

@@ -14,14 +14,14 @@ import torch
 from torch import Tensor
 
 from deblur.feasibility import vectors
-from deblur.feasibility.operators.base import LinearOperator
+from deblur.feasibility.operators.base import LinearOperator, power_iteration
 from deblur.feasibility.operators.fourier import apply_filter, from_spectrum, power, to_spectrum
 from deblur.feasibility.vectors import noise_like
 from deblur.formation.data_fit import DataFit
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.noise import Noise
 
-_PROBES, _NORM_STEPS = 4, 15
+_PROBES = 4
 _MOST_STEPS, _REDUCTION = 30, 0.01  # Of conjugate gradients, which stop at this share of the error.
 _FLOOR = 1e-4  # Added to the curvature that the preconditioner inverts.
 
@@ -62,7 +62,7 @@ class Inversion(Deconvolution):
         """`start` is the first guess, in the shape that the operator takes."""
         planar = OnPlanes(operator, start.shape)
         start = start.reshape(planar.planes)
-        planar.scale = 1 / math.sqrt(largest_eigenvalue(planar.normal, start) or 1)
+        planar.scale = 1 / (float(power_iteration(planar, start, rough=True)) or 1)
         response = nearest_circulant(planar.normal, start)
         error = Noise.white(noise * planar.scale).under(response, start.shape[2:])
         frame = tuple(slice(0, length) for length in start.shape[2:])
@@ -135,11 +135,3 @@ def nearest_circulant(matrix: Map, like: Tensor) -> Tensor:
         matched = matched + (answers * spectra.conj()).real.reshape(-1, *spectra.shape[-2:]).sum(0)
         whole = whole + power(spectra).reshape(-1, *spectra.shape[-2:]).sum(0)
     return torch.abs(matched / whole)
-
-
-def largest_eigenvalue(matrix: Map, like: Tensor) -> float:
-    """Roughly, by a few steps of power iteration from a flat image with some noise."""
-    vector = noise_like(like, 0) + 1
-    for _ in range(_NORM_STEPS):
-        vector = matrix(vector * vectors.quotient(1.0, vectors.norm(vector)))
-    return float(vectors.norm(vector))

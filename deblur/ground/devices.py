@@ -8,7 +8,6 @@ from itertools import takewhile
 from typing import Any
 
 import torch
-from torch.nn import functional
 
 from deblur.ground.errors import InputError
 
@@ -95,8 +94,7 @@ def fault_of(device: torch.device) -> str:
     """Why it cannot do the work, if so. Torch lists GPUs that it has no kernels for."""
     try:
         if device.type != "cpu":
-            with torch.no_grad(), without_autocast():
-                _probe(device)
+            torch.fft.rfft(torch.ones(8, device=device).exp()).cpu()
     except Exception as error:  # Each backend has exceptions of its own.
         return (str(error).strip() or type(error).__name__).splitlines()[0].split(". ")[0]
     return ""
@@ -108,31 +106,6 @@ def _counts() -> dict[str, int]:
         "mps": int(torch.backends.mps.is_available()),
         "cpu": 1,
     }
-
-
-def _probe(device: torch.device) -> None:
-    """Those operators of a diagnosis and a restoration that a backend may lack."""
-    values = torch.arange(1, 65, dtype=torch.float32, device=device) / 64
-    image = values.view(1, 1, 8, 8)
-    spectrum, places = torch.fft.rfftn(image, dim=(2, 3)), (values * 7).long()
-    results = (
-        torch.fft.irfftn(spectrum * spectrum.conj() / spectrum.abs().add(1), (8, 8), (2, 3)),
-        functional.conv_transpose2d(functional.conv2d(image, image), image),
-        functional.avg_pool2d(image, 2) + functional.max_pool2d(image, 2),
-        functional.interpolate(image, scale_factor=2, mode="bilinear"),
-        functional.interpolate(image, scale_factor=0.5, mode="bicubic", antialias=True),
-        functional.pad(functional.pad(image, (1,) * 4, "reflect"), (1,) * 4, "replicate"),
-        image[0].bmm(image[0]).softmax(1).logsumexp(1),
-        values.xlogy(values).copysign(values).frac().lerp(values, values),
-        values.topk(2).values + torch.stack(values.aminmax()),
-        values.clone().scatter_(0, places, values.gather(0, places)),
-        values.roll(1).unfold(0, 2, 2).std(1),
-        places.bincount(),
-        places.nonzero(),
-        torch.searchsorted(values, values),
-    )
-    if not all(each.cpu().isfinite().all() for each in results):
-        raise RuntimeError("its arithmetic is wrong")
 
 
 def has_fast_bfloat16(device: torch.device) -> bool:

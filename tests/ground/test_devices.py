@@ -1,7 +1,5 @@
 """With meta as the default device, any tensor made without its device breaks a CPU run."""
 
-import functools
-
 import pytest
 import torch
 
@@ -96,42 +94,43 @@ def test_the_best_effort_is_true_float32_and_leaves_the_callers_switches(face):
     }
 
 
+@pytest.fixture
+def machine(monkeypatch):
+    """Pretend to have GPUs, which compute on the CPU or raise `error`."""
+
+    def pretend(cuda, mps, error=None):
+        def ones(*size, device=None, real=torch.ones, **options):
+            if error and torch.device(device or "cpu").type != "cpu":
+                raise error
+            return real(*size, **options)
+
+        monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
+        monkeypatch.setattr(torch.cuda, "device_count", lambda: cuda)
+        monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
+        monkeypatch.setattr(torch, "ones", ones)
+        devices.fault_of.cache_clear()
+
+    yield pretend
+    devices.fault_of.cache_clear()
+
+
 @pytest.mark.parametrize(("cuda", "mps", "chosen"), [(1, 1, "cuda"), (0, 1, "mps"), (0, 0, "cpu")])
-def test_auto_prefers_cuda_then_mps(monkeypatch, cuda, mps, chosen):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: cuda)
-    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
-    monkeypatch.setattr(devices, "fault_of", lambda device: "")
-    assert choose_device("auto").type == chosen
+def test_auto_prefers_cuda_then_mps(machine, cuda, mps, chosen):
+    machine(cuda, mps)
+    assert (choose_device("auto").type, devices.fallback_warnings("auto")) == (chosen, [])
     with pytest.raises(deblur.InputError, match="not available"):
         choose_device("cuda:1")
 
 
 @pytest.mark.parametrize(
-    ("kind", "lacking", "error"),
+    ("kind", "error"),
     [
-        ("cuda", "arange", RuntimeError("no kernel image is available\nCompile with more")),
-        ("mps", "fft_rfftn", NotImplementedError("The operator is not implemented. If you want")),
-        ("mps", None, None),
+        ("cuda", RuntimeError("no kernel image is available\nCompile with more")),
+        ("mps", NotImplementedError("The operator is not implemented. If you want")),
     ],
 )
-def test_a_device_is_probed(cli, photo, monkeypatch, kind, lacking, error):
-    class Lacking(torch.overrides.TorchFunctionMode):
-        def __torch_function__(self, function, types, args=(), kwargs=None):
-            if function.__name__ == lacking:
-                raise error
-            return function(*args, **(kwargs or {}))
-
-    def probe(device, real=devices._probe):
-        with Lacking():
-            real(torch.device("cpu"))
-
-    monkeypatch.setattr(devices, "_counts", lambda: {"cuda": 0, "mps": 0, "cpu": 1} | {kind: 1})
-    monkeypatch.setattr(devices, "_probe", probe)
-    monkeypatch.setattr(devices, "fault_of", functools.cache(devices.fault_of.__wrapped__))
-    if error is None:
-        assert (choose_device().type, devices.fallback_warnings("auto")) == (kind, [])
-        return
+def test_a_device_that_cannot_compute_is_passed_over(cli, photo, machine, kind, error):
+    machine(kind == "cuda", kind == "mps", error)
     command = "restore", photo, "--kernel", "box:size=3", "--prior", "tv"
     assert cli(*command, "--device", kind).refused(str(error)[:20], "use cpu")
     ran = cli(*command)

@@ -261,6 +261,11 @@ def test_nothing_moves(psf, options):
     np.testing.assert_allclose(ndimage.center_of_mass(image[18:31, 18:31]), 6, atol=0.1)
 
 
+def test_a_formula_may_be_three_dimensional():
+    result = deblur.restore(np.ones((8, 16, 16)), "gaussian:sigma=1,sigma_z=1", iterations=1)
+    assert result.kernel.shape == (7, 7, 7)
+
+
 def test_a_stack_of_psf_at_its_corner_is_centred():
     psf = deblur.load_kernel("gaussian:sigma=1.3,sigma_z=1.5").numpy()
     result = deblur.restore(np.ones((12, 16, 16)), np.fft.ifftshift(psf), iterations=1)

@@ -16,6 +16,7 @@ from deblur.feasibility import vectors
 from deblur.feasibility.vectors import MODE, Scalar, noise_like
 from deblur.ground.errors import InputError
 
+_ROUGH_ITERATIONS = 15
 _POWER_ITERATIONS, _ITERATIONS_TO_A_WAIT = 500, 50
 
 
@@ -158,14 +159,17 @@ def as_norm(values: Tensor) -> Scalar:
     return vectors.as_scalar(values if MODE.batch else values.max())
 
 
-def power_iteration(operator: LinearOperator, like: Tensor) -> Scalar:
-    """The gradient is that of ‖Av‖ with the leading singular vector v held still."""
-    vector = noise_like(like[0] if MODE.batch else like, seed=0).expand_as(like)
+def power_iteration(operator: LinearOperator, like: Tensor, rough: bool = False) -> Scalar:
+    """‖A‖. The gradient is that of ‖Av‖ with the leading singular vector v held still.
+
+    A `rough` estimate takes a few steps from a bright image, which a blur weakens least.
+    """
+    vector = noise_like(like[0] if MODE.batch else like, seed=0).expand_as(like) + rough
     estimate: Scalar = 0.0
     tolerance = max(1e-10, 4 * torch.finfo(like.dtype).eps)
     is_open: bool | Tensor = True
     with torch.no_grad():
-        for n in range(1, _POWER_ITERATIONS + 1):
+        for n in range(1, (_ROUGH_ITERATIONS if rough else _POWER_ITERATIONS) + 1):
             unit = vector * vectors.beside(vectors.quotient(1.0, vectors.norm(vector)), vector)
             vector = operator.adjoint(operator(unit))
             former, estimate = estimate, vectors.where(is_open, vectors.norm(vector), estimate)
