@@ -12,6 +12,7 @@ from .feasibility.operators.blur import Blur as Blur
 from .feasibility.operators.functional import Operator as Operator
 from .feasibility.operators.functional import check_adjoint as check_adjoint
 from .feasibility.operators.matrix import Matrix as Matrix
+from .feasibility.operators.motion import MotionBlur as MotionBlur
 from .feasibility.operators.sampling import Downsample as Downsample
 from .feasibility.operators.sampling import Mask as Mask
 from .feasibility.operators.varying import VaryingBlur as VaryingBlur

@@ -31,7 +31,7 @@ class Frame:
 
     def extend(self, x: Tensor) -> Tensor:
         """From a sharp image to the canvas."""
-        _require_images(x, self.shape)
+        require_images(x, self.shape)
         if self.boundary == "reflect":
             for dim in self._dims:
                 x = x.index_select(dim, self._mirrored(dim, x))
@@ -56,7 +56,7 @@ class Frame:
 
     def keep_adjoint(self, y: Tensor) -> Tensor:
         """From a blurred image to the canvas."""
-        _require_images(y, tuple(map(len, self.window)))
+        require_images(y, tuple(map(len, self.window)))
         return self._on_canvas(y, [side.start for side in self.window])
 
     def _on_canvas(self, image: Tensor, corner: list[int]) -> Tensor:
@@ -76,7 +76,7 @@ def widened(images: Tensor) -> Tensor:
     return images.float() if images.dtype in (torch.float16, torch.bfloat16) else images
 
 
-def _require_images(images: Tensor, shape: tuple[int, ...]) -> None:
+def require_images(images: Tensor, shape: tuple[int, ...]) -> None:
     is_float = images.dtype in (torch.float32, torch.float64)
     if tuple(images.shape[-len(shape) :]) != shape or not is_float:
         raise InputError(
