@@ -10,6 +10,7 @@ from scipy import ndimage, signal
 
 import deblur
 from deblur.cli.app import main
+from scripts.benchmarks.photometry import Scene
 
 STAR = deblur.load_kernel("moffat:fwhm=3.4,beta=3").double().numpy()
 PLACES = tuple(np.array([(y, x) for y in range(20, 128, 30) for x in range(20, 128, 30)]).T)
@@ -214,6 +215,14 @@ def test_steps_between_amplifiers_belong_to_the_background(heights):
     result = deblur.restore(recorded(stars()) + bias, STAR, "poisson")
     assert np.abs(result.background_map - 100 - bias).max() < 2
     np.testing.assert_allclose(shares(result.image, 0), 1, atol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:blurred again")  # One iteration is enough to see the sky.
+def test_stars_along_the_edges_do_not_lift_the_background():
+    scene, random = Scene("Edges", count=32, from_edge=(3.5, 6)), np.random.default_rng(0)
+    for _ in range(4):
+        result = deblur.restore(scene.exposure(random)[0], scene.psf(), gain=1, iterations=1)
+        assert result.background == pytest.approx(100, abs=0.5)
 
 
 @pytest.mark.parametrize("noise", [None, "poisson"])

@@ -135,11 +135,12 @@ def _best_fit(
     )
     share = len(places) / int((cells.pixels > 0).sum())
     fits: list[_Fit] = []
+    first = _first_empty(values, (kept[:, 1:] + 0.5) * cells.side, form.cuts)
     for degree in degrees:
         is_futile = len(fits) > 2 and fits[-3].cost < min(fits[-2].cost, fits[-1].cost)
         if degree and (is_futile or 2 * degree > min(usable.shape[1:])):
             break
-        starts = [np.ones(len(values), bool)] + [fit.is_empty for fit in fits[-1:]]
+        starts = [first] + [fit.is_empty for fit in fits[-1:]]
         used = _terms(degree, form.cuts)
         tries = (_clipped_fit(values, deviations, down, along, used, each) for each in starts)
         fit = min(tries, key=lambda each: each.cost)
@@ -147,6 +148,16 @@ def _best_fit(
         is_floor = fit.is_supported and is_wide and _is_floor(fit, values, deviations, kept)
         fits.append(replace(fit, is_supported=bool(is_floor)))
     return min(fits, key=lambda fit: (not fit.is_supported, fit.cost))
+
+
+def _first_empty(values: Values, places: Values, cuts: Cuts) -> NDArray[np.bool_]:
+    """All cells; but of an amplifier the dimmer half, since a few sources can lift a narrow one."""
+    if not any(cuts):
+        return np.ones(len(values), bool)
+    sides = [np.searchsorted(each, along) for each, along in zip(cuts, places.T, strict=True)]
+    parts = np.unique(sides, axis=1, return_inverse=True)[1].ravel()
+    medians = np.array([np.median(values[parts == part]) for part in range(parts.max() + 1)])
+    return np.asarray(values <= medians[parts])
 
 
 def _is_floor(fit: _Fit, values: Values, deviations: Values, places: NDArray[np.int_]) -> bool:
