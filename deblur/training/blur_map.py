@@ -20,7 +20,7 @@ from deblur.training.descent import descend, posed
 from deblur.training.pool import Pool, Track
 from deblur.training.shots import blurred_by, draw_scene, expose, two_regions
 
-_SIDE, _BATCH, _TWO_DEPTHS_SHARE = 128, 14, 0.35
+_SIDE, _TWO_DEPTHS_SHARE = 128, 0.35
 _KIND_WEIGHT = 0.6  # Of the kind's cross entropy, against the radius's.
 _LEAST_CONTRAST = 0.2  # The factor by which augmentation may scale a picture.
 _LEAST_KIND_RADIUS = 1.6  # In pixels; smaller blurs get no label for their kind.
@@ -53,16 +53,21 @@ def draw_example(random: Generator, pool: Pool) -> Example:
 
 
 def fit(
-    network: BlurMapNetwork, examples: Sequence[Example], steps: int, seed: int, track: Track
+    network: BlurMapNetwork,
+    examples: Sequence[Example],
+    steps: int,
+    seed: int,
+    track: Track,
+    batch: int = 14,
 ) -> None:
     """Minimise the cross entropy of each cell's radius and kind."""
     random = np.random.default_rng(seed)
 
     def loss() -> Tensor:
-        chosen = (posed(random, *examples[n]) for n in random.integers(len(examples), size=_BATCH))
+        chosen = (posed(random, *examples[n]) for n in random.integers(len(examples), size=batch))
         pictures, radii, kinds = (torch.stack(x).float() for x in zip(*chosen, strict=True))
         # An example fills the range, as a part of a photograph seldom does.
-        contrast, place = torch.from_numpy(random.random((2, _BATCH, 1, 1, 1), np.float32))
+        contrast, place = torch.from_numpy(random.random((2, batch, 1, 1, 1), np.float32))
         pictures = place.lerp(pictures, (_LEAST_CONTRAST + 1.5 * contrast).clamp_max(1))
         with fast_precision(pictures.device):
             by_radius, by_kind = network(pictures)

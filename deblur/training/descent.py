@@ -12,7 +12,7 @@ from deblur.files.disk import atomic_write
 from deblur.training.optimiser import Muon
 from deblur.training.pool import Track
 
-_WARM_UP_STEPS = 50
+_WARM_UP_STEPS = 50  # Or a tenth of a run that is too short for so many.
 
 
 def descend(
@@ -25,9 +25,10 @@ def descend(
     others = [w for w in network.parameters() if all(w is not each for each in filters)]
     optimisers = Muon(filters, lr=0.01, weight_decay=0.05), torch.optim.Adam(others, 2e-3)
     peaks = [(group, rate * group["lr"]) for each in optimisers for group in each.param_groups]
+    warm_up = min(_WARM_UP_STEPS, steps / 10)
     for step in track(range(steps), "Training"):
         for group, peak in peaks:
-            group["lr"] = peak * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
+            group["lr"] = peak * min((step + 1) / warm_up, 1 - step / steps)
         network.zero_grad()
         torch.autograd.backward(loss())
         if torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite():

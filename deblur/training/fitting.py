@@ -5,7 +5,7 @@ them, so the networks learn from the mistakes that they really make.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -37,7 +37,6 @@ from deblur.training.shots import Shot, draw_kernel, draw_shot
 _FRAMES = (15, 21, 29, 35, 41, 49)
 _PICTURES_PER_FRAME, _LARGEST_PICTURE = (4, 14), 400
 _VIEW, _VIEW_PER_FRAME = 112, 3.8  # The middle of the picture at each level, in pixels.
-_BATCH, _UNDER_WAY = 6, 24
 _RATE = 0.6  # Of the usual learning rates: a kernel's error gives noisy gradients.
 _RATIO, _COARSEST_FRAME = math.sqrt(2), 7
 _LINEARISED_SHARES = 0.1, 0.45  # Of the shots that were blurred as stored, and in linear light.
@@ -56,39 +55,54 @@ _SHAPE_WEIGHT = (
 )
 _NOISE_TO_SIGNAL = 0.05  # Of the Wiener filter that judges a kernel, at one cycle per pixel.
 
+Losses = Callable[[Generator, Pool, FittingNetworks], Iterator[Tensor]]
+
 
 def fit(
-    networks: FittingNetworks, pool: Pool, steps: int, seed: int, track: Track, rate: float = 1.0
+    networks: FittingNetworks,
+    pool: Pool,
+    steps: int,
+    seed: int,
+    track: Track,
+    rate: float = 1.0,
+    under_way: int = 24,
+    losses: Losses | None = None,
 ) -> None:
     """Minimise a root of the error that each new kernel would leave in a Wiener filter's result."""
     random = np.random.default_rng(seed)
-    losses = _polishing_losses if isinstance(networks, PolishingNetworks) else _search_losses
+    usual = _polishing_losses if isinstance(networks, PolishingNetworks) else search_losses
 
     def endless() -> Iterator[Tensor]:
         while True:
-            yield from losses(random, pool, networks)
+            yield from (losses or usual)(random, pool, networks)
 
-    searches = [endless() for _ in range(_UNDER_WAY)]
+    searches = [endless() for _ in range(under_way)]
     descend(
-        networks, lambda: next(searches[random.integers(_UNDER_WAY)]), steps, track, rate * _RATE
+        networks, lambda: next(searches[random.integers(under_way)]), steps, track, rate * _RATE
     )
 
 
-def _search_losses(random: Generator, pool: Pool, networks: FittingNetworks) -> Iterator[Tensor]:
-    """One for each round of a batch of searches."""
-    frame = int(random.choice(_FRAMES))
+def search_losses(
+    random: Generator,
+    pool: Pool,
+    networks: FittingNetworks,
+    count: int = 6,
+    frames: Sequence[int] = _FRAMES,
+) -> Iterator[Tensor]:
+    """One for each round of a batch of `count` searches, in one of the `frames`."""
+    frame = int(random.choice(frames))
     side = int(np.clip(frame * random.uniform(*_PICTURES_PER_FRAME), _VIEW, _LARGEST_PICTURE)) & ~7
     # The longer of two. A search should be bold, since the scorer rejects what it imagines.
     truths = [
         max((draw_kernel(random, frame) for _ in range(2)), key=support.extent)
-        for _ in range(_BATCH)
+        for _ in range(count)
     ]
     shots = [
         _in_some_light(random, draw_shot(random, pool, side, each), _LINEARISED_SHARES)
         for each in truths
     ]
     sharp = View.joined([replace(shot.view, grey=shot.sharp) for shot in shots], torch.stack)
-    found = [support.point()] * _BATCH
+    found = [support.point()] * count
     coarsest = round(math.log(frame / _COARSEST_FRAME, _RATIO))
     if random.random() < _LATE_SHARE:
         coarsest = int(random.integers(coarsest // 2, coarsest))
@@ -150,7 +164,7 @@ def _loss(found: Tensor, true: Tensor, edges: Edges, scenes: Tensor) -> Tensor:
     shape = (fast_length(found.shape[-1] + true.shape[-1] // 2 + 4),) * 2
     own, wanted = (transfer_function(each, shape) for each in (found, true))
     rows, columns = frequencies(found.new_empty(shape))
-    shift = _shift_between(own.detach(), wanted, shape)
+    shift = shift_between(own.detach(), wanted, shape)
     wanted = wanted * _phase(shift, rows, columns)
     squared = (rows.square() + columns.square()).clamp_min(0.02**2)
     weight = 1 / (power(wanted) + _NOISE_TO_SIGNAL * squared + 1e-3)
@@ -177,7 +191,7 @@ def _phase(shift: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
     return torch.exp(-2j * math.pi * (down * rows + along * columns))
 
 
-def _shift_between(own: Tensor, wanted: Tensor, shape: tuple[int, int]) -> Tensor:
+def shift_between(own: Tensor, wanted: Tensor, shape: tuple[int, int]) -> Tensor:
     """``(N, 2)`` pixels, from the correlation's peak and a parabola through its neighbours."""
     rows, columns = frequencies(own.real.new_empty(shape))
     smoothing = torch.exp(-20 * (rows.square() + columns.square()))

@@ -31,7 +31,7 @@ from deblur.training.photograph import photograph
 from deblur.training.pool import Pool, Track, draw_patch
 from deblur.training.shots import two_regions
 
-_SIDE, _PER_CASE, _BATCH = 128, 4, 20
+_SIDE, _PER_CASE = 128, 4
 _LONGEST_FRAME = 61  # Pixels, at the scale that is verified.
 _GREY_SHARE, _LINEAR_SHARE, _NIGHT_SHARE = 0.2, 0.6, 0.15
 _REDUCED_SHARE = 0.3  # Of the cases have a shake so long that they are verified at half size.
@@ -112,12 +112,13 @@ def fit(
     seed: int,
     track: Track,
     rate: float = 1.0,
+    batch: int = 20,
 ) -> None:
     """Maximise the mean PSNR of small regions."""
     random = np.random.default_rng(seed)
 
     def loss() -> Tensor:
-        chosen = (posed(random, *examples[n]) for n in random.integers(len(examples), size=_BATCH))
+        chosen = (posed(random, *examples[n]) for n in random.integers(len(examples), size=batch))
         *planes, terms = (torch.stack(x).float() for x in zip(*chosen, strict=True))
         with fast_precision(terms.device):
             shares = network(*planes)

@@ -6,11 +6,9 @@ from deblur.training.blur_map import draw_example, fit, radius_accuracy
 from deblur.training.pool import build_pool
 
 
-def test_the_blur_map_network_learns_from_examples(monkeypatch):
-    monkeypatch.setattr("deblur.training.blur_map._BATCH", 2)
-    monkeypatch.setattr("deblur.training.descent._WARM_UP_STEPS", 2)
+def test_the_blur_map_network_learns_from_examples():
     pool = build_pool([skimage.data.astronaut()[:256, :256]], 0, 1)
     examples, network = [draw_example(np.random.default_rng(3), pool)], BlurMapNetwork()
     before = radius_accuracy(network, examples)
-    fit(network, examples, 40, 0, lambda items, _: items)
+    fit(network, examples, 40, 0, lambda items, _: items, batch=2)
     assert radius_accuracy(network, examples) > before

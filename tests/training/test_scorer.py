@@ -30,5 +30,5 @@ def test_candidate_sets_are_cached_and_the_scorer_learns_from_them(tmp_path):
         return (totals - first.errors.sum((1, 2)).log()).abs().mean()
 
     before = miss()
-    fit(scorer, [first], 12, 0, lambda items, _: items)
+    fit(scorer, [first], 12, 0, lambda items, _: items, batch=2)
     assert miss() < before

@@ -7,7 +7,7 @@ import deblur
 from deblur.files.weights import save_prior
 from deblur.priors.network import Network
 from deblur.training import stages
-from deblur.training.pool import _cut, build_pool
+from deblur.training.pool import build_pool, draw_patch
 from deblur.training.run import Training
 
 
@@ -38,10 +38,11 @@ def test_a_resumed_run_equals_an_unbroken_one(pool, lengths, tmp_path):
         Training(Network(), pool, 1, plan).resume(tmp_path / "checkpoint")
 
 
-def test_turned_patches_stay_inside_their_picture():
+def test_turned_patches_stay_inside_their_picture(pool):
     random, grey = np.random.default_rng(0), np.full((100, 130, 3), 200, np.uint8)
     for side in 50 * (64, 88):
-        np.testing.assert_allclose(_cut(random, grey, side), grey[:side, :side], atol=1)
+        patch = draw_patch(random, {kind: [grey] for kind in pool}, side, colour=True)
+        np.testing.assert_allclose(patch, torch.full((3, side, side), patch.max()), rtol=1 / 200)
 
 
 @pytest.mark.parametrize("start", ["--denoising-steps=1", "--fine-tune"])

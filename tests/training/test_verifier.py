@@ -6,11 +6,9 @@ from deblur.training.pool import build_pool
 from deblur.training.verifier import draw_examples, fit, gains
 
 
-def test_the_verifier_learns_from_examples(monkeypatch):
-    monkeypatch.setattr("deblur.training.verifier._BATCH", 2)
-    monkeypatch.setattr("deblur.training.descent._WARM_UP_STEPS", 2)
+def test_the_verifier_learns_from_examples():
     pool = build_pool([skimage.data.astronaut()[:256, :256]], 0, 1)
     examples, network = draw_examples(np.random.default_rng(0), pool), Verifier()
     before = gains(network, examples)[1].mean()
-    fit(network, examples, 12, 0, lambda items, _: items)
+    fit(network, examples, 12, 0, lambda items, _: items, batch=2)
     assert gains(network, examples)[1].mean() > before

@@ -18,7 +18,7 @@ from deblur.training.descent import descend, posed
 from deblur.training.pool import Pool, Track
 from deblur.training.scorer.candidates import CandidateSet, draw_candidate_sets
 
-_SETS_PER_STEP, _KERNELS_PER_SET, _CROP = 8, 3, 96
+_KERNELS_PER_SET, _CROP = 3, 96
 _ERROR_FLOOR = 3e-5  # A squared error too small to see.
 _OUTLIER_RATIO = 8.0  # True over predicted error, beyond which the loss is linear in its log.
 _RANKING_WEIGHT = 3.0
@@ -45,12 +45,13 @@ def fit(
     seed: int,
     track: Track,
     rate: float = 1.0,
+    batch: int = 8,
 ) -> None:
-    """Each batch has a few kernels from each of a few candidate sets."""
+    """Each step takes a few kernels from each of `batch` candidate sets."""
     random = np.random.default_rng(seed)
 
     def loss() -> Tensor:
-        chosen = random.integers(len(sets), size=_SETS_PER_STEP)
+        chosen = random.integers(len(sets), size=batch)
         crops = zip(*(_cropped(random, sets[index]) for index in chosen), strict=True)
         return _loss(scorer, *map(torch.cat, crops))
 
