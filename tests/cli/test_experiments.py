@@ -136,8 +136,7 @@ def test_short_times_show_in_a_table():
     assert tables.rows_of([each])[0][-1] == "0.004"
 
 
-def test_a_run_that_diverges_is_not_averaged_in_silence(cli, photo, tmp_path, monkeypatch):
-    monkeypatch.setattr("deblur.cli.compare._MEAN_CURVES", {})
+def test_a_run_that_diverges_is_not_averaged_in_silence(cli, photo, tmp_path):
     (tmp_path / "own.py").write_text(OWN)
     ran = cli("compare", photo, "--solvers", "own.py:Mine", "--set", "Mine.step=1e9", "--seeds", 2)
     assert "Mine diverged in 2" in ran.err

@@ -1,6 +1,9 @@
+from functools import partial
+
 import pytest
 
-from deblur.experiments.papers import mamat, shehu_gibali
+from deblur.cli.reproduce import PAPERS
+from deblur.experiments.papers import shehu_gibali
 
 
 @pytest.mark.parametrize(
@@ -14,8 +17,9 @@ from deblur.experiments.papers import mamat, shehu_gibali
     ],
 )
 def test_each_paper_prints_and_draws(cli, tmp_path, monkeypatch, paper, printed, figures):
-    monkeypatch.setattr(mamat, "_LIMIT", 20)
-    monkeypatch.setattr(shehu_gibali, "_ITERATIONS", 20)
+    monkeypatch.setitem(PAPERS, "mamat", [partial(each, iterations=20) for each in PAPERS["mamat"]])
+    brief = partial(shehu_gibali.sparse_recovery, iterations=20)
+    monkeypatch.setattr(shehu_gibali, "sparse_recovery", brief)
     monkeypatch.setattr("deblur.plots.style.DPI", 30)
     ran = cli("reproduce", paper)
     assert ran.status == 0

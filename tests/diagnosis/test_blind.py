@@ -10,6 +10,7 @@ from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.fitting.kernel_fit import fit_to_residual
 from deblur.diagnosis.blind.linear import smooth_scene
 from deblur.diagnosis.blind.scoring.scorer import gains
+from deblur.diagnosis.blind.verdict import Scored, verdict_on
 
 SCENE = skimage.data.astronaut()[200:424, 60:284].mean(2) / 255
 
@@ -79,8 +80,10 @@ def test_an_image_with_no_blur_to_find_is_left_alone(camera, kind):
 
 
 def test_a_blur_that_no_kernel_explains_is_not_called_sharp_and_can_be_forced(camera, monkeypatch):
-    for least in ("VISIBLE_GAIN", "_OUT_OF_FOCUS"):
-        monkeypatch.setattr(f"deblur.diagnosis.blind.verdict.{least}", 99)
+    def hopeless(scored, *others):
+        return verdict_on([Scored(each, gain - 99) for each, gain in scored], *others)
+
+    monkeypatch.setattr("deblur.diagnosis.blind.estimate.verdict_on", hopeless)
     image = camera.shoot(SCENE[:96, :96], "disk:radius=4")
     refused, forced = (deblur.restore(image, prior="tv", force=force) for force in (False, True))
     assert (refused.verdict, forced.verdict) == ("unexplained", "forced")

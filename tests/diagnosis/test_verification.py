@@ -6,13 +6,14 @@ import skimage.data
 from scipy import ndimage
 
 import deblur
+from deblur.diagnosis.psf.trial import Trial
 
 SCENE = skimage.data.astronaut()[:192, 130:322] / 255
 
 
 def both_ways(image, kernel):
-    """Unverified and verified. Validation would narrow a kernel that the image contradicts."""
-    with patch("deblur.diagnosis.photograph._validated", lambda diagnosis, *_: diagnosis):
+    """Unverified and verified. A trial would narrow a kernel that the image contradicts."""
+    with patch.object(Trial, "of", return_value=None):
         return [deblur.restore(image, kernel, 0.005, verify=each).image for each in (False, True)]
 
 

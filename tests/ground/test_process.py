@@ -48,14 +48,11 @@ def test_only_the_reading_thread_is_quiet(caplog):
 
 
 def test_restoring_in_tiles_sets_no_thread_count_and_trims_no_heap(face, monkeypatch):
-    touched, threads, before = [], torch.get_num_threads(), state()
+    touched, before = [], state()
     blurred = deblur.Blur("box:size=3", (96, 1040))(face[:1].repeat(1, 1, 10))
-    torch.set_num_threads(2)
-    try:
-        with monkeypatch.context() as patch:
-            patch.setattr(torch, "set_num_threads", touched.append)
-            patch.setattr(HEAP, "trim", lambda: touched.append("trim"))
-            deblur.restore(blurred, "box:size=3", prior="tv", effort="quick", tile=260)
-    finally:
-        torch.set_num_threads(threads)
+    # Real threads would spend the test spinning, while other tests hold the cores.
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+    monkeypatch.setattr(torch, "set_num_threads", touched.append)
+    monkeypatch.setattr(HEAP, "trim", lambda: touched.append("trim"))
+    deblur.restore(blurred, "box:size=3", prior="tv", effort="quick", tile=260)
     assert (touched, state()) == ([], before)

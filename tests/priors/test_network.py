@@ -1,25 +1,40 @@
+import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
 from deblur.formation.deconvolution import Deconvolution
-from deblur.priors.network import STEPS, Network, _from_opponent, _View, to_opponent
+from deblur.priors.network import STEPS, Network, denoised, to_opponent
 from deblur.priors.unet import GRID
 
 
-@given(st.integers(0, STEPS - 1), st.integers(1, 13), st.integers(1, 13))
-def test_a_view_fits_the_grid_and_is_undone_exactly(step, height, width):
-    image, view = torch.rand(2, 3, height, width), _View(step, height, width)
-    seen = view.of(image)
-    assert seen.shape[-2] % GRID == seen.shape[-1] % GRID == 0
-    assert torch.equal(view.undo(seen), image)
+class Echo(torch.nn.Module):
+    """A denoiser whose correction is what it sees, so that a pass doubles the image."""
+
+    def forward(self, image, level, hints):
+        assert image.shape[-2] % GRID == image.shape[-1] % GRID == 0
+        return image
 
 
-def test_opponent_colours_keep_noise_white_and_come_back():
+@pytest.fixture(scope="module")
+def echo():
+    network = Network()
+    network.denoiser = Echo()
+    return network
+
+
+@given(st.integers(1, 13), st.integers(1, 13))
+def test_every_view_fits_the_grid_and_is_undone_exactly(echo, height, width):
+    image = torch.rand(2, 1, height, width)
+    for pose in range(2 * STEPS):
+        assert torch.equal(denoised(echo, image, 0.1, pose, "float32"), 2 * image)
+
+
+def test_opponent_colours_keep_noise_white_and_come_back(echo):
     primaries = torch.eye(3).reshape(1, 3, 1, 3)
     rows = to_opponent(primaries)[0, :, 0]
     torch.testing.assert_close(rows @ rows.T, torch.eye(3) / 3)
-    torch.testing.assert_close(_from_opponent(to_opponent(primaries)), primaries)
+    torch.testing.assert_close(denoised(echo, primaries, 0.1, 0, "float32"), 2 * primaries)
 
 
 def test_an_untrained_network_only_fits_the_data():

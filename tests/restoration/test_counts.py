@@ -130,10 +130,9 @@ def test_stars_that_clip_in_deep_colour_are_told(sky):
     assert any("clips or rounds away" in str(each.message) for each in told)
 
 
-def test_a_volume_is_convolved_alike_in_slabs(monkeypatch):
-    monkeypatch.setattr(slabs, "_CACHED_VALUES", 250)
+def test_a_volume_is_convolved_alike_in_slabs():
     random = np.random.default_rng(0)
-    volume, kernel = random.random((7, 9, 11)), random.random((3, 5, 3))
+    volume, kernel = random.random((7, 249, 251)), random.random((3, 5, 3))
     transfer = transfer_function(torch.from_numpy(kernel), volume.shape)
     blur = slabs.SlabFilter(transfer, (1, 1, *volume.shape))
     assert len(blur.slabs) == 4

@@ -1,5 +1,6 @@
 import threading
 from dataclasses import replace
+from unittest.mock import patch
 
 import pytest
 import torch
@@ -8,9 +9,9 @@ from hypothesis import strategies as st
 
 import deblur
 from deblur.batch.local import side_by_side
-from deblur.diagnosis import observation
 from deblur.diagnosis.bitmap import Bitmap
 from deblur.diagnosis.defects.detect import Defects
+from deblur.diagnosis.observation import Observation
 from deblur.feasibility.metrics import psnr
 from deblur.files.given import loaded
 from deblur.formation.raster import Raster
@@ -90,7 +91,7 @@ def test_a_diagnosis_that_runs_out_of_memory_is_tried_again(face, monkeypatch):
 
 def test_tiles_side_by_side_give_the_same_and_leave_the_threads_as_they_were(face, monkeypatch):
     image, deconvolve, seen = (
-        blurred(face[:1].repeat(1, 2, 3), "box:size=3"),
+        blurred(face[:1, :40].repeat(1, 1, 6), "box:size=3"),
         TotalVariation.restored,
         set(),
     )
@@ -105,10 +106,8 @@ def test_tiles_side_by_side_give_the_same_and_leave_the_threads_as_they_were(fac
         return restore_image(source, options, workers=side_by_side).image.samples
 
     source = Raster(image, 1.0, image.device)
-    options = loaded(Options(kernel="box:size=3", prior="tv"))
+    options = loaded(Options(kernel="box:size=3", prior="tv", tile=160))
     monkeypatch.setattr(TotalVariation, "restored", watched)
-    monkeypatch.setattr(tiles, "CANVAS", 2 * face.shape[-1])
-    monkeypatch.setattr(tiles, "_SNUG_OVERLAPS", 2)
     former = torch.get_num_threads()
     try:
         torch.testing.assert_close(restored(1), restored(2))
@@ -121,14 +120,16 @@ def test_tiles_side_by_side_give_the_same_and_leave_the_threads_as_they_were(fac
         torch.set_num_threads(former)
 
 
-def test_a_window_read_in_bands_is_reduced_as_a_whole_one_is(astronaut, monkeypatch):
-    raster = Raster((1.3 * astronaut).clamp(0, 1), 1.0, torch.device("cpu"))
+def test_a_window_read_in_bands_is_reduced_as_a_whole_one_is(astronaut):
+    raster = Raster((1.3 * astronaut).clamp(0, 1).repeat(1, 3, 3), 1.0, torch.device("cpu"))
     seen = replace(
         Defects.of(raster, None, None).under(None).observation, ignored=Bitmap(raster.shape)
     )
-    window = range(7, 500), range(30, 431)
-    monkeypatch.setattr(observation, "_BAND_PIXELS", 1)
-    banded, whole = seen.read_reduced(window, 3), seen.read(window).reduced(3)
+    window = range(7, 1500), range(30, 1431)
+    with patch.object(Observation, "read", autospec=True, side_effect=Observation.read) as read:
+        banded = seen.read_reduced(window, 3)
+    whole = seen.read(window).reduced(3)
+    assert read.call_count > 1
     torch.testing.assert_close(banded.image, whole.image)
     assert whole.brighter.any()
     assert torch.equal(banded.brighter, whole.brighter)

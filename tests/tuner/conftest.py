@@ -26,6 +26,7 @@ class Server:
     address: str
     folder: Path
     image: Path
+    pid: int
 
     @property
     def port(self):
@@ -95,7 +96,7 @@ def server(large, tmp_path_factory):
         try:
             address = process.stdout.readline().strip()
             assert address, process.stderr.read()
-            yield Server(address, large.parent, large)
+            yield Server(address, large.parent, large, process.pid)
             process.send_signal(signal.SIGINT)
             assert process.communicate(timeout=60)[1] == ""
             assert process.returncode == 0

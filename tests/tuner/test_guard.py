@@ -2,9 +2,8 @@ import sys
 from contextlib import closing
 from http.client import HTTPConnection
 
+import psutil
 import pytest
-
-from deblur.tuner.server import _listening
 
 SOCKET = "_nicegui_ws/socket.io/?EIO=4&transport=websocket"
 UPGRADE = {
@@ -64,9 +63,11 @@ def test_an_upload_keeps_only_the_last_part_of_its_name(server):
     assert text.startswith("a.png: it is not an image")
 
 
-def test_it_listens_on_the_loopback_alone():
-    with _listening(0) as listener:
-        assert listener.getsockname()[0] == "127.0.0.1"
+def test_it_listens_on_the_loopback_alone(server):
+    sockets = psutil.Process(server.pid).net_connections()
+    assert [each.laddr for each in sockets if each.status == "LISTEN"] == [
+        ("127.0.0.1", server.port)
+    ]
 
 
 def test_mistakes_get_one_line(cli, server, photo, monkeypatch):

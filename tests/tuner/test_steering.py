@@ -83,11 +83,12 @@ def test_a_drawn_line_stays_and_follows_its_fields():
 
 
 def test_a_run_of_one_control_is_undone_as_one_step(monkeypatch):
-    steps = history.History(0)
+    steps, clock = history.History(0), [0.0]
+    monkeypatch.setattr("time.monotonic", lambda: clock[0])
     for value, control in ((1, "slider"), (2, "slider"), (3, ""), (4, ""), (5, "a"), (4, "a")):
         steps.add(value, control)
-    monkeypatch.setattr(history, "_PAUSE", 0)
     steps.add(6, "slider")
+    clock[0] += 2
     steps.add(7, "slider")
     undone = []
     while steps.can_undo:

@@ -38,7 +38,7 @@ _INERTIAS = {"no inertia": 0.0, "inertia": 0.5}
 _LIMIT = 5000
 
 
-def example() -> Reproduction:
+def example(iterations: int = _LIMIT) -> Reproduction:
     """Example 4.1 as printed, with λ = 1."""
     problem = ProximalSplitFeasibility(Matrix(_MATRIX), L2Norm(), NegativeLog())
     rows, panels = [], []
@@ -53,7 +53,7 @@ def example() -> Reproduction:
                 inertia=inertia,
             )
             ours = solve(
-                problem, method, start=vector(start), tolerance=1e-5, max_iterations=_LIMIT
+                problem, method, start=vector(start), tolerance=1e-5, max_iterations=iterations
             )
             curves[label] = numbered(ours.history.step_norm)
             outcome = ours.iterations, ours.stop_reason, f"{min(ours.history.step_norm):.1e}"
@@ -63,14 +63,14 @@ def example() -> Reproduction:
     remark = (
         "Table 1 cannot be matched. The example has no solution, since -sum(log x) has no "
         "minimiser, so Theorem 3.2 does not apply; and the paper states no lambda (we take 1). "
-        f"Its rule stops at a step below 1e-5; we allow {_LIMIT} iterations."
+        f"Its rule stops at a step below 1e-5; we allow {iterations} iterations."
     )
     return Reproduction(
         [Table("Mamat et al., Table 1", columns, list(rows))], [remark], {"mamat": panels}
     )
 
 
-def solvable() -> Reproduction:
+def solvable(iterations: int = _LIMIT) -> Reproduction:
     """Theorem 3.2 where the limit is known: the projection of u onto an affine set."""
     matrix = vector(_MATRIX[:2])
     target = matrix.sum(1)
@@ -85,13 +85,13 @@ def solvable() -> Reproduction:
             Mamat(previous=previous, anchor=anchor, inertia=inertia),
             start=start,
             tolerance=0,
-            max_iterations=_LIMIT,
+            max_iterations=iterations,
             callback=lambda step, log=errors: log.append(vectors.distance(step.x, limit)),  # type: ignore[misc]
         )
         curves[label], solutions[label] = numbered(errors), ours
         rows.append((label, point_text(ours.x.tolist()), f"{errors[-1]:.1e}"))
     table = Table(
-        f"A solvable counterpart, after {_LIMIT} iterations",
+        f"A solvable counterpart, after {iterations} iterations",
         ("Variant", "Point", "Distance to the limit"),
         [("exact limit", point_text(limit.tolist()), ""), *rows],
     )
@@ -100,6 +100,6 @@ def solvable() -> Reproduction:
         "The iterates approach the projection of case 1's anchor, with anchor weights 1/(n + 1)."
     )
     panel = Panel("Theorem 3.2", "Iteration", "Distance to the projection of u", curves)
-    run = partial(solve, problem, start=start, tolerance=0, max_iterations=_LIMIT)
+    run = partial(solve, problem, start=start, tolerance=0, max_iterations=iterations)
     examples = [Example("The solvable counterpart", run, solutions)]
     return Reproduction([table], [remark], {"mamat-solvable": [panel]}, examples=examples)

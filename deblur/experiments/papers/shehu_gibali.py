@@ -17,7 +17,6 @@ from deblur.feasibility.solvers.loop import solve
 from deblur.feasibility.solvers.searches import Armijo
 from deblur.files.results import Panel
 
-_ITERATIONS = 1000
 # Table 1's seconds, objective and last step. Its rows for [23] and [40] are one method; these
 # are the times of [40].
 _TABLE_1 = {
@@ -41,13 +40,13 @@ _TABLE_2 = {"alternated-inertial-cq": 24.2813, "qu-xiu": 36.445, "inertial-tseng
 _SWEEP = (2, 3, 5, 10, 20, 50)
 
 
-def sparse_recovery(others: Mapping[str, str | Solver]) -> Reproduction:
+def sparse_recovery(others: Mapping[str, str | Solver], iterations: int = 1000) -> Reproduction:
     """Table 1 and Figures 1 to 4, with any `others` too."""
     rows, charts = [], {}
     plain = {label: solver for label, solver in others.items() if is_plain(solver)}
     for figure, (nonzeros, published) in enumerate(_TABLE_1.items(), 1):
         solvers = {**{name: name for name in published}, **plain}
-        found = recover(Signal(nonzeros), solvers, Procedure(_ITERATIONS))
+        found = recover(Signal(nonzeros), solvers, Procedure(iterations))
         for run in found.runs:
             theirs = published.get(run.method, ()) if solvers[run.method] == run.method else ()
             seconds, objective, step = [f"{value:.2g}" for value in theirs] or ["", "", ""]
@@ -71,7 +70,7 @@ def sparse_recovery(others: Mapping[str, str | Solver]) -> Reproduction:
         "Error",
         "Calls",
     )
-    sweep, charts["shehu-gibali-figure-4"] = _inertia_sweep()
+    sweep, charts["shehu-gibali-figure-4"] = _inertia_sweep(iterations)
     remarks = [
         "The paper gives no seed, start or radius, so only the ranking is comparable. "
         "We take seed 0, start at 0, and the signal's own l1 norm. Error is relative.",
@@ -108,7 +107,7 @@ def deblurring(image: Tensor, others: Mapping[str, str | Solver]) -> Reproductio
     return Reproduction([table], remarks, {}, comparison)
 
 
-def _inertia_sweep() -> tuple[Table, list[Panel]]:
+def _inertia_sweep(iterations: int) -> tuple[Table, list[Panel]]:
     """K = 20 with μ = 1/n, each at 99% of the inertia that it allows, and at none."""
     problem, signal = Signal(20).problem()
     inertias = [0.99 * (n - 1) / (n + 1) for n in _SWEEP]
@@ -116,7 +115,7 @@ def _inertia_sweep() -> tuple[Table, list[Panel]]:
     def objective(n: int, inertia: float) -> float:
         solver = AlternatedInertialCQ(inertia=inertia, search=Armijo(bound=1 / n))
         start = torch.zeros_like(signal)
-        found = solve(problem, solver, start=start, tolerance=0, max_iterations=_ITERATIONS)
+        found = solve(problem, solver, start=start, tolerance=0, max_iterations=iterations)
         return found.distance_to_Q**2 / 2
 
     inertial = [objective(n, inertia) for n, inertia in zip(_SWEEP, inertias, strict=True)]
@@ -134,7 +133,7 @@ def _inertia_sweep() -> tuple[Table, list[Panel]]:
         Panel(
             "K = 20, μ = 1/n",
             "θ = 0.99 (1 − μ)/(1 + μ)",
-            "Objective after 1000 iterations",
+            f"Objective after {iterations} iterations",
             dict(curves),
         )
     ]
