@@ -12,6 +12,7 @@ from hypothesis import settings
 from PIL import Image
 
 from deblur.cli.app import main
+from deblur.files.images import read_pages
 from deblur.ground.process import favour_speed
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -25,7 +26,17 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 if "PYTEST_XDIST_WORKER" in os.environ:  # Each core already has a process.
     favour_speed()
     torch.set_num_threads(1)
-    os.environ["OMP_NUM_THREADS"] = "1"
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Before the workers import NumPy, whose idle threads would spin on each other's cores."""
+    os.environ.update(OMP_NUM_THREADS="1", OMP_WAIT_POLICY="passive")
+
+
+def pytest_collection_modifyitems(items):
+    """The browser's tests take longest and cannot be split, so they must not start last."""
+    items.sort(key=lambda item: item.path.name != "test_page.py")
 
 
 @pytest.fixture(autouse=True)
@@ -87,3 +98,27 @@ def python():
         return Ran(done.returncode, done.stdout, done.stderr)
 
     return run
+
+
+@pytest.fixture
+def album(tmp_path, face):
+    for index, name in enumerate(
+        ["a.png", "b.jpg", "c.tif", "trip/a.png", "trip/d.png", "trip/e.png"]
+    ):
+        path = tmp_path / "album" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray((face[0, index : 40 + index] * 255).byte().numpy()).save(path)
+    (tmp_path / "album/notes.txt").write_text("not an image")
+    return tmp_path / "album"
+
+
+@pytest.fixture
+def contents():
+    return _contents
+
+
+def _contents(folder):
+    files = [
+        path for path in folder.rglob("*") if path.is_file() and path.suffix not in ("", ".txt")
+    ]
+    return {path.relative_to(folder).as_posix(): read_pages(path)[0].pixels for path in files}
