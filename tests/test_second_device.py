@@ -4,7 +4,6 @@ import pytest
 import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
-from torch.utils._pytree import tree_leaves
 
 import deblur
 
@@ -23,13 +22,21 @@ READS = {
 MAY_MIX = {"to", "copy_", "__getitem__", "__setitem__", "expand_as", "view_as"}
 
 
+def leaves(value):
+    if isinstance(value, dict):
+        return leaves(list(value.values()))
+    return (
+        [x for each in value for x in leaves(each)] if isinstance(value, tuple | list) else [value]
+    )
+
+
 class Accelerator(TorchFunctionMode):
     """A far tensor has a mark, which passes from an operation's inputs to its results."""
 
     reads = 0
 
     def __torch_function__(self, function, types, args=(), kwargs=None):
-        name, given = getattr(function, "__name__", ""), tree_leaves((args, kwargs))
+        name, given = getattr(function, "__name__", ""), leaves((args, kwargs))
         tensors = [x for x in given if isinstance(x, Tensor)]
         far = [x for x in tensors if hasattr(x, "is_far")]
         asked = getattr(getattr(function, "__self__", None), "__name__", "")
@@ -62,7 +69,7 @@ class Accelerator(TorchFunctionMode):
         result = function(*args, **(kwargs or {}))
         if name in ("to", "cpu") and is_far != hasattr(args[0], "is_far"):
             result = result.clone()
-        for each in tree_leaves(result) if is_far else ():
+        for each in leaves(result) if is_far else ():
             if isinstance(each, Tensor):
                 each.is_far = True
         return result

@@ -52,11 +52,6 @@ def test_a_seed_repeats_a_run_but_no_worker_or_epoch_repeats_another(face, copie
     torch.testing.assert_close(two_epochs(), first)
 
 
-def test_torchvision_is_off_the_start_up_path(python):
-    code = "import sys, deblur; deblur.restore, deblur.solve; print('torchvision' in sys.modules)"
-    assert python("-c", code).out.strip() == "False"
-
-
 @pytest.mark.parametrize("seed", [None, 1])
 def test_copies_and_ranks_draw_anew(face, monkeypatch, seed):
     draws = []

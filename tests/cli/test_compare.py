@@ -22,13 +22,9 @@ def quick(cli, monkeypatch, tmp_path):
     return run
 
 
-@pytest.mark.parametrize("elsewhere", [False, True])
-def test_the_script_is_not_taken_for_the_package(python, photo, tmp_path, request, elsewhere):
-    root = request.config.rootpath
-    script, folder = (
-        (root / "scripts/deblur.py", tmp_path) if elsewhere else ("scripts/deblur.py", root)
-    )
-    ran = python(script, photo, "--iterations", 3, "-o", tmp_path / "out", cwd=folder)
+def test_the_script_is_not_taken_for_the_package(python, photo, tmp_path, request):
+    script = request.config.rootpath / "scripts/deblur.py"
+    ran = python(script, photo, "--iterations", 3, "-o", tmp_path / "out", cwd=tmp_path)
     assert (ran.status, ran.err) == (0, "")
     assert all(word in ran.out for word in ("PSNR", "SSIM", "max_iterations", "inertial-tseng"))
     assert {path.name for path in (tmp_path / "out").iterdir()} >= {

@@ -3,12 +3,14 @@ import json
 import re
 import shutil
 import subprocess
+from functools import partial
 from statistics import fmean, stdev
 
 import numpy as np
 import pytest
 
 from deblur import SOLVERS
+from deblur.cli import flags
 from deblur.cli.solver_choice import choose_solvers
 from deblur.experiments.sparse import Signal
 from deblur.files import tables
@@ -185,7 +187,9 @@ def test_the_best_of_each_column_is_bold_unless_it_missed_the_tolerance():
     ]
 
 
-def test_one_command_makes_a_section_of_experiments(cli, album, tmp_path):
+def test_one_command_makes_a_section_of_experiments(cli, album, tmp_path, monkeypatch):
+    # Further sparsities only repeat the panels, which take most of the time.
+    monkeypatch.setattr(flags, "Sparse", partial(flags.Sparse, sparsity=[10]))
     (tmp_path / "own.py").write_text(
         OWN.replace("self.step *", "self.step / problem.A.norm(x)**2 *")
     )

@@ -61,9 +61,15 @@ def test_a_flat_ground_that_was_blurred_is_no_border(camera, value):
     assert not camera.diagnose(camera.rounded(camera.blur(scene, LINE)), LINE).kept
 
 
-@pytest.mark.parametrize("kind", ["border", "date", "caption", "hot", "cluster", "column", "alpha"])
-def test_a_defect_does_not_spread(camera, kind):
+@pytest.fixture(scope="module")
+def unspoilt(camera):
     clean = camera.shoot(0.8 * camera.scene, LINE)
+    return clean, deblur.restore(clean, LINE, prior="tv").image
+
+
+@pytest.mark.parametrize("kind", ["border", "date", "caption", "hot", "cluster", "column", "alpha"])
+def test_a_defect_does_not_spread(camera, unspoilt, kind):
+    clean, best = unspoilt
     image, points = clean.copy(), np.zeros((160, 160), bool)
     points[15::32, 9::29] = True
     if kind == "date":
@@ -81,7 +87,7 @@ def test_a_defect_does_not_spread(camera, kind):
     if kind == "alpha":
         image[spoilt] = clean[::-1][spoilt]
         image = np.dstack((image, ~spoilt * np.uint8(255)))
-    result, best = (deblur.restore(each, LINE, prior="tv").image for each in (image, clean))
+    result = deblur.restore(image, LINE, prior="tv").image
     away = ~ndimage.maximum_filter(spoilt, 13)
     scores = [camera.psnr(x[away, :3], 0.8 * camera.scene[away]) for x in (result, best)]
     assert scores[0] > scores[1] - 1

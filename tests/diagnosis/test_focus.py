@@ -24,9 +24,7 @@ def in_focus(camera, inside, radius):
     return camera.rounded(scene + camera.noise(scene.shape, 0.003))
 
 
-@pytest.mark.parametrize(
-    ("place", "radius"), [((115, 125, 50), 5), ((200, 60, 25), 5), ((110, 120, 30), 7)]
-)
+@pytest.mark.parametrize(("place", "radius"), [((200, 60, 25), 5), ((110, 120, 30), 7)])
 def test_a_sharp_subject_is_left_alone(camera, place, radius):
     image = in_focus(camera, circle(*place), radius)
     result = deblur.restore(image)

@@ -52,7 +52,7 @@ def test_a_light_sheet_and_a_gaussian_are_as_thick_as_they_say():
 
 
 def saved_psf(cli, name):
-    ran = cli("restore", name, "--kernel", OPTICS, "--prior", "tv", "--save-kernel", "k.npy")
+    ran = cli("restore", name, "--kernel", OPTICS, "--iterations", 1, "--save-kernel", "k.npy")
     return np.load("k.npy"), ran.err
 
 

@@ -61,7 +61,8 @@ def test_flags_remain():
     assert set(FLAGS) <= offered
 
 
-def test_metrics_keep_their_keys(cli, photo):
+def test_metrics_keep_their_keys(cli, photo, monkeypatch):
+    monkeypatch.setattr("deblur.cli.compare.FIGURES", {})
     assert cli("compare", photo, "--iterations", 2).status == 0
     document = json.loads(Path("results/metrics.json").read_text())
     assert document["format"] == 1

@@ -138,7 +138,7 @@ def test_the_psf_is_taken_from_stars_and_not_from_what_else_is_bright():
 def test_the_psf_is_taken_from_beads_in_a_stack():
     scene = photometry.Scene("", 8, 20, (9, np.inf), is_volume=True)
     counts, truth = scene.exposure(np.random.default_rng(0))[0], scene.psf()
-    result = deblur.restore(counts, "stars", "poisson", gain=1)
+    result = deblur.restore(counts, "stars", "poisson", gain=1, iterations=20)
     found = centred(torch.from_numpy(result.kernel), *truth.shape).numpy()
     assert np.abs(found - truth).max() < 0.05 * truth.max()
 

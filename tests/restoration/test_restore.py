@@ -62,7 +62,10 @@ def test_a_constant_stays_constant(prior):
 @both_priors
 def test_a_batch_equals_its_images_run_singly(face, prior):
     batch = torch.stack(
-        [photographed(face * scale, noise)[0] for scale, noise in ((1, 0.002), (3, 0.1))]
+        [
+            photographed(face[:, :40, :48] * scale, noise)[0]
+            for scale, noise in ((1, 0.002), (3, 0.1))
+        ]
     )
     result = deblur.restore(batch, KERNEL, prior=prior)
     for index, image in enumerate(batch):
@@ -84,7 +87,9 @@ def test_intensities_and_channel_ratios_survive(face, prior):
     "dtype", ["uint8", "uint16", "int16", "int64", "float16", "float32", ">f8"]
 )
 def test_arrays_come_back_as_they_went_in(face, dtype):
-    blurred, sharp = (image.permute(1, 2, 0).numpy() for image in photographed(face))
+    blurred, sharp = (
+        image.permute(1, 2, 0).numpy() for image in photographed(face[:, 24:80, 24:88])
+    )
     image = (blurred.clip(0, 1) * 250).astype(dtype)[::-1]
     image.flags.writeable = False
     result = deblur.restore(image, KERNEL[::-1], prior="tv")

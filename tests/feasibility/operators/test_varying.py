@@ -67,6 +67,7 @@ def test_weights_that_make_no_mixture_are_refused(weights):
 
 def test_unlike_kernels_that_blend_across_the_frame_are_restored(face):
     blur = deblur.VaryingBlur(["disk:radius=1", "disk:radius=3"], [[[1, 0]], [[0, 1]]], (96, 104))
+    face = face[1]
     blurred = blur(face) + 0.003 * torch.randn_like(face)
     restored = deblur.restore(blurred, blur, prior="tv").image
     assert (restored - face).norm() < 0.7 * (blurred - face).norm()
