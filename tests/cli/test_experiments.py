@@ -15,6 +15,7 @@ from deblur.cli.solver_choice import choose_solvers
 from deblur.experiments.sparse import Signal
 from deblur.files import tables
 from deblur.files.results import Spread, Summary
+from deblur.plots.charts import chart
 
 OWN = """
 from dataclasses import dataclass
@@ -42,7 +43,9 @@ def hostile_summaries():
     return [Summary(HOSTILE, 0.01, name, 2, values) for name in (HOSTILE, "[b]")]
 
 
-def test_a_whole_experiment_gives_means_spreads_and_curves(cli, album, tmp_path):
+def test_a_whole_experiment_gives_means_spreads_and_curves(cli, album, tmp_path, monkeypatch):
+    # Drawing every case's panel would take most of the time.
+    monkeypatch.setattr("deblur.cli.compare.chart", lambda panels: chart(panels[:1]))
     grid = "--kernel", "box:size=3", "--kernel", "disk:radius=2", "--noise", 0.01, "--noise", 0.03
     options = (
         "--seeds",

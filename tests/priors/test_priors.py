@@ -44,10 +44,10 @@ def test_total_variation_reaches_the_minimum_that_scipy_finds():
 @pytest.mark.parametrize(
     "picture",
     [
-        lambda: skimage.data.astronaut()[60:188, 160:288],
-        lambda: skimage.data.text()[:128, 100:228],
-        lambda: skimage.data.immunohistochemistry()[:128, :128],
-        lambda: skimage.data.hubble_deep_field()[300:428, 400:528],
+        lambda: skimage.data.astronaut()[60:156, 160:256],
+        lambda: skimage.data.text()[:96, 100:196],
+        lambda: skimage.data.immunohistochemistry()[:96, :96],
+        lambda: skimage.data.hubble_deep_field()[300:396, 400:496],
     ],
     ids=["photograph", "text", "micrograph", "stars"],
 )

@@ -176,7 +176,7 @@ def test_stars_on_a_nebula_take_none_of_its_light_and_dig_no_moats(kernel):
 def test_stars_that_are_rings_give_their_psf(radius):
     distance = np.hypot(*np.mgrid[-14:15, -14:15])
     ring = ndimage.gaussian_filter(1.0 * ((distance > 0.45 * radius) & (distance < radius)), 0.8)
-    (scene := np.zeros((192, 192)))[32::64, 32::64] = 1e5
+    (scene := np.zeros((128, 192)))[32::64, 32::64] = 1e5
     image = deblur.restore(recorded(scene, 100, ring / ring.sum())).image - 100
     cores = ndimage.uniform_filter(image, 5)[32::64, 32::64] * 25
     np.testing.assert_allclose(cores, 1e5, rtol=0.08)

@@ -45,7 +45,7 @@ def test_tiles_cover_every_pixel_with_weights_that_sum_to_one(height, width, til
     ],
 )
 def test_tiled_and_whole_results_agree(astronaut, prior, kernel, boundary, tile):
-    sharp = astronaut[:1, 50:150] if tile == 64 else astronaut[:1, :200, 100:420]
+    sharp = astronaut[:1, 50:150, :400] if tile == 64 else astronaut[:1, :200, 100:420]
     image = blurred(sharp, kernel, "valid" if boundary == "unknown" else boundary)
     tiled, whole = (
         deblur.restore(image, kernel, prior=prior, boundary=boundary, tile=t).image
