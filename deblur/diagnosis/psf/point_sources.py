@@ -132,8 +132,12 @@ def centroid(values: Values, start: Values, widths: Values) -> Values:
 
 def shifted(values: Values, offset: Values) -> Values:
     """Moved by up to a pixel or so, by quintic splines, which do not widen a well-sampled star."""
-    moved: Values = ndimage.shift(values, offset, order=5, mode="nearest")
-    return moved
+    if values.ndim < 3:
+        return np.asarray(ndimage.shift(values, offset, order=5, mode="nearest"))
+    moved = values
+    for side, step in zip(values.shape, offset, strict=True):  # 18 taps a voxel, in place of 216.
+        moved = np.tensordot(moved, shifted(np.eye(side), np.array([0, step])), (0, 0))
+    return moved.astype(values.dtype)
 
 
 def _unsmoothed(widths: Values, scales: Values) -> Values:
