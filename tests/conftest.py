@@ -1,3 +1,4 @@
+import io
 import os
 import signal
 import subprocess
@@ -7,12 +8,22 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import skimage.data
 import torch
 from hypothesis import settings
 from PIL import Image
+from scipy import ndimage
+from scipy.signal import correlate
 
+import deblur
+from deblur.api.arrays import ArraySource
 from deblur.cli.app import main
+from deblur.diagnosis.blind.view import Survey
+from deblur.diagnosis.defects.detect import Defects
+from deblur.diagnosis.diagnose import diagnose
+from deblur.files.given import loaded
 from deblur.files.images import read_pages
+from deblur.ground.options import Options
 from deblur.ground.process import favour_speed
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -122,3 +133,49 @@ def _contents(folder):
         path for path in folder.rglob("*") if path.is_file() and path.suffix not in ("", ".txt")
     ]
     return {path.relative_to(folder).as_posix(): read_pages(path)[0].pixels for path in files}
+
+
+class Camera:
+    """Photographs made with scipy and Pillow alone, as arrays."""
+
+    scene = skimage.data.astronaut()[20:180, 140:300] / 255
+    grey = scene.mean(2)
+
+    def blur(self, scene, kernel):
+        kernel = deblur.load_kernel(kernel).numpy() if isinstance(kernel, str) else kernel
+        return ndimage.convolve(scene, kernel if scene.ndim == 2 else kernel[..., None])
+
+    def noise(self, shape, deviation=0.005):
+        return np.random.default_rng(0).normal(0, deviation, shape)
+
+    def rounded(self, image):
+        return (255 * image.clip(0, 1)).round().astype(np.uint8)
+
+    def shoot(self, scene, kernel):
+        return self.rounded(self.blur(scene, kernel) + self.noise(scene.shape))
+
+    def jpeg(self, pixels, quality):
+        Image.fromarray(pixels).save(file := io.BytesIO(), "JPEG", quality=quality)
+        return np.array(Image.open(file))
+
+    def diagnose(self, image, kernel, **options):
+        raster = ArraySource(image).first()
+        return diagnose(raster, loaded(Options(kernel=kernel, **options)))
+
+    def survey(self, grey):
+        raster = ArraySource(grey).first()
+        return Survey(Defects.of(raster, None, None).under(None).observation, raster.whole)
+
+    def likeness(self, first, second):
+        first, second = np.asarray(first), np.asarray(second)
+        best = correlate(first, second).max()
+        return best / np.linalg.norm(first) / np.linalg.norm(second)
+
+    def psnr(self, image, scene):
+        image = image / 255 if image.dtype == np.uint8 else image
+        return -10 * np.log10(np.mean((image - scene) ** 2))
+
+
+@pytest.fixture(scope="session")
+def camera():
+    return Camera()

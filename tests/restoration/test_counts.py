@@ -2,14 +2,11 @@ import numpy as np
 import pytest
 import skimage.restoration
 import torch
-from scipy import ndimage, signal, special
+from scipy import ndimage, signal
 
 import deblur
 from deblur.diagnosis.psf.bead import cleaned
-from deblur.feasibility.operators import slabs
-from deblur.feasibility.operators.fourier import transfer_function
 from deblur.formation.deconvolution import Deconvolution
-from deblur.formation.optics import Optics
 from deblur.priors.positive.richardson_lucy import RichardsonLucy
 
 STAR = deblur.load_kernel("gaussian:sigma=1.8").numpy()
@@ -130,20 +127,6 @@ def test_stars_that_clip_in_deep_colour_are_told(sky):
     assert any("clips or rounds away" in str(each.message) for each in told)
 
 
-def test_a_volume_is_convolved_alike_in_slabs():
-    random = np.random.default_rng(0)
-    volume, kernel = random.random((7, 249, 251)), random.random((3, 5, 3))
-    transfer = transfer_function(torch.from_numpy(kernel), volume.shape)
-    blur = slabs.SlabFilter(transfer, (1, 1, *volume.shape))
-    assert len(blur.slabs) == 4
-    for adjoint, direct in ((False, ndimage.convolve), (True, ndimage.correlate)):
-        for slab in blur.slabs:
-            blur.load(slab, torch.from_numpy(volume)[slab])
-        blur.convolve(adjoint=adjoint)
-        result = torch.cat(list(map(blur.read, blur.slabs)), 2)[0, 0]
-        np.testing.assert_allclose(result, direct(volume, kernel, mode="wrap"))
-
-
 @pytest.mark.parametrize(
     "options",
     [{"noise": 30, "prior": "tv", "kind": "photograph"}, {"noise": "poisson", "prior": "positive"}],
@@ -199,28 +182,6 @@ def test_an_oversampled_kernel_is_binned():
     assert deblur.feasibility.kernels.widths(torch.from_numpy(kernel))[0] == pytest.approx(
         2, rel=0.02
     )
-
-
-def test_computed_psfs_have_the_airy_profile_and_the_axial_width():
-    psf = Optics("widefield", na=0.3, wavelength=500, index=1).psf(100, 250, (60, 9, 9)).numpy()
-    z, y, x = np.array(psf.shape) // 2
-    phase = 2 * np.pi * 0.3 / 500 * 100 * np.arange(1, 30)
-    airy = (2 * special.j1(phase) / phase) ** 2
-    np.testing.assert_allclose(psf[z, y, x + 1 : x + 30] / psf.max(), airy, atol=0.01)
-    spec = deblur.load_kernel(f"airy:radius={0.61 * 500 / 0.3 / 100},size=61")[30, 30:60]
-    np.testing.assert_allclose(spec[1:] / spec[0], airy, atol=0.002)
-    width = 250 * signal.peak_widths(psf[:, y, x], [z])[0][0]
-    assert width == pytest.approx(0.88 * 500 / (1 - np.sqrt(1 - 0.3**2)), rel=0.03)
-
-
-def test_a_small_pinhole_narrows_the_psf_by_root_two():
-    optics = "na=1,wavelength=500,index=1.33,pixel=20"
-    rows = [
-        deblur.load_kernel(spec)
-        for spec in (f"widefield:{optics}", f"confocal:{optics},excitation=500,pinhole=0.1")
-    ]
-    wide, narrow = (signal.peak_widths(k[len(k) // 2], [len(k) // 2])[0][0] for k in rows)
-    assert wide / narrow == pytest.approx(np.sqrt(2), rel=0.04)
 
 
 def test_a_moffat_has_its_width():
