@@ -3,16 +3,19 @@ import json
 import re
 import shutil
 import subprocess
+from functools import partial
 from statistics import fmean, stdev
 
 import numpy as np
 import pytest
 
 from deblur import SOLVERS
+from deblur.cli import flags
 from deblur.cli.solver_choice import choose_solvers
 from deblur.experiments.sparse import Signal
 from deblur.files import tables
 from deblur.files.results import Spread, Summary
+from deblur.plots.charts import chart
 
 OWN = """
 from dataclasses import dataclass
@@ -40,7 +43,9 @@ def hostile_summaries():
     return [Summary(HOSTILE, 0.01, name, 2, values) for name in (HOSTILE, "[b]")]
 
 
-def test_a_whole_experiment_gives_means_spreads_and_curves(cli, album, tmp_path):
+def test_a_whole_experiment_gives_means_spreads_and_curves(cli, album, tmp_path, monkeypatch):
+    # Drawing every case's panel would take most of the time.
+    monkeypatch.setattr("deblur.cli.compare.chart", lambda panels: chart(panels[:1]))
     grid = "--kernel", "box:size=3", "--kernel", "disk:radius=2", "--noise", 0.01, "--noise", 0.03
     options = (
         "--seeds",
@@ -136,8 +141,7 @@ def test_short_times_show_in_a_table():
     assert tables.rows_of([each])[0][-1] == "0.004"
 
 
-def test_a_run_that_diverges_is_not_averaged_in_silence(cli, photo, tmp_path, monkeypatch):
-    monkeypatch.setattr("deblur.cli.compare._MEAN_CURVES", {})
+def test_a_run_that_diverges_is_not_averaged_in_silence(cli, photo, tmp_path):
     (tmp_path / "own.py").write_text(OWN)
     ran = cli("compare", photo, "--solvers", "own.py:Mine", "--set", "Mine.step=1e9", "--seeds", 2)
     assert "Mine diverged in 2" in ran.err
@@ -186,7 +190,9 @@ def test_the_best_of_each_column_is_bold_unless_it_missed_the_tolerance():
     ]
 
 
-def test_one_command_makes_a_section_of_experiments(cli, album, tmp_path):
+def test_one_command_makes_a_section_of_experiments(cli, album, tmp_path, monkeypatch):
+    # Further sparsities only repeat the panels, which take most of the time.
+    monkeypatch.setattr(flags, "Sparse", partial(flags.Sparse, sparsity=[10]))
     (tmp_path / "own.py").write_text(
         OWN.replace("self.step *", "self.step / problem.A.norm(x)**2 *")
     )

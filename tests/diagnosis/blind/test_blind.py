@@ -10,6 +10,7 @@ from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.fitting.kernel_fit import fit_to_residual
 from deblur.diagnosis.blind.linear import smooth_scene
 from deblur.diagnosis.blind.scoring.scorer import gains
+from deblur.diagnosis.blind.verdict import Scored, verdict_on
 
 SCENE = skimage.data.astronaut()[200:424, 60:284].mean(2) / 255
 
@@ -37,13 +38,6 @@ def test_simple_blurs_are_identified_and_improved(camera, spec, scene):
     assert result.verdict == "found"
     assert camera.likeness(result.kernel, deblur.load_kernel(spec)) > 0.95
     assert camera.psnr(result.image, scene) > camera.psnr(image, scene) + 2
-
-
-def test_camera_shake_is_recovered_the_right_way_round(camera, hook):
-    kernel = deblur.estimate_kernel(camera.shoot(SCENE, hook), size=24)
-    assert kernel.shape == (24, 24)
-    assert kernel.sum() == pytest.approx(1)
-    assert camera.likeness(kernel, hook) > 0.93 > camera.likeness(kernel, hook[::-1, ::-1])
 
 
 def test_a_long_shake_is_found_at_a_reduced_scale(camera, hook):
@@ -79,8 +73,10 @@ def test_an_image_with_no_blur_to_find_is_left_alone(camera, kind):
 
 
 def test_a_blur_that_no_kernel_explains_is_not_called_sharp_and_can_be_forced(camera, monkeypatch):
-    for least in ("VISIBLE_GAIN", "_OUT_OF_FOCUS"):
-        monkeypatch.setattr(f"deblur.diagnosis.blind.verdict.{least}", 99)
+    def hopeless(scored, *others):
+        return verdict_on([Scored(each, gain - 99) for each, gain in scored], *others)
+
+    monkeypatch.setattr("deblur.diagnosis.blind.estimate.verdict_on", hopeless)
     image = camera.shoot(SCENE[:96, :96], "disk:radius=4")
     refused, forced = (deblur.restore(image, prior="tv", force=force) for force in (False, True))
     assert (refused.verdict, forced.verdict) == ("unexplained", "forced")
@@ -114,10 +110,13 @@ def test_unlike_marks_in_a_sharp_night_are_no_shake(camera, hook):
     assert deblur.estimate_kernel(camera.rounded(scribbles ** (1 / 2.2))).tolist() == [[1]]
 
 
-def test_a_mirrored_or_turned_picture_gets_the_same_kernel(camera, hook):
-    image = camera.shoot(SCENE[:144, :144], hook)
-    for pose in (np.fliplr, np.rot90):
-        assert camera.likeness(deblur.estimate_kernel(pose(image)), pose(hook)) > 0.9
+@pytest.mark.parametrize(("pose", "size", "least"), [(np.fliplr, None, 0.9), (np.rot90, 24, 0.93)])
+def test_camera_shake_is_recovered_the_right_way_round_in_any_pose(camera, hook, pose, size, least):
+    kernel = deblur.estimate_kernel(pose(camera.shoot(SCENE[:144, :144], hook)), size=size)
+    assert size is None or kernel.shape == (size, size)
+    assert kernel.sum() == pytest.approx(1)
+    right, turned = (camera.likeness(kernel, pose(each)) for each in (hook, hook[::-1, ::-1]))
+    assert right > least > turned
 
 
 @pytest.mark.parametrize(
