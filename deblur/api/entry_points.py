@@ -30,9 +30,9 @@ from deblur.ground.errors import InputError
 from deblur.ground.notices import Notice
 from deblur.ground.options import Options, Rectangle
 from deblur.priors.registry import Prior
+from deblur.restoration.image_set import ImageSet, joined
 from deblur.restoration.inverting import invert
 from deblur.restoration.result import Result
-from deblur.restoration.split import Split, joined
 
 Kernel = kernels.KernelLike | os.PathLike[str] | VaryingBlur
 Image = TypeVar("Image", Tensor, NDArray[Any])
@@ -218,9 +218,9 @@ def restore(
     given = loaded(Options.from_arguments(locals()))
     if is_operator(kernel):
         return _inverted(image, kernel, given, channel_axis)
-    split = Split(_source(image, given, channel_axis), given)
-    groups = [split.restored(group) for group in split.groups]
-    source: ArraySource = cast(ArraySource, split.source)
+    image_set = ImageSet(_source(image, given, channel_axis), given)
+    groups = [image_set.restored(group) for group in image_set.groups]
+    source: ArraySource = cast(ArraySource, image_set.source)
     results: list[Result] = [each for group in groups for each in group]
     _warn([*source.warnings, *(warning for each in results for warning in each.warnings)])
     restored = source.join([joined([each.image for each in group]) for group in groups])
@@ -366,6 +366,8 @@ def estimate_kernel(
     A kernel that sums to 1; a single point if the image shows no credible blur.
     """
     given = loaded(Options(kernel_size=size, region=region, force=force))
-    split = Split(_source(image, given), given)
-    found = [diagnose(*pair).kernel for group in split.groups for pair in split.given_for(group)]
-    return cast(Image, cast(ArraySource, split.source).gather(found))
+    image_set = ImageSet(_source(image, given), given)
+    found = [
+        diagnose(*pair).kernel for group in image_set.groups for pair in image_set.given_for(group)
+    ]
+    return cast(Image, cast(ArraySource, image_set.source).gather(found))

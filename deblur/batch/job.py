@@ -29,8 +29,8 @@ from deblur.ground.notices import Kind, Message, Notice
 from deblur.ground.options import Options, Rectangle
 from deblur.ground.process import HEAP
 from deblur.ground.progress import Progress, part_of, unwatched
+from deblur.restoration.image_set import ImageSet, PageGroup
 from deblur.restoration.result import Result
-from deblur.restoration.split import Group, Split
 from deblur.restoration.subproblem import Workers
 
 _LARGE_IMAGE = 2_000_000  # Samples. From here on, tiles leave enough in the heap to free.
@@ -77,11 +77,13 @@ class Job:
         """Their files are read."""
         return replace(self, given=loaded(options, self.max_kernel_size, self.max_megapixels))
 
-    def split(self, stack: Stack, diagnoser: Diagnoser = diagnose) -> tuple[FileSource, Split]:
+    def images_of(
+        self, stack: Stack, diagnoser: Diagnoser = diagnose
+    ) -> tuple[FileSource, ImageSet]:
         """A file's pages, and the images that they make."""
         source = FileSource.of(stack, self.given)
         source.require_larger(self.given)
-        return source, Split(source, self.given, diagnoser)
+        return source, ImageSet(source, self.given, diagnoser)
 
     def gives_floats(self, path: Path) -> bool:
         """Whether this file's result needs a format that can hold them."""
@@ -89,7 +91,7 @@ class Job:
         with suppress(InputError, OSError):  # Its own task will say what is wrong.
             if images.may_be_measurement(path):
                 with images.opened(path, self.max_megapixels) as stack:
-                    given = self.split(stack)[1].given
+                    given = self.images_of(stack)[1].given
         return given.result_type != "same"
 
     def run(
@@ -117,16 +119,17 @@ class Job:
             Watch([task.source, *images.companions(task.source)]),
             images.opened(task.source, self.max_megapixels, self.hdu) as stack,
         ):
-            before, (source, split) = source_digest(task.source), self.split(stack, diagnoser)
+            before = source_digest(task.source)
+            source, image_set = self.images_of(stack, diagnoser)
             page = next(source.cropped([0], self.crop))
             kind.require_room(page, len(stack))
             is_own = self.options.is_blind or self.options.wants_stars
-            if self.save_kernel is not None and is_own and len(split.groups) > 1:
+            if self.save_kernel is not None and is_own and len(image_set.groups) > 1:
                 raise InputError(_ONE_KERNEL)
             prepare_folder(task.target.parent)
             remarks = [[each] for each in page.hints.get("remarks", ())]
-            report = Report(task, remarks, [*split.warnings], source_digest=before)
-            groups = self._restored(source, split, report, progress, workers)
+            report = Report(task, remarks, [*image_set.warnings], source_digest=before)
+            groups = self._restored(source, image_set, report, progress, workers)
             first, results, pages = next(groups)
             losses = [*page.hints.get("warnings", ())]
             losses += self._write_extras(
@@ -154,13 +157,20 @@ class Job:
         )
 
     def _restored(
-        self, source: FileSource, split: Split, report: Report, progress: Progress, workers: Workers
-    ) -> Iterator[tuple[Group, list[Result], list[Page]]]:
+        self,
+        source: FileSource,
+        image_set: ImageSet,
+        report: Report,
+        progress: Progress,
+        workers: Workers,
+    ) -> Iterator[tuple[PageGroup, list[Result], list[Page]]]:
         """One group at a time, so that a long file is never held whole. The `report` grows."""
-        window, share = self.crop and window_of(self.crop), 1 / len(split.groups)
-        for done, group in enumerate(split.groups):
+        window, share = self.crop and window_of(self.crop), 1 / len(image_set.groups)
+        for done, group in enumerate(image_set.groups):
             next(source.cropped(group, self.crop))  # Refuses a crop that reaches outside.
-            results = split.restored(group, window, part_of(progress, done * share, share), workers)
+            results = image_set.restored(
+                group, window, part_of(progress, done * share, share), workers
+            )
             report.remarks.extend(source.remarks(group, results))
             report.warnings.extend(warning for each in results for warning in each.warnings)
             if math.prod(results[0].image.samples.shape) * len(results) > _LARGE_IMAGE:
@@ -192,7 +202,7 @@ class Job:
         return losses
 
 
-def _in_order(groups: Iterator[tuple[Group, list[Result], list[Page]]]) -> Iterator[Page]:
+def _in_order(groups: Iterator[tuple[PageGroup, list[Result], list[Page]]]) -> Iterator[Page]:
     """The pages of a hyperstack's volumes lie among one another."""
     waiting, due = dict[int, Page](), 0
     for group, _, pages in groups:

@@ -21,8 +21,8 @@ from deblur.ground.devices import choose_device
 from deblur.ground.errors import InputError
 from deblur.ground.notices import Message, as_flag, prefixed, worded
 from deblur.ground.options import Rectangle, Voxel
+from deblur.restoration.image_set import PageGroup, joined
 from deblur.restoration.result import Result
-from deblur.restoration.split import Group, joined
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class FileSource:
             )
         return self
 
-    def read(self, group: Group) -> tuple[Samples, Raster]:
+    def read(self, group: PageGroup) -> tuple[Samples, Raster]:
         first, *others = pages = list(map(self.stack.load, group))
         if len({(page.pixels.shape, page.pixels.dtype) for page in pages}) > 1:
             raise InputError("its planes differ in size or type, so they make no volume")
@@ -107,12 +107,12 @@ class FileSource:
             ):
                 kernels.require_fit(kernel, shape)
 
-    def cropped(self, group: Group, crop: Rectangle | None) -> Iterator[Page]:
+    def cropped(self, group: PageGroup, crop: Rectangle | None) -> Iterator[Page]:
         """As much of the group's pages as is restored."""
         pages = map(self.stack.load, group)
         return (page if crop is None else page.cropped(*crop) for page in pages)
 
-    def remarks(self, group: Group, results: list[Result]) -> list[list[Message]]:
+    def remarks(self, group: PageGroup, results: list[Result]) -> list[list[Message]]:
         """A line for each image, which says where in the file that lies."""
         kind = "volume from page" if results[0].image.is_volume else "page"
         lines = []

@@ -67,8 +67,8 @@ def _of_photograph(image: Raster, given: Given, progress: Progress) -> Photograp
     else:
         light = blur if isinstance(blur, Light) else None
         found = estimate(defects.under(None).observation, given, light, progress)
-        is_estimate = found.verdict is Verdict.FOUND if verify is None else verify
-        diagnosis = diagnose_photograph(defects, found.kernel, found.field, given, is_estimate)
+        is_doubted = found.verdict is Verdict.FOUND if verify is None else verify
+        diagnosis = diagnose_photograph(defects, found.kernel, found.field, given, is_doubted)
         diagnosis = _with(found, replace(diagnosis, warnings=[]))
     warnings = [Notice(Kind.LABEL_CHANNEL)] * has_labels + diagnosis.warnings
     return replace(diagnosis, has_label_channel=has_labels, warnings=warnings)

@@ -40,7 +40,7 @@ class _Diagnosis:
 
     Attributes
     ----------
-    kept, repaired
+    untouched, repaired
         Pixels that are not evidence: those that come back as they were, and those that do not.
     kernel, field
         As it was given or estimated, in float64 on the CPU. If the blur varies over the frame,
@@ -57,7 +57,7 @@ class _Diagnosis:
 
     levels: Levels
     clipping: Clipping
-    kept: Bitmap
+    untouched: Bitmap
     repaired: Bitmap
     kernel: Tensor
     field: VaryingBlur | None = None
@@ -85,7 +85,7 @@ class Photograph(_Diagnosis):
     ----------
     ground
         If the mask is of a moving subject, the still pixels that it takes in; no evidence either.
-    is_estimate
+    is_doubted
         Whether the kernel is to be doubted, as a blind estimate is.
     kernel_scale
         The share of the kernel's size that the image bears out, and that is used.
@@ -102,7 +102,7 @@ class Photograph(_Diagnosis):
     """
 
     ground: Bitmap | None = None
-    is_estimate: bool = False
+    is_doubted: bool = False
     kernel_scale: float = 1.0
     fringes: Tensor | None = None
     noises: list[Noise] = dataclasses.field(default_factory=list)
@@ -118,7 +118,7 @@ class Photograph(_Diagnosis):
     @property
     def is_rough(self) -> bool:
         """Whether the kernel is an estimate, and the image shows that it is not exact."""
-        return self.is_estimate and any(noise.kernel_error.any() for noise in self.noises)
+        return self.is_doubted and any(noise.kernel_error.any() for noise in self.noises)
 
     def marked(self, image: Raster) -> Raster:
         """With the gaps that were found in it."""
@@ -126,7 +126,7 @@ class Photograph(_Diagnosis):
 
     def observation(self, image: Raster) -> Observation:
         """A `marked` image as evidence."""
-        ignored = self.kept | self.repaired | (self.ground or self.kept)
+        ignored = self.untouched | self.repaired | (self.ground or self.untouched)
         return Observation(image, self.levels, self.clipping, ignored, fringes=self.fringes)
 
 
@@ -172,7 +172,7 @@ class Measurement(_Diagnosis):
     def observation(self, image: Raster) -> Observation:
         """A `marked` image as evidence."""
         inside = image if self.spans is None else replace(image, spans=with_rim(self.spans))
-        parts = self.levels, self.clipping, self.kept | self.repaired, self.background
+        parts = self.levels, self.clipping, self.untouched | self.repaired, self.background
         return Observation(inside, *parts, diffuse=self.diffuse)
 
 

@@ -32,7 +32,7 @@ _FIELD_ERROR = 0.014
 
 
 def diagnose_photograph(
-    defects: Defects, kernel: Tensor, field: VaryingBlur | None, given: Given, is_estimate: bool
+    defects: Defects, kernel: Tensor, field: VaryingBlur | None, given: Given, is_doubted: bool
 ) -> Photograph:
     """With a `field`, `kernel` is its central one."""
     options = given.options
@@ -47,12 +47,12 @@ def diagnose_photograph(
         ground = find_ground(observation, given.mask, kernel)
     if ground:
         observation = replace(observation, ignored=observation.ignored | ground)
-    if is_estimate and not kernels.is_point(kernel):
+    if is_doubted and not kernels.is_point(kernel):
         observation = replace(observation, fringes=find_fringes(observation, kernel))
     diagnosis = Photograph(
         levels=observation.levels,
         clipping=observation.clipping,
-        kept=confirmed.kept,
+        untouched=confirmed.untouched,
         repaired=confirmed.repaired,
         ground=ground,
         kernel=kernel,
@@ -61,13 +61,13 @@ def diagnose_photograph(
         reductions=[1] * len(parts),
         noise=options.noise_deviation or 0.0,
         linear=bool(given.linear),
-        is_estimate=is_estimate,
+        is_doubted=is_doubted,
         remarks=[size_in_words(kernel, field)],
     )
     if observation.levels.is_constant:
         return diagnosis
     table_scale = 0.0
-    if is_estimate or not options.is_trusted or _is_light_open(diagnosis, given):
+    if is_doubted or not options.is_trusted or _is_light_open(diagnosis, given):
         mean = kernel if field is None else field.mean_kernel()
         noises, table_scale = estimate_noise(observation, mean)
         diagnosis = replace(diagnosis, noises=noises)
@@ -81,7 +81,7 @@ def diagnose_photograph(
 
 def with_reductions(diagnosis: Photograph) -> Photograph:
     """With the scale at which each kernel can be worked on."""
-    shape, noises = diagnosis.kept.shape, diagnosis.noises
+    shape, noises = diagnosis.untouched.shape, diagnosis.noises
     narrowed = (kernels.rescaled(each, diagnosis.kernel_scale) for each in diagnosis.kernels)
     reductions = [min((choose_reduction(k, n, shape) for n in noises), default=1) for k in narrowed]
     return replace(diagnosis, reductions=reductions)
@@ -103,7 +103,7 @@ def _validated(
         return diagnosis
     is_open = _is_light_open(diagnosis, given)
     linear = was_linear(trial, diagnosis.levels, is_jpeg) if is_open else diagnosis.linear
-    found = validate(trial, linear, is_camera, diagnosis.is_estimate)
+    found = validate(trial, linear, is_camera, diagnosis.is_doubted)
     if field is not None:
         mixes_depths = _is_defocus(field) and not trial.white
         error = _FIELD_ERROR if mixes_depths else min(found.kernel_error, _FIELD_ERROR)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from deblur.diagnosis.measured import first_guess
 from deblur.diagnosis.noise.spectral import LEAST_NOISE
+from deblur.diagnosis.operator_data import first_guess
 from deblur.experiments.methods import method_for
 from deblur.experiments.procedure import (
     STARTS,

@@ -1,4 +1,4 @@
-"""The step that every prior alternates with: fit the scene to the data."""
+"""The step that a prior under Gaussian noise alternates with: fit the scene to the data."""
 
 from functools import cached_property, reduce
 

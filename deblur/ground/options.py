@@ -195,7 +195,9 @@ class Options:
         False, "Apply the best estimate, however doubtful; sharpen a soft background.", bool
     )
     verify: bool | None = _option(
-        None, "Fade the restoration out where it does harm; by default if the blur was found.", bool
+        None,
+        "Doubt the kernel as an estimate, and fade out harm; by default if it was found.",
+        bool,
     )
     mask: Any = _option(None, "An image, black at pixels to ignore and leave as they are.", Path)
     noise: float | str | None = _option(

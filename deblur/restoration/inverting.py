@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 
 from deblur.diagnosis.given import Given
-from deblur.diagnosis.measured import first_guess, white_noise_in
 from deblur.diagnosis.noise.spectral import LEAST_NOISE
+from deblur.diagnosis.operator_data import first_guess, white_noise_in
 from deblur.feasibility.operators.base import LinearOperator
 from deblur.feasibility.operators.sampling import Mask
 from deblur.formation.inversion import Inversion

@@ -25,12 +25,12 @@ _MOST_STABILISED_NOISE = 0.1  # As a share of the range; the priors were fitted 
 class Solved(NamedTuple):
     """A scene; and for a measurement its blur, in photons and without the background.
 
-    `strength` is how much of it is safe to keep, if that was verified by its `residual`.
+    `share` is how much of it is safe to keep, if that was verified by its `residual`.
     """
 
     scene: Tensor
     light: Tensor | None = None
-    strength: Tensor | None = None
+    share: Tensor | None = None
     residual: Tensor | None = None
 
     def mapped(self, change: Callable[[Tensor], Tensor]) -> "Solved":

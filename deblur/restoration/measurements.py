@@ -17,7 +17,7 @@ from deblur.ground.progress import Progress
 from deblur.priors.method import Conditions, Method
 from deblur.restoration.likelihoods import AnscombeGaussian, Likelihood, Poisson, Solved
 from deblur.restoration.misfit import Misfit
-from deblur.restoration.recipe import Group, Recipe
+from deblur.restoration.recipe import ChannelGroup, Recipe
 from deblur.restoration.result import Result
 from deblur.restoration.subproblem import Workers
 from deblur.restoration.window import Patch, Restorer
@@ -55,7 +55,7 @@ class MeasurementRestorer(Restorer[Measurement]):
             noise = method.assumed_noise(self.given.options.strength)
             model = AnscombeGaussian.of(counts, found.levels.usual, noise)
         used = map(leaving_room, found.kernels) if found.has_subpixel_points else found.kernels
-        groups = [Group(slice(None), model, method)]
+        groups = [ChannelGroup(slice(None), model, method)]
         return {n: Recipe(kernel, groups, _MARGIN_NOISE) for n, kernel in enumerate(used)}
 
     def tile(self, window: Window, parts: Iterator[tuple[Patch, Solved]]) -> Tensor:
@@ -81,7 +81,7 @@ def iterations_of(found: Measurement, given: Given) -> int | None:
 
 def _fitted(found: Measurement, given: Given) -> Method:
     conditions = Conditions(
-        pixels=math.prod(found.kept.shape),
+        pixels=math.prod(found.untouched.shape),
         effort=given.options.effort,
         strength=given.options.strength,
         depth_step=found.depth_step,

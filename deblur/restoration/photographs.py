@@ -21,10 +21,10 @@ from deblur.priors.method import VERY_LARGE, Conditions
 from deblur.restoration.flux import without_negatives
 from deblur.restoration.likelihoods import Gaussian, Solved
 from deblur.restoration.matting import composited
-from deblur.restoration.recipe import Group, Recipe
+from deblur.restoration.recipe import ChannelGroup, Recipe
 from deblur.restoration.result import Result
 from deblur.restoration.subproblem import Workers
-from deblur.restoration.verifier import at_strength
+from deblur.restoration.verifier import faded
 from deblur.restoration.window import Patch, Restorer
 
 _MOST_NOISE = 0.11  # As a share of the span; the priors were fitted up to this.
@@ -66,25 +66,32 @@ class PhotographRestorer(Restorer[Photograph]):
     def sample(self, patch: Patch) -> Sample:
         """Without the pixels that a much narrower kernel blurred."""
         sample, field, widths = super().sample(patch), self.diagnosis.field, self._widths
-        narrower = [n for n, x in enumerate(widths) if x < _MUCH_NARROWER * widths[patch.part]]
+        narrower = [
+            n for n, x in enumerate(widths) if x < _MUCH_NARROWER * widths[patch.kernel_index]
+        ]
         if field is None or not narrower:
             return sample
-        step = self.recipes[patch.part].reduction
+        step = self.recipes[patch.kernel_index].reduction
         window = patch.read[0][::step], patch.read[1][::step]
         is_theirs = field.stretched(field.weights[narrower].sum(0), window) > 0.5
-        return sample.hiding((is_theirs & (field.weights_in(window, patch.part) == 0))[None])
+        return sample.hiding(
+            (is_theirs & (field.weights_in(window, patch.kernel_index) == 0))[None]
+        )
 
     def tile(self, window: Window, parts: Iterator[tuple[Patch, Solved]]) -> Tensor:
         """A prior's result for an image that is not negative is not negative either."""
         tile, levels = self.image.read(window), self.diagnosis.levels
         old = tile.clone() if self.diagnosis.field else tile
         for patch, solved in parts:
-            scene, step = self._enlarged(solved.scene, patch), self.recipes[patch.part].reduction
-            if (safe := solved.strength) is not None:
+            scene, step = (
+                self._enlarged(solved.scene, patch),
+                self.recipes[patch.kernel_index].reduction,
+            )
+            if (safe := solved.share) is not None:
                 if step > 1:
                     safe = interpolate(safe[None], scale_factor=step, mode="bilinear")[0]
                 seen = old[:, *as_slices(shifted(patch.kept, window))]
-                scene = at_strength(seen, scene, patch.cut(safe))
+                scene = faded(seen, scene, patch.cut(safe))
             self.mix(tile, window, patch, scene, old)
         if not (self.given.method.is_prior and levels.least.min() >= 0):
             return tile
@@ -93,7 +100,7 @@ class PhotographRestorer(Restorer[Photograph]):
         return without_negatives(tile, self.diagnosis.kernel)
 
     def _enlarged(self, scene: Tensor, patch: Patch) -> Tensor:
-        found, reduction = self.diagnosis, self.recipes[patch.part].reduction
+        found, reduction = self.diagnosis, self.recipes[patch.kernel_index].reduction
         scene = self.in_samples(scene)
         if reduction > 1:
             if found.clipping.white.isfinite().any():  # Or a lamp would get a black ring.
@@ -101,7 +108,7 @@ class PhotographRestorer(Restorer[Photograph]):
             scene = interpolate(scene[None], scale_factor=reduction, mode="bicubic")[0]
         if found.ground is not None:
             window = patch.read
-            valid = torch.from_numpy(~found.kept.read(window))
+            valid = torch.from_numpy(~found.untouched.read(window))
             subject = valid & ~torch.from_numpy(found.ground.read(window))
             kernel = kernels.rescaled(found.kernel, found.kernel_scale)
             curve = Curve(table=found.levels.tone_table) if found.linear else None
@@ -124,7 +131,7 @@ class PhotographRestorer(Restorer[Photograph]):
             contrast = min(1.0, _MOST_NOISE / float(noise.level_under(kernel)))
             black, span = levels.black[channels], levels.span[channels] / contrast
             curve = Curve(black, span, levels.tone_table) if found.linear else None
-            model = Gaussian(noise.scaled(contrast), contrast, curve, lamps, found.is_estimate)
+            model = Gaussian(noise.scaled(contrast), contrast, curve, lamps, found.is_doubted)
             models.append((channels, model, (-black[None] / span, (white - black[None]) / span)))
         least = min(float(model.noise.level_under(kernel)) for _, model, _ in models)
         conditions = Conditions(
@@ -135,11 +142,11 @@ class PhotographRestorer(Restorer[Photograph]):
             is_rough=found.is_rough,
         )
         groups = [
-            Group(channels, model, method.fitted_to(replace(conditions, bounds=bounds)))
+            ChannelGroup(channels, model, method.fitted_to(replace(conditions, bounds=bounds)))
             for channels, model, bounds in models
         ]
         is_narrow = effort != "best" and conditions.pixels >= VERY_LARGE
-        return Recipe(kernel, groups, least, reduction, found.is_estimate, is_narrow)
+        return Recipe(kernel, groups, least, reduction, found.is_doubted, is_narrow)
 
     @property
     def _reductions(self) -> list[int]:

@@ -13,12 +13,12 @@ from deblur.priors.method import Method
 from deblur.restoration import tiles
 from deblur.restoration.despeckle import despeckled
 from deblur.restoration.likelihoods import Likelihood, Solved
-from deblur.restoration.verifier import safe_strength
+from deblur.restoration.verifier import safe_share
 
 _LEAST_MARGIN = 16  # Pixels.
 
 
-class Group(NamedTuple):
+class ChannelGroup(NamedTuple):
     """Channels that are restored together."""
 
     channels: slice
@@ -31,17 +31,17 @@ class Recipe:
     """The kernel and the least `noise` are those of the image once `reduction` times smaller."""
 
     kernel: Tensor
-    groups: list[Group]
+    groups: list[ChannelGroup]
     noise: float
     reduction: int = 1
-    is_verified: bool = False
+    is_doubted: bool = False
     has_narrow_margins: bool = False
 
     @cached_property
     def margins(self) -> list[int]:
         """Those of a tile, down and across, in reduced pixels."""
         margins = tiles.margins(self.kernel, self.noise, self.has_narrow_margins)
-        if not self.is_verified:
+        if not self.is_doubted:
             return margins
         # An estimated kernel's own error outweighs the far echoes of a tile's edge.
         return [min(margin, extent(self.kernel) + _LEAST_MARGIN) for margin in margins]
@@ -58,8 +58,8 @@ class Recipe:
         solved = self._solved(sample, circular)
         if solved.residual is None:
             return solved
-        strength = safe_strength(sample.image, solved.scene, solved.residual, self.kernel)
-        return solved._replace(strength=strength, residual=None)
+        share = safe_share(sample.image, solved.scene, solved.residual, self.kernel)
+        return solved._replace(share=share, residual=None)
 
     def _solved(self, sample: Sample, circular: bool) -> Solved:
         sample = replace(sample, image=despeckled(sample.image, self.kernel, self.reduction))

@@ -28,7 +28,7 @@ from deblur.priors.network import to_opponent
 
 _USUAL_KERNEL = 40  # Pixels. It met few longer ones, so those are verified at a reduced scale.
 _PLANES, _FAINT_CHANGE, _FAINT_RESIDUAL = 10, 0.01, 0.004
-# From this α to twice it, the strength rises from α to 1. Less is sharper, and rings more.
+# From this α to twice it, the share rises from α to 1. Less is sharper, and rings more.
 _RISE = 0.3
 
 
@@ -60,7 +60,7 @@ def misfits_of(observed: Tensor, residual: Tensor, kernels: Tensor) -> Tensor:
     return torch.cat((residual.mean(1, keepdim=True), grey - again), 1).abs_()
 
 
-def safe_strength(observed: Tensor, restored: Tensor, residual: Tensor, kernel: Tensor) -> Tensor:
+def safe_share(observed: Tensor, restored: Tensor, residual: Tensor, kernel: Tensor) -> Tensor:
     """``(2, H, W)``: how much of the change to keep, in luminance and in colour."""
     factor = 2 ** max(0, math.ceil(math.log2(extent(kernel) / _USUAL_KERNEL)))
     pair, (height, width) = torch.stack((observed, restored)).float(), observed.shape[1:]
@@ -71,13 +71,13 @@ def safe_strength(observed: Tensor, restored: Tensor, residual: Tensor, kernel: 
         for each in (*pair.split(1), misfits)
     )
     shares = packaged(Verifier, "verifier", pair.device)(*planes)
-    strength = interpolate(shares, scale_factor=unit, mode="bilinear")[0, :, :height, :width]
-    return (strength + (1 - strength) * (strength / _RISE - 1).clamp(0, 1)).to(observed.dtype)
+    share = interpolate(shares, scale_factor=unit, mode="bilinear")[0, :, :height, :width]
+    return (share + (1 - share) * (share / _RISE - 1).clamp(0, 1)).to(observed.dtype)
 
 
-def at_strength(observed: Tensor, restored: Tensor, strength: Tensor) -> Tensor:
-    """What `safe_strength` keeps."""
+def faded(observed: Tensor, restored: Tensor, share: Tensor) -> Tensor:
+    """What `safe_share` keeps."""
     change = restored - observed
     if len(observed) != 3:
-        return observed.addcmul(strength[0], change)
-    return observed.addcmul(strength[1], change).addcmul_(strength[0] - strength[1], change.mean(0))
+        return observed.addcmul(share[0], change)
+    return observed.addcmul(share[1], change).addcmul_(share[0] - share[1], change.mean(0))

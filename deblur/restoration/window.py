@@ -40,7 +40,7 @@ _MOST_CONCURRENCY, _CANVASES_AT_ONCE = 4, 1.3
 class Patch:
     """What one of the diagnosis's kernels reads, and what is kept of its result."""
 
-    part: int
+    kernel_index: int
     read: Window
     kept: Window
 
@@ -114,8 +114,8 @@ class Restorer(ABC, Generic[Found]):
             tiles.map_tiles(result, region, layout, finished)
         for band in self.image.bands(region):
             if self._keeps_pixels:
-                kept = self.diagnosis.kept.read(band)
-                result.take_from(self.image, band, shifted(band, region), kept)
+                untouched = self.diagnosis.untouched.read(band)
+                result.take_from(self.image, band, shifted(band, region), untouched)
             if (gaps := self.image.gaps(band)) is not None:
                 result.take_from(self.image, band, shifted(band, region), gaps.numpy())
         described = self.described()
@@ -128,7 +128,7 @@ class Restorer(ABC, Generic[Found]):
 
     def sample(self, patch: Patch) -> Sample:
         """What a patch's solver sees."""
-        return self.observation.read_reduced(patch.read, self.recipes[patch.part].reduction)
+        return self.observation.read_reduced(patch.read, self.recipes[patch.kernel_index].reduction)
 
     def in_samples(self, scene: Tensor) -> Tensor:
         """From the levels' units to those of the image, in place."""
@@ -141,13 +141,13 @@ class Restorer(ABC, Generic[Found]):
         if (field := self.diagnosis.field) is None:
             tile[place] = new
         else:
-            weight = field.weights_in(patch.kept, patch.part).float().to(new)
+            weight = field.weights_in(patch.kept, patch.kernel_index).float().to(new)
             tile[place].addcmul_(new - old[place], weight)
 
     @property
     def _keeps_pixels(self) -> bool:
         """As they were, masked counts would hold a background that the rest of the result lost."""
-        return bool(self.diagnosis.kept) and not self.given.options.is_poisson
+        return bool(self.diagnosis.untouched) and not self.given.options.is_poisson
 
     def _concurrency(self, patches: list[Patch], side: int) -> int:
         """As many as fill one canvas."""
@@ -155,7 +155,9 @@ class Restorer(ABC, Generic[Found]):
         if not (patches and is_shared) or self.image.is_volume:
             return 1
         largest = max(
-            len(patch.read[0]) * len(patch.read[1]) / self.recipes[patch.part].reduction ** 2
+            len(patch.read[0])
+            * len(patch.read[1])
+            / self.recipes[patch.kernel_index].reduction ** 2
             for patch in patches
         )
         fitting = int(_CANVASES_AT_ONCE * side**2 / largest)
@@ -180,7 +182,7 @@ class Restorer(ABC, Generic[Found]):
         for part, recipe in self.recipes.items():
             kept = window if field is None else support_of(field.weights_in(window, part), window)
             if kept and self._keeps_pixels:
-                kept = support_of(torch.from_numpy(~self.diagnosis.kept.read(kept)), kept)
+                kept = support_of(torch.from_numpy(~self.diagnosis.untouched.read(kept)), kept)
             if kept == self.image.whole:
                 yield Patch(part, kept, kept)
             elif kept:
@@ -191,4 +193,6 @@ class Restorer(ABC, Generic[Found]):
     def _subproblem(self, patch: Patch, concurrency: int) -> Subproblem:
         # A tile of an image that wraps round does not itself wrap.
         circular = self.given.options.is_circular and patch.read == self.image.whole
-        return Subproblem(self.recipes[patch.part], self.sample(patch), circular, concurrency)
+        return Subproblem(
+            self.recipes[patch.kernel_index], self.sample(patch), circular, concurrency
+        )

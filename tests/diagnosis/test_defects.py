@@ -44,13 +44,13 @@ def test_a_bitmap_holds_what_was_added(height, width, top, left):
 @pytest.mark.parametrize("kind", BORDERS)
 def test_borders_are_found_exactly(camera, kind, value):
     image = np.where(BORDERS[kind], np.uint8(value), camera.shoot(0.1 + 0.7 * camera.grey, DISK))
-    np.testing.assert_array_equal(whole(camera.diagnose(image, DISK).kept), BORDERS[kind])
+    np.testing.assert_array_equal(whole(camera.diagnose(image, DISK).untouched), BORDERS[kind])
 
 
 def test_a_border_survives_jpeg_and_a_caption(camera):
     image = np.where(BORDERS["letterbox"], np.uint8(0), camera.shoot(0.2 + 0.7 * camera.grey, DISK))
     image = camera.jpeg(stamped(image, (10, 147), "Figure 3", 10, fill=255), 85)
-    kept = whole(camera.diagnose(image, DISK).kept)
+    kept = whole(camera.diagnose(image, DISK).untouched)
     assert kept[BORDERS["letterbox"]].mean() > 0.99
     assert not kept[25:135].any()
 
@@ -58,7 +58,7 @@ def test_a_border_survives_jpeg_and_a_caption(camera):
 @pytest.mark.parametrize("value", [0, 1])
 def test_a_flat_ground_that_was_blurred_is_no_border(camera, value):
     scene = np.pad(camera.grey[30:130, 30:130], 30, constant_values=value)
-    assert not camera.diagnose(camera.rounded(camera.blur(scene, LINE)), LINE).kept
+    assert not camera.diagnose(camera.rounded(camera.blur(scene, LINE)), LINE).untouched
 
 
 @pytest.fixture(scope="module")
@@ -113,7 +113,7 @@ def test_stars_are_not_stuck_pixels(camera, hook, kernel):
     sky[15::32, 20::29] = 1
     diagnosis = camera.diagnose(camera.blur(sky, kernel) + camera.noise(sky.shape, 2e-4), kernel)
     assert not diagnosis.repaired
-    assert not diagnosis.kept
+    assert not diagnosis.untouched
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """The diagnosis of a measurement: photon counts, a volume, or point sources.
 
-Its kernel is believed, and no pixel is set aside but those that are masked, missing or saturated.
+Its kernel is believed, and pixels are set aside only if they are masked, missing, saturated, or
+spikes that are far narrower than it.
 """
 
 import math
@@ -45,8 +46,8 @@ def diagnose_counts(
     observation = counts.under(found := counts.background(kernel), kernel)
     background = observation.background
     assert background is not None
-    kept, spikes = observation.ignored, find_spikes(observation, kernel)
-    observation = replace(observation, ignored=kept | spikes)
+    untouched, spikes = observation.ignored, find_spikes(observation, kernel)
+    observation = replace(observation, ignored=untouched | spikes)
     window = richest_window(counts.cells, image.shape, image.is_volume)
     has_points, diffuse = _shows_points(observation.read(window), kernel), None
     if has_points and not image.is_volume:
@@ -57,7 +58,7 @@ def diagnose_counts(
     diagnosis = Measurement(
         levels=observation.levels,
         clipping=observation.clipping,
-        kept=kept,
+        untouched=untouched,
         repaired=spikes,
         kernel=kernel,
         field=field,

@@ -24,7 +24,7 @@ class ConfirmedDefects:
     """The image less its defects, the pixels to leave as they are and to repair, and words."""
 
     observation: Observation
-    kept: Bitmap
+    untouched: Bitmap
     repaired: Bitmap
     remarks: list[str]
 
@@ -61,10 +61,10 @@ class Defects:
         """Those that `kernel` cannot have blurred; with None, all the suspects."""
         raster = self.raster
         stamps = [stamp for stamp in self.stamps if kernel is None or stamp.escaped(kernel)]
-        kept = self.masked | self.borders | pixels_of(stamps, raster.shape)
+        untouched = self.masked | self.borders | pixels_of(stamps, raster.shape)
         repaired, stuck = self.specks.under(kernel)
         repaired, stuck = repaired | self.lines, stuck + self.lines.count()
-        ignored = kept | repaired
+        ignored = untouched | repaired
         levels = Levels.of(raster, ignored) if stamps or repaired else self.levels
         clipping = Clipping.of(raster, levels, ignored)
         remarks = {
@@ -79,7 +79,7 @@ class Defects:
         }
         observation = Observation(raster, levels, clipping, ignored)
         return ConfirmedDefects(
-            observation, kept, repaired, [text for text, so in remarks.items() if so]
+            observation, untouched, repaired, [text for text, so in remarks.items() if so]
         )
 
 

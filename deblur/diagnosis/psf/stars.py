@@ -8,7 +8,6 @@ A nebula cannot be told from one star's wings. On one, the first PSF is the Moff
 the stars' cores. It gives the wings, and what is smooth in the rest is taken for the nebula.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -290,10 +289,6 @@ def _inliers(shapes: Values, weights: Values) -> Values:
 
 def _axes(reach: Values) -> tuple[Values, ...]:
     return np.ix_(*(np.arange(-r, r + 1) for r in reach))
-
-
-def _odd(sides: Values) -> list[int]:
-    return [2 * math.ceil(side) + 1 for side in sides]
 
 
 def _overlap(shape: tuple[int, ...], place: Values, reach: Values) -> tuple[tuple[slice, ...], ...]:

@@ -45,18 +45,18 @@ class Validation:
         return noise.with_kernel_error(self.kernel_error * math.sqrt(channels))
 
 
-def validate(trial: Trial, linear: bool, is_camera: bool, is_verified: bool) -> Validation:
+def validate(trial: Trial, linear: bool, is_camera: bool, is_doubted: bool) -> Validation:
     """At the most probable scale. An image that no camera took has no floor, and no usual error.
 
-    If the result `is_verified`, that guards against a gross mistake, so only small ones are sought.
+    If the kernel `is_doubted`, the verifier catches a gross mistake, so only small ones are sought.
     """
-    scales = SCALES[:2] if is_verified else SCALES
+    scales = SCALES[:2] if is_doubted else SCALES
     fits = fit_kernel(trial.restore(linear).blurred, trial.kernel, trial.noise, scales)
     fit = min(fits, key=_posterior)
     scale, kind = fit.scale, None
     if scale < _WORTH_A_WARNING:
         kind = Kind.KERNEL_TOO_WIDE if scale > _LEAST_MATCH else Kind.KERNEL_CONTRADICTED
-    elif not is_verified and _is_upside_down(trial, linear):
+    elif not is_doubted and _is_upside_down(trial, linear):
         scale, kind = _UPSIDE_DOWN_SCALE, Kind.KERNEL_UPSIDE_DOWN
     fitted = _ERROR_SHARE * max(0, fit.error - _CHANCE_ERROR) * fit.amplitude
     fitted /= amplitude_gain(trial.reduction)

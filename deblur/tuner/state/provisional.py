@@ -22,7 +22,7 @@ def with_mask(earlier: Diagnosis, raster: Raster, given: Given) -> Diagnosis:
     if given.mask is None or given.mask.shape != raster.shape:
         return earlier
     (masked := Bitmap(raster.shape)).add(raster.whole, ~given.mask)
-    return replace(earlier, kept=earlier.kept | masked)
+    return replace(earlier, untouched=earlier.untouched | masked)
 
 
 def with_blur(earlier: Diagnosis, image: Raster, given: Given) -> Diagnosis | None:
@@ -48,7 +48,7 @@ def with_blur(earlier: Diagnosis, image: Raster, given: Given) -> Diagnosis | No
 def _unrefined(earlier: Diagnosis, raster: Raster, light: Light) -> Tensor | None:
     if earlier.levels.is_constant:
         return None
-    observation = Observation(raster, earlier.levels, earlier.clipping, earlier.kept)
+    observation = Observation(raster, earlier.levels, earlier.clipping, earlier.untouched)
     try:
         view = Survey(observation, square := square_of(light, raster)).at(square)
         return light_kernel(view.in_linear_light().grey.cpu().numpy(), light)

@@ -69,8 +69,8 @@ class Session:
 
     def request(self, choices: Choices, page: int) -> Request:
         """Refuses choices that are wrong for this file."""
-        _, split = self.job(choices).split(self.source.stack)
-        pages, given = next(group for group in split.groups if page in group), split.given
+        _, image_set = self.job(choices).images_of(self.source.stack)
+        pages, given = next(group for group in image_set.groups if page in group), image_set.given
         return Request(choices, tuple(pages), given.is_measurement, given.method.stops_early)
 
     def diagnoser(self, request: Request) -> Diagnoser:
@@ -80,10 +80,10 @@ class Session:
     def findings(self, request: Request, progress: Progress) -> list[Result]:
         """The first stage alone, for each channel that stands alone."""
         diagnose, group = self.diagnoser(request), list(request.pages)
-        source, split = self.job(request.choices).split(self.source.stack, diagnose)
+        source, image_set = self.job(request.choices).images_of(self.source.stack, diagnose)
         found = [
             restorer_of(image, diagnose(image, given, progress), given).described()
-            for image, given in split.given_for(group)
+            for image, given in image_set.given_for(group)
         ]
         lines = source.remarks(group, found)
         return [replace(each, remarks=line) for each, line in zip(found, lines, strict=True)]
@@ -129,9 +129,10 @@ class Session:
     def _restored(
         self, request: Request, job: Job, box: Rectangle, diagnoser: Diagnoser
     ) -> list[Samples]:
-        (source, split), group = job.split(self.source.stack, diagnoser), list(request.pages)
+        source, image_set = job.images_of(self.source.stack, diagnoser)
+        group = list(request.pages)
         before = list(source.cropped(group, box))
-        results = split.restored(group, window_of(box), unwatched, one_by_one)
+        results = image_set.restored(group, window_of(box), unwatched, one_by_one)
         return list(map(self.source.screen(group[0]).shown, with_results(before, results)))
 
     def _address(self, planes: list[Samples], request: Request, page: int, reduction: int) -> str:

@@ -30,7 +30,7 @@ _MOST_SEARCHED = 300_000_000  # Samples of a volume that is read whole, unasked,
 _SURVEYED_FRAMES, _SURVEYED_PIXELS, _THUMBNAIL = 5, 250_000, 24
 _ALIKE = 0.5  # The correlation between frames that show one scene.
 
-Group = list[int]
+PageGroup = list[int]
 """The pages that are restored together: one, or the planes of a volume."""
 
 
@@ -60,14 +60,14 @@ class Source(Protocol):
     def as_volumes(self) -> Self:
         """Read with such an axis."""
 
-    def read(self, group: Group) -> tuple[Samples, Raster]:
+    def read(self, group: PageGroup) -> tuple[Samples, Raster]:
         """The ``(pages, bands, H, W)`` samples, and the first page with all that is known of it."""
 
     def by_page(self, given: Given) -> Given:
         """With a mask or background that differs by page as ``(pages, bands or 1, H, W)``."""
 
 
-class Split:
+class ImageSet:
     """The `groups` that a source's pages make, and the images of each: one, or one for each band.
 
     All are of one kind, since all are written in one type.
@@ -91,7 +91,7 @@ class Split:
         kind = "measurement" if are_volumes else stated or self._commonest_kind()
         self.given = replace(self.source.by_page(given), is_measurement=kind == "measurement")
 
-    def images(self, group: Group) -> list[Raster]:
+    def images(self, group: PageGroup) -> list[Raster]:
         """Each knows its first page and its channel."""
         samples, page = self.source.read(group)
         bands, blur = samples.shape[1], self.given.blur
@@ -104,7 +104,7 @@ class Split:
         first = self.source.places[group[0]].channel * bands
         return [replace(page, samples=x, channel=first + n) for n, x in enumerate(parts)]
 
-    def given_for(self, group: Group) -> Iterator[tuple[Raster, Given]]:
+    def given_for(self, group: PageGroup) -> Iterator[tuple[Raster, Given]]:
         """Each image, with its own mask and background, and what its series shares."""
         for band, image in enumerate(self.images(group)):
             if image.channel not in self._shared:
@@ -113,7 +113,7 @@ class Split:
 
     def restored(
         self,
-        group: Group,
+        group: PageGroup,
         window: Window | None = None,
         progress: Progress = unwatched,
         workers: Workers = in_turn,
@@ -129,7 +129,7 @@ class Split:
     def _arrange(self, source: Source, given: Given, are_volumes: bool) -> None:
         self.source = source.as_volumes() if are_volumes else source
         self.given, self.are_volumes, places = given, are_volumes, self.source.places
-        groups = defaultdict[object, Group](list)
+        groups = defaultdict[object, PageGroup](list)
         for page, place in enumerate(places):
             groups[place if are_volumes else page].append(page)
         self.groups = list(groups.values())
@@ -153,7 +153,7 @@ class Split:
         kinds = Counter(kind_of(image, self.given, self.source.kind) for image in images)
         return max(("photograph", "measurement"), key=kinds.__getitem__)
 
-    def _own(self, group: Group, band: int) -> Given:
+    def _own(self, group: PageGroup, band: int) -> Given:
         def share(values: Any) -> Any:
             if np.ndim(values) < 4:
                 return values
@@ -165,7 +165,7 @@ class Split:
         mask = mask[0] if np.ndim(mask) == 3 else mask
         return replace(self.given, mask=mask, background=share(self.given.background))
 
-    def _shared_by_series(self, group: Group, band: int) -> dict[str, Any]:
+    def _shared_by_series(self, group: PageGroup, band: int) -> dict[str, Any]:
         """The frames of a time series compare only with one gain and count: their richest's.
 
         Unless their axes say that they are a series, they are one only if they show one scene.
