@@ -119,8 +119,8 @@ def test_hot_pixels_and_cosmic_rays_disturb_nothing():
 
 def test_the_unit_does_not_matter():
     counts = recorded(stars()).astype("f8") - 100.5
-    plain, tiny = (deblur.restore(counts * unit, STAR).image / unit for unit in (1, 1e-17))
-    np.testing.assert_allclose(shares(tiny, 0), shares(plain, 0), atol=0.002)
+    plain, tiny = (deblur.restore(counts * unit, STAR).image / unit for unit in (1, 2.0**-56))
+    np.testing.assert_allclose(shares(tiny, 0), shares(plain, 0), atol=1e-6)
 
 
 RESAMPLINGS = {
