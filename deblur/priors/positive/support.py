@@ -74,8 +74,7 @@ class Support:
         is_lit = grid.repeated(self.is_lit, scene)
         if done >= _SETTLED:  # Round a faint point that stands alone, each pixel is judged.
             top = grid.widened(top)
-            is_point = top > _DOMINANT * grid.smoothed(light) * self._patch_pixels
-            is_point &= top * self._point < _BRIGHT
+            is_point = self._dominates(top, light) & (top * self._point < _BRIGHT)
             least = (_COMPANION / self._point).minimum(_CORE * top).where(is_point, -torch.inf)
             is_pulled = pull >= grid.repeated(_COMPANION * self._point / self._seen, scene)
             is_lit &= is_pulled | (near >= grid.repeated(least, scene))
@@ -83,17 +82,28 @@ class Support:
         self._intercept = (1 - self._lengths).where(is_lit, _FADING)
 
     def completed(self, scene: Tensor) -> Tensor:
-        """With the faint light of the ground, which may be a little below zero."""
-        grid, problem, is_ground = self.grid, self._problem, ~self.is_lit
+        """With the smoothed residual, which may be a little below zero, but not round points.
+
+        It holds the ground's faint light, and takes back what the weighted steps add to an extended
+        object while it is still too wide.
+        """
+        grid, problem = self.grid, self._problem
+        top = grid.widened(grid.peaks(grid.neighbourhood_sums(scene)))
+        is_point = self._dominates(top, grid.binned(scene)) & (top * self._point > _POINT)
+        is_smooth = ~(self.is_lit & is_point)
         misses = (problem.observation - problem.background).sub_(problem.blur(scene))
         total, pixels = (
-            grid.smoothed(grid.binned(each) * is_ground)
+            grid.smoothed(grid.binned(each) * is_smooth)
             for each in (misses.mul_(self.weight), self.weight)
         )
         pixels = pixels.clamp_min(1 / 3 ** len(grid.cell))
         deviation = (self._variance / pixels / self._patch_pixels).sqrt()
         level = (total / pixels).maximum(-_MOST_NOISE * deviation)
-        return scene + grid.enlarged(level * is_ground, scene)
+        return scene + grid.enlarged(level * is_smooth, scene)
+
+    def _dominates(self, top: Tensor, light: Tensor) -> Tensor:
+        """Whether the brightest spot near each cell holds most of the patch's `light`."""
+        return top > _DOMINANT * self.grid.smoothed(light) * self._patch_pixels
 
 
 def recorded(problem: Deconvolution) -> tuple[Tensor, Tensor]:
