@@ -27,7 +27,7 @@ _SETTLED = 20  # Steps, before which a close pair may still look like one point.
 _FADING = 0.3  # What is left of an insignificant pixel after a step.
 _SEED = 0.02  # What it fades to, as a share of the faintest significant patch; it can grow again.
 _LEAST_FACTOR = 0.2  # Of a lengthened step, which could else pass zero.
-_MOST_NOISE = 2.5  # Deviations. A residual further below zero is the PSF's error, and not noise.
+_MOST_NOISE = 2.5  # Deviations. A larger residual is the PSF's error, or else the ground's light.
 
 
 class Support:
@@ -97,13 +97,13 @@ class Support:
             for each in (misses.mul_(self.weight), self.weight)
         )
         pixels = pixels.clamp_min(1 / 3 ** len(grid.cell))
-        deviation = (self._variance / pixels / self._patch_pixels).sqrt()
-        level = (total / pixels).maximum(-_MOST_NOISE * deviation)
+        most = _MOST_NOISE * (self._variance / pixels / self._patch_pixels).sqrt()
+        level = (total / pixels).clamp(-most, most.where(self.is_lit, torch.inf))
         return scene + grid.enlarged(level * is_smooth, scene)
 
     def _dominates(self, top: Tensor, light: Tensor) -> Tensor:
         """Whether the brightest spot near each cell holds most of the patch's `light`."""
-        return top > _DOMINANT * self.grid.smoothed(light) * self._patch_pixels
+        return top.gt(_DOMINANT * self.grid.smoothed(light) * self._patch_pixels)
 
 
 def recorded(problem: Deconvolution) -> tuple[Tensor, Tensor]:
