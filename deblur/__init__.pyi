@@ -39,6 +39,7 @@ from .feasibility.solvers.solution import StopReason as StopReason
 from .files.blurs import load_blur as load_blur
 from .files.kernels import load_kernel as load_kernel
 from .files.weights import load_prior as load_prior
+from .formation.regional_blur import RegionalBlur as RegionalBlur
 from .ground.errors import InputError as InputError
 from .plots.curves import plot_history as plot_history
 from .priors.sets import Denoised as Denoised

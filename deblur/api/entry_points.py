@@ -25,6 +25,7 @@ from deblur.feasibility.operators.blur import Blur
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.feasibility.solvers.base import Solver
 from deblur.files.given import is_operator, loaded
+from deblur.formation.regional_blur import RegionalBlur
 from deblur.ground.devices import choose_device
 from deblur.ground.errors import InputError
 from deblur.ground.notices import Notice
@@ -59,7 +60,7 @@ class Restoration(Generic[Image]):
     runners_up
         Other estimates of the kernel, the best first; any can be given as `kernel`.
     blur
-        The whole blur if it varies over the frame, and else None.
+        The whole blur if it varies over the frame, and else None. It can be given as `kernel`.
     background, gain
         For counts and volumes, as given or estimated, in the image's own units; else None.
         Of a background that varies, it is the mean.
@@ -88,7 +89,7 @@ class Restoration(Generic[Image]):
     noise: float | Image
     verdict: str | list[str] = "given"
     runners_up: list[Image] | list[list[Image]] = field(default_factory=list)
-    blur: VaryingBlur | list[VaryingBlur | None] | None = None
+    blur: VaryingBlur | RegionalBlur | list[VaryingBlur | RegionalBlur | None] | None = None
     background: float | Image | None = None
     gain: float | Image | None = None
     kernel_scale: float | Image = 1.0
@@ -142,7 +143,8 @@ def restore(
         of iterations.
     kernel
         A 2-D or 3-D tensor or array, a spec such as ``"disk:radius=4"``, a file's path, a
-        `VaryingBlur`, a list with one of these for each channel, or ``"auto"``.
+        `VaryingBlur`, `MotionBlur` or `RegionalBlur`, a list with one of these for each channel,
+        or ``"auto"``.
         ``"light:x=410,y=220,size=61"`` takes it from the streak or star in that square, and
         ``"stars"`` averages the image's own stars or beads: in 3-D, if it is a stack.
         Any other `LinearOperator` is taken as it is, and the result has the shape that it acts on.
@@ -282,7 +284,7 @@ def _restoration(
         numbers([each.noise for each in found]),
         listed([each.verdict.value for each in found]),
         listed([list(map(source.like, each.runners_up)) for each in found]),
-        listed([each.field for each in found]),
+        listed([each.varying for each in found]),
         numbers([each.background.mean for each in counted]),
         numbers([each.photons.gain for each in counted]),
         numbers([float(x.kernel_scale) if isinstance(x, Photograph) else 1.0 for x in found]),

@@ -23,7 +23,9 @@ def write_preview(file: BinaryIO, before: list[Page], after: list[Page], result:
     else:
         old, new = (torch.nan_to_num(images.to_tensor(p[0]), 0, 0, 0) for p in (before, after))
         stretch = before[0].pixels.itemsize > 1
-        figure = before_and_after(old, new, found.field or found.kernel, found.runners_up, stretch)
+        figure = before_and_after(
+            old, new, found.varying or found.kernel, found.runners_up, stretch
+        )
     if fit is not None:
         figure = with_residual(figure, fit.residual, str(fit))
     write_figure(figure, file, "png")

@@ -126,7 +126,7 @@ def _restored(
     workers: Workers,
 ) -> Merged:
     """The sharpest frame is restored alone, and all the frames then correct that."""
-    floats = replace(given, options=replace(given.options, dtype="float32"))
+    floats = replace(given, options=replace(given.options, dtype="float32"), is_by_region=False)
     own = replace(frames[anchor].raster, alpha=None)
     found = restore_image(own, floats, None, part_of(progress, 0, 0.4), workers)
     alone, diagnosis = found.image, found.diagnosis

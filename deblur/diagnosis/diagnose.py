@@ -21,8 +21,11 @@ from deblur.diagnosis.photograph import diagnose_photograph
 from deblur.diagnosis.psf.checks import require_field_fit
 from deblur.diagnosis.psf.given import Blur, Light, central_kernel
 from deblur.diagnosis.psf.piecewise import piecewise_constant
+from deblur.diagnosis.regions.diagnose import diagnose_regions
+from deblur.feasibility.operators.motion import MotionBlur
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.formation.raster import Raster
+from deblur.formation.regional_blur import RegionalBlur
 from deblur.ground.devices import without_autocast
 from deblur.ground.errors import InputError, is_out_of_memory
 from deblur.ground.notices import Kind, Notice
@@ -64,11 +67,20 @@ def _of_photograph(image: Raster, given: Given, progress: Progress) -> Photograp
     defects = Defects.of(picture, given.mask, picture.alpha)
     if isinstance(blur, Tensor | VaryingBlur):
         diagnosis = diagnose_photograph(defects, *_parts(blur, picture), given, bool(verify))
+    elif isinstance(blur, MotionBlur):
+        exact = RegionalBlur(blur.field, blur.shape)
+        diagnosis = diagnose_regions(defects, exact, given, bool(verify))
+    elif isinstance(blur, RegionalBlur):
+        diagnosis = diagnose_regions(defects, blur, given, verify is not False)
     else:
         light = blur if isinstance(blur, Light) else None
         found = estimate(defects.under(None).observation, given, light, progress)
         is_doubted = found.verdict is Verdict.FOUND if verify is None else verify
-        diagnosis = diagnose_photograph(defects, found.kernel, found.field, given, is_doubted)
+        if found.regions is None:
+            diagnosis = diagnose_photograph(defects, found.kernel, found.field, given, is_doubted)
+        else:
+            diagnosis = diagnose_regions(defects, found.regions, given, verify is not False)
+            diagnosis = replace(diagnosis, kernel=found.kernel)
         diagnosis = _with(found, replace(diagnosis, warnings=[]))
     warnings = [Notice(Kind.LABEL_CHANNEL)] * has_labels + diagnosis.warnings
     return replace(diagnosis, has_label_channel=has_labels, warnings=warnings)
@@ -78,6 +90,8 @@ def _of_counts(image: Raster, given: Given, progress: Progress) -> Measurement:
     if given.linear:
         raise InputError("counts and volumes take no tone curve")
     blur, depth_step = given.blur.for_image(image)
+    if isinstance(blur, RegionalBlur | MotionBlur):
+        raise InputError("that blur is for a photograph; photon counts need a kernel")
     if isinstance(blur, Tensor | VaryingBlur):
         diagnosis = diagnose_counts(image, *_parts(blur, image), given, progress)
     else:
@@ -95,7 +109,8 @@ def _own_psf(image: Raster, blur: Blur | None, given: Given) -> Estimate:
     if given.is_measurement and not given.options.force:
         point = torch.ones([1] * (2 + image.is_volume), dtype=torch.float64, device="cpu")
         return Estimate(point, Verdict.UNEXPLAINED, Notice(Kind.NO_PSF, "left unchanged: "))
-    found = estimate(Defects.of(image, given.mask, None).under(None).observation, given)
+    observation = Defects.of(image, given.mask, None).under(None).observation
+    found = estimate(observation, replace(given, is_by_region=False))
     return replace(found, warnings=[Notice(Kind.PSF_GUESSED)] * (found.kernel.numel() > 1))
 
 

@@ -20,6 +20,7 @@ from deblur.feasibility.kernels import is_point, trimmed
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.formation.noise import Noise
 from deblur.formation.raster import Raster
+from deblur.formation.regional_blur import RegionalBlur
 from deblur.ground.notices import Message, Notice
 
 
@@ -71,6 +72,11 @@ class _Diagnosis:
     def __str__(self) -> str:
         return "; ".join(map(str, self.remarks))
 
+    @property
+    def varying(self) -> VaryingBlur | RegionalBlur | None:
+        """The whole blur, unless it is one kernel."""
+        return self.field
+
     @cached_property
     def kernels(self) -> list[Tensor]:
         """The field's, or the only one."""
@@ -83,6 +89,8 @@ class Photograph(_Diagnosis):
 
     Attributes
     ----------
+    regions
+        The blur, if each region has its own. `kernel` is then a typical one.
     ground
         If the mask is of a moving subject, the still pixels that it takes in; no evidence either.
     is_doubted
@@ -101,6 +109,7 @@ class Photograph(_Diagnosis):
         Whether the image has one more channel than all this speaks of, which is to be kept.
     """
 
+    regions: RegionalBlur | None = None
     ground: Bitmap | None = None
     is_doubted: bool = False
     kernel_scale: float = 1.0
@@ -113,7 +122,12 @@ class Photograph(_Diagnosis):
     @property
     def is_blurred(self) -> bool:
         """Whether there is anything to restore."""
-        return not (self.levels.is_constant or all(map(is_point, self.kernels)))
+        is_sharp = self.regions is None and all(map(is_point, self.kernels))
+        return not (self.levels.is_constant or is_sharp)
+
+    @property
+    def varying(self) -> VaryingBlur | RegionalBlur | None:
+        return self.regions or self.field
 
     @property
     def is_rough(self) -> bool:

@@ -28,6 +28,8 @@ class Given:
         Whether linear light was blurred, if the options or the file say.
     is_measurement
         Whether the image's numbers count, as `recognition` decides.
+    is_by_region
+        Whether an estimate may give each region a blur of its own.
     """
 
     options: Options
@@ -39,6 +41,7 @@ class Given:
     iterations: int | None = None
     linear: bool | None = None
     is_measurement: bool = False
+    is_by_region: bool = True
 
     @classmethod
     def of(cls, options: Options, **read: Any) -> Self:

@@ -13,11 +13,13 @@ from numpy.lib import format as npy
 from deblur.feasibility import kernels
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.files.disk import reading
+from deblur.formation.regional_blur import RegionalBlur
 from deblur.ground.errors import InputError
 from deblur.ground.limits import MAX_KERNEL_SIDE, MOST_PLANES, require_kernel_within
 from deblur.ground.notices import Kind, Notice
 
-SUFFIX, _KEY, _FORMAT = ".npz", "deblur_blur_format", 1
+SUFFIX, _KEY = ".npz", "deblur_blur_format"
+_KERNELS, _REGIONS = 1, 2  # The formats.
 _DOUBLE = 8  # Bytes.
 
 
@@ -26,19 +28,31 @@ def is_blur_file(path: Path) -> bool:
     return path.suffix.lower() == SUFFIX and os.path.isfile(path)
 
 
-def load_blur(path: str | os.PathLike[str], max_side: int = MAX_KERNEL_SIDE) -> VaryingBlur:
+def load_blur(
+    path: str | os.PathLike[str], max_side: int = MAX_KERNEL_SIDE
+) -> VaryingBlur | RegionalBlur:
     """Read what ``--save-kernel`` wrote as ``.npz``; larger kernels are refused from the header."""
     with reading(Path(path), "blur"):
         _check_headers(path, max_side)
         with np.load(path, allow_pickle=False) as stored:
-            if _KEY not in stored or stored[_KEY] != _FORMAT:
+            if _KEY not in stored or stored[_KEY] not in (_KERNELS, _REGIONS):
                 raise InputError(
                     "this is not a blur that this version of deblur saves; "
                     "save one array as .npy instead"
                 )
-            parts, weights = (torch.from_numpy(stored[name]) for name in ("kernels", "weights"))
             height, width = stored["shape"].tolist()
+            if stored[_KEY] == _REGIONS:
+                return _regional(stored, (height, width), max_side)
+            parts, weights = (torch.from_numpy(stored[name]) for name in ("kernels", "weights"))
         return VaryingBlur([kernels.normalised(part) for part in parts], weights, (height, width))
+
+
+def _regional(stored: Any, shape: tuple[int, int], max_side: int) -> RegionalBlur:
+    maps, radii = torch.from_numpy(stored["maps"]).float(), tuple(stored["radii"].tolist()) or None
+    cell, reduction = int(stored["cell"]), int(stored["reduction"])
+    blur = RegionalBlur(maps, shape, cell, radii, reduction, float(stored["gamma"]))
+    require_kernel_within(max(blur.longest, 2 * max(radii or [0])) / reduction, max_side)
+    return blur
 
 
 def _check_headers(path: str | os.PathLike[str], max_side: int) -> None:
@@ -59,8 +73,11 @@ def _check_headers(path: str | os.PathLike[str], max_side: int) -> None:
                 raise InputError(Notice(Kind.KERNEL_TOO_DEEP, size=size, limit=max_side))
 
 
-def write_blur(file: BinaryIO, blur: VaryingBlur) -> None:
+def write_blur(file: BinaryIO, blur: VaryingBlur | RegionalBlur) -> None:
     """With every digit."""
-    parts = {name: getattr(blur, name).cpu().numpy() for name in ("kernels", "weights")}
-    stored: dict[str, Any] = parts | {"shape": np.array(blur.shape), _KEY: np.array(_FORMAT)}
+    stored: dict[str, Any] = {name: part.cpu().numpy() for name, part in blur.named_buffers()}
+    stored |= {"shape": blur.shape, _KEY: _KERNELS}
+    if isinstance(blur, RegionalBlur):
+        stored |= {name: getattr(blur, name) for name in ("cell", "reduction", "gamma")}
+        stored |= {"radii": blur.radii or (), _KEY: _REGIONS}
     np.savez_compressed(file, **stored)

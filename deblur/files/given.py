@@ -1,5 +1,6 @@
 """Read the kernels, the mask, the background and the weights that options name."""
 
+import copy
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,17 +15,22 @@ from deblur.diagnosis.psf.centring import recentred
 from deblur.diagnosis.psf.given import BlurSource, GivenBlur, Light, Stars
 from deblur.feasibility import kernels
 from deblur.feasibility.operators.base import LinearOperator
+from deblur.feasibility.operators.motion import MotionBlur
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.files.blurs import is_blur_file, load_blur
 from deblur.files.kernels import load_channels, locate, stated_voxel
 from deblur.files.masks import load_map, load_mask
 from deblur.files.weights import load_prior
 from deblur.formation.optics import Optics
+from deblur.formation.regional_blur import RegionalBlur
 from deblur.ground.errors import InputError, require_between
 from deblur.ground.limits import MAX_KERNEL_SIDE, MAX_MEGAPIXELS
 from deblur.ground.notices import Notice
 from deblur.ground.options import STARS, Options, Voxel
 from deblur.priors.registry import method_for
+
+VARYING = VaryingBlur | RegionalBlur | MotionBlur
+"""The operators that are cut into tiles, as a kernel is."""
 
 
 def loaded(
@@ -51,7 +57,7 @@ def loaded(
 
 def is_operator(kernel: object) -> TypeGuard[LinearOperator]:
     """Whether it is to be taken as it is, and not as the image of a point."""
-    return isinstance(kernel, LinearOperator) and not isinstance(kernel, VaryingBlur)
+    return isinstance(kernel, LinearOperator) and not isinstance(kernel, VARYING)
 
 
 def _given_blur(given: Any, oversampling: float, max_side: int) -> GivenBlur:
@@ -86,7 +92,7 @@ def _is_by_channel(given: Any) -> bool:
 
     def is_whole(each: Any) -> bool:
         is_array = isinstance(each, Tensor | np.ndarray) and each.ndim > 1
-        return is_array or isinstance(each, str | os.PathLike | VaryingBlur)
+        return is_array or isinstance(each, str | os.PathLike | VARYING)
 
     return isinstance(given, list | tuple) and bool(given) and all(map(is_whole, given))
 
@@ -95,6 +101,10 @@ def _read(given: Any, max_side: int) -> Sequence[BlurSource]:
     if isinstance(given, VaryingBlur):
         parts = [kernels.normalised(each) for each in given.kernels]
         return [VaryingBlur(parts, given.weights.detach().cpu(), given.shape)]
+    if isinstance(given, MotionBlur):
+        return [MotionBlur(given.field.detach().cpu())]
+    if isinstance(given, RegionalBlur):
+        return [copy.deepcopy(given).cpu()]
     if not isinstance(given, str | os.PathLike):
         return [kernels.normalised(given, (2, 3))]
     if isinstance(given, str) and (found := Light.parse(given) or Optics.parse(given)):

@@ -19,6 +19,7 @@ from deblur.files.page import Page, Samples
 from deblur.files.stack import Stack
 from deblur.files.text.table import as_csv, parse_table
 from deblur.formation.optics import EXAMPLE, Optics
+from deblur.formation.regional_blur import RegionalBlur
 from deblur.ground.errors import InputError
 from deblur.ground.limits import MAX_KERNEL_SIDE, MOST_PLANES, require_kernel_within, size_in_words
 from deblur.ground.notices import Kind, Notice
@@ -102,7 +103,7 @@ def save_kernel(path: Path, kernel: Tensor) -> None:
 
 
 def write_kernel(
-    file: BinaryIO, path: Path, kernel: Tensor, field: VaryingBlur | None = None
+    file: BinaryIO, path: Path, kernel: Tensor, field: VaryingBlur | RegionalBlur | None = None
 ) -> list[str]:
     """In the format of `path`; returns a warning if that cannot hold a `field`."""
     values, suffix = kernel.cpu().double().numpy(), path.suffix.lower()

@@ -108,12 +108,14 @@ def fit_for(problem: Deconvolution) -> DataFit | OperatorFit:
 Map = Callable[[Tensor], Tensor]
 
 
-def conjugate_gradients(matrix: Map, target: Tensor, x: Tensor, preconditioner: Map) -> Tensor:
-    """Hestenes and Stiefel's method for a symmetric positive `matrix`, from `x`."""
-    residual = target - matrix(x)
+def conjugate_gradients(
+    matrix: Map, target: Tensor, x: Tensor | None, preconditioner: Map, steps: int = _MOST_STEPS
+) -> Tensor:
+    """Hestenes and Stiefel's method for a symmetric positive `matrix`, from `x` or from zero."""
+    x, residual = (torch.zeros_like(target), target) if x is None else (x, target - matrix(x))
     direction = preconditioner(residual)
     energy = first = float(vectors.dot(residual, direction))
-    for _ in range(_MOST_STEPS):
+    for _ in range(steps):
         if not energy > _REDUCTION**2 * first:
             break
         curved = matrix(direction)

@@ -95,7 +95,7 @@ class Network(nn.Module):
             hints = Hints(step, change, conditions, None if unseen is None else view.of(unseen))
             seen = view.of(to_opponent(noisy))
             found = _one_pass(self.denoiser, seen, level, hints, precision)
-            correction = _from_opponent(view.undo(found))
+            correction = from_opponent(view.undo(found))
             scene = noisy.add(correction, alpha=last_share if step == STEPS - 1 else 1)
             yield scene
 
@@ -114,7 +114,7 @@ def denoised(
     typical = images.new_zeros(len(images), CONDITIONS, 1, 1)
     hints = Hints(STEPS - 1, torch.zeros_like(seen), typical, None)
     correction = _one_pass(network.denoiser, seen, levels, hints, precision)
-    return images + _from_opponent(view.undo(correction))
+    return images + from_opponent(view.undo(correction))
 
 
 def _one_pass(
@@ -171,7 +171,8 @@ def to_opponent(image: Tensor) -> Tensor:
     return image if image.shape[1] == 1 else _mix(image, _opponent_basis(image))
 
 
-def _from_opponent(image: Tensor) -> Tensor:
+def from_opponent(image: Tensor) -> Tensor:
+    """The inverse of `to_opponent`."""
     return image if image.shape[1] == 1 else _mix(image, 3 * _opponent_basis(image).T)
 
 

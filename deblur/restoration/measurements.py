@@ -15,17 +15,18 @@ from deblur.formation.raster import Window, shifted
 from deblur.ground.notices import Kind, Notice
 from deblur.ground.progress import Progress
 from deblur.priors.method import Conditions, Method
+from deblur.restoration.by_kernel import KernelRestorer
 from deblur.restoration.likelihoods import AnscombeGaussian, Likelihood, Poisson, Solved
 from deblur.restoration.misfit import Misfit
 from deblur.restoration.recipe import ChannelGroup, Recipe
 from deblur.restoration.result import Result
 from deblur.restoration.subproblem import Workers
-from deblur.restoration.window import Patch, Restorer
+from deblur.restoration.window import Patch
 
 _MARGIN_NOISE = 0.01  # As a share of the span; it sets only the tiles' overlap.
 
 
-class MeasurementRestorer(Restorer[Measurement]):
+class MeasurementRestorer(KernelRestorer[Measurement]):
     """Poisson noise, as it is or through the Anscombe transform."""
 
     def described(self) -> Result:

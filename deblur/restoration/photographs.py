@@ -16,16 +16,15 @@ from deblur.diagnosis.tone.linear_light import has_tone_curve
 from deblur.feasibility import kernels
 from deblur.formation.raster import Window, as_slices, shifted
 from deblur.formation.tone import Curve
-from deblur.ground.progress import Progress
 from deblur.priors.method import VERY_LARGE, Conditions
+from deblur.restoration.by_kernel import KernelRestorer
 from deblur.restoration.flux import without_negatives
 from deblur.restoration.likelihoods import Gaussian, Solved
 from deblur.restoration.matting import composited
 from deblur.restoration.recipe import ChannelGroup, Recipe
 from deblur.restoration.result import Result
-from deblur.restoration.subproblem import Workers
 from deblur.restoration.verifier import faded
-from deblur.restoration.window import Patch, Restorer
+from deblur.restoration.window import Patch
 
 _MOST_NOISE = 0.11  # As a share of the span; the priors were fitted up to this.
 _NO_WHITE = 1.2  # An image that passes this has no upper bound.
@@ -39,23 +38,13 @@ _HIGHLIGHT_ITERATIONS = {"best": 40, "normal": 40, "quick": 16}
 _IF_ROUGH = {"normal": 24}
 
 
-class PhotographRestorer(Restorer[Photograph]):
+class PhotographRestorer(KernelRestorer[Photograph]):
     """Noise with a spectrum, on values that may have a tone curve."""
 
     def described(self) -> Result:
         result, reduction = super().described(), min(self._reductions)
         result.remarks.extend([f"worked at 1/{reduction} size"] * (reduction > 1))
         return result
-
-    def restored(self, region: Window, progress: Progress, workers: Workers) -> Result:
-        if not self.diagnosis.has_label_channel:
-            return super().restored(region, progress, workers)
-        rest = replace(self.diagnosis, has_label_channel=False)
-        picture = PhotographRestorer(self.image.without_last_channel(), rest, self.given)
-        result = picture.restored(region, progress, workers)
-        whole = self.image.copy_of(region, self.given.result_type)
-        whole.samples[:-1] = result.image.samples  # type: ignore[assignment]
-        return replace(result, image=whole)
 
     @cached_property
     def recipes(self) -> dict[int, Recipe]:

@@ -1,14 +1,16 @@
 """The one way through: diagnose an image, then restore a window of it."""
 
 from deblur.diagnosis.diagnose import Diagnoser, diagnose
-from deblur.diagnosis.findings import Diagnosis, Photograph
+from deblur.diagnosis.findings import Diagnosis, Measurement, Photograph
 from deblur.diagnosis.given import Given
 from deblur.formation.raster import Raster, Window
 from deblur.ground.progress import Progress, part_of, unwatched
 from deblur.restoration.measurements import MeasurementRestorer
 from deblur.restoration.photographs import PhotographRestorer
+from deblur.restoration.regions import RegionRestorer
 from deblur.restoration.result import Result
 from deblur.restoration.subproblem import Workers, in_turn
+from deblur.restoration.window import Restorer
 
 _SEARCH_SHARE, _STOPPING_SHARE = 0.5, 0.1  # Of the progress: a blind search, and counts' trial.
 
@@ -31,8 +33,9 @@ def restore_image(
 
 def restorer_of(
     image: Raster, diagnosis: Diagnosis, given: Given
-) -> PhotographRestorer | MeasurementRestorer:
+) -> Restorer[Photograph] | Restorer[Measurement]:
     """The second stage, for that kind of diagnosis."""
     if isinstance(diagnosis, Photograph):
-        return PhotographRestorer(diagnosis.marked(image), diagnosis, given)
+        kind = PhotographRestorer if diagnosis.regions is None else RegionRestorer
+        return kind(diagnosis.marked(image), diagnosis, given)
     return MeasurementRestorer(diagnosis.marked(image), diagnosis, given)

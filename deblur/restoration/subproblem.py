@@ -2,20 +2,27 @@
 
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
+from typing import Protocol
 
 import torch
 
 from deblur.diagnosis.observation import Sample
 from deblur.ground.devices import TRUE_FLOAT32
 from deblur.restoration.likelihoods import Solved
-from deblur.restoration.recipe import Recipe
+
+
+class TileRecipe(Protocol):
+    """All that it takes to restore a tile, but for its pixels."""
+
+    def restore(self, sample: Sample, circular: bool) -> Solved:
+        """Of a reduced window."""
 
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
     """`concurrency` says how many of its image's subproblems one machine may solve at once."""
 
-    recipe: Recipe
+    recipe: TileRecipe
     sample: Sample
     circular: bool
     concurrency: int = 1

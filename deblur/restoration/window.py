@@ -1,24 +1,20 @@
-"""The second stage: restore any window of a diagnosed image, tile by tile.
-
-Under a blur that varies, each kernel restores the pixels where it has weight, and the results are
-mixed by those weights. That is as exact, to first order, as mixing the kernels.
-"""
+"""The second stage: restore any window of a diagnosed image, tile by tile."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 import torch
 from torch import Tensor
 
 from deblur.diagnosis.findings import Diagnosis, Measurement, Photograph
 from deblur.diagnosis.given import Given
-from deblur.diagnosis.observation import Observation, Sample
+from deblur.diagnosis.observation import Observation
 from deblur.formation.raster import Raster, Window, as_slices, shifted, support_of
 from deblur.ground.errors import InputError, is_out_of_memory
 from deblur.ground.limits import SMALLEST_TILE
@@ -26,7 +22,6 @@ from deblur.ground.progress import Progress
 from deblur.restoration import tiles
 from deblur.restoration.flux import FluxLoss
 from deblur.restoration.likelihoods import Solved
-from deblur.restoration.recipe import Recipe
 from deblur.restoration.result import Result
 from deblur.restoration.subproblem import Subproblem, Workers
 
@@ -49,6 +44,21 @@ class Patch:
         return values[:, *as_slices(shifted(self.kept, self.read))]
 
 
+class Tiling(Protocol):
+    """How the tiles under one kernel are cut."""
+
+    @property
+    def margins(self) -> list[int]:
+        """Down and across, in reduced pixels."""
+
+    @property
+    def reduction(self) -> int:
+        """How many times smaller they are worked on."""
+
+    def tile_within(self, canvas: int, planes: int) -> int:
+        """The side of the tiles that fill a canvas of so many pixels each way."""
+
+
 @dataclass(eq=False)
 class Restorer(ABC, Generic[Found]):
     """Cuts, solves and blends. A subclass poses each tile, and finishes it."""
@@ -59,8 +69,16 @@ class Restorer(ABC, Generic[Found]):
 
     @property
     @abstractmethod
-    def recipes(self) -> dict[int, Recipe]:
+    def tilings(self) -> Mapping[int, Tiling]:
         """By the diagnosis's kernels; one that needs none is left out."""
+
+    @abstractmethod
+    def support(self, window: Window, part: int) -> Window | None:
+        """The part of a window that one of those changes."""
+
+    @abstractmethod
+    def subproblem(self, patch: Patch, concurrency: int) -> Subproblem:
+        """A patch's work."""
 
     @abstractmethod
     def tile(self, window: Window, parts: Iterator[tuple[Patch, Solved]]) -> Tensor:
@@ -78,6 +96,12 @@ class Restorer(ABC, Generic[Found]):
             return replace(
                 self.described(), image=self.image.copy_of(region, self.given.result_type)
             )
+        if isinstance(found := self.diagnosis, Photograph) and found.has_label_channel:
+            rest, image = replace(found, has_label_channel=False), self.image.without_last_channel()
+            result = replace(self, image=image, diagnosis=rest).restored(region, progress, workers)
+            whole = self.image.copy_of(region, self.given.result_type)
+            whole.samples[:-1] = result.image.samples  # type: ignore[assignment]
+            return replace(result, image=whole)
         side = self.given.options.tile or tiles.canvas_on(self.image.device)
         while side >= SMALLEST_TILE:
             try:
@@ -96,7 +120,7 @@ class Restorer(ABC, Generic[Found]):
         plans = {window: list(self._patches(window)) for window in windows}
         patches = [patch for plan in plans.values() for patch in plan]
         concurrency = self._concurrency(patches, side)
-        solved = workers(self._subproblem(patch, concurrency) for patch in patches)
+        solved = workers(self.subproblem(patch, concurrency) for patch in patches)
         counted = enumerate(solved, 1)
         result = self.image.blank(len(region[0]), len(region[1]), self.given.result_type)
         loss = FluxLoss(result, self.diagnosis)
@@ -126,24 +150,6 @@ class Restorer(ABC, Generic[Found]):
         """The image as evidence."""
         return self.diagnosis.observation(self.image)
 
-    def sample(self, patch: Patch) -> Sample:
-        """What a patch's solver sees."""
-        return self.observation.read_reduced(patch.read, self.recipes[patch.kernel_index].reduction)
-
-    def in_samples(self, scene: Tensor) -> Tensor:
-        """From the levels' units to those of the image, in place."""
-        levels = self.diagnosis.levels
-        return scene.mul_(levels.span.to(scene)).add_(levels.black.to(scene))
-
-    def mix(self, tile: Tensor, window: Window, patch: Patch, new: Tensor, old: Tensor) -> None:
-        """Put a patch's `new` values into a `tile` that began as `old`, by its weight."""
-        place = slice(None), *as_slices(shifted(patch.kept, window))
-        if (field := self.diagnosis.field) is None:
-            tile[place] = new
-        else:
-            weight = field.weights_in(patch.kept, patch.kernel_index).float().to(new)
-            tile[place].addcmul_(new - old[place], weight)
-
     @property
     def _keeps_pixels(self) -> bool:
         """As they were, masked counts would hold a background that the rest of the result lost."""
@@ -157,42 +163,35 @@ class Restorer(ABC, Generic[Found]):
         largest = max(
             len(patch.read[0])
             * len(patch.read[1])
-            / self.recipes[patch.kernel_index].reduction ** 2
+            / self.tilings[patch.kernel_index].reduction ** 2
             for patch in patches
         )
         fitting = int(_CANVASES_AT_ONCE * side**2 / largest)
         return max(1, min(len(patches), _MOST_CONCURRENCY, fitting))
 
     def _layout(self, region: Window, side: int) -> tuple[list[tiles.Span], list[tiles.Span]]:
-        recipes, lengths = self.recipes.values(), list(map(len, region))
+        tilings, lengths = self.tilings.values(), list(map(len, region))
         if self.given.options.tile is None:
             is_small = not self.image.is_volume and math.prod(lengths) <= _ONE_CANVAS * side**2
-            within = (recipe.tile_within(side, len(self.image.samples)) for recipe in recipes)
+            within = (each.tile_within(side, len(self.image.samples)) for each in tilings)
             side = max(lengths) if is_small else min(within)
         if max(lengths) <= side:
             return [tiles.Span(region[0], 0)], [tiles.Span(region[1], 0)]
         rows, columns = (
-            tiles.spans(places, side, min(r.margins[axis] * r.reduction for r in recipes))
+            tiles.spans(places, side, min(x.margins[axis] * x.reduction for x in tilings))
             for axis, places in enumerate(region)
         )
         return rows, columns
 
     def _patches(self, window: Window) -> Iterator[Patch]:
-        field, wraps = self.diagnosis.field, self.given.options.is_circular
-        for part, recipe in self.recipes.items():
-            kept = window if field is None else support_of(field.weights_in(window, part), window)
+        wraps = self.given.options.is_circular
+        for part, tiling in self.tilings.items():
+            kept = self.support(window, part)
             if kept and self._keeps_pixels:
                 kept = support_of(torch.from_numpy(~self.diagnosis.untouched.read(kept)), kept)
             if kept == self.image.whole:
                 yield Patch(part, kept, kept)
             elif kept:
-                axes = zip(kept, self.image.shape, recipe.margins, strict=True)
-                rows, columns = (tiles.reach(*axis, wraps, recipe.reduction) for axis in axes)
+                axes = zip(kept, self.image.shape, tiling.margins, strict=True)
+                rows, columns = (tiles.reach(*axis, wraps, tiling.reduction) for axis in axes)
                 yield Patch(part, (rows, columns), kept)
-
-    def _subproblem(self, patch: Patch, concurrency: int) -> Subproblem:
-        # A tile of an image that wraps round does not itself wrap.
-        circular = self.given.options.is_circular and patch.read == self.image.whole
-        return Subproblem(
-            self.recipes[patch.kernel_index], self.sample(patch), circular, concurrency
-        )

@@ -16,8 +16,8 @@ from deblur.diagnosis.blind.backbone import CELL, fast_precision
 from deblur.diagnosis.blind.scoring.blur_map_network import RADII, BlurMapNetwork, Kind, step_of
 from deblur.feasibility import kernels
 from deblur.training.blurs import lens, shake
-from deblur.training.descent import descend, posed
-from deblur.training.pool import Pool, Track
+from deblur.training.descent import Budget, descend, posed
+from deblur.training.pool import Pool
 from deblur.training.shots import blurred_by, draw_scene, expose, two_regions
 
 _SIDE, _TWO_DEPTHS_SHARE = 128, 0.35
@@ -55,13 +55,11 @@ def draw_example(random: Generator, pool: Pool) -> Example:
 def fit(
     network: BlurMapNetwork,
     examples: Sequence[Example],
-    steps: int,
-    seed: int,
-    track: Track,
+    budget: Budget,
     batch: int = 14,
 ) -> None:
     """Minimise the cross entropy of each cell's radius and kind."""
-    random = np.random.default_rng(seed)
+    random = budget.random()
 
     def loss() -> Tensor:
         chosen = (posed(random, *examples[n]) for n in random.integers(len(examples), size=batch))
@@ -73,7 +71,7 @@ def fit(
             by_radius, by_kind = network(pictures)
         return cross_entropy(by_radius, radii) + _KIND_WEIGHT * cross_entropy(by_kind, kinds)
 
-    descend(network, loss, steps, track)
+    descend(network, loss, budget)
 
 
 @torch.no_grad()

@@ -52,7 +52,7 @@ def record(
     if random.random() < _JPEG_SHARE:
         quality = round(100 - math.exp(random.uniform(math.log(3), math.log(92))))
         table_scale = 50 / quality if quality < 50 else 2 - quality / 50
-        image, span = _compressed(image, quality)
+        image, span = through_jpeg(image, quality)
         rounding = span * jpeg_noise(table_scale, len(image)).deviation[:, 0].float()
         deviation = deviation.maximum(rounding)
     return image, deviation.clamp_min(_LEAST_NOISE)
@@ -147,7 +147,7 @@ def _sensor_spectrum(random: Generator, channels: int) -> Tensor:
     return 1.5 * levels * torch.tensor([[1], [ratio]]) * falling.clamp_min(0.04)
 
 
-def _compressed(image: Tensor, quality: int) -> tuple[Tensor, float]:
+def through_jpeg(image: Tensor, quality: int) -> tuple[Tensor, float]:
     """Through JPEG and back, and the range that its 256 levels had to span."""
     low = float(image.min())
     span = max(1.0, float(image.max()) - low)

@@ -30,8 +30,8 @@ from deblur.feasibility.operators.fourier import (
 )
 from deblur.formation.tone import SRGB
 from deblur.training.blurs import mismeasured
-from deblur.training.descent import descend
-from deblur.training.pool import Pool, Track
+from deblur.training.descent import Budget, descend
+from deblur.training.pool import Pool
 from deblur.training.shots import Shot, draw_kernel, draw_shot
 
 _FRAMES = (15, 21, 29, 35, 41, 49)
@@ -61,15 +61,13 @@ Losses = Callable[[Generator, Pool, FittingNetworks], Iterator[Tensor]]
 def fit(
     networks: FittingNetworks,
     pool: Pool,
-    steps: int,
-    seed: int,
-    track: Track,
+    budget: Budget,
     rate: float = 1.0,
     under_way: int = 24,
     losses: Losses | None = None,
 ) -> None:
     """Minimise a root of the error that each new kernel would leave in a Wiener filter's result."""
-    random = np.random.default_rng(seed)
+    random = budget.random()
     usual = _polishing_losses if isinstance(networks, PolishingNetworks) else search_losses
 
     def endless() -> Iterator[Tensor]:
@@ -77,9 +75,7 @@ def fit(
             yield from (losses or usual)(random, pool, networks)
 
     searches = [endless() for _ in range(under_way)]
-    descend(
-        networks, lambda: next(searches[random.integers(under_way)]), steps, track, rate * _RATE
-    )
+    descend(networks, lambda: next(searches[random.integers(under_way)]), budget, rate * _RATE)
 
 
 def search_losses(

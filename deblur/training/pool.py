@@ -36,9 +36,11 @@ def build_pool(
     }
 
 
-def draw_patch(random: Generator, pool: Pool, side: int, colour: bool) -> Tensor:
+def draw_patch(
+    random: Generator, pool: Pool, side: int, colour: bool, kind: str | None = None
+) -> Tensor:
     """A random ``(1 or 3, side, side)`` crop, augmented by flips, rotation and colour jitter."""
-    pictures = pool[random.choice(list(_SHARES), p=list(_SHARES.values()))]
+    pictures = pool[kind or random.choice(list(_SHARES), p=list(_SHARES.values()))]
     pictures = [each for each in pictures if min(each.shape[:2]) >= side] or pictures
     # The busier of two, since flat patches give little gradient.
     candidates = [_cut(random, pictures[random.integers(len(pictures))], side) for _ in range(2)]

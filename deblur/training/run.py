@@ -7,13 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from safetensors import safe_open
-from safetensors.torch import load_file, save
 from torch import Tensor
 
-from deblur.files.disk import atomic_write, reading
-from deblur.ground.errors import InputError
 from deblur.priors.network import Network
+from deblur.training.checkpoints import load_checkpoint, save_checkpoint
 from deblur.training.optimiser import Muon
 from deblur.training.pool import Pool
 from deblur.training.stages import Stage
@@ -93,30 +90,11 @@ class Training:
 
     def save(self, path: Path) -> None:
         """Write a checkpoint."""
-        tensors = {f"network/{name}": value for name, value in self.network.state_dict().items()}
-        for which, optimiser in enumerate(self.optimisers):
-            for index, state in optimiser.state_dict()["state"].items():
-                tensors |= {f"{which}/{index}/{key}": value for key, value in state.items()}
-        contiguous = {name: value.contiguous() for name, value in tensors.items()}
-        with atomic_write(path) as file:
-            file.write(save(contiguous, {"recipe": self._recipe, "done": str(self.done)}))
+        save_checkpoint(path, self.network, self.optimisers, recipe=self._recipe, done=self.done)
 
     def resume(self, path: Path) -> None:
         """Continue from a checkpoint of the same run."""
-        with reading(path, "checkpoint"):
-            with safe_open(path, "pt") as file:
-                metadata = file.metadata() or {}
-            if metadata.get("recipe") != self._recipe:
-                raise InputError("it comes from other images or options; delete it to start afresh")
-            tensors, self.done = load_file(path), int(metadata["done"])
-        self.network.load_state_dict(_under("network", tensors))
-        for which, optimiser in enumerate(self.optimisers):
-            weights = [weight for group in optimiser.param_groups for weight in group["params"]]
-            for index, weight in enumerate(weights):
-                optimiser.state[weight] = {
-                    key: value if key == "step" else torch.empty_like(weight).copy_(value)
-                    for key, value in _under(f"{which}/{index}", tensors).items()
-                }
+        self.done = int(load_checkpoint(path, self.network, self.optimisers, self._recipe)["done"])
 
     def _digest(self) -> str:
         """What a checkpoint must share with this run: its plan, pictures and first weights."""
@@ -125,10 +103,3 @@ class Training:
         for picture in self.pool["photographs"]:
             digest.update(picture[::8, ::8].tobytes())
         return f"{digest.hexdigest()}/{len(self.pool['leaves'])}"
-
-
-def _under(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
-    start = f"{prefix}/"
-    return {
-        key.removeprefix(start): value for key, value in tensors.items() if key.startswith(start)
-    }

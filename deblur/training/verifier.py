@@ -26,9 +26,9 @@ from deblur.priors.network import FEW_STEPS
 from deblur.restoration.verifier import Verifier, misfits_of
 from deblur.training import camera
 from deblur.training.blurs import length_of, lens, mismeasured, mistaken, shake
-from deblur.training.descent import descend, posed
+from deblur.training.descent import Budget, descend, posed
 from deblur.training.photograph import photograph
-from deblur.training.pool import Pool, Track, draw_patch
+from deblur.training.pool import Pool, draw_patch
 from deblur.training.shots import two_regions
 
 _SIDE, _PER_CASE = 128, 4
@@ -108,14 +108,12 @@ def draw_examples(random: Generator, pool: Pool) -> list[Example]:
 def fit(
     network: Verifier,
     examples: Sequence[Example],
-    steps: int,
-    seed: int,
-    track: Track,
+    budget: Budget,
     rate: float = 1.0,
     batch: int = 20,
 ) -> None:
     """Maximise the mean PSNR of small regions."""
-    random = np.random.default_rng(seed)
+    random = budget.random()
 
     def loss() -> Tensor:
         chosen = (posed(random, *examples[n]) for n in random.integers(len(examples), size=batch))
@@ -124,7 +122,7 @@ def fit(
             shares = network(*planes)
         return _decibels(shares, terms).mean()
 
-    descend(network, loss, steps, track, rate)
+    descend(network, loss, budget, rate)
 
 
 @torch.no_grad()

@@ -9,6 +9,7 @@ from deblur.diagnosis.blind.fitting.networks import FittingNetworks
 from deblur.feasibility import kernels
 from deblur.feasibility.operators.fourier import transfer_function
 from deblur.training import fitting
+from deblur.training.descent import Budget
 from deblur.training.pool import build_pool
 
 
@@ -28,5 +29,5 @@ def test_the_networks_learn_through_the_fit():
         return sum(losses(np.random.default_rng(1), pool, networks))
 
     before = loss()
-    fitting.fit(networks, pool, 25, 1, lambda items, _: items, under_way=1, losses=losses)
+    fitting.fit(networks, pool, Budget(25, 1), under_way=1, losses=losses)
     assert loss() < before

@@ -5,6 +5,7 @@ import torch
 from scipy import ndimage
 
 from deblur.diagnosis.blind.scoring.scorer import KernelScorer
+from deblur.training.descent import Budget
 from deblur.training.pool import build_pool
 from deblur.training.scorer.candidates import aligned
 from deblur.training.scorer.run import fit, stored_candidate_sets
@@ -30,5 +31,5 @@ def test_candidate_sets_are_cached_and_the_scorer_learns_from_them(tmp_path):
         return (totals - first.errors.sum((1, 2)).log()).abs().mean()
 
     before = miss()
-    fit(scorer, [first], 12, 0, lambda items, _: items, batch=2)
+    fit(scorer, [first], Budget(12, 0), batch=2)
     assert miss() < before

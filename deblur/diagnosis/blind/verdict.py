@@ -12,6 +12,7 @@ from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS
 from deblur.diagnosis.findings import Verdict
 from deblur.feasibility.operators.varying import VaryingBlur
+from deblur.formation.regional_blur import RegionalBlur
 from deblur.ground.notices import Kind, Message, Notice, prefixed
 
 SOFT = 3.5
@@ -45,6 +46,7 @@ class Estimate:
     runners_up: list[Tensor] = dataclasses.field(default_factory=list)
     field: VaryingBlur | None = None
     warnings: list[Notice] = dataclasses.field(default_factory=list)
+    regions: RegionalBlur | None = None
 
 
 class Scored(NamedTuple):

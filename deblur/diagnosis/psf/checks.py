@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from deblur.feasibility.operators.varying import VaryingBlur
+from deblur.formation.regional_blur import RegionalBlur
 from deblur.ground.errors import InputError
 
 _SMALLEST = 7
@@ -18,7 +19,7 @@ def is_at_corner(plane: Tensor) -> bool:
     return is_large and _MORE_COMPACT * _spread(torch.fft.fftshift(plane)) < _spread(plane)
 
 
-def require_field_fit(field: VaryingBlur, shape: tuple[int, int]) -> None:
+def require_field_fit(field: VaryingBlur | RegionalBlur, shape: tuple[int, int]) -> None:
     """Refuse a varying blur that was made for an image of another size."""
     if field.shape != shape:
         sizes = ["{1}×{0}".format(*each) for each in (field.shape, shape)]

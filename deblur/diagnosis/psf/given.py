@@ -9,9 +9,11 @@ from torch import Tensor
 
 from deblur.diagnosis.psf.bead import exactly_centred
 from deblur.feasibility.kernels import centred, normalised
+from deblur.feasibility.operators.motion import MotionBlur
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.formation.optics import Optics
 from deblur.formation.raster import Raster
+from deblur.formation.regional_blur import RegionalBlur
 from deblur.ground.errors import InputError, require_between
 from deblur.ground.limits import MAX_KERNEL_SIDE, require_kernel_within
 from deblur.ground.notices import Kind, Notice
@@ -58,7 +60,7 @@ class Stars:
     """The PSF is to be taken from the image's own stars or beads."""
 
 
-Blur = Tensor | VaryingBlur | Light | Stars
+Blur = Tensor | VaryingBlur | RegionalBlur | MotionBlur | Light | Stars
 BlurSource = Blur | Optics
 
 
@@ -146,7 +148,7 @@ class GivenBlur:
         return float(centred(kernel, depth, *kernel.shape[1:]).sum() / kernel.sum())
 
 
-def central_kernel(blur: Tensor | VaryingBlur) -> Tensor:
+def central_kernel(blur: Tensor | VaryingBlur | RegionalBlur) -> Tensor:
     """The one kernel that stands for a blur, summing to 1."""
     return blur if isinstance(blur, Tensor) else normalised(blur.central_kernel())
 

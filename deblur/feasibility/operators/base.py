@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import wraps
 from numbers import Complex
 from types import FunctionType
-from typing import TYPE_CHECKING, Any, ClassVar, overload
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast, overload
 
 import torch
 from torch import Tensor, nn
@@ -17,6 +17,8 @@ from deblur.feasibility.vectors import MODE, Scalar, noise_like
 from deblur.ground.errors import InputError
 
 _ROUGH_ITERATIONS = 15
+Parts = TypeVar("Parts")
+
 _POWER_ITERATIONS, _ITERATIONS_TO_A_WAIT = 500, 50
 
 
@@ -68,6 +70,7 @@ class LinearOperator(nn.Module, ABC):
 
     is_counted: ClassVar[bool] = True
     _known_norm: tuple[object, Tensor, Scalar] | None = None
+    _known_parts: tuple[object, list[Tensor], Any] | None = None
     __array_ufunc__ = None  # Or a NumPy scalar would take ``scalar * A`` for its own.
 
     def __init_subclass__(cls, **named: Any) -> None:
@@ -114,6 +117,15 @@ class LinearOperator(nn.Module, ABC):
             if known is None or known[0] != kind or not known[1].equal(witness):
                 known = self._known_norm = kind, witness.clone(), compute()
         return known[2]
+
+    def _remembered_parts(self, like: Tensor, compute: Callable[[], Parts]) -> Parts:
+        """What applying it takes, computed again only if one of its own tensors has changed."""
+        known, kind = self._known_parts, (like.dtype, like.device)
+        sources = [*self.buffers(), *self.parameters()]
+        if known is None or known[0] != kind or not all(map(torch.equal, known[1], sources)):
+            with torch.inference_mode(False), torch.no_grad():
+                known = self._known_parts = kind, [each.clone() for each in sources], compute()
+        return cast(Parts, known[2])
 
     @property
     def T(self) -> "LinearOperator":

@@ -66,9 +66,14 @@ class Frame:
 
     def _mirrored(self, dim: int, like: Tensor) -> Tensor:
         """For each place along the extended dimension, the index of the pixel that it shows."""
-        length, (before, after) = self.shape[dim], self._margins[dim]
-        places = torch.arange(-before, length + after, device=like.device)
-        return torch.maximum(places, -1 - places).minimum(2 * length - 1 - places)
+        before, after = self._margins[dim]
+        return mirrored_places(self.shape[dim], before, after, like.device)
+
+
+def mirrored_places(length: int, before: int, after: int, device: torch.device) -> Tensor:
+    """The pixel that each place shows, on an axis that is extended by mirroring."""
+    places = torch.arange(-before, length + after, device=device) % (2 * length)
+    return places.minimum(2 * length - 1 - places)
 
 
 def widened(images: Tensor) -> Tensor:

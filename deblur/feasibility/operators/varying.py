@@ -1,6 +1,7 @@
 """Spatially varying blur, as an interpolation between convolutions."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from deblur.feasibility.operators.frame import Frame, widened
 from deblur.feasibility.vectors import MODE, Scalar
 from deblur.ground.devices import without_autocast
 from deblur.ground.errors import InputError
+
+_MOST_STORED_PIXELS = 8_000_000  # Over all kernels, at about 8 bytes each.
 
 
 class VaryingBlur(LinearOperator):
@@ -129,8 +132,15 @@ class VaryingBlur(LinearOperator):
         sizes = f"kernels={tuple(self.kernels.shape)}, shape={self.shape}"
         return f"{sizes}, boundary={self.boundary!r}"
 
-    def _parts(self, like: Tensor) -> Any:
-        """One weight map and half spectrum at a time, since all together may not fit."""
+    def _parts(self, like: Tensor) -> Iterable[tuple[Tensor, Tensor]]:
+        """Each kernel's weight map and half spectrum; one at a time, if all together are large."""
+        is_trained = self.kernels.requires_grad or self.weights.requires_grad
+        is_large = len(self.kernels) * math.prod(self.shape) > _MOST_STORED_PIXELS
+        if is_trained or is_large or not like.is_cpu:
+            return self._each_part(like)
+        return self._remembered_parts(like, lambda: list(self._each_part(like)))
+
+    def _each_part(self, like: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         rows, columns = (range(n) for n in self.shape)
         if self.boundary == "valid":
             rows, columns = self._frame.window

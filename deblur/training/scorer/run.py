@@ -14,8 +14,8 @@ from torch import Tensor
 from deblur.diagnosis.blind.backbone import CELL, fast_precision
 from deblur.diagnosis.blind.scoring.scorer import KernelScorer
 from deblur.files.disk import atomic_write
-from deblur.training.descent import descend, posed
-from deblur.training.pool import Pool, Track
+from deblur.training.descent import Budget, descend, posed
+from deblur.training.pool import Pool
 from deblur.training.scorer.candidates import CandidateSet, draw_candidate_sets
 
 _KERNELS_PER_SET, _CROP = 3, 96
@@ -41,21 +41,19 @@ def stored_candidate_sets(folder: Path, pool: Pool, seed: int, case: int) -> lis
 def fit(
     scorer: KernelScorer,
     sets: Sequence[CandidateSet],
-    steps: int,
-    seed: int,
-    track: Track,
+    budget: Budget,
     rate: float = 1.0,
     batch: int = 8,
 ) -> None:
     """Each step takes a few kernels from each of `batch` candidate sets."""
-    random = np.random.default_rng(seed)
+    random = budget.random()
 
     def loss() -> Tensor:
         chosen = random.integers(len(sets), size=batch)
         crops = zip(*(_cropped(random, sets[index]) for index in chosen), strict=True)
         return _loss(scorer, *map(torch.cat, crops))
 
-    descend(scorer, loss, steps, track, rate)
+    descend(scorer, loss, budget, rate)
 
 
 @torch.no_grad()

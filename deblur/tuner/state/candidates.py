@@ -12,6 +12,7 @@ from torch import Tensor
 from deblur.diagnosis.findings import Diagnosis, Verdict
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.files.kernels import write_kernel
+from deblur.formation.regional_blur import RegionalBlur
 from deblur.tuner.state.diagnoses import Request
 
 _KEPT = 64
@@ -23,7 +24,7 @@ class Candidate:
 
     title: str
     kernel: Tensor
-    varying: VaryingBlur | None = None
+    varying: VaryingBlur | RegionalBlur | None = None
 
     @classmethod
     def of(cls, found: Diagnosis) -> "Candidate":
@@ -32,7 +33,7 @@ class Candidate:
             title = "Kernel" if found.verdict is Verdict.GIVEN else "Estimate"
         else:
             title = "Not found" if found.verdict is Verdict.UNEXPLAINED else "Unchanged"
-        return cls(title, found.kernel, found.field)
+        return cls(title, found.kernel, found.varying)
 
     def as_file(self) -> tuple[str, bytes]:
         """The name and content of a file that holds all of it."""
@@ -64,7 +65,7 @@ class Candidates:
                 self._unpainted[_key(request)] = found
             before = self._unpainted.get(_key(request))
         if before and before.is_blurred and not before.kernel.equal(found.kernel):
-            others.append(Candidate("Before paint", before.kernel, before.field))
+            others.append(Candidate("Before paint", before.kernel, before.varying))
         return Candidate.of(found), *others
 
 

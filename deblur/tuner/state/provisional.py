@@ -11,7 +11,7 @@ from deblur.diagnosis.findings import Diagnosis, Photograph, Verdict
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.photograph import with_reductions
-from deblur.diagnosis.psf.given import Light, Stars, central_kernel
+from deblur.diagnosis.psf.given import Light, central_kernel
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.formation.raster import Raster
 from deblur.ground.errors import InputError
@@ -33,15 +33,11 @@ def with_blur(earlier: Diagnosis, image: Raster, given: Given) -> Diagnosis | No
     if isinstance(blur, Light):
         blur = _unrefined(earlier, raster, blur)
     field = blur if isinstance(blur, VaryingBlur) else None
-    if (
-        blur is None
-        or isinstance(blur, Stars)
-        or (field is not None and field.shape != raster.shape)
-    ):
+    if not isinstance(blur, Tensor | VaryingBlur) or (field and field.shape != raster.shape):
         return None
     found = replace(earlier, kernel=central_kernel(blur), field=field, verdict=Verdict.GIVEN)
     if isinstance(found, Photograph):
-        return with_reductions(replace(found, kernel_scale=1.0))
+        return with_reductions(replace(found, kernel_scale=1.0, regions=None))
     return found if earlier.is_blurred else None  # No trial has yet said when to stop.
 
 

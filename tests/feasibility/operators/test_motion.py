@@ -22,16 +22,34 @@ def test_the_adjoint_is_exact(shape, seed):
     assert deblur.check_adjoint(blur, torch.empty(2, *shape).double()) < 1e-12
 
 
-@given(SIDES, st.integers(0, 99))
-def test_it_is_the_mean_of_scipys_warps(shape, seed):
-    field, image = random_field(shape, seed), np.random.default_rng(seed).random(shape)
+def mean_of_warps(image, field, order):
     mirrored = np.pad(image, 20, "symmetric")
-    warps = [
-        ndimage.map_coordinates(mirrored, 20 + np.indices(shape) + time * field, order=1)
-        for time in (-0.4, -0.2, 0, 0.2, 0.4)
-    ]
-    blurred = deblur.MotionBlur(field, instants=5)(torch.from_numpy(image))
-    np.testing.assert_allclose(blurred, np.mean(warps, 0), atol=1e-12)
+    places = (20 + np.indices(image.shape) + t * field for t in np.arange(-0.499, 0.5, 0.002))
+    return np.mean([ndimage.map_coordinates(mirrored, each, order=order) for each in places], 0)
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize("is_trained", [False, True])
+def test_along_an_axis_it_is_the_integral_of_scipys_warps(axis, is_trained):
+    field, image = random_field((9, 11), 2), np.random.default_rng(0).random((9, 11))
+    field[axis] = 0
+    blurred = deblur.MotionBlur(field)(torch.tensor(image, requires_grad=is_trained))
+    np.testing.assert_allclose(blurred.detach(), mean_of_warps(image, field, 0), atol=3e-3)
+
+
+def test_at_any_angle_it_is_near_the_integral_of_scipys_warps():
+    image = ndimage.gaussian_filter(skimage.data.camera()[100:132, 200:232] / 255, 1)
+    field = random_field(image.shape, 3) / 2
+    expected = mean_of_warps(image, field, 1)
+    error = deblur.MotionBlur(field)(torch.from_numpy(image)).numpy() - expected
+    assert np.linalg.norm(error) < 0.02 * np.linalg.norm(image - expected)
+
+
+def test_a_field_that_is_changed_in_place_is_followed():
+    blur, image = deblur.MotionBlur(torch.full((2, 8, 8), 3.0)), torch.rand(8, 8)
+    assert not blur(image).allclose(image)
+    blur.field.zero_()
+    assert blur(image).equal(image)
 
 
 @pytest.mark.parametrize("axis", [0, 1])
@@ -52,7 +70,7 @@ def test_both_directions_pass_gradients_to_the_field_and_the_image():
     field = torch.from_numpy(random_field((3, 4), 1)).requires_grad_()
 
     def both(field, image):
-        blur = deblur.MotionBlur(field, instants=4)
+        blur = deblur.MotionBlur(field)
         return blur(image), blur.adjoint(image)
 
     image = torch.rand(3, 4).double().requires_grad_()
@@ -78,7 +96,7 @@ def test_a_half_that_moved_is_restored_better_than_by_one_kernel():
 
 def test_the_papers_method_takes_it():
     image = torch.from_numpy(skimage.data.camera()[100:116, 200:216] / 255)
-    blur = deblur.MotionBlur(torch.linspace(0, 3, 16).expand(2, 16, 16).double())
+    blur = deblur.MotionBlur(torch.linspace(0, 6, 16).expand(2, 16, 16).double())
     run = deblur.compare(image, "alternated-inertial-cq", kernel=blur, iterations=20, repeats=1)
     assert run.scores["alternated-inertial-cq"].snr > run.degraded_scores.snr
 

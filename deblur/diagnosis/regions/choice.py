@@ -1,0 +1,89 @@
+"""Give each cell of a picture the proposed motion that it most likely has, or leave it alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor
+from torch.nn.functional import avg_pool2d, interpolate, pad
+
+from deblur.diagnosis.blind.backbone import CELL, packaged
+from deblur.diagnosis.blind.view import View
+from deblur.diagnosis.regions.fields import at_pixels, propose_fields
+from deblur.diagnosis.regions.reader import MotionReader
+from deblur.diagnosis.regions.scorer import RegionScorer, planes_of
+
+LABEL_CELL = CELL // 2
+"""The side in pixels of what gets one label."""
+
+# A region takes in the cells that moved by so much, which is most of its smear; but only if it has
+# a core of so many pixels that surely moved. A smaller core changes more sharp pictures.
+_SMEARED, _SURE, _LEAST_CORE = 0.3, 0.85, 1200
+_CLEAR_EDGE = 0.015  # As a share of the range. A blank cell shows no blur, and gains nothing.
+
+
+@dataclass(frozen=True, eq=False)
+class Labelling:
+    """Maps on the CPU, by `LABEL_CELL` of a picture that was read so many times smaller as `scale`.
+
+    Attributes
+    ----------
+    motions, shares
+        The best field's motion in each cell, and how much of the cell is thought to have moved so.
+    still, detail
+        The reader's chance that nothing moved; and from 0 where it is blank to 1 at a clear edge.
+    """
+
+    motions: Tensor
+    shares: Tensor
+    still: Tensor
+    detail: Tensor
+    scale: int
+
+    @classmethod
+    def of(cls, view: View, scale: int) -> Self:
+        """Read, propose and score."""
+        shape, device = (view.grey.shape[0], view.grey.shape[1]), view.grey.device
+        grey = view.padded_to(CELL).grey.clamp(-0.2, 1.2)
+        readings = packaged(MotionReader, "motion_reader", device).read(grey)
+        still = at_pixels(readings.still[None].cpu(), shape, LABEL_CELL)[0]
+        rows, columns = still.shape
+        motions, shares = still.new_zeros(2, rows, columns), torch.zeros_like(still)
+        for field in propose_fields(readings):
+            logits = packaged(RegionScorer, "region_scorer", device)(planes_of(grey, field)[None])
+            own = interpolate(logits.sigmoid().cpu(), scale_factor=2, mode="bilinear")
+            own = own[0, 0, :rows, :columns]
+            motions = at_pixels(field.motions, shape, LABEL_CELL).where(own > shares, motions)
+            shares = shares.maximum(own)
+        return cls(motions, shares, still, _detail(view).cpu(), scale)
+
+    @cached_property
+    def regions(self) -> Tensor:
+        """Each cell's region, from 1 up; 0 if it is left alone."""
+        touching, count = ndimage.label(self.shares.numpy() > _SMEARED)
+        sure = (self.detail * (self.shares > _SURE)).numpy()
+        cores = LABEL_CELL**2 * np.bincount(touching.ravel(), sure.ravel(), count + 1)
+        is_kept = (cores > _LEAST_CORE) & (np.arange(count + 1) > 0)
+        return torch.from_numpy((is_kept.cumsum() * is_kept)[touching])
+
+    def share_of(self, cells: Tensor) -> float:
+        """Of the picture's detail."""
+        return float((self.detail * cells).sum() / self.detail.sum().clamp_min(1e-9))
+
+    @property
+    def explained(self) -> float:
+        """The share of the detail whose motion is expected to be right."""
+        return self.share_of(self.shares * (self.regions > 0))
+
+
+def _detail(view: View) -> Tensor:
+    smooth = avg_pool2d(view.padded_to(LABEL_CELL).grey[None], 2)
+    slopes = pad(smooth.diff(dim=1), (0, 0, 0, 1)), pad(smooth.diff(dim=2), (0, 1))
+    power = avg_pool2d(torch.hypot(*slopes).square(), LABEL_CELL // 2)
+    power = (avg_pool2d(power, 3, 1, 1, count_include_pad=False) - view.noise**2).relu()
+    known = 1 - avg_pool2d(view.unknown[None], LABEL_CELL, ceil_mode=True).clamp(0, 1)
+    detail: Tensor = (known * power / (power + _CLEAR_EDGE**2))[0]
+    return detail

@@ -1,0 +1,198 @@
+"""The restoration of a photograph whose regions each have a blur of their own.
+
+It may be done on a reduced copy. Only the change is enlarged, so the finest detail is kept.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool2d, interpolate, pad
+
+from deblur.diagnosis.blind.backbone import packaged
+from deblur.diagnosis.findings import Photograph
+from deblur.diagnosis.observation import Sample
+from deblur.diagnosis.tone.linear_light import has_tone_curve
+from deblur.feasibility.operators.sampling import Mask
+from deblur.formation.highlights import dilated
+from deblur.formation.raster import Window, as_slices, shifted, support_of
+from deblur.formation.regional_blur import RegionalBlur
+from deblur.formation.tone import Curve
+from deblur.priors.learned import LearnedPrior
+from deblur.priors.method import Conditions, Method
+from deblur.priors.repair import GRID, ROUNDS, RepairNetwork, RoughBlur
+from deblur.restoration.inverting import inverted
+from deblur.restoration.likelihoods import Solved
+from deblur.restoration.result import Result
+from deblur.restoration.subproblem import Subproblem
+from deblur.restoration.window import Patch, Restorer
+
+_ROUNDS = {"quick": 3, "normal": ROUNDS, "best": ROUNDS + 3}
+# In reduced pixels: how far past a moving region its smear is mended, and the fade from there.
+_SMEAR, _FEATHER = 10, 4
+_LEAST_MARGIN = 32  # Reduced pixels; about as far as the network sees.
+_CANVAS_SHARE = 0.62  # Of a kernel's canvas, since the operator's matrices need memory too.
+
+
+@dataclass(frozen=True, eq=False)
+class RegionRecipe:
+    """All that it takes to restore one window, but for its pixels.
+
+    Attributes
+    ----------
+    blur
+        That of the window, reduced.
+    groups
+        The channels that are restored together, and the deviation of their noise.
+    black, span
+        These take a sample back to the values that its file stores, if those have a tone curve.
+    is_doubted
+        Whether the network has the last word. If the method is the packaged one, it has every word.
+    """
+
+    blur: RegionalBlur
+    groups: list[tuple[slice, float]]
+    black: Tensor
+    span: Tensor
+    method: Method
+    conditions: Conditions
+    curve: Curve | None
+    is_doubted: bool
+
+    def restore(self, sample: Sample, circular: bool) -> Solved:
+        """The change to a reduced window, as the levels would have normalised it."""
+        change, span = torch.zeros_like(sample.image), self.span.to(sample.image)
+        stored = replace(sample, image=sample.image * span + self.black.to(span))
+        for channels, noise in self.groups:
+            part = stored.of_channels(channels)
+            is_network_alone = self.is_doubted and self.method == LearnedPrior()
+            scene = None if is_network_alone else self._by_method(part, noise)
+            if scene is None or self.is_doubted:
+                scene = self._repaired(part, scene)
+            change[channels] = (scene - part.image) / span[channels]
+        return Solved(change * self._share().to(change) if self.is_doubted else change)
+
+    def _by_method(self, sample: Sample, noise: float) -> Tensor:
+        """A blur of linear light is fitted twice: the first scene shows what the curve added."""
+        blur, known = self.blur.operator().to(sample.image), ~sample.unreliable
+        operator = blur if known.all() else Mask(known) @ blur
+        scene = inverted(operator, sample.image * known, noise, self.method, self.conditions)
+        if self.curve is not None:
+            curve, lit = self.curve.to(scene), scene.relu()
+            data = sample.image + blur(lit) - curve.from_light(blur(curve.to_light(lit)))
+            scene = inverted(operator, data * known, noise, self.method, self.conditions)
+        return (
+            scene
+            if sample.brighter is None
+            else scene.maximum(sample.image.where(sample.brighter, -torch.inf))
+        )
+
+    def _repaired(self, sample: Sample, fitted: Tensor | None) -> Tensor:
+        """By all the network's rounds; or by one, of a scene that another method has fitted."""
+        channels, height, width = sample.image.shape
+        room = 0, -width % GRID, 0, -height % GRID
+
+        def framed(planes: Tensor, count: int = 3) -> Tensor:
+            return pad(planes.float(), room, "replicate").expand(1, count, -1, -1)
+
+        window = range(height + room[3]), range(width + room[1])
+        known = None if sample.unknown is None else framed(~sample.unknown.any(0, True), 1)
+        regions = self.blur.reduced(window).to(sample.image.device, torch.float32)
+        blur = RoughBlur.of(framed(sample.image), regions, known)
+        network = packaged(RepairNetwork, "repair", sample.image.device)
+        rounds = network.rounds(blur, self.conditions.strength)
+        if fitted is None:
+            last = deque(islice(rounds, _ROUNDS[self.conditions.effort]), 1)[0]
+        else:
+            last = network.mended(blur, next(rounds), framed(fitted))
+        scene = last.scene[0, :, :height, :width].to(sample.image.dtype)
+        return scene if channels == 3 else scene.mean(0, keepdim=True)
+
+    def _share(self) -> Tensor:
+        """Ground that stood still comes back as it was."""
+        whole = range(self.blur.shape[0]), range(self.blur.shape[1])
+        near = dilated((self.blur.sizes(whole) > 0).float()[None], _SMEAR)
+        return avg_pool2d(near, 2 * _FEATHER + 1, 1, _FEATHER, count_include_pad=False)
+
+
+@dataclass(frozen=True)
+class _Tiling:
+    margins: list[int]
+    reduction: int
+
+    def tile_within(self, canvas: int, planes: int) -> int:
+        side = round(_CANVAS_SHARE * canvas)
+        return self.reduction * max(side // 3, side - 2 * max(self.margins))
+
+
+class RegionRestorer(Restorer[Photograph]):
+    """Each tile gets its own part of the blur, and still ground gets no tile."""
+
+    @cached_property
+    def tilings(self) -> dict[int, _Tiling]:
+        reduction = self._blur.reduction
+        return {0: _Tiling([_LEAST_MARGIN + round(self._blur.longest / reduction)] * 2, reduction)}
+
+    def described(self) -> Result:
+        result, reduction = super().described(), self._blur.reduction
+        result.remarks.extend([f"worked at 1/{reduction} size"] * (reduction > 1))
+        return result
+
+    def support(self, window: Window, part: int) -> Window | None:
+        if not self.diagnosis.is_doubted:
+            return window
+        step = self._blur.reduction
+        wider = self.image.around(window, reach := step * (_SMEAR + _FEATHER + 1))
+        found = support_of(self._blur.sizes(wider), (wider[0][::step], wider[1][::step]))
+        if found is None:
+            return None
+        rows, columns = (
+            range(max(whole.start, axis[0] - reach), min(whole.stop, axis[-1] + step + reach))
+            for axis, whole in zip(found, window, strict=True)
+        )
+        return (rows, columns) if rows and columns else None
+
+    def subproblem(self, patch: Patch, concurrency: int) -> Subproblem:
+        found, options = self.diagnosis, self.given.options
+        levels = found.levels
+        black, span = levels.black, levels.span
+        if not has_tone_curve(levels):
+            black, span = torch.zeros_like(black), torch.ones_like(span)
+        noises = (float(each.deviation.max()) for each in found.noises)
+        groups = [(x, n * float(span[x.start])) for x, n in zip(levels.groups, noises, strict=True)]
+        recipe = RegionRecipe(
+            self._blur.reduced(patch.read),
+            groups,
+            black,
+            span,
+            self.given.method,
+            Conditions(
+                pixels=self.image.shape[0] * self.image.shape[1],
+                effort=options.effort,
+                strength=options.strength,
+            ),
+            Curve(table=levels.tone_table) if found.linear else None,
+            found.is_doubted,
+        )
+        sample = self.observation.read_reduced(patch.read, self._blur.reduction)
+        return Subproblem(recipe, sample, False, concurrency)
+
+    def tile(self, window: Window, parts: Iterator[tuple[Patch, Solved]]) -> Tensor:
+        tile, levels, step = self.image.read(window), self.diagnosis.levels, self._blur.reduction
+        for patch, solved in parts:
+            change = solved.scene * levels.span.to(tile)
+            if step > 1:
+                change = interpolate(change[None], scale_factor=step, mode="bicubic")[0]
+            tile[:, *as_slices(shifted(patch.kept, window))] += patch.cut(change)
+        return (
+            tile.clamp_min_(0) if self.given.method.is_prior and levels.least.min() >= 0 else tile
+        )
+
+    @property
+    def _blur(self) -> RegionalBlur:
+        assert self.diagnosis.regions is not None
+        return self.diagnosis.regions

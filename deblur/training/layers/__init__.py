@@ -1,0 +1,1 @@
+"""Simulated scenes in layers, and the networks that learn from them."""
