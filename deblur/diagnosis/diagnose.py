@@ -64,6 +64,7 @@ def _of_photograph(image: Raster, given: Given, progress: Progress) -> Photograp
     has_labels = image.alpha is None and has_label_channel(image)
     picture = image.without_last_channel() if has_labels else image
     blur, verify = given.blur.for_image(picture)[0], given.options.verify
+    verify = True if verify is None and given.blur.is_estimate else verify
     defects = Defects.of(picture, given.mask, picture.alpha)
     if isinstance(blur, Tensor | VaryingBlur):
         diagnosis = diagnose_photograph(defects, *_parts(blur, picture), given, bool(verify))
@@ -75,7 +76,7 @@ def _of_photograph(image: Raster, given: Given, progress: Progress) -> Photograp
     else:
         light = blur if isinstance(blur, Light) else None
         found = estimate(defects.under(None).observation, given, light, progress)
-        is_doubted = found.verdict is Verdict.FOUND if verify is None else verify
+        is_doubted = found.verdict in (Verdict.FOUND, Verdict.FORCED) if verify is None else verify
         if found.regions is None:
             diagnosis = diagnose_photograph(defects, found.kernel, found.field, given, is_doubted)
         else:

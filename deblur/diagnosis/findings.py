@@ -48,6 +48,8 @@ class _Diagnosis:
         `field` is all of it, and `kernel` the central one.
     verdict, runners_up
         How the kernel was come by, and the estimates that lost to it, the best first.
+    is_doubted
+        Whether the kernel is to be doubted, as a photograph's blind estimate is.
     noise
         The equivalent white noise, as a fraction of full scale.
     fill_values
@@ -64,6 +66,7 @@ class _Diagnosis:
     field: VaryingBlur | None = None
     verdict: Verdict = Verdict.GIVEN
     runners_up: list[Tensor] = dataclasses.field(default_factory=list)
+    is_doubted: bool = False
     noise: float = 0.0
     fill_values: tuple[float, ...] = ()
     remarks: list[Message] = dataclasses.field(default_factory=list)
@@ -93,8 +96,6 @@ class Photograph(_Diagnosis):
         The blur, if each region has its own. `kernel` is then a typical one.
     ground
         If the mask is of a moving subject, the still pixels that it takes in; no evidence either.
-    is_doubted
-        Whether the kernel is to be doubted, as a blind estimate is.
     kernel_scale
         The share of the kernel's size that the image bears out, and that is used.
     fringes
@@ -111,7 +112,6 @@ class Photograph(_Diagnosis):
 
     regions: RegionalBlur | None = None
     ground: Bitmap | None = None
-    is_doubted: bool = False
     kernel_scale: float = 1.0
     fringes: Tensor | None = None
     noises: list[Noise] = dataclasses.field(default_factory=list)

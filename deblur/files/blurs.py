@@ -19,13 +19,21 @@ from deblur.ground.limits import MAX_KERNEL_SIDE, MOST_PLANES, require_kernel_wi
 from deblur.ground.notices import Kind, Notice
 
 SUFFIX, _KEY = ".npz", "deblur_blur_format"
-_KERNELS, _REGIONS = 1, 2  # The formats.
+_FORMATS = 1, 2  # The second may hold `maps` in place of kernels, and says if it is an estimate.
 _DOUBLE = 8  # Bytes.
 
 
 def is_blur_file(path: Path) -> bool:
     """Whether it is an archive of arrays, whatever they are."""
     return path.suffix.lower() == SUFFIX and os.path.isfile(path)
+
+
+def holds_estimate(path: Path) -> bool:
+    """Whether it is a blur file, and its blur was found and then verified."""
+    if not is_blur_file(path):
+        return False
+    with reading(path, "blur"), np.load(path, allow_pickle=False) as stored:
+        return bool(stored.get("is_estimate", False))
 
 
 def load_blur(
@@ -35,13 +43,13 @@ def load_blur(
     with reading(Path(path), "blur"):
         _check_headers(path, max_side)
         with np.load(path, allow_pickle=False) as stored:
-            if _KEY not in stored or stored[_KEY] not in (_KERNELS, _REGIONS):
+            if _KEY not in stored or stored[_KEY] not in _FORMATS:
                 raise InputError(
                     "this is not a blur that this version of deblur saves; "
                     "save one array as .npy instead"
                 )
             height, width = stored["shape"].tolist()
-            if stored[_KEY] == _REGIONS:
+            if "maps" in stored:
                 return _regional(stored, (height, width), max_side)
             parts, weights = (torch.from_numpy(stored[name]) for name in ("kernels", "weights"))
         return VaryingBlur([kernels.normalised(part) for part in parts], weights, (height, width))
@@ -73,11 +81,11 @@ def _check_headers(path: str | os.PathLike[str], max_side: int) -> None:
                 raise InputError(Notice(Kind.KERNEL_TOO_DEEP, size=size, limit=max_side))
 
 
-def write_blur(file: BinaryIO, blur: VaryingBlur | RegionalBlur) -> None:
+def write_blur(file: BinaryIO, blur: VaryingBlur | RegionalBlur, is_estimate: bool) -> None:
     """With every digit."""
     stored: dict[str, Any] = {name: part.cpu().numpy() for name, part in blur.named_buffers()}
-    stored |= {"shape": blur.shape, _KEY: _KERNELS}
+    stored |= {"shape": blur.shape, "is_estimate": is_estimate, _KEY: _FORMATS[-1]}
     if isinstance(blur, RegionalBlur):
         stored |= {name: getattr(blur, name) for name in ("cell", "reduction", "gamma")}
-        stored |= {"radii": blur.radii or (), _KEY: _REGIONS}
+        stored |= {"radii": blur.radii or ()}
     np.savez_compressed(file, **stored)

@@ -17,7 +17,7 @@ from deblur.feasibility import kernels
 from deblur.feasibility.operators.base import LinearOperator
 from deblur.feasibility.operators.motion import MotionBlur
 from deblur.feasibility.operators.varying import VaryingBlur
-from deblur.files.blurs import is_blur_file, load_blur
+from deblur.files.blurs import holds_estimate, is_blur_file, load_blur
 from deblur.files.kernels import load_channels, locate, stated_voxel
 from deblur.files.masks import load_map, load_mask
 from deblur.files.weights import load_prior
@@ -64,7 +64,7 @@ def _given_blur(given: Any, oversampling: float, max_side: int) -> GivenBlur:
     require_between("oversampling", oversampling, 1, 100, allow_low=True)
     sources, warnings, voxels = list[BlurSource](), list[Notice](), dict[int, Voxel]()
     recorded, uncentred = set[int](), dict[int, Tensor]()
-    for each in given if _is_by_channel(given) else [given]:
+    for each in (named := given if _is_by_channel(given) else [given]):
         for source in _read(each, max_side):
             if isinstance(source, Tensor):
                 source, told = bead.cleaned(source)
@@ -78,9 +78,9 @@ def _given_blur(given: Any, oversampling: float, max_side: int) -> GivenBlur:
             sources.append(source)
     if oversampling != 1 and not any(isinstance(source, Tensor) for source in sources):
         raise InputError("oversampling is for a kernel that is given as an array or a file")
-    return GivenBlur(
-        tuple(sources), tuple(dict.fromkeys(warnings)), voxels, frozenset(recorded), uncentred
-    )
+    told = list(dict.fromkeys(warnings))
+    are_found = all(_is_file(each) and holds_estimate(Path(each)) for each in named)
+    return GivenBlur(tuple(sources), tuple(told), voxels, frozenset(recorded), uncentred, are_found)
 
 
 def _is_file(given: Any) -> bool:

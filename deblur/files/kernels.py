@@ -103,7 +103,11 @@ def save_kernel(path: Path, kernel: Tensor) -> None:
 
 
 def write_kernel(
-    file: BinaryIO, path: Path, kernel: Tensor, field: VaryingBlur | RegionalBlur | None = None
+    file: BinaryIO,
+    path: Path,
+    kernel: Tensor,
+    field: VaryingBlur | RegionalBlur | None = None,
+    is_estimate: bool = False,
 ) -> list[str]:
     """In the format of `path`; returns a warning if that cannot hold a `field`."""
     values, suffix = kernel.cpu().double().numpy(), path.suffix.lower()
@@ -114,7 +118,9 @@ def write_kernel(
         raise InputError(f"{path.name} cannot hold a 3-D kernel; end the name in .tif or .npy")
     elif suffix == blurs.SUFFIX:
         blurs.write_blur(
-            file, field or VaryingBlur([kernel], [[[1]]], (len(values), values.shape[1]))
+            file,
+            field or VaryingBlur([kernel], [[[1]]], (len(values), values.shape[1])),
+            is_estimate,
         )
         return []
     else:

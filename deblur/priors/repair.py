@@ -29,6 +29,9 @@ GRID = 8
 ROUNDS, BOLDNESS = 5, 2.5
 """The first has no fit. A fit overstates p so many times, and the network removes the noise."""
 
+MOST_RESTORED = 1_500_000
+"""Pixels. A larger area is restored reduced, which loses fine detail and saves time."""
+
 _FINE, _COARSE, _INPUTS = 48, 96, 55
 _FIT_STEPS = 10
 _TOE = 0.06  # Added before the tone curve is undone, which keeps its slope finite in the shadows.

@@ -37,6 +37,7 @@ from deblur.diagnosis.findings import Verdict
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.psf.given import Light
+from deblur.diagnosis.regions.estimate import by_region
 from deblur.diagnosis.tone.linear_light import has_tone_curve
 from deblur.feasibility import kernels
 from deblur.formation.raster import Window, support_of, window_of
@@ -106,12 +107,22 @@ def _identified(survey: Survey, largest: int, given: Given, progress: Progress) 
         return replace(none, warnings=[notices.Notice(screen)])
     blur_map = BlurMap.of(survey)
     progress(0.1)
+    whole = _over_the_frame(survey, blur_map, largest, given, part_of(progress, 0.1, 0.7))
+    options = given.options
+    if not given.is_by_region or options.region or options.kernel_size or options.is_circular:
+        return whole
+    return by_region(whole, survey, blur_map, given)
+
+
+def _over_the_frame(
+    survey: Survey, blur_map: BlurMap, largest: int, given: Given, progress: Progress
+) -> Estimate:
     if blur_map.is_plainly_sharp and not given.options.force:
         return nothing(Verdict.SHARP, "the image is sharp")
     if given.options.kernel_size is None:
         largest = min(largest, max(_ANY_TRAIL, round(_TRAIL_PER_RADIUS * blur_map.quantile(0.85))))
     features = Features(survey, blur_map, subject_in_focus(survey, blur_map))
-    candidates = proposed(features, largest, given.linear, part_of(progress, 0.1, 0.7))
+    candidates = proposed(features, largest, given.linear, progress)
     return verdict_on(
         *assessed(features, candidates), given.options.force, partial(finished, survey)
     )

@@ -47,6 +47,8 @@ class Estimate:
     field: VaryingBlur | None = None
     warnings: list[Notice] = dataclasses.field(default_factory=list)
     regions: RegionalBlur | None = None
+    gain: float = 0.0
+    is_round: bool = False
 
 
 class Scored(NamedTuple):
@@ -91,11 +93,11 @@ def verdict_on(
     best = finish(best) if is_found or force else best
     if is_found:
         remains = [Notice(Kind.BLUR_REMAINS)] * (radius > SOFT and best.radius < _PART * radius)
-        return Estimate(
-            best.kernel, Verdict.FOUND, f"found {best.name}", others, best.field, remains
-        )
+        found = Estimate(best.kernel, Verdict.FOUND, f"found {best.name}", others, best.field)
+        return replace(found, warnings=remains, gain=ranked[0].gain)
     if force:
-        return Estimate(best.kernel, Verdict.FORCED, f"forced {best.name}", others, best.field)
+        forced = Estimate(best.kernel, Verdict.FORCED, f"forced {best.name}", others, best.field)
+        return replace(forced, is_round=best.is_round)
     if is_meant:
         none = nothing(Verdict.SHARP, Notice(Kind.SUBJECT_IN_FOCUS))
     elif radius > SOFT:

@@ -71,6 +71,7 @@ class GivenBlur:
     `voxels` are those that the files of 3-D kernels state, after binning, by channel.
     `recorded` are the channels whose kernel is a recorded bead or star.
     `uncentred` are the kernels that had to be centred, as they were, by channel.
+    `is_estimate` if their files say that they were found, and so are to be verified.
     """
 
     sources: tuple[BlurSource, ...] = ()
@@ -78,6 +79,7 @@ class GivenBlur:
     voxels: dict[int, Voxel] = field(default_factory=dict)
     recorded: frozenset[int] = frozenset()
     uncentred: dict[int, Tensor] = field(default_factory=dict)
+    is_estimate: bool = False
 
     @property
     def implies_measurement(self) -> bool:

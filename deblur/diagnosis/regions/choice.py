@@ -21,7 +21,8 @@ LABEL_CELL = CELL // 2
 
 # A region takes in the cells that moved by so much, which is most of its smear; but only if it has
 # a core of so many pixels that surely moved. A smaller core changes more sharp pictures.
-_SMEARED, _SURE, _LEAST_CORE = 0.3, 0.85, 1200
+_SMEARED, _SURE, _LEAST_CORE = 0.3, 0.8, 1500
+_PLAIN_MOTION = 10.0  # Pixels. A shorter one counts for less, as a soft texture is much like it.
 _CLEAR_EDGE = 0.015  # As a share of the range. A blank cell shows no blur, and gains nothing.
 
 
@@ -64,7 +65,8 @@ class Labelling:
     def regions(self) -> Tensor:
         """Each cell's region, from 1 up; 0 if it is left alone."""
         touching, count = ndimage.label(self.shares.numpy() > _SMEARED)
-        sure = (self.detail * (self.shares > _SURE)).numpy()
+        visible = (torch.hypot(*self.motions) / _PLAIN_MOTION).square().clamp_max(1)
+        sure = (self.detail * visible * (self.shares > _SURE)).numpy()
         cores = LABEL_CELL**2 * np.bincount(touching.ravel(), sure.ravel(), count + 1)
         is_kept = (cores > _LEAST_CORE) & (np.arange(count + 1) > 0)
         return torch.from_numpy((is_kept.cumsum() * is_kept)[touching])

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d
 
 from deblur.diagnosis.blind.backbone import CELL
+from deblur.diagnosis.blind.scoring.blur_map_network import chances
 from deblur.diagnosis.regions.depth import DISKS, disk_shares
 from deblur.formation.regional_blur import RegionalBlur
 from deblur.priors.learned import LearnedPrior
@@ -106,7 +107,7 @@ def _cases(random: Generator, pool: Pool, batch: int, device: torch.device) -> I
         pairs = (each.expand(-1, 3, -1, -1).split(1) for each in (shots.blurred, shots.sharp))
         for seen, sharp, field, gamma in zip(*pairs, _misjudged(draw, shots), gammas, strict=True):
             if not longest:
-                regions = RegionalBlur(disk_shares(seen[0].mean(0)), shape, CELL, DISKS)
+                regions = RegionalBlur(disk_shares(chances(seen[0].mean(0))[0]), shape, CELL, DISKS)
             elif field.any():
                 regions = RegionalBlur(field, shape)
             else:

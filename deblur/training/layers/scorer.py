@@ -57,7 +57,11 @@ def _examples(reader: MotionReader, random: Generator, pool: Pool) -> Iterator[E
     while True:
         longest = _SHORTEST + (_LONGEST - _SHORTEST) * random.random() ** 1.3
         draw, is_still = Sampler(random, _PICTURES, device), random.random() < _STILL_SHARE
-        shots = simulate_still(draw, pool, _SIDE) if is_still else simulate(draw, pool, _SIDE, 1, longest)
+        shots = (
+            simulate_still(draw, pool, _SIDE)
+            if is_still
+            else simulate(draw, pool, _SIDE, 1, longest)
+        )
         motions = shots.motions[..., CELL // 2 :: CELL, CELL // 2 :: CELL]
         visible = avg_pool2d(shots.coverage, CELL) * _falling(shots.bends, *_BENDS)
         for grey, true, shares in zip(shots.blurred[:, 0], motions, visible, strict=True):

@@ -79,11 +79,14 @@ def simulate(draw: Sampler, pool: Pool, side: int, channels: int, longest: float
 def simulate_still(draw: Sampler, pool: Pool, side: int) -> Exposures:
     """Grey pictures in which nothing moved, though many are soft or streaked as if it had."""
     margin = math.ceil(_WIDEST_DEFOCUS)
-    crops = [draw_patch(draw.random, pool, side + 2 * margin, False, "photographs") for _ in range(draw.count)]
+    crops = [
+        draw_patch(draw.random, pool, side + 2 * margin, False, "photographs")
+        for _ in range(draw.count)
+    ]
     seen = _foreshortened(draw, torch.stack(crops).to(draw.device).clamp(0, 1), _STREAKED_SHARE)
     seen = _defocused(draw, seen, draw.uniform(-6, 9).relu())[..., margin:-margin, margin:-margin]
-    ones = torch.ones_like(seen)
-    return Exposures(*developed(draw, seen, seen), ones, 0j * ones, 0 * ones, draw.uniform(1, 1))
+    whole, gammas = torch.ones_like(seen), torch.ones_like(seen[..., :1, :1])
+    return Exposures(*developed(draw, seen, seen), whole, 0j * whole, 0 * gammas, gammas)
 
 
 def _texture(draw: Sampler, pool: Pool, side: int, channels: int) -> Tensor:

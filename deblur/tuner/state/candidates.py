@@ -25,6 +25,7 @@ class Candidate:
     title: str
     kernel: Tensor
     varying: VaryingBlur | RegionalBlur | None = None
+    is_estimate: bool = False
 
     @classmethod
     def of(cls, found: Diagnosis) -> "Candidate":
@@ -33,12 +34,14 @@ class Candidate:
             title = "Kernel" if found.verdict is Verdict.GIVEN else "Estimate"
         else:
             title = "Not found" if found.verdict is Verdict.UNEXPLAINED else "Unchanged"
-        return cls(title, found.kernel, found.varying)
+        return cls(title, found.kernel, found.varying, found.is_doubted)
 
     def as_file(self) -> tuple[str, bytes]:
         """The name and content of a file that holds all of it."""
-        suffix = ".npz" if self.varying is not None else ".csv" if self.kernel.ndim == 2 else ".tif"
-        write_kernel(file := io.BytesIO(), Path("kernel" + suffix), self.kernel, self.varying)
+        suffix = ".csv" if self.kernel.ndim == 2 else ".tif"
+        suffix = ".npz" if self.varying is not None or self.is_estimate else suffix
+        parts = self.kernel, self.varying, self.is_estimate
+        write_kernel(file := io.BytesIO(), Path("kernel" + suffix), *parts)
         return "kernel" + suffix, file.getvalue()
 
 
@@ -59,13 +62,18 @@ class Candidates:
 
     def of(self, request: Request, found: Diagnosis) -> tuple[Candidate, ...]:
         """The one in use comes first."""
-        others = [Candidate(f"Runner-up {n}", each) for n, each in enumerate(found.runners_up, 1)]
+        others = [
+            Candidate(f"Runner-up {n}", each, None, True)
+            for n, each in enumerate(found.runners_up, 1)
+        ]
         with self._lock:
             if not request.choices.strokes:
                 self._unpainted[_key(request)] = found
             before = self._unpainted.get(_key(request))
         if before and before.is_blurred and not before.kernel.equal(found.kernel):
-            others.append(Candidate("Before paint", before.kernel, before.varying))
+            others.append(
+                Candidate("Before paint", before.kernel, before.varying, before.is_doubted)
+            )
         return Candidate.of(found), *others
 
 

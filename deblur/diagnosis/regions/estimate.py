@@ -1,0 +1,55 @@
+"""Weigh a blur for each region against the estimate for the whole frame."""
+
+from dataclasses import replace
+
+from deblur.diagnosis.blind.scoring.blur_map import BlurMap
+from deblur.diagnosis.blind.verdict import Estimate
+from deblur.diagnosis.blind.view import Survey
+from deblur.diagnosis.findings import Verdict
+from deblur.diagnosis.given import Given
+from deblur.diagnosis.regions.depth import depth_blur
+from deblur.diagnosis.regions.motion import RIGHT_MOTION_GAIN, Motion
+from deblur.diagnosis.tone.linear_light import has_tone_curve
+from deblur.feasibility import kernels
+from deblur.formation.regional_blur import RegionalBlur
+from deblur.ground.notices import Kind, Message, Notice
+
+# A camera blurs linear light, and a mean of video frames blurs stored values. If the user does not
+# say which, half way is least wrong.
+_GAMMAS = {True: 2.2, None: 1.7, False: 1.0}
+_NOTICEABLE = 0.2  # A share of the picture's detail.
+_FORCED_GAIN = 1.5  # Decibels. A small motion does not stand in for the depth that was asked for.
+
+
+def by_region(whole: Estimate, survey: Survey, blur_map: BlurMap, given: Given) -> Estimate:
+    """Whichever is expected to gain more. Where one kernel gains much, no region is read."""
+    if whole.gain >= RIGHT_MOTION_GAIN:
+        return whole
+    if not survey.is_whole:  # The search kept to what a mask leaves, but the maps cover the frame.
+        survey = Survey(survey.observation, survey.observation.raster.whole)
+        blur_map = BlurMap.of(survey)
+    gamma = _GAMMAS[given.linear] if has_tone_curve(survey.observation.levels) else 1.0
+    motion = Motion.find(survey, blur_map)
+    import os
+
+    os.environ.get("DBG") and print(
+        "   ",
+        whole.description,
+        round(whole.gain, 2),
+        motion and round(motion.gain, 2),
+        motion,
+        flush=True,
+    )
+    if motion is not None and motion.gain > (_FORCED_GAIN if whole.is_round else whole.gain):
+        found = _instead_of(whole, motion.blur(gamma), Verdict.FOUND, str(motion))
+        remains = [Notice(Kind.PART_REMAINS, share=motion.unread)] * (motion.unread > _NOTICEABLE)
+        return replace(found, warnings=remains)
+    if whole.is_round:
+        depth = depth_blur(blur_map, survey.shape, gamma)
+        return _instead_of(whole, depth, Verdict.FORCED, "forced defocus that changes with depth")
+    return whole
+
+
+def _instead_of(whole: Estimate, blur: RegionalBlur, verdict: Verdict, words: Message) -> Estimate:
+    others = [whole.kernel] * (not kernels.is_point(whole.kernel)) + whole.runners_up
+    return Estimate(blur.central_kernel(), verdict, words, others, regions=blur)

@@ -1,0 +1,103 @@
+"""What moved in a picture, at the scale that shows it best; and that in words."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import torch
+from torch import Tensor
+from torch.nn.functional import interpolate
+
+from deblur.diagnosis.blind.scoring.blur_map import SHOWS, BlurMap
+from deblur.diagnosis.blind.view import Survey
+from deblur.diagnosis.regions.choice import LABEL_CELL, Labelling
+from deblur.formation.regional_blur import RegionalBlur
+from deblur.priors.repair import MOST_RESTORED
+
+RIGHT_MOTION_GAIN = 4.0
+"""In decibels: about what the repair network gains where a motion was read rightly."""
+
+_MOST_READ = 1_000_000  # Pixels. More shows smaller subjects, and takes longer.
+_SMALLEST_SIDE = 96  # Of a picture that is read; it is one window of the cepstrum.
+_LONG = 34  # Pixels, at the scale of the work. The networks know motions of up to about 40.
+_COARSER_LEAD = 1.25  # A coarser reading must explain so many times as much.
+_MOST_OF_FRAME = 0.7  # Of the detail.
+_NUMBERS = "a", "two", "three", "four", "five", "six"
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """A labelling that has some region, of the picture that `blur_map` is of."""
+
+    labelling: Labelling
+    shape: tuple[int, int]
+    blur_map: BlurMap
+
+    @classmethod
+    def find(cls, survey: Survey, blur_map: BlurMap) -> Self | None:
+        """A longer motion than the reader knows is sought at half the size."""
+        scale = math.ceil(math.sqrt(math.prod(survey.shape) / _MOST_READ))
+        if min(survey.shape) < scale * _SMALLEST_SIDE:
+            return None
+        best = Labelling.of(survey.reduced(scale), scale)
+        if best.explained < 1 / _COARSER_LEAD and min(survey.shape) >= 2 * scale * _SMALLEST_SIDE:
+            coarser = Labelling.of(survey.reduced(2 * scale), 2 * scale)
+            best = coarser if coarser.explained > _COARSER_LEAD * best.explained else best
+        return cls(best, survey.shape, blur_map) if best.regions.any() else None
+
+    def blur(self, gamma: float) -> RegionalBlur:
+        """To be restored as large as time and the network allow."""
+        found, cell = self.labelling, LABEL_CELL * self.labelling.scale
+        area = cell**2 * int(self._moved.sum())
+        reduction = max(self._lengths(0.8) / _LONG, math.sqrt(area / MOST_RESTORED))
+        motions = found.scale * found.motions * self._moved
+        return RegionalBlur(motions, self.shape, cell, None, math.ceil(reduction), gamma)
+
+    @property
+    def gain(self) -> float:
+        """The decibels to expect: a right motion's, by the share of the blur that is explained."""
+        found, soft = self.labelling, 1.0 * (self.blur_map.radii > SHOWS)
+        is_soft = interpolate(soft[None, None], found.shares.shape, mode="area")[0, 0] > 0.5
+        return RIGHT_MOTION_GAIN * found.explained / found.share_of(is_soft | self._moved)
+
+    @cached_property
+    def is_rest_sharp(self) -> bool:
+        """Whether most of what is left alone needs nothing."""
+        return not self.is_all_over and self.blur_map.without(self._moved).quantile(0.5) < SHOWS
+
+    @property
+    def is_all_over(self) -> bool:
+        """As when the camera moved."""
+        return self.labelling.share_of(self._moved) > _MOST_OF_FRAME
+
+    @property
+    def unread(self) -> float:
+        """The share of the detail that seems to have moved, but is left alone."""
+        return self.labelling.share_of(~self._moved * (1 - self.labelling.still))
+
+    def __str__(self) -> str:
+        low, high = (round(self._lengths(share)) for share in (0.1, 0.9))
+        size = f"{low} to {high} pixels" if high > low else f"{low} pixels"
+        if not self.is_rest_sharp:
+            share = self.labelling.share_of(self._moved)
+            place = "across the frame" if self.is_all_over else f"in {share:.0%} of the picture"
+            return f"found motion of {size} {place}"
+        count = int(self.labelling.regions.max())
+        number = _NUMBERS[count - 1] if count <= len(_NUMBERS) else count
+        subjects = f"{number} moving subject{'s' * (count > 1)}"
+        return f"found {subjects}, smeared by {size}; the rest was already sharp"
+
+    @cached_property
+    def _moved(self) -> Tensor:
+        return self.labelling.regions > 0
+
+    @cached_property
+    def _weights(self) -> Tensor:
+        return (self.labelling.detail * self.labelling.shares)[self._moved]
+
+    def _lengths(self, share: float) -> float:
+        """A quantile, in the picture's own pixels."""
+        lengths, order = torch.hypot(*self.labelling.motions[:, self._moved]).sort()
+        totals = self._weights[order].cumsum(0)
+        return self.labelling.scale * float(lengths[torch.searchsorted(totals, share * totals[-1])])
