@@ -91,6 +91,12 @@ class RegionalBlur(LinearOperator):
             return torch.hypot(*maps)
         return torch.tensordot(maps.new_tensor(self.radii), maps, 1)
 
+    def overview(self, side: int) -> Tensor:
+        """`sizes` on a grid of at most that side, to be shown."""
+        sizes = self.sizes()
+        step = math.ceil(max(sizes.shape) / side)
+        return sizes[::step, ::step].cpu()
+
     def kernel_at(self, row: int, column: int) -> Tensor:
         """At a pixel."""
         return self._kernel_of(self.maps[:, row // self.cell, column // self.cell])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 import torch
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
@@ -12,8 +13,11 @@ from torch.nn.functional import avg_pool2d
 
 from deblur.feasibility.kernels import centred, widths
 from deblur.feasibility.operators.varying import VaryingBlur
+from deblur.formation.regional_blur import RegionalBlur
 from deblur.plots.style import MARK, PaperFigure, literal
 
+_MAP_SIDE, _STROKES = 400, 20  # Cells and strokes along the longer side of a map.
+_RADII = "Radius of defocus, in pixels"
 _COLUMNS, _GRID = 6, 5
 _PANEL_INCHES, _CAPTION_INCHES, _NAME_LETTERS = 2.4, 0.35, 18
 _MONTAGE_COLUMNS, _MONTAGE_INCHES = 7, 1.5
@@ -42,7 +46,7 @@ def busiest_detail(image: Tensor) -> Detail:
 def sheet(
     images: Mapping[str, Tensor],
     detail: Detail,
-    kernel: Tensor | VaryingBlur | None = None,
+    kernel: Tensor | VaryingBlur | RegionalBlur | None = None,
     limits: tuple[float, float] = (0, 1),
 ) -> Figure:
     """Titled ``(C, H, W)`` images with `limits` as black and white, and then the kernel."""
@@ -94,7 +98,7 @@ def montage(rows: Sequence[tuple[str, Mapping[str, Tensor]]]) -> Figure:
 def before_and_after(
     before: Tensor,
     after: Tensor,
-    kernel: Tensor | VaryingBlur,
+    kernel: Tensor | VaryingBlur | RegionalBlur,
     runners_up: list[Tensor],
     stretch: bool,
 ) -> Figure:
@@ -142,18 +146,19 @@ def _limits(image: Tensor, stretch: bool) -> tuple[float, float]:
     return (float(image.min()), float(image.max())) if stretch else (0, 1)
 
 
-def _show_blur(axes: Axes, blur: Tensor | VaryingBlur) -> None:
+def _show_blur(axes: Axes, blur: Tensor | VaryingBlur | RegionalBlur) -> None:
     """One kernel; a camera roll as a grid of kernels; missed focus as a map of radii."""
     if isinstance(blur, Tensor):
         _show(axes, blur[None], (0, float(blur.max())), "nearest")
         axes.set_title(f"Kernel, {blur.shape[1]}×{blur.shape[0]}", fontsize=10)
         return
+    if isinstance(blur, RegionalBlur):
+        _show_regions(axes, blur)
+        return
     spreads = torch.tensor([widths(kernel) for kernel in blur.kernels], device="cpu")
     if torch.allclose(spreads[:, 0], spreads[:, 1], rtol=0.02):
         radii = (blur.weights * 2 * spreads[:, 1, None, None]).sum(0)
-        shown = axes.imshow(radii.numpy(), cmap="viridis", vmin=0, extent=(0, *blur.shape[::-1], 0))
-        axes.figure.colorbar(shown, axes.inset_axes((1.02, 0, 0.03, 1)))
-        axes.set_title("Radius of defocus, in pixels", fontsize=10)
+        _show_map(axes, radii, blur.shape, _RADII)
         return
     counts = (max(2, round(_GRID * length / max(blur.shape))) for length in blur.shape)
     rows, columns = (
@@ -165,6 +170,27 @@ def _show_blur(axes: Axes, blur: Tensor | VaryingBlur) -> None:
     grid = torch.cat([torch.cat([each / each.max() for each in row], 1) for row in found])
     _show(axes, grid[None], (0, 1), "nearest")
     axes.set_title("Kernels across the frame", fontsize=10)
+
+
+def _show_regions(axes: Axes, blur: RegionalBlur) -> None:
+    """Ground that is left alone is grey, and strokes show which way the rest moved."""
+    sizes, title = blur.overview(_MAP_SIDE), _RADII if blur.radii else "Length of motion, in pixels"
+    _show_map(axes, sizes.where(sizes > 0, torch.nan), blur.shape, title)
+    if blur.radii is None:
+        step = math.ceil(max(blur.maps.shape[1:]) / _STROKES)
+        down, across = motions = blur.maps[:, step // 2 :: step, step // 2 :: step].cpu()
+        rows, columns = (moved := motions.any(0)).nonzero().T.add(0.5).mul(step * blur.cell)
+        scale = torch.hypot(down, across)[moved] / (0.7 * step * blur.cell)
+        ends = torch.tensor([[-0.5], [0.5]], device="cpu") / scale
+        axes.plot(columns + ends * across[moved], rows + ends * down[moved], "w", linewidth=0.8)
+        axes.set(xlim=(0, blur.shape[1]), ylim=(blur.shape[0], 0))
+
+
+def _show_map(axes: Axes, sizes: Tensor, shape: tuple[int, int], title: str) -> None:
+    colours = colormaps["viridis"].with_extremes(bad="0.85")
+    shown = axes.imshow(sizes.numpy(), colours, vmin=0, extent=(0, shape[1], shape[0], 0))
+    axes.figure.colorbar(shown, axes.inset_axes((1.02, 0, 0.03, 1)))
+    axes.set_title(title, fontsize=10)
 
 
 def _show(axes: Axes, image: Tensor, limits: tuple[float, float], interpolation: str) -> None:

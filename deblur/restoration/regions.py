@@ -17,6 +17,7 @@ from deblur.diagnosis.blind.backbone import packaged
 from deblur.diagnosis.findings import Photograph
 from deblur.diagnosis.observation import Sample
 from deblur.diagnosis.tone.linear_light import has_tone_curve
+from deblur.feasibility.operators.base import LinearOperator
 from deblur.feasibility.operators.sampling import Mask
 from deblur.formation.highlights import dilated
 from deblur.formation.raster import Window, as_slices, shifted, support_of
@@ -51,7 +52,7 @@ class RegionRecipe:
     black, span
         These take a sample back to the values that its file stores, if those have a tone curve.
     is_doubted
-        Whether the network has the last word. If the method is the packaged one, it has every word.
+        Whether the repair network restores it; or, under another prior, says what to believe.
     """
 
     blur: RegionalBlur
@@ -67,50 +68,65 @@ class RegionRecipe:
         """The change to a reduced window, as the levels would have normalised it."""
         change, span = torch.zeros_like(sample.image), self.span.to(sample.image)
         stored = replace(sample, image=sample.image * span + self.black.to(span))
+        self.blur.to(sample.image)
         for channels, noise in self.groups:
             part = stored.of_channels(channels)
-            is_network_alone = self.is_doubted and self.method == LearnedPrior()
-            scene = None if is_network_alone else self._by_method(part, noise)
-            if scene is None or self.is_doubted:
-                scene = self._repaired(part, scene)
+            if not self.is_doubted:
+                scene = self._trusted(part, noise)
+            elif self.method == LearnedPrior():
+                scene = self._repaired(part)[0]
+            else:
+                scene = self._by_method(*self._agreeing(part, noise))
             change[channels] = (scene - part.image) / span[channels]
         return Solved(change * self._share().to(change) if self.is_doubted else change)
 
-    def _by_method(self, sample: Sample, noise: float) -> Tensor:
+    def _trusted(self, sample: Sample, noise: float) -> Tensor:
         """A blur of linear light is fitted twice: the first scene shows what the curve added."""
-        blur, known = self.blur.operator().to(sample.image), ~sample.unreliable
-        operator = blur if known.all() else Mask(known) @ blur
-        scene = inverted(operator, sample.image * known, noise, self.method, self.conditions)
+        scene = self._by_method(sample, noise)
         if self.curve is not None:
-            curve, lit = self.curve.to(scene), scene.relu()
-            data = sample.image + blur(lit) - curve.from_light(blur(curve.to_light(lit)))
-            scene = inverted(operator, data * known, noise, self.method, self.conditions)
-        return (
-            scene
-            if sample.brighter is None
-            else scene.maximum(sample.image.where(sample.brighter, -torch.inf))
-        )
+            blur, curve, lit = self._operator, self.curve.to(scene), scene.relu()
+            added = curve.from_light(blur(curve.to_light(lit))) - blur(lit)
+            scene = self._by_method(replace(sample, image=sample.image - added), noise)
+        return scene
 
-    def _repaired(self, sample: Sample, fitted: Tensor | None) -> Tensor:
-        """By all the network's rounds; or by one, of a scene that another method has fitted."""
+    def _by_method(self, sample: Sample, noise: float) -> Tensor:
+        known = ~sample.unreliable
+        operator = self._operator if known.all() else Mask(known) @ self._operator
+        return inverted(operator, sample.image * known, noise, self.method, self.conditions)
+
+    def _agreeing(self, sample: Sample, noise: float) -> tuple[Sample, float]:
+        """Data that the blur can explain, and their noise. At a rim they are the network's."""
+        scene, residual, error = self._repaired(sample)
+        noise = max(noise, float(error.median()))
+        trust = (noise / error).square().clamp_max(1)
+        return Sample(self._operator(scene) + trust * residual, None, None, None), noise
+
+    def _repaired(self, sample: Sample) -> list[Tensor]:
+        """The network's scene, its residual, and the model's error r."""
         channels, height, width = sample.image.shape
         room = 0, -width % GRID, 0, -height % GRID
 
-        def framed(planes: Tensor, count: int = 3) -> Tensor:
+        def framed(planes: Tensor, count: int) -> Tensor:
             return pad(planes.float(), room, "replicate").expand(1, count, -1, -1)
 
         window = range(height + room[3]), range(width + room[1])
         known = None if sample.unknown is None else framed(~sample.unknown.any(0, True), 1)
         regions = self.blur.reduced(window).to(sample.image.device, torch.float32)
-        blur = RoughBlur.of(framed(sample.image), regions, known)
+        blur = RoughBlur.of(framed(sample.image, 3), regions, known)
         network = packaged(RepairNetwork, "repair", sample.image.device)
         rounds = network.rounds(blur, self.conditions.strength)
-        if fitted is None:
-            last = deque(islice(rounds, _ROUNDS[self.conditions.effort]), 1)[0]
-        else:
-            last = network.mended(blur, next(rounds), framed(fitted))
-        scene = last.scene[0, :, :height, :width].to(sample.image.dtype)
-        return scene if channels == 3 else scene.mean(0, keepdim=True)
+        scene, errors = deque(islice(rounds, _ROUNDS[self.conditions.effort]), 1)[0]
+        found = (
+            scene,
+            blur.observed - blur.blurred(scene),
+            interpolate(errors[:, 1:], scale_factor=2),
+        )
+        parts = (each[0, :, :height, :width].to(sample.image.dtype) for each in found)
+        return [each if channels == 3 else each.mean(0, keepdim=True) for each in parts]
+
+    @cached_property
+    def _operator(self) -> LinearOperator:
+        return self.blur.operator()
 
     def _share(self) -> Tensor:
         """Ground that stood still comes back as it was."""

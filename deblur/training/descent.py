@@ -17,7 +17,7 @@ from deblur.training.optimiser import Muon
 from deblur.training.pool import Track
 
 _WARM_UP_STEPS = 50  # Or a tenth of a run that is too short for so many.
-_SECONDS_BETWEEN_CHECKPOINTS = 120
+SECONDS_BETWEEN_CHECKPOINTS = 120
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def descend(
         spent = time.monotonic() - began
         if (left := 1 - max(step / budget.steps, spent / 60 / budget.minutes)) <= 0:
             return
-        if path is not None and spent > saved + _SECONDS_BETWEEN_CHECKPOINTS:
+        if path is not None and spent > saved + SECONDS_BETWEEN_CHECKPOINTS:
             save_checkpoint(path, network, optimisers, done=step, seconds=(saved := spent))
         for group, peak in peaks:
             group["lr"] = peak * min((step + 1) / warm_up, left)

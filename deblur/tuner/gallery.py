@@ -10,7 +10,6 @@ from deblur.ground.errors import InputError
 from deblur.tuner import wording
 from deblur.tuner.controls import Controls, checkbox
 from deblur.tuner.state.candidates import Candidate
-from deblur.tuner.state.screen import kernel_address
 from deblur.tuner.widgets import box, labelled, set_state
 
 
@@ -79,7 +78,7 @@ class Gallery:
         for place, (card, picture, title) in enumerate(self._cards):
             card.set_visibility(place < len(candidates))
             if place < len(candidates):
-                picture.props.update(src=kernel_address(candidates[place].kernel), alt="")
+                picture.props.update(src=candidates[place].address(), alt="")
                 title.text = candidates[place].title
 
     def _clicked(self, place: int) -> None:

@@ -45,7 +45,7 @@ def by_region(whole: Estimate, survey: Survey, blur_map: BlurMap, given: Given) 
         remains = [Notice(Kind.PART_REMAINS, share=motion.unread)] * (motion.unread > _NOTICEABLE)
         return replace(found, warnings=remains)
     if whole.is_round:
-        depth = depth_blur(blur_map, survey.shape, gamma)
+        depth = depth_blur(survey, blur_map, gamma)
         return _instead_of(whole, depth, Verdict.FORCED, "forced defocus that changes with depth")
     return whole
 

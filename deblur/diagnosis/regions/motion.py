@@ -23,6 +23,8 @@ _SMALLEST_SIDE = 96  # Of a picture that is read; it is one window of the cepstr
 _LONG = 34  # Pixels, at the scale of the work. The networks know motions of up to about 40.
 _COARSER_LEAD = 1.25  # A coarser reading must explain so many times as much.
 _MOST_OF_FRAME = 0.7  # Of the detail.
+_VARIED = 0.2  # A share of the length. One kernel that is so far out gains little.
+_SURELY_MOVED = 0.1  # The reader's chance of no motion.
 _NUMBERS = "a", "two", "three", "four", "five", "six"
 
 
@@ -56,10 +58,13 @@ class Motion:
 
     @property
     def gain(self) -> float:
-        """The decibels to expect: a right motion's, by the share of the blur that is explained."""
-        found, soft = self.labelling, 1.0 * (self.blur_map.radii > SHOWS)
-        is_soft = interpolate(soft[None, None], found.shares.shape, mode="area")[0, 0] > 0.5
-        return RIGHT_MOTION_GAIN * found.explained / found.share_of(is_soft | self._moved)
+        """The decibels to expect: a right motion's, by the share of the blur that is explained.
+
+        It is halved for one motion all over, since a kernel can also follow that one's bends.
+        """
+        found = self.labelling
+        gain = RIGHT_MOTION_GAIN * found.explained / found.share_of(self._soft | self._moved)
+        return gain if self.is_rest_sharp else gain * (1 + min(1, self._variation / _VARIED)) / 2
 
     @cached_property
     def is_rest_sharp(self) -> bool:
@@ -74,7 +79,9 @@ class Motion:
     @property
     def unread(self) -> float:
         """The share of the detail that seems to have moved, but is left alone."""
-        return self.labelling.share_of(~self._moved * (1 - self.labelling.still))
+        return self.labelling.share_of(
+            self._soft & ~self._moved & (self.labelling.still < _SURELY_MOVED)
+        )
 
     def __str__(self) -> str:
         low, high = (round(self._lengths(share)) for share in (0.1, 0.9))
@@ -91,6 +98,20 @@ class Motion:
     @cached_property
     def _moved(self) -> Tensor:
         return self.labelling.regions > 0
+
+    @cached_property
+    def _soft(self) -> Tensor:
+        soft = 1.0 * (self.blur_map.radii > SHOWS)
+        return interpolate(soft[None, None], self._moved.shape, mode="area")[0, 0] > 0.5
+
+    @property
+    def _variation(self) -> float:
+        """How far the motions lie from one that is common to all, over its length."""
+        motions, weights = torch.complex(*self.labelling.motions[:, self._moved]), self._weights
+        heading = (weights * motions.square().sgn()).sum().sgn().sqrt()
+        common = heading * self._lengths(0.5) / self.labelling.scale
+        gaps = torch.minimum((motions - common).abs(), (motions + common).abs())
+        return float((weights * gaps).sum() / weights.sum() / common.abs())
 
     @cached_property
     def _weights(self) -> Tensor:

@@ -13,7 +13,6 @@ from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d
 
 from deblur.diagnosis.blind.backbone import CELL
-from deblur.diagnosis.blind.scoring.blur_map_network import chances
 from deblur.diagnosis.regions.depth import DISKS, disk_shares
 from deblur.formation.regional_blur import RegionalBlur
 from deblur.priors.learned import LearnedPrior
@@ -28,7 +27,9 @@ RATE = 0.35
 _SIDE, _UNDER_WAY = 128, 12  # Pixels, and the batches of cases that are being restored.
 _DEFOCUS_SHARE, _GREY_SHARE, _WRONG_GAMMA_SHARE = 0.25, 0.12, 0.4
 _MISTAKEN_SHARE, _MISSED_SHARE = 0.06, 0.04  # Of the layers get a wrong motion, and none.
+_OVERLOOKED_SHARE = 0.2  # Of the subjects get the motion of what lies round them.
 _LONGEST = 5.0, 44.0  # Pixels.
+_REGION = 16  # Pixels. Scored alone, a ghost on plain ground costs as much as it shows.
 _UNSEEN_ERROR = 4e-5  # A mean square that is not worth lowering.
 _ERRORS_WEIGHT, _FIRST_ROUND_WEIGHT = 0.5, 0.5
 _PRIOR_STEP = 5  # The step of the learned prior that the network starts as.
@@ -83,7 +84,8 @@ def loss_of(
         error = found.scene - sharp
         squares = torch.stack((error.detach(), misfit), 1).square().mean(2)
         ratios = avg_pool2d(squares, 2).sqrt() / found.errors
-        decibels = (error.square().mean((1, 2, 3)) + _UNSEEN_ERROR).log()
+        local = avg_pool2d(error.square().mean(1), _REGION).flatten(1) + _UNSEEN_ERROR
+        decibels = (local.mean(1).log() + local.log().mean(1)) / 2
         return (weights * decibels).mean() + _ERRORS_WEIGHT * (ratios + found.errors.log()).mean()
 
     return loss
@@ -107,7 +109,7 @@ def _cases(random: Generator, pool: Pool, batch: int, device: torch.device) -> I
         pairs = (each.expand(-1, 3, -1, -1).split(1) for each in (shots.blurred, shots.sharp))
         for seen, sharp, field, gamma in zip(*pairs, _misjudged(draw, shots), gammas, strict=True):
             if not longest:
-                regions = RegionalBlur(disk_shares(chances(seen[0].mean(0))[0]), shape, CELL, DISKS)
+                regions = RegionalBlur(disk_shares(seen[0].mean(0)), shape, CELL, DISKS)
             elif field.any():
                 regions = RegionalBlur(field, shape)
             else:
@@ -129,6 +131,7 @@ def _misjudged(draw: Sampler, shots: Exposures) -> Tensor:
         merit = avg_pool2d(avg_pool2d(coverage, 4), 3, 1, 1, count_include_pad=False)
         merit = nn.functional.interpolate(merit, scale_factor=4, mode="bilinear")
         merit = merit * torch.where(estimate != 0, draw.log_uniform(1, 5), 1)
+        merit = merit - 9 * draw.chance(_OVERLOOKED_SHARE if merits else _OVERLOOKED_SHARE / 3)
         merits.append(merit + roughness * draw.smooth(_SIDE, 20) * coverage.amax((2, 3), True))
         found.append(estimate)
     best = torch.cat(merits, 1).argmax(1, keepdim=True)

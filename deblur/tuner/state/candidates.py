@@ -14,6 +14,7 @@ from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.files.kernels import write_kernel
 from deblur.formation.regional_blur import RegionalBlur
 from deblur.tuner.state.diagnoses import Request
+from deblur.tuner.state.screen import kernel_address, regions_address
 
 _KEPT = 64
 
@@ -32,9 +33,16 @@ class Candidate:
         """An image that is left unchanged may well be blurred, so no title denies that."""
         if found.is_blurred:
             title = "Kernel" if found.verdict is Verdict.GIVEN else "Estimate"
+            title = "Regions" if isinstance(found.varying, RegionalBlur) else title
         else:
             title = "Not found" if found.verdict is Verdict.UNEXPLAINED else "Unchanged"
         return cls(title, found.kernel, found.varying, found.is_doubted)
+
+    def address(self) -> str:
+        """Of its picture."""
+        if isinstance(self.varying, RegionalBlur):
+            return regions_address(self.varying)
+        return kernel_address(self.kernel)
 
     def as_file(self) -> tuple[str, bytes]:
         """The name and content of a file that holds all of it."""

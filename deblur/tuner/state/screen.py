@@ -14,6 +14,7 @@ from torch import Tensor
 from deblur.feasibility.kernels import centred, trimmed
 from deblur.files.conversion import cmyk_to_rgb, quantised
 from deblur.files.page import Page, Samples
+from deblur.formation.regional_blur import RegionalBlur
 from deblur.ground.options import Rectangle
 
 TILE = 512
@@ -72,6 +73,13 @@ def kernel_address(kernel: Tensor) -> str:
     flat = trimmed(kernel if kernel.ndim == 2 else kernel.amax(1))
     side = max(_LEAST_KERNEL_SIDE, max(flat.shape) + 2)
     values = (centred(flat, side, side) / flat.max()).clamp_min(0) ** _KERNEL_GAMMA
+    return _address(Image.fromarray(quantised(values.numpy(), 1, 8)), None)
+
+
+def regions_address(blur: RegionalBlur) -> str:
+    """A square map of the picture, black where it is left alone and white at the most blur."""
+    sizes = blur.overview(_SURVEYED_SIDE)
+    values = centred(sizes / sizes.max().clamp_min(1), *[max(sizes.shape)] * 2) ** _KERNEL_GAMMA
     return _address(Image.fromarray(quantised(values.numpy(), 1, 8)), None)
 
 

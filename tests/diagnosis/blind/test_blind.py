@@ -167,3 +167,10 @@ def test_the_view_is_textured_and_not_clipped(camera):
     assert view.grey.shape == (224, 224)
     assert view.grey.std() > 0.15
     assert not view.clipped.any()
+
+
+def test_a_kernel_that_was_found_reads_back_with_no_flag(camera, hook, cli, tmp_path):
+    Image.fromarray(camera.shoot(camera.grey, hook)).save(tmp_path / "a.png")
+    assert "free-form" in cli("restore", "a.png", "-o", "b.png", "--save-kernel", "k.npz").out
+    assert cli("restore", "a.png", "-o", "c.png", "--kernel", "k.npz").status == 0
+    np.testing.assert_array_equal(Image.open("c.png"), Image.open("b.png"))

@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+import skimage.data
+import torch
+from PIL import Image
+from scipy import ndimage
+
+import deblur
+
+SHAPE = 176, 288
+GROUND = skimage.data.stereo_motorcycle()[0][120:296, 200:488].mean(2) / 255
+SUBJECT = skimage.data.astronaut()[280:456, 100:388].mean(2) / 255
+LINES = "motion:length=15,angle=20", "motion:length=12,angle=100"
+
+
+def disc(column, radius):
+    return np.hypot(*(np.indices(SHAPE) - np.reshape((88, column), (2, 1, 1)))) < radius
+
+
+def crossing(camera, *subjects):
+    scene, blurred = GROUND, GROUND
+    for inside, line in zip(subjects, LINES, strict=False):
+        scene = np.where(inside, SUBJECT, scene)
+        blurred = (
+            camera.blur(inside * SUBJECT, line) + (1 - camera.blur(1.0 * inside, line)) * blurred
+        )
+    return scene, camera.rounded(blurred + camera.noise(SHAPE, 0.003))
+
+
+def gain(camera, image, result, scene, where=...):
+    return camera.psnr(result[where], scene[where]) - camera.psnr(image[where], scene[where])
+
+
+def test_two_subjects_each_get_their_own_motion_and_the_ground_is_kept(camera):
+    scene, image = crossing(camera, left := disc(58, 54), right := disc(230, 54))
+    result = deblur.restore(image)
+    assert result.verdict == "found"
+    assert "two moving subjects" in result.remarks
+    for inside, column, line in zip((left, right), (58, 230), LINES, strict=True):
+        assert gain(camera, image, result.image, scene, inside) > 1.5
+        assert camera.likeness(result.blur.kernel_at(88, column), deblur.load_kernel(line)) > 0.8
+    np.testing.assert_array_equal(result.image[:20, 135:153], image[:20, 135:153])
+
+
+def test_what_was_found_reads_back_with_no_flag_and_is_previewed(camera, cli, tmp_path):
+    Image.fromarray(image := crossing(camera, disc(80, 60))[1]).save(tmp_path / "a.png")
+    run = cli("restore", "a.png", "-o", "b.png", "--save-kernel", "k.npz", "--preview")
+    assert "a moving subject" in run.out
+    assert cli("restore", "a.png", "-o", "c.png", "--kernel", "k.npz").status == 0
+    assert not np.array_equal(Image.open("b.png"), image)
+    np.testing.assert_array_equal(Image.open("c.png"), Image.open("b.png"))
+    assert (tmp_path / "b-preview.png").exists()
+
+
+def known(inside, scale=1, **how):
+    maps = torch.zeros(2, *SHAPE)
+    maps[:, ndimage.binary_dilation(inside, iterations=3)] = torch.tensor([[-5.13], [14.1]])
+    return deblur.RegionalBlur(scale * maps, (scale * SHAPE[0], scale * SHAPE[1]), scale, **how)
+
+
+@pytest.mark.parametrize("options", [{"tile": 96}, {"prior": "tv"}, {"effort": "quick"}])
+def test_a_region_is_restored_in_tiles_and_by_any_prior(camera, options):
+    scene, image = crossing(camera, inside := disc(80, 50))
+    result = deblur.restore(image, known(inside), **options).image
+    assert gain(camera, image, result, scene, inside) > 2
+    np.testing.assert_array_equal(result[~disc(80, 76)], image[~disc(80, 76)])
+
+
+def test_a_large_picture_is_restored_reduced(camera):
+    pair = crossing(camera, inside := disc(80, 50))
+    scene, image = (ndimage.zoom(each, 2, grid_mode=True, mode="reflect") for each in pair)
+    result = deblur.restore(image, known(inside, 2, reduction=2), effort="quick")
+    assert "1/2 size" in result.remarks
+    assert gain(camera, image, result.image, scene) > 2
+
+
+def test_a_motion_where_there_was_none_does_little_harm(camera):
+    image = camera.rounded(GROUND + camera.noise(SHAPE, 0.003))
+    blur, inside = known(disc(80, 50)), disc(80, 50)
+    repaired, trusted = (
+        deblur.restore(image, blur, verify=x, effort="quick") for x in (None, False)
+    )
+    errors = [np.abs(each.image - 1.0 * image)[inside].mean() for each in (repaired, trusted)]
+    assert errors[0] < min(3, errors[1] / 4)
+
+
+def test_a_given_motion_is_tiled_and_ignores_what_is_masked(camera):
+    scene = torch.from_numpy(SUBJECT[:96, :224]).float()
+    blur = deblur.MotionBlur(torch.linspace(2, 7, 224).expand(2, 96, 224))
+    blurred, mask = blur(scene) + 0.003 * torch.randn(96, 224), torch.ones(96, 224, dtype=bool)
+    mask[40:48, 60:70] = False
+    whole, tiled = (
+        deblur.restore(blurred.where(mask, value), blur, prior="tv", mask=mask, tile=tile).image
+        for value, tile in ((0.0, None), (1.0, 64))
+    )
+    assert (whole - scene)[mask].norm() < 0.6 * (blurred - scene)[mask].norm()
+    assert (tiled - whole)[mask].norm() < 0.2 * (whole - scene)[mask].norm()
+    assert (tiled[~mask] == 1).all()
+
+
+def test_a_given_motion_of_linear_light_is_fitted_through_the_tone_curve():
+    scene = torch.from_numpy(skimage.data.astronaut()[330:394, 300:364] / 255).permute(2, 0, 1)
+    blur = deblur.MotionBlur(torch.full((2, 64, 64), 5.0))
+    light = torch.where(scene < 0.04045, scene / 12.92, ((scene + 0.055) / 1.055) ** 2.4)
+    light = blur(light.float())
+    blurred = torch.where(light < 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
+    right, wrong = (
+        deblur.restore(blurred, blur, 0.004, "tv", linear=x).image for x in (True, False)
+    )
+    assert (right - scene).norm() < 0.85 * (wrong - scene).norm()
+
+
+def test_the_operator_of_each_kind_is_its_kernel_and_has_an_exact_adjoint():
+    disks = deblur.RegionalBlur(
+        torch.eye(2)[1].view(2, 1, 1).repeat(1, 4, 4), (32, 32), 8, (0.5, 3)
+    )
+    lines = deblur.RegionalBlur(torch.tensor([0.0, 7]).view(2, 1, 1).repeat(1, 4, 4), (32, 32), 8)
+    image = torch.rand(32, 32)
+    for blur in (disks, lines):
+        expected = ndimage.convolve(image.numpy(), blur.kernel_at(9, 9).numpy())
+        np.testing.assert_allclose(blur(image), expected, atol=1e-5)
+        assert deblur.check_adjoint(blur, image) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"cell": 0}, "out of range"),
+        ({"reduction": 10**9}, "out of range"),
+        ({"maps": np.zeros((2, 3, 3))}, "do not cover"),
+        ({"maps": np.full((2, 4, 4), np.nan)}, "finite"),
+    ],
+)
+def test_a_damaged_file_of_regions_is_refused(tmp_path, change, cause):
+    stored = {"maps": np.ones((2, 4, 4)), "shape": (32, 32), "cell": 8, "radii": ()}
+    stored |= {"reduction": 1, "gamma": 1.0, "deblur_blur_format": 2}
+    np.savez(tmp_path / "k.npz", **(stored | change))
+    with pytest.raises(deblur.InputError, match=cause):
+        deblur.load_blur(tmp_path / "k.npz")
