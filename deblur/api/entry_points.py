@@ -172,14 +172,14 @@ def restore(
         Whether the image is sRGB that was blurred in linear light. None decides from the image.
     mask
         ``(H, W)``, false or zero at pixels to ignore; they come back as they were. Borders,
-        stamps, stuck pixels and clipping are found without it. For a moving subject, it may be
-        true over all of its smear, and some way beyond.
+        stamps, stuck pixels and clipping are found without it. With a moving subject's kernel,
+        it may be true over all of its smear, and some way beyond.
     region
         ``(left, top, width, height)``: where to estimate the kernel. All the image is restored.
     force
-        Apply the best estimate even if it is expected to do no good, or the subject is in focus.
+        Sharpen the soft parts even if little gain is expected, or the subject is in focus.
     verify
-        Whether to fade the restoration out where it does harm. None does so if the blur was found.
+        Whether to fade the restoration out where it does harm. None does so if it was estimated.
     background, gain
         The value of a pixel that sees none of the scene, and what one photon adds to it. The
         background may be a map, of the shape ``(H, W)`` or the image's own, or a map's file.

@@ -130,7 +130,7 @@ class Restore:
     ] = None
     save_kernel: Annotated[
         Path | None,
-        option("Write the kernel as .csv, .npy or .tif; .npz holds a blur that varies."),
+        option("Write the kernel as .csv, .npy or .tif; .npz holds all that was found."),
     ] = None
     hdu: Hdu = None
     scheduler: Annotated[

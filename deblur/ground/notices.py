@@ -139,7 +139,11 @@ class Kind(Enum):
         "<region> on a part with clear edges, or <kernel=light:x=,y=,size=> on a streak of light"
     )
     PART_REMAINS = "about {share:.0%} of the picture also seems to have moved, and stays blurred"
-    NO_KERNEL_FOUND = f"the image is blurred, but no kernel was found; {_WAYS_TO_HELP}"
+    PART_UNEXPLAINED = (
+        "part of the image seems to have moved, but it is not clear how; paint that part white as "
+        "<mask>, or give <kernel=motion:length=,angle=> with it"
+    )
+    NO_KERNEL_FOUND = f"{{part}} is blurred, but no kernel was found; {_WAYS_TO_HELP}"
     NO_BLUR_FOUND = (
         "the image is sharp, at least in part, and no blur was found; if it looks blurred, "
         f"{_WAYS_TO_HELP}"

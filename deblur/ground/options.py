@@ -192,11 +192,11 @@ class Options:
     )
     kernel_size: int | None = _option(None, "Longest blur to look for, in pixels.", int)
     force: bool = _option(
-        False, "Apply the best estimate, however doubtful; sharpen a soft background.", bool
+        False, "Sharpen the soft parts too, however little gain is expected.", bool
     )
     verify: bool | None = _option(
         None,
-        "Doubt the kernel as an estimate, and fade out harm; by default if it was found.",
+        "Doubt the kernel as an estimate, and fade out harm; by default if it is one.",
         bool,
     )
     mask: Any = _option(None, "An image, black at pixels to ignore and leave as they are.", Path)

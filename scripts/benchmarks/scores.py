@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 Array = NDArray[Any]
 
 _QUARTERS = (-0.5, -0.25, 0.0, 0.25, 0.5)
-_TILE, _TILE_BORDER, _TILE_MARGIN, _BLANK = 120, 6, 20, 0.03
+_TILE_MARGIN, _BLANK = 20, 0.03
 _PATCH, _PATCH_BORDER, _PATCHES = 640, 80, 6
 _APERTURE = 5
 
@@ -42,16 +42,16 @@ def aligned_psnr(result: Array, truth: Array, border: int) -> float:
     return float(-10 * np.log10(min(error(down, shift) for shift in _QUARTERS)))
 
 
-def tiled_psnr(result: Array, truth: Array) -> float:
+def tiled_psnr(result: Array, truth: Array, side: int = 120, border: int = 6) -> float:
     """The mean `aligned_psnr` of the tiles in which the truth is not blank.
 
     Harm to a sharp part then counts as much as help to a soft one.
     """
     result, truth = grey(result), grey(truth)
-    starts = (range(_TILE_MARGIN, side - _TILE - _TILE_MARGIN, _TILE) for side in truth.shape)
-    tiles = (np.s_[top : top + _TILE, left : left + _TILE] for top, left in product(*starts))
+    starts = (range(_TILE_MARGIN, n - side - _TILE_MARGIN, side) for n in truth.shape)
+    tiles = (np.s_[top : top + side, left : left + side] for top, left in product(*starts))
     busy = (at for at in tiles if truth[at].std() > _BLANK)
-    return float(np.mean([aligned_psnr(result[at], truth[at], _TILE_BORDER) for at in busy]))
+    return float(np.mean([aligned_psnr(result[at], truth[at], border) for at in busy]))
 
 
 def detailed_patches(truth: Array) -> list[tuple[slice, slice]]:

@@ -28,6 +28,7 @@ class Trial:
     score: Callable[[Array], float] | None = None
     told: Mapping[str, Any] = field(default_factory=dict)
     remark: Callable[[Array], str] | None = None
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -85,12 +86,13 @@ class Suite:
         trial, began = self.prepare(case), time.process_time()
         result = deblur.restore(trial.given, **trial.told, effort=options.effort).image
         seconds = time.process_time() - began
+        name = trial.name or case.stem
         if options.pictures:
-            _write_pair(options.pictures / self.name / f"{case.stem}.png", trial.given, result)
+            _write_pair(options.pictures / self.name / f"{name}.png", trial.given, result)
         before, after = (trial.score(x) if trial.score else math.nan for x in (trial.given, result))
         remark = trial.remark(result) if trial.remark else ""
         unchanged = np.array_equal(trial.given, result)
-        return Outcome(case.stem, before, after, unchanged, seconds, remark)
+        return Outcome(name, before, after, unchanged, seconds, remark)
 
 
 def summary(outcomes: Sequence[Outcome]) -> str:

@@ -50,7 +50,21 @@ def _defocus(file: Path) -> Trial:
     return Trial(read_pixels(file), score)
 
 
+def _moving(file: Path) -> Trial:
+    """Tiles are aligned one by one, since what moves has no one true place."""
+    is_clip = file.stem == "3"
+    truth = read_pixels(file.with_stem("sharp3") if is_clip else _in_focus(file))
+    score = partial(tiled_psnr, truth=truth, side=160, border=12)
+    return Trial(read_pixels(file), score, name=file.parent.name if is_clip else "")
+
+
+def _depth(file: Path) -> Trial:
+    return replace(_shaken(file, _in_focus(file).name, 16), told={"force": True})
+
+
 SUITES = (
+    Suite("moving", ["moving/*_blurred.webp", "video/*/3.webp"], _moving),
+    Suite("depth", ["depth/*_blurred.webp"], _depth),
     Suite("kohler", ["kohler/?_*.png"], _kohler),
     Suite("lai", [_LAI], _lai),
     Suite("lai-known", [_LAI], _lai_known, subset="saturated"),

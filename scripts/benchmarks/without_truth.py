@@ -16,6 +16,7 @@ SUITES = (
     Suite("shaken", ["shaken/*.jpg"], _unscored),
     Suite("night", ["night/*.png"], _unscored),
     Suite("phones", ["phones/*.jpg"], _unscored),
+    Suite("people", ["people/*_blurred.webp"], _unscored),
     Suite("sharp", ["set12/*.png", "set3c/*.png", "kohler/?.jpg", *_LAI_SHARP], _unscored),
     Suite("unseen", ["unseen/*.jpg"], _unscored),
 )

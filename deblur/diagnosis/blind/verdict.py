@@ -38,7 +38,10 @@ Finish = Callable[[Candidate], Candidate]
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A kernel, as float64 on the CPU, the verdict in a word and in words, and other candidates."""
+    """A kernel, as float64 on the CPU, the verdict in a word and in words, and other candidates.
+
+    If found, it has its expected `gain` in decibels; if forced, it says whether it `is_round`.
+    """
 
     kernel: Tensor
     verdict: Verdict
@@ -64,11 +67,12 @@ class Scored(NamedTuple):
 
 
 class Looks(NamedTuple):
-    """The radius of a picture's sharper parts, whether its blur is round, and a sharp subject."""
+    """The radius of a picture's sharper parts, and whether each of the rest holds."""
 
     radius: float
     is_round: bool
     has_subject: bool
+    is_partly_soft: bool = False
 
 
 def verdict_on(
@@ -101,7 +105,9 @@ def verdict_on(
     if is_meant:
         none = nothing(Verdict.SHARP, Notice(Kind.SUBJECT_IN_FOCUS))
     elif radius > SOFT:
-        none = nothing(Verdict.UNEXPLAINED, Notice(Kind.NO_KERNEL_FOUND))
+        none = nothing(Verdict.UNEXPLAINED, Notice(Kind.NO_KERNEL_FOUND, part="the image"))
+    elif looks.is_partly_soft:
+        none = nothing(Verdict.UNEXPLAINED, Notice(Kind.NO_KERNEL_FOUND, part="part of the image"))
     else:
         none = nothing(Verdict.SHARP, Notice(Kind.NO_BLUR_FOUND))
     return replace(none, runners_up=[best.kernel, *others])

@@ -19,9 +19,10 @@ from deblur.diagnosis.regions.scorer import RegionScorer, planes_of
 LABEL_CELL = CELL // 2
 """The side in pixels of what gets one label."""
 
-# A region takes in the cells that moved by so much, which is most of its smear; but only if it has
-# a core of so many pixels that surely moved. A smaller core changes more sharp pictures.
-_SMEARED, _SURE, _LEAST_CORE = 0.3, 0.8, 1500
+LEAST_CORE = 1500
+"""A region must hold so many pixels that surely moved. Fewer changes more sharp pictures."""
+
+_SMEARED, _SURE = 0.3, 0.8  # The share of a cell that moved: in most of a smear, and in a core.
 _PLAIN_MOTION = 10.0  # Pixels. A shorter one counts for less, as a soft texture is much like it.
 _CLEAR_EDGE = 0.015  # As a share of the range. A blank cell shows no blur, and gains nothing.
 
@@ -68,7 +69,7 @@ class Labelling:
         visible = (torch.hypot(*self.motions) / _PLAIN_MOTION).square().clamp_max(1)
         sure = (self.detail * visible * (self.shares > _SURE)).numpy()
         cores = LABEL_CELL**2 * np.bincount(touching.ravel(), sure.ravel(), count + 1)
-        is_kept = (cores > _LEAST_CORE) & (np.arange(count + 1) > 0)
+        is_kept = (cores > LEAST_CORE) & (np.arange(count + 1) > 0)
         return torch.from_numpy((is_kept.cumsum() * is_kept)[touching])
 
     def share_of(self, cells: Tensor) -> float:

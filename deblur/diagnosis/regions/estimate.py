@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
-from deblur.diagnosis.blind.verdict import Estimate
+from deblur.diagnosis.blind.verdict import Estimate, nothing
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.findings import Verdict
 from deblur.diagnosis.given import Given
@@ -17,7 +17,7 @@ from deblur.ground.notices import Kind, Message, Notice
 # A camera blurs linear light, and a mean of video frames blurs stored values. If the user does not
 # say which, half way is least wrong.
 _GAMMAS = {True: 2.2, None: 1.7, False: 1.0}
-_NOTICEABLE = 0.2  # A share of the picture's detail.
+_NOTICEABLE, _SUSPICIOUS = 0.15, 0.05  # Shares of the picture's detail.
 _FORCED_GAIN = 1.5  # Decibels. A small motion does not stand in for the depth that was asked for.
 
 
@@ -29,17 +29,7 @@ def by_region(whole: Estimate, survey: Survey, blur_map: BlurMap, given: Given) 
         survey = Survey(survey.observation, survey.observation.raster.whole)
         blur_map = BlurMap.of(survey)
     gamma = _GAMMAS[given.linear] if has_tone_curve(survey.observation.levels) else 1.0
-    motion = Motion.find(survey, blur_map)
-    import os
-
-    os.environ.get("DBG") and print(
-        "   ",
-        whole.description,
-        round(whole.gain, 2),
-        motion and round(motion.gain, 2),
-        motion,
-        flush=True,
-    )
+    motion = Motion.find(survey, blur_map, whole.gain)
     if motion is not None and motion.gain > (_FORCED_GAIN if whole.is_round else whole.gain):
         found = _instead_of(whole, motion.blur(gamma), Verdict.FOUND, str(motion))
         remains = [Notice(Kind.PART_REMAINS, share=motion.unread)] * (motion.unread > _NOTICEABLE)
@@ -47,6 +37,9 @@ def by_region(whole: Estimate, survey: Survey, blur_map: BlurMap, given: Given) 
     if whole.is_round:
         depth = depth_blur(survey, blur_map, gamma)
         return _instead_of(whole, depth, Verdict.FORCED, "forced defocus that changes with depth")
+    if whole.verdict is Verdict.SHARP and motion is not None and motion.suspected > _SUSPICIOUS:
+        none = nothing(Verdict.UNEXPLAINED, Notice(Kind.PART_UNEXPLAINED))
+        return replace(none, runners_up=whole.runners_up)
     return whole
 
 

@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import torch
 from torch import Tensor
 from torch.nn.functional import interpolate
 
-from deblur.diagnosis.blind.scoring.blur_map import SHOWS, BlurMap
+from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, SHOWS, BlurMap
 from deblur.diagnosis.blind.view import Survey
-from deblur.diagnosis.regions.choice import LABEL_CELL, Labelling
+from deblur.diagnosis.regions.choice import LABEL_CELL, LEAST_CORE, Labelling
 from deblur.formation.regional_blur import RegionalBlur
 from deblur.priors.repair import MOST_RESTORED
 
@@ -22,6 +22,7 @@ _MOST_READ = 1_000_000  # Pixels. More shows smaller subjects, and takes longer.
 _SMALLEST_SIDE = 96  # Of a picture that is read; it is one window of the cepstrum.
 _LONG = 34  # Pixels, at the scale of the work. The networks know motions of up to about 40.
 _COARSER_LEAD = 1.25  # A coarser reading must explain so many times as much.
+_WITHIN_REACH = 0.6  # A coarser reading's gain is seldom under this share of a finer one's.
 _MOST_OF_FRAME = 0.7  # Of the detail.
 _VARIED = 0.2  # A share of the length. One kernel that is so far out gains little.
 _SURELY_MOVED = 0.1  # The reader's chance of no motion.
@@ -30,23 +31,38 @@ _NUMBERS = "a", "two", "three", "four", "five", "six"
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """A labelling that has some region, of the picture that `blur_map` is of."""
+    """A labelling of the picture that `blur_map` is of."""
 
     labelling: Labelling
     shape: tuple[int, int]
     blur_map: BlurMap
 
     @classmethod
-    def find(cls, survey: Survey, blur_map: BlurMap) -> Self | None:
-        """A longer motion than the reader knows is sought at half the size."""
+    def find(cls, survey: Survey, blur_map: BlurMap, rival: float) -> Self | None:
+        """None if nothing is soft, or if it will plainly gain less than a `rival`'s decibels.
+
+        A long motion is read at half the size, which also takes a quarter of the time.
+        """
         scale = math.ceil(math.sqrt(math.prod(survey.shape) / _MOST_READ))
-        if min(survey.shape) < scale * _SMALLEST_SIDE:
+        soft = (
+            blur_map.evidence[blur_map.radii > scale * IN_FOCUS].sum()
+            * (blur_map.cell / scale) ** 2
+        )
+        if soft < LEAST_CORE or min(survey.shape) < scale * _SMALLEST_SIDE:
             return None
-        best = Labelling.of(survey.reduced(scale), scale)
-        if best.explained < 1 / _COARSER_LEAD and min(survey.shape) >= 2 * scale * _SMALLEST_SIDE:
-            coarser = Labelling.of(survey.reduced(2 * scale), 2 * scale)
-            best = coarser if coarser.explained > _COARSER_LEAD * best.explained else best
-        return cls(best, survey.shape, blur_map) if best.regions.any() else None
+
+        @cache
+        def read(factor: int) -> Self:
+            labelling = Labelling.of(survey.reduced(factor * scale), factor * scale)
+            return cls(labelling, survey.shape, blur_map)
+
+        if min(survey.shape) < 2 * scale * _SMALLEST_SIDE:
+            return read(1)
+        is_wide = blur_map.quantile(0.3) > 2 * scale * SHOWS
+        if rival > 0 and is_wide and read(2).gain < _WITHIN_REACH * rival:
+            return None
+        explained = _COARSER_LEAD * read(1).labelling.explained
+        return read(2) if explained < 1 and read(2).labelling.explained > explained else read(1)
 
     def blur(self, gamma: float) -> RegionalBlur:
         """To be restored as large as time and the network allow."""
@@ -62,8 +78,12 @@ class Motion:
 
         It is halved for one motion all over, since a kernel can also follow that one's bends.
         """
+        if not self._moved.any():
+            return 0.0
         found = self.labelling
-        gain = RIGHT_MOTION_GAIN * found.explained / found.share_of(self._soft | self._moved)
+        # Squared, since a motion that is as likely wrong as right gains far less than half.
+        sure = found.share_of(found.shares.square() * self._moved)
+        gain = RIGHT_MOTION_GAIN * sure / found.share_of(self._soft | self._moved)
         return gain if self.is_rest_sharp else gain * (1 + min(1, self._variation / _VARIED)) / 2
 
     @cached_property
@@ -82,6 +102,11 @@ class Motion:
         return self.labelling.share_of(
             self._soft & ~self._moved & (self.labelling.still < _SURELY_MOVED)
         )
+
+    @property
+    def suspected(self) -> float:
+        """The share of the detail that is soft, and more likely than not has a proposed motion."""
+        return self.labelling.share_of(self._soft & (self.labelling.shares > 0.5))
 
     def __str__(self) -> str:
         low, high = (round(self._lengths(share)) for share in (0.1, 0.9))

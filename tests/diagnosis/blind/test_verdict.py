@@ -55,3 +55,9 @@ def test_plainly_missed_focus_needs_only_that_the_scorer_not_object():
         for gain, radius in ((0, 8), (-1, 8), (0, 2))
     ]
     assert verdicts == ["found", "unexplained", "sharp"]
+
+
+def test_a_picture_that_is_partly_blurred_is_not_called_sharp():
+    found = verdict_on([Scored(LINE, 0.1)], Looks(1, False, False, True), False)
+    assert found.verdict == "unexplained"
+    assert "part of the image is blurred" in str(found.description)
