@@ -14,6 +14,7 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate, pad
 
 from deblur.diagnosis.blind.backbone import packaged
+from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS
 from deblur.diagnosis.findings import Photograph
 from deblur.diagnosis.observation import Sample
 from deblur.diagnosis.tone.linear_light import has_tone_curve
@@ -129,9 +130,11 @@ class RegionRecipe:
         return self.blur.operator()
 
     def _share(self) -> Tensor:
-        """Ground that stood still comes back as it was."""
-        whole = range(self.blur.shape[0]), range(self.blur.shape[1])
-        near = dilated((self.blur.sizes(whole) > 0).float()[None], _SMEAR)
+        """Ground that stood still comes back as it was, and so does what is in focus."""
+        sizes = self.blur.sizes((range(self.blur.shape[0]), range(self.blur.shape[1])))[None]
+        if self.blur.radii is not None:
+            return (sizes / IN_FOCUS - 1).clamp(0, 1)
+        near = dilated((sizes > 0).float(), _SMEAR)
         return avg_pool2d(near, 2 * _FEATHER + 1, 1, _FEATHER, count_include_pad=False)
 
 

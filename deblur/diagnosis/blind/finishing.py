@@ -24,7 +24,7 @@ _SIDES = 440, 640  # Pixels, of the smallest and the largest view.
 _MOMENTUM = 0.7  # A scene absorbs most of its kernel's error, so plain steps are short.
 _LEAST_NOISE, _KERNEL_ERROR = 0.004, 0.008  # What the prior is told.
 # An area in pixels. A kernel that covers less has steeper sides, so its gradient costs less.
-_BROAD = 100
+_BROAD = 80
 _CORRECTED = 0.85  # A fit that is less like its start has gone astray, as among clipped lamps.
 _SOFTNESSES = (0.9, 0.8, 0.7, 0.6, 0.5, 0.35)  # Deviations in pixels that a lens may have.
 _THINNING_STEPS, _THINNING_ERROR = 30, 0.04

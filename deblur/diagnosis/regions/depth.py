@@ -4,10 +4,12 @@ import math
 
 import torch
 from torch import Tensor
+from torch.nn.functional import adaptive_max_pool2d
 
 from deblur.diagnosis.blind.backbone import CELL
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
 from deblur.diagnosis.blind.scoring.blur_map_network import RADII, chances, radius_at
+from deblur.diagnosis.blind.subject import subject_in_focus
 from deblur.diagnosis.blind.view import Survey
 from deblur.formation.regional_blur import RegionalBlur
 from deblur.priors.repair import MOST_RESTORED
@@ -36,5 +38,11 @@ def depth_blur(survey: Survey, blur_map: BlurMap, gamma: float) -> RegionalBlur:
         min(round(blur_map.quantile(0.5) / DISKS[-1]), min(survey.shape) // _SMALLEST_SIDE),
     )
     shares = disk_shares(survey.reduced(reduction).padded_to(CELL).grey.clamp(-0.2, 1.2)).cpu()
+    if (subject := subject_in_focus(survey, blur_map)) is not None:
+        # The blur map sees too widely, and would read a small subject as soft.
+        spared = (
+            adaptive_max_pool2d(torch.from_numpy(subject)[None].float(), shares.shape[1:])[0] > 0
+        )
+        shares[:, spared] = torch.eye(len(DISKS), 1, device="cpu")
     radii = tuple(reduction * radius for radius in DISKS)
     return RegionalBlur(shares, survey.shape, CELL * reduction, radii, reduction, gamma)

@@ -11,8 +11,7 @@ from deblur.diagnosis.regions.depth import depth_blur
 from deblur.diagnosis.regions.motion import RIGHT_MOTION_GAIN, Motion
 from deblur.diagnosis.tone.linear_light import has_tone_curve
 from deblur.feasibility import kernels
-from deblur.formation.regional_blur import RegionalBlur
-from deblur.ground.notices import Kind, Message, Notice
+from deblur.ground.notices import Kind, Notice
 
 # A camera blurs linear light, and a mean of video frames blurs stored values. If the user does not
 # say which, half way is least wrong.
@@ -30,19 +29,18 @@ def by_region(whole: Estimate, survey: Survey, blur_map: BlurMap, given: Given) 
         blur_map = BlurMap.of(survey)
     gamma = _GAMMAS[given.linear] if has_tone_curve(survey.observation.levels) else 1.0
     motion = Motion.find(survey, blur_map, whole.gain)
-    if motion is not None and motion.gain > (_FORCED_GAIN if whole.is_round else whole.gain):
-        found = _instead_of(whole, motion.blur(gamma), Verdict.FOUND, str(motion))
+    if motion is not None and motion.gain > (_FORCED_GAIN if whole.has_depth else whole.gain):
+        blur = motion.blur(gamma)
+        others = [whole.kernel] * (not kernels.is_point(whole.kernel)) + whole.runners_up
         remains = [Notice(Kind.PART_REMAINS, share=motion.unread)] * (motion.unread > _NOTICEABLE)
-        return replace(found, warnings=remains)
-    if whole.is_round:
+        return Estimate(
+            blur.central_kernel(), Verdict.FOUND, str(motion), others, None, remains, blur
+        )
+    if whole.has_depth:
         depth = depth_blur(survey, blur_map, gamma)
-        return _instead_of(whole, depth, Verdict.FORCED, "forced defocus that changes with depth")
+        words = "forced defocus that changes with depth"
+        return replace(whole, description=words, field=None, regions=depth)
     if whole.verdict is Verdict.SHARP and motion is not None and motion.suspected > _SUSPICIOUS:
         none = nothing(Verdict.UNEXPLAINED, Notice(Kind.PART_UNEXPLAINED))
         return replace(none, runners_up=whole.runners_up)
     return whole
-
-
-def _instead_of(whole: Estimate, blur: RegionalBlur, verdict: Verdict, words: Message) -> Estimate:
-    others = [whole.kernel] * (not kernels.is_point(whole.kernel)) + whole.runners_up
-    return Estimate(blur.central_kernel(), verdict, words, others, regions=blur)
