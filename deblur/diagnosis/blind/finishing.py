@@ -10,7 +10,7 @@ from torch import Tensor
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
-from deblur.diagnosis.blind.fitting.kernel_fit import SMOOTHNESS, fit_to_residual
+from deblur.diagnosis.blind.fitting.kernel_fit import fit_to_residual
 from deblur.diagnosis.blind.linear import with_kernels
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.feasibility import kernels
@@ -23,7 +23,7 @@ _ROUNDS, _START_ITERATIONS = 3, 6
 _SIDES = 440, 640  # Pixels, of the smallest and the largest view.
 _MOMENTUM = 0.7  # A scene absorbs most of its kernel's error, so plain steps are short.
 _LEAST_NOISE, _KERNEL_ERROR = 0.004, 0.008  # What the prior is told.
-# An area in pixels. A kernel that covers less has steeper sides, so its gradient costs less.
+# An area in pixels. A kernel that covers less has steeper sides, and is smoothed less.
 _BROAD = 80
 _CORRECTED = 0.85  # A fit that is less like its start has gone astray, as among clipped lamps.
 _SOFTNESSES = (0.9, 0.8, 0.7, 0.6, 0.5, 0.35)  # Deviations in pixels that a lens may have.
@@ -51,12 +51,12 @@ def _fitted_to_prior(view: View, kernel: Tensor) -> Tensor:
     problem, scene = with_initial_estimate(view.problem(latest, noise), _START_ITERATIONS)
     prior = LearnedPrior(precision="int8", steps=FEWEST_STEPS)
     is_small = max(view.grey.shape) < _SIDES[0] / 2  # Each round then tells less, and costs less.
-    smoothness = SMOOTHNESS * min(1, (_BROAD * float(kernel.square().sum())) ** -2)
+    smoothing = min(1, (_BROAD * float(kernel.square().sum())) ** -2)
     for _ in range(_ROUNDS * (1 + is_small)):
         problem = with_kernels(problem, ahead)
         scene = deque(prior.iterate_from(problem, scene), 1)[0]
         problem = problem.completed_by(scene)
-        fitted = fit_to_residual(problem, scene, ahead, smoothness)
+        fitted = fit_to_residual(problem, scene, ahead, smoothing)
         former, latest = latest, support.without_haze(fitted[0, 0])[None, None]
         ahead = latest.lerp(former, -_MOMENTUM).relu_()
         ahead /= ahead.sum()

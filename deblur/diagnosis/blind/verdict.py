@@ -9,7 +9,7 @@ from torch import Tensor
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
-from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, SHOWS
+from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS
 from deblur.diagnosis.findings import Verdict
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.formation.regional_blur import RegionalBlur
@@ -40,7 +40,7 @@ Finish = Callable[[Candidate], Candidate]
 class Estimate:
     """A kernel, as float64 on the CPU, the verdict in a word and in words, and other candidates.
 
-    If found, it has its expected `gain` in decibels. Only a forced one says if it `has_depth`.
+    If it is applied, it has its expected `gain` in dB. Only a forced one says if it `has_depth`.
     """
 
     kernel: Tensor
@@ -101,8 +101,8 @@ def verdict_on(
         return replace(found, warnings=remains, gain=ranked[0].gain)
     if force:
         forced = Estimate(best.kernel, Verdict.FORCED, f"forced {best.name}", others, best.field)
-        has_depth = best.source is Source.DEFOCUS or (looks.is_round and radius < SHOWS)
-        return replace(forced, has_depth=has_depth)
+        has_depth = best.source is Source.DEFOCUS or looks.has_subject
+        return replace(forced, gain=max(0, ranked[0].gain), has_depth=has_depth)
     if is_meant:
         none = nothing(Verdict.SHARP, Notice(Kind.SUBJECT_IN_FOCUS))
     elif radius > SOFT:

@@ -11,6 +11,8 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate, pad
 
 from deblur.diagnosis.blind.backbone import CELL, packaged
+from deblur.diagnosis.blind.scoring.blur_map import BlurMap
+from deblur.diagnosis.blind.scoring.blur_map_network import Kind
 from deblur.diagnosis.blind.view import View
 from deblur.diagnosis.regions.fields import at_pixels, propose_fields
 from deblur.diagnosis.regions.reader import MotionReader
@@ -35,18 +37,21 @@ class Labelling:
     ----------
     motions, shares
         The best field's motion in each cell, and how much of the cell is thought to have moved so.
-    still, detail
-        The reader's chance that nothing moved; and from 0 where it is blank to 1 at a clear edge.
+    still, shaken
+        The reader's chance that nothing moved; and the blur map's that a blur is not a lens's.
+    detail
+        From 0 where it is blank to 1 at a clear edge.
     """
 
     motions: Tensor
     shares: Tensor
     still: Tensor
+    shaken: Tensor
     detail: Tensor
     scale: int
 
     @classmethod
-    def of(cls, view: View, scale: int) -> Self:
+    def of(cls, view: View, scale: int, blur_map: BlurMap) -> Self:
         """Read, propose and score."""
         shape, device = (view.grey.shape[0], view.grey.shape[1]), view.grey.device
         grey = view.padded_to(CELL).grey.clamp(-0.2, 1.2)
@@ -60,16 +65,23 @@ class Labelling:
             own = own[0, 0, :rows, :columns]
             motions = at_pixels(field.motions, shape, LABEL_CELL).where(own > shares, motions)
             shares = shares.maximum(own)
-        return cls(motions, shares, still, _detail(view).cpu(), scale)
+        shaken = interpolate(blur_map.kinds[None, [Kind.SHAKE]], still.shape, mode="bilinear")[0, 0]
+        return cls(motions, shares, still, shaken, _detail(view).cpu(), scale)
 
     @cached_property
     def regions(self) -> Tensor:
-        """Each cell's region, from 1 up; 0 if it is left alone."""
+        """Each cell's region, from 1 up; 0 if it is left alone.
+
+        Bricks that are out of focus can pass for motion, so the blur map must agree.
+        """
         touching, count = ndimage.label(self.shares.numpy() > _SMEARED)
         visible = (torch.hypot(*self.motions) / _PLAIN_MOTION).square().clamp_max(1)
-        sure = (self.detail * visible * (self.shares > _SURE)).numpy()
-        cores = LABEL_CELL**2 * np.bincount(touching.ravel(), sure.ravel(), count + 1)
-        is_kept = (cores > LEAST_CORE) & (np.arange(count + 1) > 0)
+        sure = LABEL_CELL**2 * self.detail * visible * (self.shares > _SURE)
+        cores, agreed = (
+            np.bincount(touching.ravel(), each.numpy().ravel(), count + 1)
+            for each in (sure, sure * self.shaken)
+        )
+        is_kept = (cores > LEAST_CORE) & (agreed > cores / 2) & (np.arange(count + 1) > 0)
         return torch.from_numpy((is_kept.cumsum() * is_kept)[touching])
 
     def share_of(self, cells: Tensor) -> float:

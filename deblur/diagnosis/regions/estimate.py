@@ -17,7 +17,7 @@ from deblur.ground.notices import Kind, Notice
 # say which, half way is least wrong.
 _GAMMAS = {True: 2.2, None: 1.7, False: 1.0}
 _NOTICEABLE, _SUSPICIOUS = 0.15, 0.05  # Shares of the picture's detail.
-_FORCED_GAIN = 1.5  # Decibels. A small motion does not stand in for the depth that was asked for.
+_FORCED_GAIN = 1.5  # Decibels; about what the repair network gains where a lens left it soft.
 
 
 def by_region(whole: Estimate, survey: Survey, blur_map: BlurMap, given: Given) -> Estimate:
@@ -29,14 +29,14 @@ def by_region(whole: Estimate, survey: Survey, blur_map: BlurMap, given: Given) 
         blur_map = BlurMap.of(survey)
     gamma = _GAMMAS[given.linear] if has_tone_curve(survey.observation.levels) else 1.0
     motion = Motion.find(survey, blur_map, whole.gain)
-    if motion is not None and motion.gain > (_FORCED_GAIN if whole.has_depth else whole.gain):
+    if motion is not None and motion.gain > max(whole.gain, _FORCED_GAIN * whole.has_depth):
         blur = motion.blur(gamma)
         others = [whole.kernel] * (not kernels.is_point(whole.kernel)) + whole.runners_up
         remains = [Notice(Kind.PART_REMAINS, share=motion.unread)] * (motion.unread > _NOTICEABLE)
         return Estimate(
             blur.central_kernel(), Verdict.FOUND, str(motion), others, None, remains, blur
         )
-    if whole.has_depth:
+    if whole.has_depth and whole.gain < _FORCED_GAIN:
         depth = depth_blur(survey, blur_map, gamma)
         words = "forced defocus that changes with depth"
         return replace(whole, description=words, field=None, regions=depth)

@@ -23,6 +23,7 @@ _SMALLEST_SIDE = 96  # Of a picture that is read; it is one window of the cepstr
 _LONG = 34  # Pixels, at the scale of the work. The networks know motions of up to about 40.
 _COARSER_LEAD = 1.25  # A coarser reading must explain so many times as much.
 _WITHIN_REACH = 0.6  # A coarser reading's gain is seldom under this share of a finer one's.
+_WIDE = 8.0  # A radius in pixels, from which a blur is read as well at half the size.
 _MOST_OF_FRAME = 0.7  # Of the detail.
 _VARIED = 0.2  # A share of the length. One kernel that is so far out gains little.
 _SURELY_MOVED = 0.1  # The reader's chance of no motion.
@@ -53,12 +54,12 @@ class Motion:
 
         @cache
         def read(factor: int) -> Self:
-            labelling = Labelling.of(survey.reduced(factor * scale), factor * scale)
+            labelling = Labelling.of(survey.reduced(factor * scale), factor * scale, blur_map)
             return cls(labelling, survey.shape, blur_map)
 
         if min(survey.shape) < 2 * scale * _SMALLEST_SIDE:
             return read(1)
-        is_wide = blur_map.quantile(0.3) > 2 * scale * SHOWS
+        is_wide = blur_map.quantile(0.3) > scale * _WIDE
         if rival > 0 and is_wide and read(2).gain < _WITHIN_REACH * rival:
             return None
         explained = _COARSER_LEAD * read(1).labelling.explained

@@ -17,24 +17,21 @@ from deblur.feasibility.operators.fourier import (
 from deblur.feasibility.operators.gradient import gradient, gradient_power
 from deblur.formation.deconvolution import Deconvolution
 
-SMOOTHNESS = 0.04
-"""What a kernel pays for its gradient. More thickens it, and less lets noise speckle it."""
-
 _SEEN = 0.75  # An edge counts if this much of its blur was recorded.
 _STRIDE = 7  # Thresholds are read from every so many edges.
-_RESIDUAL_STEPS, _STRONG_SHARE, _SHADING = 50, 0.1, 0.04
+_RESIDUAL_STEPS, _STRONG_SHARE, _SHADING, _SMOOTHNESS = 50, 0.1, 0.04, 0.04
 # Light costs this much far from the trail, and half as much where the trail is this faint.
 _STRAY_COST, _FAINT_TRAIL, _TRAIL_WIDTH = 0.7, 0.015, 1.5
 _LARGEST_SUM = 1.15  # A limit removes haze; one of exactly 1 would remove faint tails too.
 
 
 def fit_to_residual(
-    problem: Deconvolution, scene: Tensor, kernels: Tensor, smoothness: float = SMOOTHNESS
+    problem: Deconvolution, scene: Tensor, kernels: Tensor, smoothing: float = 1.0
 ) -> Tensor:
     """Correct the kernels by what they leave unexplained, keeping them to a trail."""
     gram, target = _residual_equations(problem, scene, kernels.shape[-1])
     scale = gram.mean((-2, -1), keepdim=True).clamp_min(1e-12)
-    gram = gram / scale + smoothness * _roughness(gram)
+    gram = gram / scale + smoothing * _roughness(gram)
     step = 1 / gram.amax((-2, -1), keepdim=True)
     descent, push = 1 - step * gram, step * (target / scale - _stray_cost(kernels).to(gram))
     return _non_negative(lambda ahead: _times(descent, ahead) + push, kernels.to(gram)).cpu()
@@ -58,7 +55,7 @@ def _residual_equations(problem: Deconvolution, scene: Tensor, side: int) -> tup
 
 def _roughness(gram: Tensor) -> Tensor:
     """What a kernel pays for not being smooth, on the half spectrum of a normal matrix."""
-    return gradient_power(gram.new_empty(gram.shape[-2], gram.shape[-2]))
+    return _SMOOTHNESS * gradient_power(gram.new_empty(gram.shape[-2], gram.shape[-2]))
 
 
 def _stray_cost(kernels: Tensor) -> Tensor:
