@@ -89,7 +89,7 @@ class RegionalBlur(LinearOperator):
         maps = self.maps if window is None else self._sampled(window, self.reduction)
         if self.radii is None:
             return torch.hypot(*maps)
-        return torch.tensordot(maps.new_tensor(self.radii), maps, 1)
+        return torch.einsum("d,dyx->yx", maps.new_tensor(self.radii), maps)
 
     def overview(self, side: int) -> Tensor:
         """`sizes` on a grid of at most that side, to be shown."""

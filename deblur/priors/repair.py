@@ -84,7 +84,7 @@ class RoughBlur:
     def blurred(self, scene: Tensor) -> Tensor:
         """What the model makes of a scene."""
         light = self.operator((scene.relu() + _TOE) ** self.gamma)
-        return light.clamp_min(_TOE**self.gamma) ** (1 / self.gamma) - _TOE
+        return light.clamp_min(_TOE**self.gamma).pow(1 / self.gamma) - _TOE
 
     def fitted(self, iterate: Iterate, boldness: float = BOLDNESS) -> Tensor:
         """z, by one step of Gauss–Newton through the tone curve."""
@@ -101,7 +101,7 @@ class RoughBlur:
         target = before * back(after * (self.observed - predicted) / noise)
         diagonal = 1 + before.square() * back(weight)
         step = conjugate_gradients(normal, target, None, lambda x: x / diagonal, _FIT_STEPS)
-        return scene + boldness * doubt * step
+        return scene.addcmul(doubt, step, value=boldness)
 
     def planes(self, iterate: Iterate, fitted: Tensor) -> Tensor:
         """What the network sees, at half size."""

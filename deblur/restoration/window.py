@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import torch
 from torch import Tensor
@@ -96,9 +96,11 @@ class Restorer(ABC, Generic[Found]):
             return replace(
                 self.described(), image=self.image.copy_of(region, self.given.result_type)
             )
-        if isinstance(found := self.diagnosis, Photograph) and found.has_label_channel:
-            rest, image = replace(found, has_label_channel=False), self.image.without_last_channel()
-            result = replace(self, image=image, diagnosis=rest).restored(region, progress, workers)
+        found: Diagnosis = self.diagnosis
+        if isinstance(found, Photograph) and found.has_label_channel:
+            rest: Any = replace(found, has_label_channel=False)
+            picture = replace(self, image=self.image.without_last_channel(), diagnosis=rest)
+            result = picture.restored(region, progress, workers)
             whole = self.image.copy_of(region, self.given.result_type)
             whole.samples[:-1] = result.image.samples  # type: ignore[assignment]
             return replace(result, image=whole)

@@ -6,6 +6,9 @@ from PIL import Image
 from scipy import ndimage
 
 import deblur
+from deblur.diagnosis.blind.scoring.blur_map import BlurMap
+from deblur.diagnosis.regions.depth import depth_blur
+from deblur.diagnosis.regions.motion import Motion
 
 SHAPE = 176, 288
 GROUND = skimage.data.stereo_motorcycle()[0][120:296, 200:488].mean(2) / 255
@@ -50,6 +53,40 @@ def test_what_was_found_reads_back_with_no_flag_and_is_previewed(camera, cli, tm
     assert not np.array_equal(Image.open("b.png"), image)
     np.testing.assert_array_equal(Image.open("c.png"), Image.open("b.png"))
     assert (tmp_path / "b-preview.png").exists()
+
+
+def test_a_field_follows_a_camera_that_turns(camera):
+    scene = skimage.data.astronaut()[256:, :256].mean(2) / 255
+    rows, columns = np.indices(scene.shape) + 60
+    true = 0.055 * np.stack((columns, -rows))
+    places = (np.indices(scene.shape) + t * true for t in np.linspace(-0.48, 0.48, 25))
+    warps = [ndimage.map_coordinates(scene, each, order=1, mode="reflect") for each in places]
+    survey = camera.survey(camera.rounded(np.mean(warps, 0) + camera.noise(scene.shape, 0.003)))
+    found = Motion.find(survey, BlurMap.of(survey), 0).blur(1.0).operator().field.numpy()
+    errors = np.minimum(*(np.hypot(*(found + sign * true)) for sign in (1, -1)))
+    assert np.median(errors / np.hypot(*true)) < 0.06
+
+
+@pytest.mark.parametrize("radius", [0.5, 4])
+def test_bricks_are_no_motion_in_focus_or_out_of_it(camera, radius):
+    survey = camera.survey(
+        camera.shoot(skimage.data.brick()[:256, :256] / 255, f"disk:radius={radius}")
+    )
+    motion = Motion.find(survey, BlurMap.of(survey), 0)
+    assert motion is None or motion.gain == 0
+
+
+def test_defocus_is_restored_up_to_a_sharp_fence_and_leaves_no_rings(camera):
+    bars = np.broadcast_to(np.arange(288) % 96 < 24, SHAPE)
+    scene = np.where(bars, 0.1, GROUND)
+    soft = np.where(bars, 0.1, camera.blur(GROUND, "disk:radius=3"))
+    image = camera.rounded(soft + camera.noise(SHAPE, 0.003))
+    survey = camera.survey(image)
+    blur = depth_blur(survey, BlurMap.of(survey), 1.0)
+    result = deblur.restore(image, blur, effort="quick").image
+    beside = ndimage.binary_dilation(bars, iterations=8)
+    assert gain(camera, image, result, scene) > 0.5
+    assert gain(camera, image, result, scene, beside) > -0.3
 
 
 def known(inside, scale=1, **how):

@@ -29,7 +29,7 @@ def disk_shares(grey: Tensor) -> Tensor:
     upper = torch.searchsorted(disks, radii).clamp_min(1)
     places = upper - (disks[upper] - radii) / disks.diff()[upper - 1]
     tents = (1 - (places - torch.arange(len(disks), device=disks.device)[:, None]).abs()).relu()
-    return torch.tensordot(tents, chances(grey)[0], 1)
+    return torch.einsum("dr,ryx->dyx", tents, chances(grey)[0])
 
 
 def depth_blur(survey: Survey, blur_map: BlurMap, gamma: float) -> RegionalBlur:

@@ -43,5 +43,8 @@ def diagnose_regions(
         noises=list(map(Noise.white, noises)),
         linear=bool(given.linear),
         is_doubted=is_doubted,
-        remarks=confirmed.remarks,
+        remarks=[
+            f"noise {deviation:.2g}" + " (estimated)" * (given.options.noise is None),
+            *confirmed.remarks,
+        ],
     )

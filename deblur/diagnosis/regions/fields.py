@@ -42,9 +42,13 @@ class Field:
     facts: Tensor
 
 
-def propose_fields(readings: Readings) -> Iterator[Field]:
-    """The best supported first. Each is seeded where those before it explain least."""
-    cells = _Cells(Readings(*(each.cpu() for each in readings)))
+def propose_fields(readings: Readings) -> list[Field]:
+    """On the CPU, the best supported first. Each is seeded where those before it explain least."""
+    with torch.device("cpu"):
+        return list(_fields(_Cells(Readings(*(each.cpu() for each in readings)))))
+
+
+def _fields(cells: "_Cells") -> Iterator[Field]:
     explained, is_tried = torch.zeros(cells.grid), torch.zeros(cells.grid, dtype=torch.bool)
     for _ in range(_MOST_FIELDS):
         known = _neighbours(explained[None])[0]
@@ -102,7 +106,7 @@ class _Cells:
             gradient = (weight[:, None] * slope).T @ basis - terms
             terms = terms + torch.linalg.solve(precision, gradient.flatten()).view(2, -1)
         motions = start + basis @ terms.T
-        return motions * (_LONGEST / motions.norm(dim=1, keepdim=True)).clamp_max(1)
+        return motions.renorm(2, 0, _LONGEST)
 
     def described(self, motions: Tensor) -> tuple[Field, Tensor]:
         """A field, and the nats that each cell gives it."""

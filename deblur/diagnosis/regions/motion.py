@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Self
 
 import torch
 from torch import Tensor
@@ -39,7 +38,7 @@ class Motion:
     blur_map: BlurMap
 
     @classmethod
-    def find(cls, survey: Survey, blur_map: BlurMap, rival: float) -> Self | None:
+    def find(cls, survey: Survey, blur_map: BlurMap, rival: float) -> "Motion | None":
         """None if nothing is soft, or if it will plainly gain less than a `rival`'s decibels.
 
         A long motion is read at half the size, which also takes a quarter of the time.
@@ -53,7 +52,7 @@ class Motion:
             return None
 
         @cache
-        def read(factor: int) -> Self:
+        def read(factor: int) -> Motion:
             labelling = Labelling.of(survey.reduced(factor * scale), factor * scale, blur_map)
             return cls(labelling, survey.shape, blur_map)
 

@@ -106,7 +106,7 @@ class MotionBlur(LinearOperator):
             return []
         bands = []
         for _, sources, weights in self._taps(like):
-            starts = np.arange(0, sources.numel() + 1, sources.shape[1], np.int32)
+            starts = np.arange(0, sources.numel() + 1, sources.shape[1], dtype=np.int32)
             rows = *(each.flatten().numpy(force=True) for each in (weights, sources)), starts
             bands.append(scipy.sparse.csr_array(rows, shape=(len(sources), size)))
             bands[-1].eliminate_zeros()

@@ -120,7 +120,7 @@ def _cases(random: Generator, pool: Pool, batch: int, device: torch.device) -> I
 
 def _misjudged(draw: Sampler, shots: Exposures) -> Tensor:
     """``(N, 2, H, W)``: an estimate of the motion of about the layer that each pixel shows."""
-    found, merits, roughness = [], [], draw.uniform(0.03, 0.3)
+    found, merits, roughness = list[Tensor](), list[Tensor](), draw.uniform(0.03, 0.3)
     for motion, coverage in zip(shots.motions.split(1, 1), shots.coverage.split(1, 1), strict=True):
         drift = torch.complex(*draw.smooth(_SIDE, 96, 2).split(1, 1))
         scale = 1 + draw.log_uniform(0.005, 0.09) * (draw.vector() + 0.7 * drift)
