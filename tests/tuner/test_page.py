@@ -208,7 +208,7 @@ def test_a_runner_up_can_be_saved_and_automatic_returns_from_it(user, cli, shake
     user.draw("Leave alone", (5, 90))
     expect(user.button("Estimate")).to_be_disabled()
     user.page.get_by_role("checkbox", name="Keep this kernel").click()
-    expect(user.command).to_contain_text(re.compile("kernel.csv .* --mask"))
+    expect(user.command).to_contain_text(re.compile("kernel.npz .* --mask"))
     expect(user.button("Estimate", pressed=True)).to_be_enabled()
     user.press("Clear paint")
 

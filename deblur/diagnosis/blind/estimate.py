@@ -134,8 +134,8 @@ def assessed(features: Features, candidates: list[Candidate]) -> tuple[list[Scor
     scored = [Scored(each, max(gain, features.least_gain(each))) for each, gain in expected]
     blur_map = features.blur_map
     # A slight blur all over also leaves fine detail, so a subject needs a soft background.
-    is_partly_soft = blur_map.quantile(0.85) > SOFT
-    has_subject = features.subject is not None and is_partly_soft
+    has_subject = features.subject is not None and blur_map.quantile(0.85) > SOFT
+    is_partly_soft = blur_map.quantile(0.7) > SOFT
     is_round = blur_map.share_of(Kind.SHAKE, SHOWS) < 0.5
     return scored, Looks(blur_map.quantile(0.3), is_round, has_subject, is_partly_soft)
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
-from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS
+from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, SHOWS
 from deblur.diagnosis.findings import Verdict
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.formation.regional_blur import RegionalBlur
@@ -102,6 +102,7 @@ def verdict_on(
     if force:
         forced = Estimate(best.kernel, Verdict.FORCED, f"forced {best.name}", others, best.field)
         has_depth = best.source is Source.DEFOCUS or looks.has_subject
+        has_depth |= looks.is_round and radius < SHOWS
         return replace(forced, gain=max(0, ranked[0].gain), has_depth=has_depth)
     if is_meant:
         none = nothing(Verdict.SHARP, Notice(Kind.SUBJECT_IN_FOCUS))
