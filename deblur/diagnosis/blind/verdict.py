@@ -98,7 +98,7 @@ def verdict_on(
     if is_found:
         remains = [Notice(Kind.BLUR_REMAINS)] * (radius > SOFT and best.radius < _PART * radius)
         found = Estimate(best.kernel, Verdict.FOUND, f"found {best.name}", others, best.field)
-        return replace(found, warnings=remains, gain=ranked[0].gain)
+        return replace(found, warnings=remains, gain=max(VISIBLE_GAIN, ranked[0].gain))
     if force:
         forced = Estimate(best.kernel, Verdict.FORCED, f"forced {best.name}", others, best.field)
         has_depth = best.source is Source.DEFOCUS or looks.has_subject

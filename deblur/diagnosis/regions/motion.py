@@ -20,6 +20,7 @@ RIGHT_MOTION_GAIN = 4.0
 _MOST_READ = 1_000_000  # Pixels. More shows smaller subjects, and takes longer.
 _SMALLEST_SIDE = 96  # Of a picture that is read; it is one window of the cepstrum.
 _LONG = 34  # Pixels, at the scale of the work. The networks know motions of up to about 40.
+_SHORT = 6  # Pixels. In part of a picture, a shorter smear may be a lens's astigmatism.
 _COARSER_LEAD = 1.25  # A coarser reading must explain so many times as much.
 _WITHIN_REACH = 0.6  # A coarser reading's gain is seldom under this share of a finer one's.
 _WIDE = 8.0  # A radius in pixels, from which a blur is read as well at half the size.
@@ -81,6 +82,8 @@ class Motion:
         if not self._moved.any():
             return 0.0
         found = self.labelling
+        if not self.is_all_over and self._lengths(0.5) < found.scale * _SHORT:
+            return 0.0
         # Squared, since a motion that is as likely wrong as right gains far less than half.
         sure = found.share_of(found.shares.square() * self._moved)
         gain = RIGHT_MOTION_GAIN * sure / found.share_of(self._soft | self._moved)
