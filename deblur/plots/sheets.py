@@ -104,7 +104,8 @@ def before_and_after(
 ) -> Figure:
     """The preview of a restoration; `stretch` shows a deep image over the range that it uses."""
     limits = _limits(before, stretch)
-    figure = sheet({"Before": before, "After": after}, busiest_detail(after), kernel, limits)
+    detail = busiest_detail(after - before if isinstance(kernel, RegionalBlur) else after)
+    figure = sheet({"Before": before, "After": after}, detail, kernel, limits)
     below = figure.axes[5]
     for place, other in enumerate(runners_up):
         row, column = divmod(place, 2)

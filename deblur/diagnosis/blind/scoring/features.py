@@ -140,8 +140,8 @@ class Features:
         return torch.tensor(rows, dtype=torch.float32, device="cpu")
 
     def least_gain(self, candidate: Candidate) -> float:
-        """In decibels. A line or disk is symmetric, so its zeros prove it, whatever the scene."""
-        if candidate.source is not Source.SHAPE:
+        """In decibels. A disk's rings prove it. A façade can imitate a line's stripes."""
+        if candidate.source is not Source.SHAPE or not candidate.is_round:
             return -math.inf
         proof = DECIBELS * self.patches_for(candidate).nats_of(candidate)
         return proof if proof > _PROOF else -math.inf
