@@ -80,7 +80,7 @@ def _of_photograph(image: Raster, given: Given, progress: Progress) -> Photograp
         if found.regions is None:
             diagnosis = diagnose_photograph(defects, found.kernel, found.field, given, is_doubted)
         else:
-            diagnosis = diagnose_regions(defects, found.regions, given, verify is not False)
+            diagnosis = diagnose_regions(defects, found.regions, given, is_doubted)
             diagnosis = replace(diagnosis, kernel=found.kernel)
         diagnosis = _with(found, replace(diagnosis, warnings=[]))
     warnings = [Notice(Kind.LABEL_CHANNEL)] * has_labels + diagnosis.warnings

@@ -78,9 +78,9 @@ def _given_blur(given: Any, oversampling: float, max_side: int) -> GivenBlur:
             sources.append(source)
     if oversampling != 1 and not any(isinstance(source, Tensor) for source in sources):
         raise InputError("oversampling is for a kernel that is given as an array or a file")
-    told = list(dict.fromkeys(warnings))
+    distinct = tuple(dict.fromkeys(warnings))
     are_found = all(_is_file(each) and holds_estimate(Path(each)) for each in named)
-    return GivenBlur(tuple(sources), tuple(told), voxels, frozenset(recorded), uncentred, are_found)
+    return GivenBlur(tuple(sources), distinct, voxels, frozenset(recorded), uncentred, are_found)
 
 
 def _is_file(given: Any) -> bool:
