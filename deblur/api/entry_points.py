@@ -19,6 +19,7 @@ from deblur.diagnosis.diagnose import diagnose
 from deblur.diagnosis.findings import Measurement, Photograph
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.psf.given import central_kernel
+from deblur.diagnosis.recognition import with_kind
 from deblur.feasibility import kernels
 from deblur.feasibility.operators.base import LinearOperator
 from deblur.feasibility.operators.blur import Blur
@@ -303,6 +304,7 @@ def merge(
     prior: Prior | None = None,
     strength: float = Options.strength,
     effort: str = Options.effort,
+    kind: str | None = None,
     dtype: object = None,
     tile: int | None = None,
     device: str | torch.device | None = None,
@@ -317,6 +319,8 @@ def merge(
         The index of the frame whose geometry, exposure and type the result has.
     effort
         ``"quick"`` is Fourier burst accumulation alone, which estimates no kernel.
+    kind
+        A ``"measurement"``, such as a field of stars, is only accumulated, which keeps its flux.
     prior, strength, dtype, tile, device
         As for `restore`.
 
@@ -337,7 +341,9 @@ def merge(
     if any(each.batch for each in sources):
         raise InputError("each frame must be one image, and not a batch")
     names = [f"frame {n}" for n in range(len(sources))]
-    found = merge_images([each.first() for each in sources], names, reference, given)
+    images = [each.first() for each in sources]
+    given = with_kind(given, images[reference], None)
+    found = merge_images(images, names, reference, given)
     _warn(found.warnings)
     result: Restoration[Any] = Restoration(
         cast(Any, source.join([joined([found.raster])])),

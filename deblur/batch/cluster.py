@@ -1,4 +1,4 @@
-"""Send files or tiles to a dask.distributed cluster, which redoes those of a lost worker."""
+"""Send files, tiles or frames to a dask.distributed cluster, which redoes a lost worker's."""
 
 import logging
 import math
@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from deblur import __version__
 from deblur.batch import local
@@ -22,6 +22,9 @@ from deblur.ground.devices import choose_device, fallback_warnings
 from deblur.ground.errors import InputError
 from deblur.restoration.likelihoods import Solved
 from deblur.restoration.subproblem import Subproblem
+
+if TYPE_CHECKING:
+    from deblur.batch.clip import Stretch
 
 Result = TypeVar("Result")
 Answer = tuple[Result, list[str]]
@@ -86,6 +89,16 @@ class Cluster:
                     yield self._result(self._finished([waiting.popleft()])[0])
             while waiting:
                 yield self._result(self._finished([waiting.popleft()])[0])
+
+    def restore(self, stretches: list["Stretch"]) -> Iterator[int]:
+        """Each part of a clip on a worker. Yields counts of the frames as they are stored."""
+        with self._connected():
+            parts = (part for stretch in stretches for part in stretch.parts())
+            pending = [self._executor.submit(_restore, part) for part in parts]
+            while pending:
+                for future in self._finished(pending):
+                    pending.remove(future)
+                    yield self._result(future)
 
     def require_workers(self) -> None:
         """Wait for one, refuse any that has another version, and warn of too little memory."""
@@ -229,6 +242,12 @@ def _run(job: Job, task: Task) -> Answer[Report]:
         return Report(task, error="the worker finds no such file; share the folder"), []
     report = job.run(task)
     return report, [] if report.error else _device_warnings(job.options.device or "auto")
+
+
+def _restore(stretch: "Stretch") -> Answer[int]:
+    if not (stretch.clip.path.exists() and stretch.folder.exists()):
+        raise InputError("the worker finds no such clip or folder; share them, at the same paths")
+    return sum(stretch.restored()), _device_warnings(stretch.given.options.device or "auto")
 
 
 def _solve(subproblem: Subproblem, device: str) -> Answer[Solved]:

@@ -9,6 +9,7 @@ from deblur.files.disk import identity, is_partial
 from deblur.files.formats.raw import reader as raw
 from deblur.files.formats.raw.recognition import is_named_raw
 from deblur.files.images import BY_SUFFIX, without_packing
+from deblur.files.video.recognition import is_named_video
 from deblur.ground.errors import InputError
 
 
@@ -68,6 +69,8 @@ def _images_in(folder: Path, output: Path | None, found: Found) -> list[Path]:
                 found.passed[path] = "it is hidden; name it to restore it"
             elif is_named_raw(path) and not raw.is_available():
                 found.passed[path] = raw.NEEDS_EXTRA
+            elif is_named_video(path):
+                found.passed[path] = "it is a video, which takes long; name it to restore it"
             elif not is_named_raw(path) and without_packing(path).suffix.lower() not in BY_SUFFIX:
                 found.passed[path] = "its suffix is of no supported format; name it to try it"
             else:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from deblur.batch.ledger import digest, source_digest
 from deblur.batch.local import side_by_side
@@ -22,6 +22,7 @@ from deblur.files.given import loaded
 from deblur.files.kernels import write_kernel
 from deblur.files.page import Page
 from deblur.files.stack import Stack
+from deblur.files.video.recognition import require_extra
 from deblur.formation.raster import window_of
 from deblur.ground.errors import OUT_OF_MEMORY, InputError, is_out_of_memory
 from deblur.ground.limits import MAX_KERNEL_SIDE, MAX_MEGAPIXELS
@@ -32,6 +33,9 @@ from deblur.ground.progress import Progress, part_of, unwatched
 from deblur.restoration.image_set import ImageSet, PageGroup
 from deblur.restoration.result import Result
 from deblur.restoration.subproblem import Workers
+
+if TYPE_CHECKING:
+    from deblur.batch.clip import Crew
 
 _LARGE_IMAGE = 2_000_000  # Samples. From here on, tiles leave enough in the heap to free.
 _ONE_KERNEL = "each page gets its own kernel; use --save-kernel on a single page or volume"
@@ -56,6 +60,7 @@ class Job:
     """All that the files of one command share: the options, and how files are read and written.
 
     `sidecars` are more files and their contents, to be written with the result or not at all.
+    `digest` is that of the options, by which a clip's stored frames are known.
     """
 
     given: Given = field(default_factory=lambda: Given(Options()))
@@ -67,6 +72,7 @@ class Job:
     overwrite: bool = False
     no_location: bool = False
     sidecars: Mapping[Path, bytes] = field(default_factory=dict)
+    digest: str = ""
 
     @property
     def options(self) -> Options:
@@ -100,15 +106,45 @@ class Job:
         progress: Progress = unwatched,
         workers: Workers = side_by_side,
         diagnoser: Diagnoser = diagnose,
+        crew: "Crew | None" = None,
     ) -> Report:
         """Carry out a task. A failure is reported, not raised, so that other files go on."""
         try:
+            if images.is_video(task.source):
+                return self._restore_clip(task, progress, crew)
             return self._restore(task, progress, workers, diagnoser)
         except InputError as error:
             return Report(task, error=error.message)
         except Exception as error:
             cause = f"unexpected {type(error).__name__}: {error}"
             return Report(task, error=OUT_OF_MEMORY if is_out_of_memory(error) else cause)
+
+    def _restore_clip(self, task: Task, progress: Progress, crew: "Crew | None") -> Report:
+        if self.crop or self.save_kernel or task.preview or self.hdu:
+            raise InputError("--crop, --preview, --save-kernel and --hdu are not for a video")
+        require_extra()
+        from deblur.batch.clip import ClipTask
+        from deblur.files.video.clip import Clip
+
+        began, watch, before = time.perf_counter(), Watch([task.source]), digest(task.source)
+        clip = Clip.of(task.source.absolute(), self.max_megapixels)
+        work = ClipTask.of(task, clip, self.given, before + self.digest, self.no_location)
+        with Outputs(overwrite=self.overwrite) as outputs, watch:
+            try:
+                resumed, changed = work.restore(progress, crew), work.count_changed()
+                with outputs.file(task.target) as file:
+                    losses = work.write(file, progress)
+            except InputError:
+                work.clear_if_empty()
+                raise
+        work.clear()
+        remarks: list[Message] = [f"{changed} of {len(clip)} frames sharpened"]
+        remarks += [f"{resumed} were kept from an interrupted run"] * bool(resumed)
+        warnings = [Notice(Kind.LOST_IN_WRITING, loss=each) for each in losses]
+        seconds = time.perf_counter() - began
+        return Report(
+            task, [remarks], warnings, seconds, "", digest(task.target), before, not changed
+        )
 
     def _restore(
         self, task: Task, progress: Progress, workers: Workers, diagnoser: Diagnoser

@@ -14,6 +14,7 @@ from deblur.batch.ledger import Entry, Ledger, source_digest
 from deblur.files import images
 from deblur.files.disk import identity, is_within, require_free
 from deblur.files.formats.raw.recognition import is_named_raw
+from deblur.files.video.recognition import is_named_video
 from deblur.ground.errors import InputError
 from deblur.ground.limits import MAX_MEGAPIXELS
 from deblur.ground.notices import Message
@@ -83,7 +84,8 @@ class Planner:
         """For one file, whose output may be named outright. A copy's original may be anywhere."""
         output = self.output
         if output is not None and output.suffix and not os.path.isdir(output):
-            images.format_for(output)
+            if not images.is_video(source):
+                images.format_for(output)
         else:
             output = self._wanted(source, Path(source.name), is_copy)
         return Task(source, output, _preview_of(output, False) if self.preview else None)
@@ -96,7 +98,7 @@ class Planner:
         found = find(inputs, folder)
         protected = {identity(source.path) for source in found.sources.values() if source.is_named}
         protected |= self._drop_others(found) | self._drop_companions(found)
-        self._drop_results(found)
+        self.drop_results(found)
         plan = Plan(passed=found.passed, failed=dict(found.failed))
         for task in self._name_all(found):
             try:
@@ -130,7 +132,7 @@ class Planner:
                 covered |= dict.fromkeys(map(identity, images.companions(place)), source.path)
         return set(covered)
 
-    def _drop_results(self, found: Found) -> None:
+    def drop_results(self, found: Found) -> None:
         """What an earlier run wrote among the inputs, which a folder or a glob picks up."""
         paths = *(source.path for source in found.sources.values()), *found.passed
         originals = {(Path(os.path.realpath(path.parent)), _stem(path)) for path in paths}
@@ -192,7 +194,11 @@ class Planner:
         mark = _RESTORED if is_copy or identity(target) == identity(source) else ""
         mark += "" if self.crop is None else "-crop-{}-{}-{}x{}".format(*self.crop)
         target = target.with_name(_stem(target) + mark + _writable_suffix(source))
-        if not images.format_for(target).depths or self._is_recorded(target):
+        if (
+            images.is_video(source)
+            or not images.format_for(target).depths
+            or self._is_recorded(target)
+        ):
             return target
         return target.with_suffix(".tif") if self.gives_floats(source) else target
 
@@ -241,6 +247,8 @@ class Planner:
     def _require_usable(self, target: Path) -> None:
         if self.no_location:
             raise InputError(f"{target} exists, has no record, and may hold the location; {_AGAIN}")
+        if images.is_video(target):
+            return
         try:
             with images.opened(target, self.max_megapixels) as stack:
                 stack.load(len(stack) - 1)
@@ -260,8 +268,11 @@ def _stem(path: Path) -> str:
 
 
 def _writable_suffix(source: Path) -> str:
-    if (plain := images.without_packing(source)).suffix.lower() in images.BY_SUFFIX:
+    plain = images.without_packing(source)
+    if plain.suffix.lower() in images.BY_SUFFIX and not images.is_video(source):
         return plain.name.removeprefix(_stem(source))
+    if is_named_video(source) and images.is_video(source):
+        return source.suffix
     if is_named_raw(source):
         return ".tif"
     is_readable = os.access(source, os.R_OK) and os.path.isfile(source)

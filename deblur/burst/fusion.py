@@ -1,20 +1,17 @@
 """Fuse registered frames, a tile at a time, into one image.
 
-`fused` corrects a first scene x by what each frame still has to say: G·x + Σwᵢ·conj(Kᵢ)·Rᵢ / G,
-for the residuals Rᵢ = Yᵢ − Kᵢ·x. Where a frame shows something else, or nothing, its residual is
-dropped, so that what moved is as x has it. `accumulated` is Delbracio and Sapiro's (2015) Fourier
-burst accumulation, which needs no kernel: a mean at each frequency, weighted by |Yᵢ|ᵖ.
+A first scene x is corrected by what each frame still has to say: G·x + Σwᵢ·conj(Kᵢ)·Rᵢ / G, for
+the residuals Rᵢ = Yᵢ − Kᵢ·x. Where a frame shows something else, or nothing, its residual is
+dropped, so that what moved is as x has it.
 """
-
-from collections.abc import Callable
-from itertools import count
 
 import torch
 from torch import Tensor
 
+from deblur.burst.accumulation import by_tiles
+from deblur.burst.agreement import local_size, stillness
 from deblur.burst.frames import Frame
 from deblur.burst.joint import Joint
-from deblur.burst.movement import local_mean, local_size, stillness
 from deblur.feasibility import kernels
 from deblur.feasibility.operators.fourier import (
     fast_length,
@@ -23,15 +20,12 @@ from deblur.feasibility.operators.fourier import (
     to_spectrum,
     transfer_function,
 )
-from deblur.feasibility.operators.gradient import gradient_power
 from deblur.formation.noise import Noise, signal_share
 from deblur.formation.raster import Raster, Window, as_slices, shifted
-from deblur.ground.progress import Progress
-from deblur.restoration import tiles
+from deblur.ground.progress import Progress, unwatched
 
-_TILE, _ACCUMULATED_TILE, _MARGIN = 1024, 256, 32
-_POWER, _SPECTRAL_SMOOTHING = 11, 5  # p, and the side of the square that |Y|² is averaged over.
-_BLUR_PER_CONTRAST, _USUAL_NOISE = 0.06, 0.004  # How frames differ where nothing has moved.
+_TILE, _MARGIN = 1024, 32
+_REGIONS = 4  # Along the longer side, each with kernels of its own.
 _LEAST_RESPONSE = 1e-3
 _WHITE, _FAINT_STREAK = 0.98, 1e-3  # Of full scale, and of a kernel's light.
 
@@ -52,15 +46,18 @@ def equivalent_kernel(joint: Joint) -> tuple[Tensor, list[float]]:
     return kernels.normalised(kernels.centred(whole, side, side)), (shares / shares.sum()).tolist()
 
 
-def fused(joint: Joint, scene: Raster, anchor: int, kernel: Tensor, progress: Progress) -> Raster:
+def fused(whole: Joint, scene: Raster, anchor: int, kernel: Tensor, progress: Progress) -> Raster:
     """The picture under `kernel`. `scene` was restored from the frame at `anchor`."""
-    reach = joint.kernels.shape[-1] + _MARGIN
+    reach = whole.kernels.shape[-1] + _MARGIN
+    side = max(_TILE // 4, max(scene.shape) // _REGIONS, 3 * whole.kernels.shape[-1])
+    is_one = max(scene.shape) <= side
 
     def fuse(window: Window) -> Tensor:
+        joint = whole if is_one else whole.within(scene.around(window, reach // 2), scene)
         wide = _canvas_round(window, reach)
         image, is_inside = Frame.still(scene).read(wide)
         shape, spectrum = image.shape[1:], to_spectrum(image)
-        curve = joint.curve and joint.curve.to(image)
+        curve = joint.view.curve and joint.view.curve.to(image)
         light = spectrum if curve is None else to_spectrum(curve.to_light(image))
         # The scene does not say how bright a clipped light is, so no frame can correct its streak.
         whites, inside = (
@@ -88,50 +85,17 @@ def fused(joint: Joint, scene: Raster, anchor: int, kernel: Tensor, progress: Pr
         target = transfer_function(kernel.to(image.dtype).to(image.device), shape)
         return from_spectrum(spectrum * target, shape)[:, *as_slices(shifted(window, wide))]
 
-    return _by_tiles(scene, max(_TILE, 4 * reach), fuse, progress)
+    return by_tiles(scene, side, fuse, progress)
 
 
-def accumulated(
-    frames: list[Frame], anchor: int, reference: int, progress: Progress
-) -> tuple[Raster, list[float]]:
-    """The picture, and each frame's share of its edges.
-
-    What moved is taken from the frame at `anchor`, and what that misses from the `reference`.
-    """
-    shares = torch.full((len(frames),), 1e-20, dtype=torch.float64, device="cpu")
-
-    def accumulate(window: Window) -> Tensor:
-        wide = _canvas_round(window, _MARGIN)
-        base, is_covered = frames[anchor].read(wide)
-        base = base.where(is_covered, frames[reference].read(wide)[0])
-        # Frames of one scene differ by their blur, so by little beside the local contrast.
-        contrast = local_mean((base - local_mean(base, 31)).square().mean(0), 31).sqrt()
-        usual = _BLUR_PER_CONTRAST * contrast + _USUAL_NOISE
-
-        def spectrum_of(frame: Frame) -> Tensor:
-            image, is_covered = frame.read(wide)
-            difference = (image - base) * is_covered
-            return to_spectrum(base + difference * stillness(local_mean(difference, 9), usual))
-
-        spectra = torch.stack(list(map(spectrum_of, frames)))
-        powers = local_mean(power(spectra).mean(1), _SPECTRAL_SMOOTHING).clamp_min(1e-20)
-        weights = (_POWER / 2 * powers.log()).softmax(0)
-        shares.add_((weights * powers * gradient_power(base)).sum((1, 2)).cpu())
-        merged = from_spectrum((weights[:, None] * spectra).sum(0), base.shape[1:])
-        return merged[:, *as_slices(shifted(window, wide))]
-
-    picture = _by_tiles(frames[reference].raster, _ACCUMULATED_TILE, accumulate, progress)
-    return picture, (shares / shares.sum()).tolist()
-
-
-def registered(frame: Frame, fallback: Raster, progress: Progress) -> Raster:
+def registered(frame: Frame, fallback: Raster) -> Raster:
     """A frame in the reference's geometry; `fallback` fills what it does not cover."""
 
     def warp(window: Window) -> Tensor:
         image, is_covered = frame.read(window)
         return image if is_covered.all() else image.where(is_covered, fallback.read(window))
 
-    return _by_tiles(fallback, _TILE, warp, progress)
+    return by_tiles(fallback, _TILE, warp, unwatched)
 
 
 def _canvas_round(window: Window, reach: int) -> Window:
@@ -140,17 +104,3 @@ def _canvas_round(window: Window, reach: int) -> Window:
         for axis in window
     )
     return rows, columns
-
-
-def _by_tiles(
-    like: Raster, side: int, make: Callable[[Window], Tensor], progress: Progress
-) -> Raster:
-    rows, columns = (tiles.spans(axis, side, 0) for axis in like.whole)
-    done = count(1)
-
-    def watched(window: Window) -> Tensor:
-        image = make(window)
-        progress(next(done) / len(rows) / len(columns))
-        return image
-
-    return tiles.map_tiles(like.blank(*like.shape, "float32"), like.whole, (rows, columns), watched)

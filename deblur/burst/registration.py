@@ -12,17 +12,13 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import grid_sample, pad
 
-from deblur.burst.frames import Frame, mapped, reduced
-from deblur.burst.movement import local_mean
-from deblur.diagnosis.blind.support import resized
+from deblur.burst.exposure import bracketed_like
+from deblur.burst.frames import Frame, mapped, reduced, scaling, translation
 from deblur.feasibility.operators.fourier import (
-    apply_filter,
     from_spectrum,
     to_spectrum,
-    transfer_function,
 )
 from deblur.formation.raster import Raster
-from deblur.formation.tone import Curve
 
 _SIDES = (64, 128, 256, 512)  # At least so many pixels along the longer side.
 _TURNS = (0, *(sign * degrees for degrees in range(4, 25, 4) for sign in (1, -1)))
@@ -30,7 +26,9 @@ _STEPS, _SETTLED, _OUTLIER = 15, 0.01, 3.0  # Steps; a move in pixels; robust de
 _SMOOTHING, _SHADING = 1.2, 8.0  # The band of detail that is matched, in pixels of each level.
 _LEAST_OVERLAP = 0.3
 _SAME_SCENE, _SHARP_ENOUGH = 0.6, 0.8  # Correlations: at the coarsest level, and to go on finer.
-_EXPOSURE_SMOOTHING = 7  # The side of the squares whose means are compared.
+_COMPACT = (
+    0.16  # The spread of the edges, over the longer side, under which they show only a shift.
+)
 
 
 class Reference:
@@ -61,57 +59,7 @@ class Reference:
             if not match > _SHARP_ENOUGH:  # Finer detail is all blur, and differs.
                 break
         assert homography is not None
-        return exposed_like(frame.moved(homography), self.frame)
-
-
-def exposed_like(
-    frame: Frame, other: Frame, kernel: Tensor | None = None, curve: Curve | None = None
-) -> Frame:
-    """With the mean and deviation of each channel of `other`, where neither clipped nor moved.
-
-    Blur lowers the deviation, so `other` is put under the frame's `kernel`, if that is known.
-    """
-    window = other.raster.whole
-    reduction = max(1, min(max(other.raster.shape) // _SIDES[1], min(other.raster.shape) // 8))
-    (ours, is_ours), (theirs, is_theirs) = (each.read(window, reduction) for each in (other, frame))
-    is_used = is_ours & is_theirs
-    if kernel is not None:
-        small = resized(kernel, 1 / reduction)
-        wide = pad(
-            torch.cat([ours if curve is None else curve.to_light(ours), is_ours[None]]),
-            (0, len(small)) * 2,
-        )
-        blurred = apply_filter(wide, transfer_function(small.to(wide), wide.shape[1:]))
-        blurred = blurred[:, : -len(small), : -len(small)]
-        ours = blurred[:-1] if curve is None else curve.from_light(blurred[:-1])
-        is_used = is_theirs & (blurred[-1] > 0.995)
-    for image in (ours, theirs):
-        is_top = (image > 0.98 * image.max()).any(0)
-        is_used = is_used & ~is_top if is_top.float().mean() < 0.5 else is_used
-    if is_used.sum() < 2:
-        return frame
-    weight = local_mean(is_used.to(ours), _EXPOSURE_SMOOTHING)[is_used]
-    y, x = (
-        (local_mean(each * is_used, _EXPOSURE_SMOOTHING)[:, is_used] / weight).cpu()
-        for each in (ours, theirs)
-    )
-    is_kept = torch.ones_like(x[0], dtype=torch.bool)
-    for _ in range(3):
-        wanted, own = (
-            each[:, is_kept].std(1, correction=0, keepdim=True) + 1e-6 for each in (y, x)
-        )
-        gain = wanted / own
-        offset = (y - gain * x)[:, is_kept].mean(1, keepdim=True)
-        errors = (y - gain * x - offset).abs().amax(0)
-        is_kept = errors <= _OUTLIER * errors.median()
-    return frame.relit(gain[..., None].float(), offset[..., None].float())
-
-
-def scaling(reduction: int, top: float = 0, left: float = 0) -> Tensor:
-    """From the coordinates of a reduced window with that corner, to the whole image's."""
-    half = (reduction - 1) / 2
-    rows = [[reduction, 0, left + half], [0, reduction, top + half], [0, 0, 1]]
-    return torch.tensor(rows, dtype=torch.float64, device="cpu")
+        return bracketed_like(frame.moved(homography), self.frame)
 
 
 def aligned(
@@ -126,6 +74,7 @@ def aligned(
     )
     u, v = mapped(unit, x, y)
     homography, match = start, 0.0
+    terms = [2, 5] if _is_compact(fixed) else list(range(8 if is_projective else 6))
     for _ in range(_STEPS):
         warped, is_inside = _warped(moving, homography, x, y)
         if is_inside.double().mean() < _LEAST_OVERLAP:
@@ -140,12 +89,12 @@ def aligned(
         )
         p, q = u[is_inside], v[is_inside]
         columns = [along * p, along * q, along, down * p, down * q, down]
-        columns += [-(along * p + down * q) * each for each in (p, q)] if is_projective else []
-        jacobian = torch.stack(columns)
+        columns += [-(along * p + down * q) * each for each in (p, q)]
+        jacobian = torch.stack([columns[term] for term in terms])
         normal = (jacobian * weight) @ jacobian.T
         normal += (1e-6 * normal.trace() + 1e-30) * torch.eye(len(normal), device="cpu")
         step = torch.linalg.solve(normal, (jacobian * weight) @ error)
-        change = pad(step, (0, 9 - len(step))).view(3, 3)
+        (change := step.new_zeros(3, 3)).view(-1)[terms] = step
         homography = homography @ (torch.eye(3, device="cpu") + unit.inverse() @ change @ unit)
         if half * step.abs().max() < _SETTLED:
             break
@@ -165,6 +114,18 @@ def sharpness(grey: Tensor) -> float:
     return float(torch.linalg.det(slopes @ slopes.T).clamp_min(0).sqrt())
 
 
+def _is_compact(detail: Tensor) -> bool:
+    """As a planet's disc is, which would fit any turn, and a blur's as a change of scale."""
+    weights = torch.hypot(*torch.gradient(detail)).pow(4)
+    places = torch.cartesian_prod(*(torch.arange(n, device="cpu") for n in detail.shape))
+    spread = places.T.double().cov(correction=0, aweights=weights.flatten() + 1e-30).trace().sqrt()
+    return bool(spread < _COMPACT * max(detail.shape)) and _is_empty(detail)
+
+
+def _is_empty(detail: Tensor) -> bool:
+    return bool(detail.abs().quantile(0.6) < 0.03 * detail.abs().max())
+
+
 def _detail(image: Tensor) -> Tensor:
     return band_passed(image.mean(0))
 
@@ -182,7 +143,7 @@ def _searched(fixed: Tensor, moving: Tensor) -> Tensor:
     y, x = torch.meshgrid(
         *(torch.arange(n, device="cpu").double() for n in fixed.shape), indexing="ij"
     )
-    centre, canvas = scaling(1, height // 2, width // 2), (2 * height, 2 * width)
+    centre, canvas = translation(height // 2, width // 2), (2 * height, 2 * width)
 
     def spectrum(image: Tensor) -> Tensor:
         even = image / (
@@ -201,7 +162,9 @@ def _searched(fixed: Tensor, moving: Tensor) -> Tensor:
         correlation = from_spectrum(spectrum(turned * is_inside) * target, canvas)
         row, column = divmod(int(correlation.argmax()), canvas[1])
         shift = (row + height) % canvas[0] - height, (column + width) % canvas[1] - width
-        return float(correlation.max()), turn @ scaling(1, *shift)
+        return float(correlation.max()), turn @ translation(*shift)
 
     target = spectrum(fixed).conj()
-    return max(map(attempt, _TURNS), key=lambda each: each[0])[1]
+    return max(
+        map(attempt, _TURNS[:1] if _is_compact(fixed) else _TURNS), key=lambda each: each[0]
+    )[1]

@@ -6,9 +6,9 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from deblur.burst.frames import Frame
-from deblur.burst.movement import local_mean, stillness
-from deblur.burst.registration import aligned, band_passed, scaling
+from deblur.burst.agreement import local_mean, stillness
+from deblur.burst.frames import Frame, scaling, translation
+from deblur.burst.registration import aligned, band_passed
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.fitting.kernel_fit import fit_to_residual
 from deblur.diagnosis.blind.linear import with_kernels
@@ -57,6 +57,12 @@ class Shot:
         """Read the frame."""
         return cls(frame, view, kernel, view.posed(frame, kernel))
 
+    @property
+    def known(self) -> Tensor:
+        """1 at the pixels of the canvas that the frame recorded, and else 0."""
+        assert self.problem.evidence is not None
+        return self.problem.evidence.weight
+
     def fitted(self, scene: Tensor, is_rough: bool = False) -> Self:
         """With the kernel that best takes `scene` to the frame. A rough one is not yet pruned."""
         kernel = fit_to_residual(
@@ -72,7 +78,7 @@ class Shot:
         problem, view = self.problem, self.view
         model = problem.crop(problem.blur(scene))[0, 0]
         image = problem.crop(problem.completed_by(scene).observation)[0, 0]
-        start = scaling(1)
+        start = translation(0, 0)
         found, _ = aligned(band_passed(model), band_passed(image), start, is_projective=True)
         scale = scaling(view.reduction, view.window[0][0], view.window[1][0])
         frame = self.frame.moved(scale @ found @ scale.inverse())
@@ -81,17 +87,21 @@ class Shot:
     def residuals(self, scene: Tensor) -> tuple[Tensor, Tensor]:
         """And where they count: on recorded pixels whose light came from inside the window."""
         problem = self.problem
-        assert problem.evidence is not None
         problem.crop(inside := torch.zeros_like(scene)).fill_(1)
-        weight = problem.evidence.weight * (replace(problem, curve=None).blur(inside) > 0.99)
+        weight = self.known * (replace(problem, curve=None).blur(inside) > 0.99)
         return (problem.observation - problem.blur(scene)) * weight, weight
+
+    def error(self, scene: Tensor) -> float:
+        """The mean size of the residuals' detail."""
+        residuals, weight = self.residuals(scene)
+        detail = (residuals - local_mean(residuals, 15)) * weight
+        return max(LEAST_NOISE / 10, float(detail.abs().sum() / weight.sum().clamp_min(1)))
 
     def still(self, scene: Tensor) -> Deconvolution:
         """The problem without what has moved."""
-        assert self.problem.evidence is not None
         residuals, weight = self.residuals(scene)
         is_still = stillness(residuals, misfit_of(residuals, weight)) > 0.5
-        return replace(self.problem, evidence=Evidence(self.problem.evidence.weight * is_still))
+        return replace(self.problem, evidence=Evidence(self.known * is_still))
 
 
 def misfit_of(residuals: Tensor, weight: Tensor) -> float:

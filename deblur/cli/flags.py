@@ -106,12 +106,14 @@ Overwrite = Annotated[
 
 @dataclass(frozen=True)
 class Restore:
-    """Sharpen blurred photographs or micrographs.
+    """Sharpen blurred photographs, micrographs or clips.
 
     No option is needed: the blur and the noise are estimated from each image.
     """
 
-    images: Annotated[list[Path], typer.Argument(help="Blurred images, or folders of them.")]
+    images: Annotated[
+        list[Path], typer.Argument(help="Blurred images or clips, or folders of images.")
+    ]
     output: Annotated[
         Path | None,
         option("File or folder; by default NAME-restored beside each input.", "--output", "-o"),
@@ -142,16 +144,35 @@ class Restore:
 
 @dataclass(frozen=True)
 class Merge:
-    """Make one sharp picture from a burst of 2 to 100 frames."""
+    """Make one sharp picture from a burst of 2 to 100 frames, or from a clip."""
 
-    offered: ClassVar = ("strength", "effort", "prior", "weights", "dtype", "device", "tile")
+    offered: ClassVar = (
+        "strength",
+        "effort",
+        "kind",
+        "prior",
+        "weights",
+        "dtype",
+        "device",
+        "tile",
+    )
     reworded: ClassVar = {
+        "kind": "A measurement is only accumulated; by default the file and its content decide.",
         "prior": "learned, the default, or tv.",
         "dtype": "same, the default, float32 or float64.",
     }
 
-    frames: Annotated[list[Path], typer.Argument(help="Images, stacks, or folders of them.")]
+    images: Annotated[
+        list[Path], typer.Argument(help="Images, stacks or folders; or one clip or motion photo.")
+    ]
     output: Annotated[Path, option("File for the result.", "--output", "-o")]
+    frames: Annotated[
+        str | None,
+        option("Of a clip, from 0 and with both ends; by default its best.", metavar="FIRST:LAST"),
+    ] = None
+    crop: Annotated[str | None, option("Merge this region only, in pixels.", metavar=RECTANGLE)] = (
+        None
+    )
     reference: Annotated[
         str | None,
         option("The frame whose geometry and metadata are kept.", metavar="FILE|NUMBER"),

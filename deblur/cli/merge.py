@@ -2,13 +2,13 @@
 
 import time
 
-from deblur.batch.burst import Burst, merge_files
-from deblur.batch.local import side_by_side
+from deblur.batch.burst import BurstFiles, Merging
 from deblur.batch.plan import Planner
 from deblur.cli import console, flags, interrupts
 from deblur.files import disk, images
 from deblur.files.given import loaded
 from deblur.ground.errors import InputError
+from deblur.ground.options import checked_rectangle
 
 
 def run(arguments: flags.Merge) -> None:
@@ -18,14 +18,15 @@ def run(arguments: flags.Merge) -> None:
     if output.is_dir():
         raise InputError(f"{output} is a folder; give -o the name of the one file to write")
     images.format_for(output)
-    task = Planner(output=output, preview=arguments.preview).single(arguments.frames[0])
-    burst = Burst.found(arguments.frames)
+    task = Planner(output=output, preview=arguments.preview).single(arguments.images[0])
+    burst = BurstFiles.found(arguments.images)
     for path, reason in burst.passed.items():
         console.say(f"Passing over {path}: {reason}")
     disk.protect_inputs([*burst.inputs, *asked.files.values()], task.outputs)
     for path in task.outputs:
         disk.require_free(path, arguments.overwrite)
-    given = loaded(asked)
+    crop = None if arguments.crop is None else checked_rectangle("crop", arguments.crop)
+    merging = flags.filled(Merging, arguments, given=loaded(asked), crop=crop)
     with console.progress_bar() as bar:
         meter = bar.add_task(console.plain(output.name), total=1)
 
@@ -33,22 +34,10 @@ def run(arguments: flags.Merge) -> None:
             interrupts.raise_if_pressed()
             bar.update(meter, completed=share)
 
-        frames = burst.read(given, arguments.max_megapixels)
-        reference = burst.index_of(arguments.reference, frames)
-        disk.prepare_folder(output.parent)
-        merged = merge_files(
-            frames,
-            reference,
-            given,
-            task,
-            overwrite=arguments.overwrite,
-            no_location=arguments.no_location,
-            progress=advance,
-            workers=side_by_side,
-        )
+        merged = merging.run(burst, task, advance)
     burst.record(task.outputs)
     disk.remove_partials(task.outputs)
-    console.say(f"{len(frames)} frames -> {output} ({time.perf_counter() - began:.1f} s)")
+    console.say(f"{len(merged.weights)} frames -> {output} ({time.perf_counter() - began:.1f} s)")
     console.say("  " + "; ".join(map(console.words, merged.remarks)))
     if task.preview is not None:
         console.say(f"  preview: {task.preview}")

@@ -33,11 +33,13 @@ def run(arguments: flags.Restore) -> None:
     if is_prior_ignored(job.given.prior, asked.solver):
         raise InputError(Notice(Kind.PRIOR_IGNORED))
     others = [locate(each)[0] for each in arguments.channel_kernels or [asked.kernel]]
+    digests = digests_of(job, arguments.preview)
+    job = replace(job, digest=digests[FORMAT])
     planner = flags.filled(
         Planner,
         arguments,
         crop=crop,
-        digests=digests_of(job, arguments.preview),
+        digests=digests,
         others=[*others, *asked.files.values()],
         gives_floats=job.gives_floats,
     )
@@ -59,7 +61,7 @@ def _asked(arguments: flags.Restore) -> Options:
 
 
 def _run_single(arguments: flags.Restore, job: Job, planner: Planner) -> None:
-    """A cluster gets the image's tiles."""
+    """A cluster gets the image's tiles, or the clip's frames."""
     task = planner.single(source := arguments.images[0])
     require_image(source)
     outputs = [*task.outputs, *filter(None, [job.save_kernel])]
@@ -73,10 +75,12 @@ def _run_single(arguments: flags.Restore, job: Job, planner: Planner) -> None:
         disk.prepare_folder(path.parent)
     with _cluster(arguments) as remote, console.progress_bar() as bar:
         meter, workers = bar.add_task(console.plain(source.name), total=1), side_by_side
-        if remote is not None:
+        if remote is not None and not images.is_video(source):
             workers = partial(remote.solve, device=job.options.device or "auto")
             job = replace(job, given=replace(job.given, options=replace(job.options, device="cpu")))
-        report = job.run(task, partial(_advance, bar, meter, 0), workers)
+        report = job.run(
+            task, partial(_advance, bar, meter, 0), workers, crew=remote.restore if remote else None
+        )
     if report.error:
         raise InputError(_complaint(report.task.source, report.error))
     disk.remove_partials(outputs)

@@ -16,7 +16,7 @@ from deblur.diagnosis.defects.detect import Defects
 from deblur.diagnosis.defects.fill_values import find_fill_values
 from deblur.diagnosis.defects.transparency import has_label_channel
 from deblur.diagnosis.findings import Diagnosis, Measurement, Photograph, Verdict
-from deblur.diagnosis.given import Given
+from deblur.diagnosis.given import Given, Search
 from deblur.diagnosis.photograph import diagnose_photograph
 from deblur.diagnosis.psf.checks import require_field_fit
 from deblur.diagnosis.psf.given import Blur, Light, central_kernel
@@ -111,7 +111,7 @@ def _own_psf(image: Raster, blur: Blur | None, given: Given) -> Estimate:
         point = torch.ones([1] * (2 + image.is_volume), dtype=torch.float64, device="cpu")
         return Estimate(point, Verdict.UNEXPLAINED, Notice(Kind.NO_PSF, "left unchanged: "))
     observation = Defects.of(image, given.mask, None).under(None).observation
-    found = estimate(observation, replace(given, is_by_region=False))
+    found = estimate(observation, replace(given, search=Search.FRAME))
     return replace(found, warnings=[Notice(Kind.PSF_GUESSED)] * (found.kernel.numel() > 1))
 
 

@@ -1,6 +1,7 @@
 """What is known of an image before anything is estimated."""
 
 from dataclasses import dataclass, field
+from enum import Flag, auto
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,6 +13,13 @@ from deblur.ground.notices import Kind, Notice
 from deblur.ground.options import Options
 from deblur.priors.method import Method
 from deblur.priors.registry import Prior, is_prior_ignored, method_for
+
+
+class Search(Flag):
+    """What a blind estimate looks for: one blur over the frame, and a motion for each region."""
+
+    FRAME = auto()
+    MOTION = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +36,8 @@ class Given:
         Whether linear light was blurred, if the options or the file say.
     is_measurement
         Whether the image's numbers count, as `recognition` decides.
-    is_by_region
-        Whether an estimate may give each region a blur of its own.
+    search
+        What an estimate may find.
     """
 
     options: Options
@@ -41,7 +49,7 @@ class Given:
     iterations: int | None = None
     linear: bool | None = None
     is_measurement: bool = False
-    is_by_region: bool = True
+    search: Search = Search.FRAME | Search.MOTION
 
     @classmethod
     def of(cls, options: Options, **read: Any) -> Self:

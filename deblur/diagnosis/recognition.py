@@ -1,5 +1,7 @@
 """Whether an image is a photograph, which is looked at, or a measurement, whose numbers count."""
 
+from dataclasses import replace
+
 import torch
 
 from deblur.diagnosis.counts.own_psf import star_field
@@ -25,6 +27,12 @@ def kind_stated(given: Given, by_format: str | None) -> str | None:
     if options.implies_measurement or given.blur.implies_measurement:
         return "measurement"
     return "photograph" if options.linear or by_format == "photograph" else None
+
+
+def with_kind(given: Given, image: Raster, by_format: str | None) -> Given:
+    """For one image."""
+    kind = kind_stated(given, by_format) or kind_of(image, given, by_format)
+    return replace(given, is_measurement=kind == "measurement")
 
 
 def kind_of(image: Raster, given: Given, by_format: str | None) -> str:

@@ -122,10 +122,10 @@ class Outputs:
 
 
 def _partial_for(path: Path) -> Path:
-    return path.with_name(f".{_label(path)}.{secrets.token_hex(4)}.part")
+    return path.with_name(f".{label_of(path)}.{secrets.token_hex(4)}.part")
 
 
-def _label(path: Path) -> str:
+def label_of(path: Path) -> str:
     """The start of its name, and a checksum of the whole."""
     return f"{path.name[:_STEM_KEPT]}.{zlib.crc32(os.fsencode(path.name)):08x}"
 
@@ -188,7 +188,7 @@ def is_partial(name: str) -> bool:
 
 def remove_partials(targets: Iterable[Path]) -> None:
     """Delete what killed runs left while writing these files, and nothing of a living run's."""
-    wanted = {(target.parent, _label(target)) for target in targets}
+    wanted = {(target.parent, label_of(target)) for target in targets}
     for folder in {folder for folder, _ in wanted}:
         for path in folder.glob(".*.part"):
             match = _PARTIAL.fullmatch(path.name)

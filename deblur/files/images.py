@@ -19,6 +19,7 @@ from deblur.files.formats.raw import reader as raw_reader
 from deblur.files.formats.raw import recognition as raw
 from deblur.files.page import Colour, Page
 from deblur.files.stack import Stack
+from deblur.files.video import recognition as video
 from deblur.ground.errors import InputError
 from deblur.ground.limits import MAX_MEGAPIXELS, SizeCheck, image_check
 
@@ -30,6 +31,8 @@ _MICROSCOPES = (".czi", ".nd2", ".lif", ".oib", ".oir", ".ims", ".dv")
 
 RAW = Format("camera raw", raw.SUFFIXES, raw.SIGNATURE, raw_reader.read)
 """It is only read. `FORMATS` are written too."""
+VIDEO = Format("video", tuple(video.MUXERS), video.SIGNATURE, video.refuse)
+"""It is only recognised here."""
 # fmt: off
 FORMATS = (
     Format("PNG", (".png",), rb"\x89PNG", png.read, png.write, (*_USUAL, "dpi", "cicp"),
@@ -44,7 +47,7 @@ FORMATS = (
     Format("WebP", (".webp",), rb"RIFF....WEBP", pillow.read, pillow.write_webp, _USUAL,
            colours=("rgb",), max_side=16383),
     Format("BMP", (".bmp",), rb"BM", pillow.read, pillow.write_bmp, ("dpi",), alpha=False),
-    Format("HEIC", (".heic", ".heif", ".hif"), rb"....ftyp", heic.read, heic.write,
+    Format("HEIC", (".heic", ".heif", ".hif"), heic.SIGNATURE, heic.read, heic.write,
            (*_USUAL, "cicp"), depths=(8, 10, 12), many_pages=True),
     Format("NumPy", (".npy",), rb"\x93NUMPY", npy.read, npy.write, (),
            depths=(), colours=_ANY_COLOUR, many_pages=True),
@@ -75,11 +78,18 @@ def recognise(path: Path) -> Format | None:
         with suppress(OSError, EOFError, zlib.error), fits.unpacked(path) as file:
             head = fits.SIGNATURE * file.read(12).startswith(fits.SIGNATURE)
     # Some raw files' signatures begin as TIFF's and HEIC's do, and some have none.
-    kind = next((x for x in (RAW, *FORMATS) if re.match(x.signature, head, re.DOTALL)), None)
+    kind = next((x for x in (RAW, *FORMATS, VIDEO) if re.match(x.signature, head, re.DOTALL)), None)
     if kind == BY_SUFFIX[".tif"]:
         return RAW if raw.is_named_raw(path) or raw.is_raw_tiff(path) else kind
     is_named_raw = raw.is_named_raw(path) or path.suffix.lower() == ".raw"
     return RAW if kind is None and is_named_raw else kind
+
+
+def is_video(path: Path) -> bool:
+    """Whether it is a file that can be read, and begins as a clip does."""
+    with suppress(OSError):
+        return path.is_file() and recognise(path) == VIDEO
+    return False
 
 
 def format_for(path: Path) -> Format:

@@ -144,6 +144,12 @@ class Raster:
         double = self.samples.itemsize >= 8 and not self.is_integer and self.device.type != "mps"
         return torch.float64 if double else torch.float32
 
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        """Its least and greatest values."""
+        each = torch.stack([torch.stack(self.read(band).aminmax()) for band in self.bands()])
+        return float(each.min()), float(each.max())
+
     def read(self, window: Window) -> Tensor:
         """A copy of the window, which wraps round if it reaches outside. Gaps are zero."""
         part = self._part(window)

@@ -120,7 +120,7 @@ def burst_sheet(
     before: Tensor, after: Tensor, frames: list[tuple[str, Tensor | None, float]], stretch: bool
 ) -> Figure:
     """The preview of a merge, above each frame's name, kernel and weight."""
-    panels = {"Reference frame": before, "Merged": after}
+    panels = {"Sharpest frame": before, "Merged": after}
     figure = sheet(panels, busiest_detail(after), None, _limits(before, stretch))
     columns = max(_COLUMNS, math.ceil(math.sqrt(len(frames))))
     rows, (width, height) = math.ceil(len(frames) / columns), figure.get_size_inches()

@@ -10,7 +10,8 @@ from skimage.registration import phase_cross_correlation
 from skimage.transform import ProjectiveTransform, warp
 
 import deblur
-from deblur.burst.registration import aligned, band_passed, scaling
+from deblur.burst.frames import translation
+from deblur.burst.registration import aligned, band_passed
 from deblur.cli.console import show_table
 from scripts.benchmarks.options import Options
 from scripts.benchmarks.scores import Array, aligned_psnr, grey
@@ -62,7 +63,7 @@ def _registered_psnr(result: Array, truth: Array, border: int) -> float:
     """A shake's mean pose may be turned against the sharp frame, which no shift makes up for."""
     result, truth, inner = grey(result), grey(truth), np.s_[border:-border, border:-border]
     down, along = phase_cross_correlation(result[inner], truth[inner], normalization=None)[0]
-    homography = scaling(1, down, along)
+    homography = translation(down, along)
     for smoothing in (3.0, 1.2):
         fixed, moving = (band_passed(torch.from_numpy(x), smoothing) for x in (truth, result))
         homography, _ = aligned(fixed, moving, homography, is_projective=True)

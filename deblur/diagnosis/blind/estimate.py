@@ -34,7 +34,7 @@ from deblur.diagnosis.blind.verdict import (
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.defects.screens import has_halftone, is_interlaced
 from deblur.diagnosis.findings import Verdict
-from deblur.diagnosis.given import Given
+from deblur.diagnosis.given import Given, Search
 from deblur.diagnosis.observation import Observation
 from deblur.diagnosis.psf.given import Light
 from deblur.diagnosis.regions.estimate import by_region
@@ -52,6 +52,8 @@ _LEAST_SHAKEN, _COMPACT = 0.4, 6.0
 # A trail is no longer than so many of the blur map's radii, or pixels if it is too thin to read.
 # A far longer one would be scored at so coarse a scale that its harm could not be seen.
 _TRAIL_PER_RADIUS, _ANY_TRAIL = 6, 64
+# A lone subject on an empty ground, such as a planet, looks like a point under its own shape.
+_MOST_OF_SUBJECT = 1 / 3
 _LEAST_BEND = 0.02
 _SURVEYED_SIDE, _LIGHT_SURROUNDINGS = 640, 512
 
@@ -109,7 +111,12 @@ def _identified(survey: Survey, largest: int, given: Given, progress: Progress) 
     progress(0.1)
     whole = _over_the_frame(survey, blur_map, largest, given, part_of(progress, 0.1, 0.7))
     options = given.options
-    if not given.is_by_region or options.region or options.kernel_size or options.is_circular:
+    if (
+        Search.MOTION not in given.search
+        or options.region
+        or options.kernel_size
+        or options.is_circular
+    ):
         return whole
     return by_region(whole, survey, blur_map, given)
 
@@ -117,12 +124,17 @@ def _identified(survey: Survey, largest: int, given: Given, progress: Progress) 
 def _over_the_frame(
     survey: Survey, blur_map: BlurMap, largest: int, given: Given, progress: Progress
 ) -> Estimate:
-    if blur_map.is_plainly_sharp and not given.options.force:
+    if Search.FRAME not in given.search or (blur_map.is_plainly_sharp and not given.options.force):
         return nothing(Verdict.SHARP, "the image is sharp")
     if given.options.kernel_size is None:
         largest = min(largest, max(_ANY_TRAIL, round(_TRAIL_PER_RADIUS * blur_map.quantile(0.85))))
     features = Features(survey, blur_map, subject_in_focus(survey, blur_map))
+    longest = _MOST_OF_SUBJECT * survey.subject_extent
     candidates = proposed(features, largest, given.linear, progress)
+    if longest < _MOST_OF_SUBJECT * max(survey.shape) / 2:
+        candidates = [each for each in candidates if support.extent(each.kernel) <= longest]
+    if not candidates:
+        return nothing(Verdict.FEATURELESS, "its one subject is too small to show its blur")
     return verdict_on(
         *assessed(features, candidates), given.options.force, partial(finished, survey)
     )

@@ -20,7 +20,7 @@ from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.evidence import Evidence
 from deblur.formation.highlights import dilated
 from deblur.formation.noise import Noise
-from deblur.formation.raster import Window
+from deblur.formation.raster import Window, support_of
 from deblur.formation.tone import Curve
 
 _SURVEY_SIDE, _BLOCK, _NOISE_SIDE, _BAND_PIXELS = 768, 8, 384, 2_000_000
@@ -30,6 +30,7 @@ _OFF_CENTRE_PENALTY = 1.0
 _DARK, _RIM = 0.45, 3  # As a share of white, and in pixels.
 _LOST = 0.3  # The share of a pixel that may be clipped or unknown.
 _LEAST_CONTRAST = 0.1
+_CLEAR = 0.2  # Of the strongest edge.
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +129,14 @@ class Survey:
     def is_whole(self) -> bool:
         """Whether the window is all of the image."""
         return self.within == self.observation.raster.whole
+
+    @property
+    def subject_extent(self) -> int:
+        """The longer side of the box that holds all its clear edges."""
+        strength = self._edges[:2].sum(0)
+        blocks = range(len(strength)), range(strength.shape[1])
+        box = support_of(strength >= _CLEAR * strength.max(), blocks) or blocks
+        return max(map(len, box)) * self._step * _BLOCK
 
     def view(self, side: int, scale: float = 1.0, *, second: bool = False) -> View:
         """The best square, or the `second` best, of at most `side` once `scale` times smaller."""

@@ -16,6 +16,7 @@ from deblur import __version__
 from deblur.files.formats.fits_crop import crop_losses, crop_others, drop_units, move_origin
 from deblur.files.formats.fits_mending import Mended
 from deblur.files.formats.fits_units import Unit, units_in
+from deblur.files.formats.mosaic import PATTERNS, demosaiced
 from deblur.files.page import Native, Page, Samples, all_of
 from deblur.files.quiet import warnings_ignored
 from deblur.files.stack import Stack, places_along
@@ -39,6 +40,7 @@ _SITE = re.compile(
     r"|(?:.*(?:OBS|GEO|TEL|SITE)[-_ ]?)?(?:LAT|LATI?TUDE?|LONG?|LONGITUDE?)"
     r"|(?:OBS|.*GEO)[-_ ]?(?:ALT|ELEV)"
 )
+_MOSAIC = re.compile("BAYERPAT|[XY]BAYROFF")
 _SIDE, _WIDEST_SAMPLE, _HISTORY_WIDTH = 512, 8, 72
 
 
@@ -77,8 +79,12 @@ def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
         # Astropy turns blanks into NaN, but not those of unsigned samples.
         details["no_data"] = blank + header.get("BZERO", 0)
 
+    pattern = None if stack == [3] or "no_data" in details else _bayer_pattern(header, height)
+    hints["remarks"] += ["demosaiced, as its header states a Bayer pattern"] * (pattern is not None)
+
     def load(index: int) -> Page:
-        return Page.of(planes[np.unravel_index(index, stack)], **details)
+        plane = planes[np.unravel_index(index, stack)]
+        return Page.of(plane if pattern is None else demosaiced(plane, pattern), **details)
 
     return Stack(
         load, places_along("Q" * len(stack), stack), planes.size, lengths=stack, kind="measurement"
@@ -88,6 +94,15 @@ def read(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
 def image_names(path: Path, check: SizeCheck) -> dict[int, str]:
     """The HDUs that hold an image, by number."""
     return _survey(path, check)[1]
+
+
+def _bayer_pattern(header: Any, height: int) -> Samples | None:
+    """That of the first two rows as stored. It is stated from the top, as capture programs do."""
+    if (name := str(header.get("BAYERPAT")).strip().upper()) not in PATTERNS:
+        return None
+    down, along = (int(header.get(f"{axis}BAYROFF") or 0) for axis in "YX")
+    down += (height - 1) * (header.get("ROWORDER") == "BOTTOM-UP")
+    return np.roll(np.reshape(list(name), (2, 2)), (down, along), (0, 1))
 
 
 def _fails_checksum(unit: Any) -> bool:
@@ -194,6 +209,8 @@ def _unit(kind: Any, data: Samples, header: Any, page: Page) -> Any:
 def _updated(header: Any, page: Page) -> Any:
     for key in _STALE:
         header.remove(key, ignore_missing=True)
+    if page.colour == "rgb":
+        _remove_cards(header, _MOSAIC)
     if page.corner is not None:
         move_origin(header, *page.corner)
     header.add_history(f"Deconvolved by deblur {__version__}")

@@ -10,6 +10,7 @@ from deblur.files.page import Native, Page, all_of, unusual_cicp
 from deblur.files.stack import Stack
 from deblur.ground.limits import SizeCheck
 
+SIGNATURE = rb"....ftyp(?:he[iv].|m[is]f.|miaf)"
 _NCLX = ("color_primaries", "transfer_characteristics")
 _LIGHT_LEVELS = ("content_light_level", "mastering_display_colour_volume")
 _ATTACHED = {"aux": "the gain map or other auxiliary images", "depth_images": "the depth map"}

@@ -1,0 +1,96 @@
+"""Bring a frame to another's exposure and white balance, by each channel's mean and deviation."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import max_pool2d, pad
+
+from deblur.burst.agreement import local_mean
+from deblur.burst.frames import Frame, reduction_to
+from deblur.diagnosis.blind.support import resized
+from deblur.feasibility.operators.fourier import apply_filter, transfer_function
+from deblur.formation.tone import Curve
+
+_SIDE, _SMOOTHING = 192, 7  # Pixels: of the pictures, and of the squares whose means are compared.
+_WHITE = 0.97  # Of a frame's greatest value. JPEG ripples round the true level.
+_OUTLIER, _LEEWAY = 3.0, 0.1  # In median errors; and as a share of a value's height above the mean.
+_BETTER_IN_LIGHT = 0.8  # A gain in linear light must leave so little of the error.
+_DARKER = 1.15  # A frame counts as clipped where another's white is so many times as bright.
+
+
+def exposed_like(
+    frame: Frame, other: Frame, kernel: Tensor | None = None, curve: Curve | None = None
+) -> Frame:
+    """Blur lowers the deviation, so `other` is put under the frame's `kernel`, if that is known."""
+    own, wanted = _pairs(frame, other, kernel, curve)
+    return frame.relit(*_line(own, wanted)[:2]) if own.shape[1] > 1 else frame
+
+
+def bracketed_like(frame: Frame, other: Frame) -> Frame:
+    """Likewise, but first with a gain in linear light, if that fits better."""
+    own, wanted = _pairs(frame, other)
+    if own.shape[1] < 2:
+        return frame
+    curve = Curve(table=frame.raster.tone_table)
+    exposure = float(curve.to_light(wanted).sum() / curve.to_light(own).sum())
+    gain, offset, error = _line(own, wanted)
+    if frame.raster.has_tone_curve and 0 < exposure < torch.inf:
+        *line, lit_error = _line(curve.from_light(exposure * curve.to_light(own)), wanted)
+        if lit_error < _BETTER_IN_LIGHT * error:
+            return replace(frame, exposure=exposure).relit(*line[:2])
+    return frame.relit(gain, offset)
+
+
+def with_clipping(frames: list[Frame]) -> list[Frame]:
+    """Frames of one exposure clip alike, and a blur spreads a lamp, so those keep their whites."""
+    top = max(frame.raster.extremes[1] for frame in frames)
+    white = frames[0].gain.new_full(frames[0].gain.shape, top)
+    whites = [float(frame.exposed(white).mean()) for frame in frames]
+    return [
+        replace(frame, white=_WHITE * top) if _DARKER * own < max(whites) else frame
+        for frame, own in zip(frames, whites, strict=True)
+    ]
+
+
+def _pairs(
+    frame: Frame, other: Frame, kernel: Tensor | None = None, curve: Curve | None = None
+) -> tuple[Tensor, Tensor]:
+    """``(C, N)`` local means of each, where both are known and neither is clipped."""
+    reduction = reduction_to(_SIDE, other.raster.shape)
+    (own, is_used), (wanted, is_known) = (
+        each.read(other.raster.whole, reduction) for each in (frame, other)
+    )
+    if kernel is not None:
+        wanted, is_known = _blurred(wanted, is_known, resized(kernel, 1 / reduction), curve)
+    is_used = is_used & is_known
+    for image in (own, wanted):
+        is_top = max_pool2d(image.amax(0, keepdim=True), 3, 1, 1)[0] > _WHITE * image.max()
+        is_used = is_used & ~is_top if is_top.float().mean() < 0.9 else is_used
+    weight = local_mean(is_used.to(own), _SMOOTHING)[is_used]
+    x, y = (local_mean(each * is_used, _SMOOTHING)[:, is_used] / weight for each in (own, wanted))
+    return x.cpu(), y.cpu()
+
+
+def _blurred(
+    image: Tensor, is_known: Tensor, kernel: Tensor, curve: Curve | None
+) -> tuple[Tensor, Tensor]:
+    light, room = image if curve is None else curve.to_light(image), len(kernel)
+    wide = pad(torch.cat([light, is_known[None]]), (0, room) * 2)
+    blurred = apply_filter(wide, transfer_function(kernel.to(wide), wide.shape[1:]))
+    light, known = blurred[:-1, :-room, :-room], blurred[-1, :-room, :-room]
+    return light if curve is None else curve.from_light(light), known > 0.995
+
+
+def _line(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """A gain and an offset for each channel, without what moved; and the error that they leave."""
+    is_kept = torch.ones_like(x[0], dtype=torch.bool)
+    for _ in range(3):
+        wanted, own = (each[:, is_kept].std(1, correction=0, keepdim=True) for each in (y, x))
+        # Where nearly all is empty sky, the few things that show the gain must not be dropped.
+        heights = (y - y[:, is_kept].mean(1, keepdim=True)).abs()
+        gain = (wanted + 1e-6) / (own + 1e-6)
+        offset = (y - gain * x)[:, is_kept].mean(1, keepdim=True)
+        errors = (y - gain * x - offset).abs().amax(0)
+        is_kept = errors <= _OUTLIER * errors.median() + _LEEWAY * heights.amax(0)
+    return gain[..., None].float(), offset[..., None].float(), errors.median()

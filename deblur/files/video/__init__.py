@@ -1,0 +1,1 @@
+"""Clips, through PyAV and FFmpeg. Only `recognition` may be imported without the video extra."""
