@@ -66,7 +66,9 @@ class Stretch:
             change = result - moment.shot
             difference = waiting.popleft().difference_for(change if mask is None else change * mask)
             with atomic_write(self.folder / str(moment.number)) as file:
-                file.write(imagecodecs.zstd_encode(difference.tobytes()) if difference.any() else b"")
+                file.write(
+                    imagecodecs.zstd_encode(difference.tobytes()) if difference.any() else b""
+                )
             yield 1
 
 

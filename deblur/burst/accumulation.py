@@ -1,8 +1,8 @@
 """Fourier burst accumulation (Delbracio and Sapiro, 2015), which needs no kernel.
 
-In each block, the result is Σwᵢ·Yᵢ / Σwᵢ, with wᵢ(f) = (Sᵢ + c·σ̄²)^(p/2) / σᵢ². Sᵢ is the power of
-Yᵢ less that of its noise σᵢ. So the sharpest frame leads wherever there is detail, and elsewhere
-this is the mean that has least noise.
+In each block, the result is Σwᵢ·Yᵢ / Σwᵢ. The weights come from the amplitude Aᵢ(f) of each Yᵢ,
+with its noise σᵢ replaced by the usual one. So the sharpest frame leads wherever there is detail,
+and elsewhere this is the mean that has least noise.
 """
 
 from collections.abc import Callable
@@ -20,12 +20,8 @@ from deblur.formation.raster import Raster, Window, as_slices, shifted
 from deblur.ground.progress import Progress
 from deblur.restoration import tiles
 
-POWER = 11
-"""p, for frames as they were shot."""
-
 _BLOCK, _OVERLAP = 128, 32
 _SPECTRAL_SMOOTHING = 5  # The side of the square of frequencies that the power is averaged over.
-_NOISE_FLOOR = 3.0  # c. With less, chance peaks of the noise would lead.
 _TILE_VALUES = 12_000_000  # Of all the frames together.
 
 
@@ -33,14 +29,15 @@ class Blocks:
     """The overlapping blocks of ``(N, C, H, W)`` aligned frames, as half spectra."""
 
     def __init__(self, images: Tensor, noises: Tensor) -> None:
-        self._first, self._variances = images[0], noises.square().view(-1, 1, 1, 1, 1)
+        self._first = images[0]
+        self._variances = noises.square().view(-1, 1, 1, 1, 1) / images.shape[1]
         ramp = (torch.arange(_OVERLAP, device=images.device) + 0.5) * torch.pi / 2 / _OVERLAP
         taper = torch.cat((ramp.sin(), ramp.new_ones(_BLOCK - 2 * _OVERLAP), ramp.cos()))
         self._window = torch.outer(taper, taper).to(images.dtype)
         blocks = self.cut(images)
         self._spectra = to_spectrum((blocks - blocks[0].mean((-2, -1), True)).mul_(self._window))
         powers = power(self._spectra.mean(1)) / self._window.square().sum()
-        self._signals = (_smoothed(powers) - self._variances / images.shape[1]).relu_()
+        self._signals = (_smoothed(powers) - self._variances).relu_()
 
     def cut(self, planes: Tensor) -> Tensor:
         """``(..., H, W)`` planes as ``(..., rows, columns, side, side)``."""
@@ -49,10 +46,15 @@ class Blocks:
         padded = pad(planes, (_OVERLAP, after, _OVERLAP, below), "replicate")
         return padded.unfold(-2, _BLOCK, step).unfold(-2, _BLOCK, step)
 
-    def weights(self, exponent: float) -> Tensor:
-        """``(N, rows, columns, ...)``: each frame's share at each frequency, for that p."""
-        floor = _NOISE_FLOOR * self._variances.median() / len(self._first)
-        return (exponent / 2 * (self._signals + floor).log() - self._variances.log()).softmax(0)
+    def weights_by_power(self, exponent: float) -> Tensor:
+        """``(N, rows, columns, ...)``: the paper's wᵢ = Aᵢᵖ."""
+        return (exponent / 2 * (self._signals + self._variances.median()).log()).softmax(0)
+
+    def weights_by_error(self) -> Tensor:
+        """wᵢ = 1 / (σᵢ² + N·(max A − Aᵢ)²), since blur does not average out as noise does."""
+        amplitudes = (self._signals + self._variances.median()).sqrt()
+        weights = 1 / (self._variances + len(amplitudes) * (amplitudes.amax(0) - amplitudes) ** 2)
+        return weights / weights.sum(0)
 
     def slopes(self) -> Tensor:
         """The power of each frame's gradient at each frequency, without its noise."""
@@ -83,7 +85,7 @@ def accumulated(
         images, is_known = map(torch.stack, zip(*(x.read(wide) for x in frames), strict=True))
         noises = images.new_tensor([frame.noise for frame in frames]).view(-1, 1, 1, 1)
         blocks = Blocks(_mended(images, is_known[:, None], noises, anchor), noises)
-        weights = blocks.weights(POWER)
+        weights = blocks.weights_by_error()
         shares.add_((weights * blocks.slopes()).flatten(1).sum(1).cpu())
         return blocks.joined(weights)[:, *as_slices(shifted(window, wide))]
 

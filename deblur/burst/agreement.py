@@ -8,24 +8,25 @@ from torch.nn.functional import avg_pool2d, interpolate, max_pool2d, pad
 
 _MOVED = 4.0  # Usual sizes. Less would drop strong edges, where a kernel's error shows most.
 _LEAST_NOISE = 1e-5  # Of full scale, for frames that have none.
-_FLAT_SHARE, _FLAT_BIAS = 0.25, 0.89  # Of the blocks; and that quantile's share of pure noise.
+_BLOCK = 6
+_FLAT_SHARE, _FLAT_BIAS = 0.15, 0.8  # Of the blocks; and that quantile's share of pure noise.
 # Two frames' blurs differ, over squares of `_SMOOTHING`, by this share of the local contrast.
 _BLUR_PER_CONTRAST, _SMOOTHING, _CONTRAST_SIDE = 0.06, 5, 15
 _SHADING = 0.002  # Of full scale: what a gain and an offset leave of a change in the light.
 _SPECK = 3.0  # In deviations of the noise and the contrast together.
 _BLUR_REACH = 12  # Pixels within which a blur would have left the light that it took.
-_MOST_DISPUTED, _LEAST_ADDED = 0.25, 0.5  # Shares of a lone thing's area, and of its light.
+_MOST_DISPUTED, _LEAST_ADDED = 0.25, 0.7  # Shares of a lone thing's area, and of its light.
 
 
 def noise_in(images: Tensor, is_clipped: Tensor | None = None) -> float:
     """As the deviation of white noise, from the flatter blocks of ``(..., C, H, W)`` images.
 
-    It is read at half size, since a camera's noise has little power at the finest scale.
+    The filter is Immerkær's (1996), at half size, since a camera's finest noise is weak.
     """
-    detail = avg_pool2d(images, 2).diff(dim=-1).diff(dim=-2)
-    powers = avg_pool2d(detail.square().mean(-3, keepdim=True), 8, ceil_mode=True)
+    detail = avg_pool2d(images, 2).diff(2, -1).diff(2, -2) / 3
+    powers = avg_pool2d(detail.square().mean(-3, keepdim=True), _BLOCK, ceil_mode=True)
     if is_clipped is not None:
-        lost = max_pool2d(is_clipped.any(-3, keepdim=True).float(), 16, ceil_mode=True)
+        lost = max_pool2d(is_clipped.any(-3, keepdim=True).float(), 2 * _BLOCK, ceil_mode=True)
         powers = powers * (1 - lost[..., : powers.shape[-2], : powers.shape[-1]])
     powers = powers[powers > 0].cpu()
     noise = float(powers.quantile(_FLAT_SHARE)) ** 0.5 / _FLAT_BIAS if len(powers) else 0

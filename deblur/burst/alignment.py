@@ -21,8 +21,9 @@ from deblur.ground.progress import Progress, part_of
 
 _SMALLEST_SIDE = 32
 _RANKED_SIDE, _FLOW_SIDE, _CHECKED_SIDE = 800, 400, 2000  # The most pixels for each job.
-_RANKED_SMOOTHING = 0.7  # Pixels.
-_AS_SHARP = 0.96  # Of the sharpest frame's. The reference leads if it is so sharp.
+_AS_SHARP = 0.96  # Of the sharpest. The reference, or the first scene, leads if it is so sharp.
+_WITH_LONE_THINGS = 0.9  # Of its sharpness. Where they cross an edge, some of them would stay.
+_MORE_THAN_SPECKS = 0.002  # Of its area.
 _STILL = 1.5  # Pixels. With no more drift, a sharp star could pass for a stuck pixel.
 _CROP_ROOM = 64  # Pixels of each frame, beyond those that the homography takes into a crop.
 _WITNESSES = 4
@@ -74,6 +75,11 @@ class Burst:
         cut = [frame.cropped(window, _CROP_ROOM * (n != reference)) for n, frame in found.items()]
         frames, home = without_bands(with_clipping(cut)), list(found).index(reference)
         ranking = _by_sharpness(frames, home)
+        checked = _checked(frames, ranking, ranking[0], frames[home].raster)
+        if checked.rejected and checked.rejected.values.float().mean() > _MORE_THAN_SPECKS:
+            ranking = _by_sharpness(
+                [checked if n == ranking[0] else x for n, x in enumerate(frames)], home
+            )
         if not is_measurement:  # Stars keep their places, and a flow would only follow the noise.
             frames = _followed(frames, ranking[0], home, flow, part_of(progress, 0.5, 0.5))
         return cls(frames, list(found), home, ranking, [warnings[n] for n in sorted(warnings)])
@@ -85,16 +91,20 @@ class Burst:
 
     def checked(self, index: int) -> Frame:
         """That frame, without what it alone shows. Only so can it be the base for the others."""
-        frame, others = self.frames[index], [n for n in self.ranking if n != index][:_WITNESSES]
-        if len(others) < 2:
-            return frame
-        step = reduction_to(_CHECKED_SIDE, self.canvas.shape)
-        seen = [self.frames[n].read(self.canvas.whole, step) for n in (index, *others)]
-        rest = torch.stack([image.where(is_known, torch.nan) for image, is_known in seen[1:]])
-        own = seen[0][0].where(seen[0][1], rest.nanmedian(0).values.nan_to_num())
-        noises = own.new_tensor([self.frames[n].noise / step for n in (index, *others)])
-        lone = lone_things(own, rest, noises.hypot(noises[1:].median()).view(-1, 1, 1, 1))
-        return replace(frame, rejected=Map(lone, step)) if lone.any() else frame
+        return _checked(self.frames, self.ranking, index, self.canvas)
+
+
+def _checked(frames: list[Frame], ranking: list[int], index: int, canvas: Raster) -> Frame:
+    frame, others = frames[index], [n for n in ranking if n != index][:_WITNESSES]
+    if len(others) < 2:
+        return frame
+    step = reduction_to(_CHECKED_SIDE, canvas.shape)
+    seen = [frames[n].read(canvas.whole, step) for n in (index, *others)]
+    rest = torch.stack([image.where(is_known, torch.nan) for image, is_known in seen[1:]])
+    own = seen[0][0].where(seen[0][1], rest.nanmedian(0).values.nan_to_num())
+    noises = own.new_tensor([frames[n].noise / step for n in (index, *others)])
+    lone = lone_things(own, rest, noises.hypot(noises[1:].median()).view(-1, 1, 1, 1))
+    return replace(frame, rejected=Map(lone, step)) if lone.any() else frame
 
 
 def _misfits(images: Sequence[Raster], names: Sequence[str], reference: int) -> dict[int, Notice]:
@@ -116,8 +126,8 @@ def _drift(frame: Frame) -> float:
     return float(torch.hypot(across - x, down - y))
 
 
-def _shared_sharpness(frames: list[Frame], canvas: Raster) -> Tensor:
-    """The power of the slopes that each shares with the rest, as noise and artefacts are not.
+def _sharpness(frames: list[Frame], canvas: Raster, own_share: float) -> Tensor:
+    """The power of each one's slopes. Noise and artefacts, which no other has, count by that share.
 
     The mean over directions is a geometric one, since a shake leaves one of them empty.
     """
@@ -126,31 +136,35 @@ def _shared_sharpness(frames: list[Frame], canvas: Raster) -> Tensor:
     def slopes(frame: Frame) -> tuple[Tensor, Tensor]:
         image, is_known = frame.read(canvas.whole, step)
         is_inner = max_pool2d(1.0 - is_known[None].float(), 5, 1, 2).cpu() == 0
-        return torch.stack(
-            torch.gradient(band_passed(image.mean(0), _RANKED_SMOOTHING))
-        ).float(), is_inner
+        return torch.stack(torch.gradient(band_passed(image.mean(0)))).float(), is_inner
 
     each = list(map(slopes, frames))
     is_shared = torch.stack([is_inner for _, is_inner in each]).all(0)
     is_shared = is_shared if is_shared.any() else ~is_shared
     found = torch.stack([(own * is_shared).flatten(1) for own, _ in each])
-    shared = found @ (found.sum(0) - found).mT
+    shared = found @ ((found.sum(0) - found) / max(1, len(found) - 1)).lerp(found, own_share).mT
     merits: Tensor = torch.linalg.det(shared + shared.mT).relu().sqrt()
     return merits
 
 
 def sharpest_scene(scenes: list[Frame], canvas: Raster) -> int:
-    """Each was restored under a kernel that also shifts it, so they are registered again."""
+    """The first, unless the others bear out another better, as when its kernel was wrong.
+
+    Each was restored under a kernel that also shifts it, so they are registered again.
+    """
     step = reduction_to(_RANKED_SIDE, canvas.shape)
     first, *others = (Raster(x.read(canvas.whole, step)[0], 1.0, canvas.device) for x in scenes)
     fixed = Reference(first)
     views = [fixed.frame, *(fixed.register(each) or Frame.still(each) for each in others)]
-    return int(_shared_sharpness(views, first).argmax())
+    merits = _sharpness(views, first, 0)
+    merits[0] /= _AS_SHARP
+    return int(merits.argmax())
 
 
 def _by_sharpness(frames: list[Frame], home: int) -> list[int]:
-    merits = _shared_sharpness(frames, frames[home].raster)
+    merits = _sharpness(frames, frames[home].raster, 0.5)
     merits[home] /= _AS_SHARP
+    merits *= merits.new_tensor([_WITH_LONE_THINGS if x.rejected else 1 for x in frames])
     # A frame that is clipped would leave holes in the base.
     return sorted(
         range(len(frames)), key=lambda n: (frames[n].white < torch.inf and n != home, -merits[n])

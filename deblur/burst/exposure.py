@@ -12,10 +12,11 @@ from deblur.diagnosis.blind.support import resized
 from deblur.feasibility.operators.fourier import apply_filter, transfer_function
 from deblur.formation.tone import Curve
 
-_SIDE, _SMOOTHING = 192, 7  # Pixels: of the pictures, and of the squares whose means are compared.
+_SIDE, _SMOOTHING = 192, 11  # Pixels: of the pictures, and of the squares whose means are compared.
 _WHITE = 0.97  # Of a frame's greatest value. JPEG ripples round the true level.
 _OUTLIER, _LEEWAY = 3.0, 0.1  # In median errors; and as a share of a value's height above the mean.
-_BETTER_IN_LIGHT = 0.8  # A gain in linear light must leave so little of the error.
+_BRACKET = 1.3  # A ratio of light from which a tone curve's toe matters.
+_WORTH_A_LINE = 0.7  # A gain and an offset must leave so little of the error, as blur biases them.
 _DARKER = 1.15  # A frame counts as clipped where another's white is so many times as bright.
 
 
@@ -28,18 +29,27 @@ def exposed_like(
 
 
 def bracketed_like(frame: Frame, other: Frame) -> Frame:
-    """Likewise, but first with a gain in linear light, if that fits better."""
+    """Likewise, but first with a gain in linear light, if the exposures differ much."""
     own, wanted = _pairs(frame, other)
     if own.shape[1] < 2:
         return frame
     curve = Curve(table=frame.raster.tone_table)
     exposure = float(curve.to_light(wanted).sum() / curve.to_light(own).sum())
     gain, offset, error = _line(own, wanted)
-    if frame.raster.has_tone_curve and 0 < exposure < torch.inf:
+    if (
+        frame.raster.has_tone_curve
+        and 0 < exposure < torch.inf
+        and max(exposure, 1 / exposure) > _BRACKET
+    ):
         *line, lit_error = _line(curve.from_light(exposure * curve.to_light(own)), wanted)
-        if lit_error < _BETTER_IN_LIGHT * error:
+        if error > _WORTH_A_LINE * lit_error:
             return replace(frame, exposure=exposure).relit(*line[:2])
     return frame.relit(gain, offset)
+
+
+def white_of(frame: Frame) -> Tensor:
+    """Its greatest value at the reference's exposure, in each channel."""
+    return frame.exposed(torch.full_like(frame.gain, frame.raster.extremes[1]))
 
 
 def with_clipping(frames: list[Frame]) -> list[Frame]:
@@ -64,8 +74,8 @@ def _pairs(
     if kernel is not None:
         wanted, is_known = _blurred(wanted, is_known, resized(kernel, 1 / reduction), curve)
     is_used = is_used & is_known
-    for image in (own, wanted):
-        is_top = max_pool2d(image.amax(0, keepdim=True), 3, 1, 1)[0] > _WHITE * image.max()
+    for image, white in ((own, white_of(frame)), (wanted, white_of(other))):
+        is_top = max_pool2d(image / white.to(image), 3, 1, 1).amax(0) > _WHITE
         is_used = is_used & ~is_top if is_top.float().mean() < 0.9 else is_used
     weight = local_mean(is_used.to(own), _SMOOTHING)[is_used]
     x, y = (local_mean(each * is_used, _SMOOTHING)[:, is_used] / weight for each in (own, wanted))
@@ -84,13 +94,23 @@ def _blurred(
 
 def _line(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """A gain and an offset for each channel, without what moved; and the error that they leave."""
-    is_kept = torch.ones_like(x[0], dtype=torch.bool)
-    for _ in range(3):
-        wanted, own = (each[:, is_kept].std(1, correction=0, keepdim=True) for each in (y, x))
+    across, heights = (each - each.median(1, keepdim=True).values for each in (x, y))
+    gain = _weighted_median((heights / across).nan_to_num(1), across.abs().minimum(heights.abs()))
+    offset = (y - gain * x).median(1, keepdim=True).values
+    for _ in range(2):
+        errors = (y - gain * x - offset).abs().amax(0)
         # Where nearly all is empty sky, the few things that show the gain must not be dropped.
-        heights = (y - y[:, is_kept].mean(1, keepdim=True)).abs()
+        is_kept = errors <= _OUTLIER * errors.median() + _LEEWAY * heights.abs().amax(0)
+        wanted, own = (each[:, is_kept].std(1, correction=0, keepdim=True) for each in (y, x))
         gain = (wanted + 1e-6) / (own + 1e-6)
         offset = (y - gain * x)[:, is_kept].mean(1, keepdim=True)
-        errors = (y - gain * x - offset).abs().amax(0)
-        is_kept = errors <= _OUTLIER * errors.median() + _LEEWAY * heights.amax(0)
-    return gain[..., None].float(), offset[..., None].float(), errors.median()
+    error, plain = ((y - each)[:, is_kept].abs().mean() for each in (gain * x + offset, x))
+    if error > _WORTH_A_LINE * plain:
+        gain, offset, error = torch.ones_like(gain), torch.zeros_like(offset), plain
+    return gain[..., None].float(), offset[..., None].float(), error
+
+
+def _weighted_median(values: Tensor, weights: Tensor) -> Tensor:
+    values, order = values.sort(1)
+    totals = weights.gather(1, order).cumsum(1)
+    return values.gather(1, torch.searchsorted(totals, totals[:, -1:] / 2))

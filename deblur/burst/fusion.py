@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from deblur.burst.accumulation import by_tiles
-from deblur.burst.agreement import local_size, stillness
+from deblur.burst.agreement import local_mean, local_size, stillness
 from deblur.burst.frames import Frame
-from deblur.burst.joint import Joint
+from deblur.burst.joint import POINT, Joint
 from deblur.feasibility import kernels
 from deblur.feasibility.operators.fourier import (
     fast_length,
@@ -25,7 +25,9 @@ from deblur.formation.raster import Raster, Window, as_slices, shifted
 from deblur.ground.progress import Progress, unwatched
 
 _TILE, _MARGIN = 1024, 32
-_REGIONS = 4  # Along the longer side, each with kernels of its own.
+_REGIONS, _LEAST_REGION = 4, 128  # Along the longer side, each with its own kernels; and pixels.
+_NEIGHBOURHOOD = 31  # Pixels over which a correction is judged.
+_CAUTION = 3.0  # Times chance. Frames' errors are alike, and so explain more than chance would.
 _LEAST_RESPONSE = 1e-3
 _WHITE, _FAINT_STREAK = 0.98, 1e-3  # Of full scale, and of a kernel's light.
 
@@ -46,10 +48,23 @@ def equivalent_kernel(joint: Joint) -> tuple[Tensor, list[float]]:
     return kernels.normalised(kernels.centred(whole, side, side)), (shares / shares.sum()).tolist()
 
 
+def without_softness(kernel: Tensor, joint: Joint) -> Tensor:
+    """Less the sharpest frame's own, if that needed no restoring: a fit never gives a point."""
+    own = max(joint.kernels[:, 0], key=lambda each: float(each.square().sum())).double()
+    if kernels.widths(own)[1] > POINT:
+        return kernel
+    canvas = (fast_length(max(64, 2 * len(kernel))),) * 2
+    ratio = transfer_function(kernel, canvas).real / transfer_function(own, canvas).abs().clamp_min(
+        0.05
+    )
+    whole = torch.fft.fftshift(from_spectrum(ratio.clamp(0, 1) + 0j, canvas))
+    return kernels.normalised(kernels.centred(whole, *kernel.shape))
+
+
 def fused(whole: Joint, scene: Raster, anchor: int, kernel: Tensor, progress: Progress) -> Raster:
     """The picture under `kernel`. `scene` was restored from the frame at `anchor`."""
     reach = whole.kernels.shape[-1] + _MARGIN
-    side = max(_TILE // 4, max(scene.shape) // _REGIONS, 3 * whole.kernels.shape[-1])
+    side = max(_LEAST_REGION, max(scene.shape) // _REGIONS, 3 * whole.kernels.shape[-1])
     is_one = max(scene.shape) <= side
 
     def fuse(window: Window) -> Tensor:
@@ -64,7 +79,7 @@ def fused(whole: Joint, scene: Raster, anchor: int, kernel: Tensor, progress: Pr
             to_spectrum((image.amax(0) >= _WHITE).to(image)),
             to_spectrum(is_inside.to(image)),
         )
-        matched, own = torch.zeros_like(spectrum), None
+        matched, own, fits = torch.zeros_like(spectrum), None, []
         energy = total = image.new_zeros(())
         for n in sorted(range(len(joint.frames)), key=lambda n: n != anchor):
             transfer = transfer_function(
@@ -81,11 +96,29 @@ def fused(whole: Joint, scene: Raster, anchor: int, kernel: Tensor, progress: Pr
             weight = joint.precision(n, shape, image)
             matched += weight * transfer.conj() * to_spectrum(residual)
             energy, total = energy + weight * power(transfer), total + weight
-        spectrum += matched / (energy + _LEAST_RESPONSE**2 * total)
+            fits.append((residual.mean(0), transfer, joint.frames[n].noise, joint.misfits[n]))
+        correction = matched / (energy + _LEAST_RESPONSE**2 * total)
         target = transfer_function(kernel.to(image.dtype).to(image.device), shape)
-        return from_spectrum(spectrum * target, shape)[:, *as_slices(shifted(window, wide))]
+        plain, change = (from_spectrum(each * target, shape) for each in (spectrum, correction))
+        picture = plain.addcmul_(change, _borne_out(correction.mean(0), fits))
+        return picture[:, *as_slices(shifted(window, wide))]
 
     return by_tiles(scene, side, fuse, progress)
+
+
+def _borne_out(correction: Tensor, fits: list[tuple[Tensor, Tensor, float, float]]) -> Tensor:
+    """The share of a correction to keep in each place, after James and Stein.
+
+    Where the kernels are wrong, N frames disagree, and a correction explains by chance 1/(N − 1) as
+    much as it leaves. Each fit is a frame's residual, transfer function, noise and misfit.
+    """
+    explained, left = torch.zeros_like(fits[0][0]), torch.zeros_like(fits[0][0])
+    for residual, transfer, noise, misfit in fits:
+        remaining = (residual - from_spectrum(correction * transfer, residual.shape)).square()
+        explained += (residual.square() - remaining) / misfit**2
+        left += (remaining - noise**2) / misfit**2
+    explained, left = (local_mean(each, _NEIGHBOURHOOD).relu() for each in (explained, left))
+    return 1 - (_CAUTION * left / ((len(fits) - 1) * explained + 1e-9)).clamp_max(1)
 
 
 def registered(frame: Frame, fallback: Raster) -> Raster:

@@ -10,6 +10,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import geometric_mean
 from typing import Self
 
 import torch
@@ -23,7 +24,7 @@ from deblur.burst.registration import sharpness
 from deblur.burst.shots import LEAST_NOISE, Shot, View, misfit_of
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.findings import Photograph
-from deblur.feasibility.kernels import moments
+from deblur.feasibility.kernels import moments, widths
 from deblur.feasibility.operators.fourier import (
     frequency_radius,
     from_spectrum,
@@ -39,6 +40,9 @@ from deblur.ground.progress import Progress, part_of
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.network import FEW_STEPS
 
+POINT = 1.0
+"""The widest deviation, in pixels, that a fit gives to the kernel of a sharp frame."""
+
 _LEAST_KERNEL = 31  # Pixels of room for any shake,
 _KERNEL_SHARE = 0.08  # or this share of the shorter side,
 _LONGER_SHAKE = 2.2  # or so many times the sharpest frame's.
@@ -48,7 +52,7 @@ _LENS_SOFTNESS = 0.6  # The deviation, in pixels, of the sharpest edge that a le
 _NO_SOFTNESS = 0.1  # For a frame that needed no restoring, and so has that softness already.
 _ROUGH_FITS, _ROUNDS = 3, 4
 _TAPER, _NOISE_RING = 21, 9  # Pixels; and the place in `RINGS` from which residuals are noise.
-_LOCAL_ROOM, _BETTER_HERE = 3, 0.97  # Pixels for a kernel to grow; and a share of its error.
+_LOCAL_ROOM, _BETTER_HERE = 3, 0.9  # Pixels for a kernel to grow; and a share of its error.
 _LEFT_OUT, _BETTER = 2, 0.9  # Frames in turn; and a share of the error that the mean leaves.
 _KERNEL_ERROR = 0.01  # That of `Noise`, while the kernels are still being fitted.
 
@@ -101,11 +105,20 @@ class Joint:
         if min(map(len, window)) < 2 * step * small.shape[-1]:
             return self
         shots = [Shot.of(frame, view, k[None]) for frame, k in zip(self.frames, small, strict=True)]
-        canvas, errors = view.posed(Frame.still(scene), small[:1]).observation, self.errors
-        sharp = smoothed(_scene_of(shots, canvas, errors), self.softness / step)
-        rivals = [(shot, shot.fitted(sharp, is_rough=True).fitted(sharp)) for shot in shots]
-        shots = [b if b.error(sharp) < _BETTER_HERE * a.error(sharp) else a for a, b in rivals]
-        errors = _errors(shots, sharp, errors)
+        canvas = view.posed(Frame.still(scene), small[:1]).observation
+        soft = smoothed(canvas, self.softness / step)
+        local = [shot.fitted(soft, True).fitted(soft, True).fitted(soft) for shot in shots]
+        plain, sharp = (
+            smoothed(_scene_of(each, canvas, self.errors), self.softness / step)
+            for each in (shots, local)
+        )
+        local = [shot.fitted(sharp) for shot in local]
+        ratios = [
+            new.error(sharp) / old.error(plain) for new, old in zip(local, shots, strict=True)
+        ]
+        is_better = geometric_mean(ratios) < _BETTER_HERE
+        shots, sharp = (local, sharp) if is_better else (shots, plain)
+        errors = _errors(shots, sharp, self.errors)
         return replace(self, kernels=_enlarged(shots), errors=errors)
 
     def as_in(self, index: int, frame: Frame) -> Frame:
@@ -126,7 +139,7 @@ class Start:
 
 
 def estimate_jointly(frames: list[Frame], start: Start, progress: Progress) -> Joint | None:
-    """None if it predicts the frames no better than their mean does."""
+    """None if the frames are all sharp, or if it predicts them no better than their mean does."""
     scene, found = start.scene, start.found
     shortest, own = min(start.shape), _LONGER_SHAKE * support.extent(found.kernel)
     room = min(max(_LEAST_KERNEL, _KERNEL_SHARE * shortest, own), shortest / 3)
@@ -204,7 +217,8 @@ def _refined(shots: list[Shot], scene: Tensor, softness: float, progress: Progre
         scene = _scene_of(shots, scene, errors) if done < _ROUNDS else scene
         progress((done + 1) / (_ROUNDS + 1))
     assert errors is not None
-    if not _beats_the_mean(shots, scene, errors):
+    are_sharp = softness == _NO_SOFTNESS and all(widths(x.kernel[0, 0])[1] < POINT for x in shots)
+    if are_sharp or not _beats_the_mean(shots, scene, errors):
         return None
     view = shots[0].view
     misfits = [view.span * misfit_of(*shot.residuals(scene)) for shot in shots]
@@ -229,7 +243,7 @@ def _beats_the_mean(shots: list[Shot], scene: Tensor, errors: list[Noise]) -> bo
             shots[n].fitted(mean, True).fitted(mean).error(mean),
         )
         ratios.append(rivals[0] / rivals[1])
-    return math.prod(ratios) ** (1 / len(ratios)) < _BETTER
+    return geometric_mean(ratios) < _BETTER
 
 
 def _precision(error: Noise, radius: Tensor) -> Tensor:

@@ -129,11 +129,12 @@ def _restored(
         return replace(mean, raster=found.image, kernel=kernel, noise=noise, remarks=remarks)
     scene = fusion.registered(joint.as_in(burst.home, start.scene), picture)
     joint = replace(joint, frames=[joint.as_in(burst.home, frame) for frame in joint.frames])
-    anchor = start.index
+    anchor, was_blurred = start.index, start.found.is_blurred
     del start
     kernel, shares = fusion.equivalent_kernel(joint)
     picture = fusion.fused(joint, scene, anchor, kernel, part_of(progress, 0.65, 0.2))
     del scene
+    kernel = kernel if was_blurred else fusion.without_softness(kernel, joint)
     floats = replace(floats, blur=GivenBlur((kernel,)), linear=False)
     rest = part_of(progress, 0.85, 0.15)
     found = restore_image(picture, floats, None, rest, workers, partial(_with_noise_of, joint))

@@ -6,13 +6,14 @@ against what moved. A blur that differs shifts a frame evenly, which its kernel 
 """
 
 import math
+from dataclasses import replace
 
 import torch
 from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import grid_sample, pad
 
-from deblur.burst.exposure import bracketed_like
+from deblur.burst.exposure import bracketed_like, white_of
 from deblur.burst.frames import Frame, mapped, reduced, scaling, translation
 from deblur.feasibility.operators.fourier import (
     from_spectrum,
@@ -59,7 +60,20 @@ class Reference:
             if not match > _SHARP_ENOUGH:  # Finer detail is all blur, and differs.
                 break
         assert homography is not None
-        return bracketed_like(frame.moved(homography), self.frame)
+        frame = bracketed_like(frame.moved(homography), self.frame)
+        return frame if frame.exposure == 1 else self._clipped_alike(frame)
+
+    def _clipped_alike(self, frame: Frame) -> Frame:
+        """Registered again, since an edge seems to lie elsewhere once it is clipped."""
+        step, white = self._reductions[-1], white_of(frame).minimum(white_of(self.frame))
+        views = [each.read(self.frame.raster.whole, step) for each in (self.frame, frame)]
+        fixed, moving = (image.minimum(white.to(image)) for image, _ in views)
+        moving = moving.where(views[1][1], fixed)
+        found, _ = aligned(_detail(fixed), _detail(moving), translation(0, 0), is_projective=True)
+        frame = frame.moved(scaling(step) @ found @ scaling(step).inverse())
+        return bracketed_like(
+            replace(Frame.still(frame.raster), homography=frame.homography), self.frame
+        )
 
 
 def aligned(
@@ -73,16 +87,18 @@ def aligned(
         *(torch.arange(n, device="cpu").double() for n in fixed.shape), indexing="ij"
     )
     u, v = mapped(unit, x, y)
-    homography, match = start, 0.0
+    homography, match, trust = start, 0.0, torch.ones_like(fixed)
     terms = [2, 5] if _is_compact(fixed) else list(range(8 if is_projective else 6))
     for _ in range(_STEPS):
         warped, is_inside = _warped(moving, homography, x, y)
         if is_inside.double().mean() < _LEAST_OVERLAP:
             return start, 0.0
         a, b = fixed[is_inside], warped[is_inside]
-        gain = a.std() / b.std().clamp_min(1e-12)
+        weight = trust[is_inside]
+        gain = ((weight * a * a).sum() / (weight * b * b).sum().clamp_min(1e-24)).sqrt()
         error = a - gain * b
         weight = 1 / (1 + (error / (_OUTLIER * 1.48 * error.abs().median() + 1e-12)) ** 2)
+        trust[is_inside] = weight
         match = float(torch.cosine_similarity(a * weight.sqrt(), b * weight.sqrt(), 0))
         down, along = (
             half * each[is_inside] for each in torch.gradient((fixed + gain * warped) / 2)

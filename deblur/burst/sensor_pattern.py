@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 _WITNESSES = 5  # The frames whose median stands for all.
 _STRIPS, _STRIP_WIDTH = 8, 24  # Where each row's offset is read.
 _LEAST_FLAT = 24  # Pixels of a row that must be flat for that.
-_BANDED = 3.0  # The offsets' size, over the error of one, from which they are removed.
+_BANDED = 3.0  # Most offsets' size over their error. A few strong ones are the scene's wires.
 
 
 def without_stuck_pixels(images: Sequence[Raster]) -> list[Raster]:
@@ -93,8 +93,8 @@ def _offsets(frame: Frame, views: list[Frame], axis: int) -> Tensor:
     is_read = torch.minimum(*(half.isfinite().sum(2) for half in halves)) >= _LEAST_FLAT / 2
     # A band runs the whole way, so the halves' sum shows it and their difference shows the error.
     offsets, errors = (((left + sign * right) / 2).where(is_read, 0) for sign in (1, -1))
-    is_banded = offsets.diff().norm() > _BANDED * errors.diff().norm() > 0
-    return offsets * (is_banded and frame.exposure == 1)
+    is_banded = offsets[is_read].abs().nanmedian() > _BANDED * errors[is_read].abs().nanmedian() > 0
+    return offsets * (bool(is_banded) and frame.exposure == 1)
 
 
 def _spread(frames: Sequence[Item]) -> list[Item]:

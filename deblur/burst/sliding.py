@@ -15,10 +15,17 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
-from deblur.burst.accumulation import POWER, Blocks, by_tiles
+from deblur.burst.accumulation import Blocks, by_tiles
 from deblur.burst.agreement import agreement, local_mean, noise_in
 from deblur.burst.flow import inverse_search, round_trip, targets, warped
+from deblur.burst.frames import Map
+from deblur.diagnosis.bitmap import Bitmap
+from deblur.diagnosis.blind.scoring.blur_map import BlurMap, likeliest
+from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.given import Given, Search
+from deblur.diagnosis.observation import Observation
+from deblur.diagnosis.tone.clipping import Clipping
+from deblur.diagnosis.tone.levels import Levels
 from deblur.formation.raster import Raster, Window, as_slices, shifted
 from deblur.ground.progress import unwatched
 from deblur.restoration.pipeline import restore_image
@@ -27,12 +34,13 @@ from deblur.restoration.subproblem import Workers
 REACH = 3
 """The frames on each side that add to one."""
 
-_RESTORED_POWER = 4  # p, for frames that were restored: their errors are best averaged.
+_POWER, _RESTORED_POWER = 11, 4  # The paper's p; and one that averages restored frames' errors.
 _FLOW_SIDE = 256  # Pixels along the shorter side; and half as many for frames that are as shot.
 _ROUND_TRIP = 0.004  # Of the shorter side.
 _BLUR_SLACK = 0.06  # Of full scale. A sharper neighbour differs as if it had so much more noise.
 _SAME_SHOT = 0.3  # The share of a frame's detail that the next must show too, or there is a cut.
 _SHARPER = 1.1, 1.3  # The gain in the slopes' power from which neighbours add; and add fully.
+_SOFT, _CELLS = (0.8, 1.3), 7  # Likewise the radius of its blur in pixels, over so many cells.
 _VISIBLE_CHANGE = 0.002  # Of full scale.
 _TILE = 1024
 
@@ -72,6 +80,19 @@ class Moment:
     def noise(self) -> float:
         """Its deviation."""
         return noise_in(self.restored)
+
+    @cached_property
+    def softness(self) -> Map:
+        """From 0 where it was shot in focus, and a neighbour could only add ghosts, up to 1."""
+        raster = Raster(self.shot.mean(0, keepdim=True), 1.0, self.shot.device, is_whole=True)
+        none = Bitmap(raster.shape)
+        observation = Observation(raster, Levels.of(raster, none), Clipping.none(), none)
+        found = BlurMap.of(Survey(observation, raster.whole))
+        scores, weight = (
+            local_mean(x, _CELLS) for x in (found.scores * found.evidence, found.evidence)
+        )
+        radii = likeliest(scores / (weight + 1e-6))
+        return Map(((radii - _SOFT[0]) / (_SOFT[1] - _SOFT[0])).clamp(0, 1)[None], found.cell)
 
     def flow_to(self, other: Self) -> tuple[Tensor, Tensor]:
         """At the flow's size; and from 1 down to 0, in and around where it cannot be trusted."""
@@ -116,7 +137,7 @@ def _same_shot(own: Moment, onward: list[Moment | None]) -> Iterator[Moment]:
 def _accumulated(own: Moment, others: list[Moment]) -> Tensor:
     import cv2
 
-    if not others:
+    if not (others and own.softness.values.any()):
         return own.restored
     flows = [torch.cat((own.step * flow, trust[None])) for flow, trust in map(own.flow_to, others)]
     sources = [other.restored.cpu().numpy() for other in others]
@@ -144,11 +165,13 @@ def _accumulated(own: Moment, others: list[Moment]) -> Tensor:
             (-2, -1), True
         )
         restored = (change / _VISIBLE_CHANGE).clamp_max(1)
-        weights = blocks.weights(POWER if own.restored is own.shot else _RESTORED_POWER)
+        weights = blocks.weights_by_power(_POWER if own.restored is own.shot else _RESTORED_POWER)
         slopes = blocks.slopes() + 1e-15
         gain = (weights * slopes).sum((0, -2, -1)) / slopes[0].sum((-2, -1))
         sharper = ((gain - _SHARPER[0]) / (_SHARPER[1] - _SHARPER[0])).clamp(0, 1)[..., None, None]
-        result = blocks.joined(weights * sharper.maximum(restored))
+        rows, columns = (torch.tensor(axis, device="cpu") for axis in wide)
+        softness = own.softness.at(columns[None], rows[:, None]).to(base)
+        result = base.lerp(blocks.joined(weights * sharper.maximum(restored)), softness)
         return result[:, *as_slices(shifted(window, wide))]
 
     return torch.as_tensor(by_tiles(like, _TILE, accumulate, unwatched).samples)

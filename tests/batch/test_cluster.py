@@ -17,6 +17,7 @@ from deblur.batch.job import Job
 from deblur.batch.plan import Task
 from deblur.ground.options import Options
 from deblur.restoration.subproblem import Subproblem
+from tests.burst.test_clips import SHAKEN, read, write
 
 KERNEL = ("--kernel", "box:size=3")
 QUICK = (*KERNEL, "--prior", "tv")
@@ -158,3 +159,14 @@ def test_dask_is_needed_for_the_scheduler_only(cli, album, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert cli("restore", album, "--scheduler", "tcp://127.0.0.1:1").refused("[dask]")
     assert cli("restore", album / "a.png", *QUICK).status == 0
+
+
+def test_a_clip_is_shared_out_in_stretches(cli, workers, monkeypatch):
+    monkeypatch.setattr("deblur.batch.clip._LEAST_STRETCH", 3)
+    write("in.mkv", SHAKEN)
+    for name, far in {
+        "here.mkv": (),
+        "far.mkv": ("--scheduler", workers.scheduler.address),
+    }.items():
+        assert cli("restore", "in.mkv", "-o", name, "--effort", "quick", *far).status == 0
+    np.testing.assert_array_equal(read("far.mkv"), read("here.mkv"))

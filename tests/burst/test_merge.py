@@ -45,7 +45,8 @@ def test_registration_finds_a_turn_perspective_and_exposure_under_blur():
         points
     )
     assert np.abs(errors).max() < 0.3
-    assert float(frame.gain) == pytest.approx(1 / 0.6, rel=0.03)
+    greys = torch.tensor([[[0.2, 0.5, 0.8]]])
+    torch.testing.assert_close(frame.exposed(0.6 * greys), greys, atol=0.02, rtol=0)
 
 
 def test_accumulation_takes_each_direction_from_the_frame_that_kept_it():
