@@ -34,6 +34,7 @@ from deblur.restoration.pipeline import restore_image
 from deblur.restoration.subproblem import Workers, in_turn
 
 _STARTS = 3  # The frames that are restored alone.
+_ANCHORS_LEAD = 1.25  # Another must have so many times its share, as what moved is aligned to it.
 _SURROUNDINGS, _LEAST_SIDE = 64, 512  # Pixels: round a crop, and all that shows its frames' blurs.
 
 
@@ -120,7 +121,7 @@ def _restored(
     floats, picture = replace(given, options=options), replace(mean.raster, alpha=None)
     joint = None
     if len(burst.frames) > 1:
-        start = _start(burst, floats, part_of(progress, 0, 0.45), workers)
+        start = _start(burst, mean.weights, floats, part_of(progress, 0, 0.45), workers)
         joint = estimate_jointly(burst.frames, start, part_of(progress, 0.45, 0.2))
     if joint is None:  # The frames share one blur, if they have any.
         found = restore_image(picture, floats, None, part_of(progress, 0.65, 0.35), workers)
@@ -144,9 +145,12 @@ def _restored(
     return Merged(found.image, shares, each, found.diagnosis.kernel, found.diagnosis.noise)
 
 
-def _start(burst: Burst, given: Given, progress: Progress, workers: Workers) -> Start:
-    """Of the sharpest frames, each restored alone."""
-    given, chosen, starts = replace(given, search=Search.FRAME), burst.ranking[:_STARTS], []
+def _start(burst: Burst, shares: list[float], given: Given, progress: Progress, workers: Workers) -> Start:
+    """Of the sharpest frames, each restored alone; first the one that gave most to their mean."""
+    anchor, *others = burst.ranking[:_STARTS]
+    chosen = [anchor, *(n for n in others if burst.frames[n].white == torch.inf)]
+    chosen.sort(key=lambda n: -shares[n] * (_ANCHORS_LEAD if n == anchor else 1))
+    given, starts = replace(given, search=Search.FRAME), []
     for done, index in enumerate(chosen):
         own = replace(burst.frames[index].raster, alpha=None)
         share = part_of(progress, done / len(chosen), 1 / len(chosen))
