@@ -21,7 +21,8 @@ from deblur.ground.progress import Progress, part_of
 
 _SMALLEST_SIDE = 32
 _RANKED_SIDE, _FLOW_SIDE, _CHECKED_SIDE = 800, 400, 2000  # The most pixels for each job.
-_AS_SHARP = 0.96  # Of the sharpest. The reference, or the first scene, leads if it is so sharp.
+_AS_SHARP = 0.96  # Of the sharpest. The reference leads if it is so sharp.
+_AS_GOOD = 0.9  # Likewise the first scene. One that had a wrong kernel falls far lower.
 _WITH_LONE_THINGS = 0.9  # Of its sharpness. Where they cross an edge, some of them would stay.
 _MORE_THAN_SPECKS = 0.002  # Of its area.
 _STILL = 1.5  # Pixels. With no more drift, a sharp star could pass for a stuck pixel.
@@ -157,7 +158,7 @@ def sharpest_scene(scenes: list[Frame], canvas: Raster) -> int:
     fixed = Reference(first)
     views = [fixed.frame, *(fixed.register(each) or Frame.still(each) for each in others)]
     merits = _sharpness(views, first, 0)
-    merits[0] /= _AS_SHARP
+    merits[0] /= _AS_GOOD
     return int(merits.argmax())
 
 

@@ -1,5 +1,6 @@
 """Bring a frame to another's exposure and white balance, by each channel's mean and deviation."""
 
+import math
 from dataclasses import replace
 
 import torch
@@ -20,30 +21,31 @@ _WORTH_A_LINE = 0.7  # A gain and an offset must leave so little of the error, a
 _DARKER = 1.15  # A frame counts as clipped where another's white is so many times as bright.
 
 
-def exposed_like(
-    frame: Frame, other: Frame, kernel: Tensor | None = None, curve: Curve | None = None
-) -> Frame:
-    """Blur lowers the deviation, so `other` is put under the frame's `kernel`, if that is known."""
+def exposed_like(frame: Frame, other: Frame, kernel: Tensor, curve: Curve | None) -> Frame:
+    """Blur lowers the deviation, so `other` is put under the frame's `kernel`."""
     own, wanted = _pairs(frame, other, kernel, curve)
-    return frame.relit(*_line(own, wanted)[:2]) if own.shape[1] > 1 else frame
+    return frame.relit(*_line(own, wanted, math.inf)[:2]) if own.shape[1] > 1 else frame
 
 
 def bracketed_like(frame: Frame, other: Frame) -> Frame:
-    """Likewise, but first with a gain in linear light, if the exposures differ much."""
+    """With no kernel, and first with a gain in linear light, if the exposures differ much."""
     own, wanted = _pairs(frame, other)
     if own.shape[1] < 2:
         return frame
-    curve = Curve(table=frame.raster.tone_table)
-    exposure = float(curve.to_light(wanted).sum() / curve.to_light(own).sum())
+    light, curve = (
+        Curve(table=frame.raster.tone_table).to_light(own),
+        Curve(table=other.raster.tone_table),
+    )
+    exposure = float(curve.to_light(wanted).sum() / light.sum())
     gain, offset, error = _line(own, wanted)
     if (
         frame.raster.has_tone_curve
         and 0 < exposure < torch.inf
         and max(exposure, 1 / exposure) > _BRACKET
     ):
-        *line, lit_error = _line(curve.from_light(exposure * curve.to_light(own)), wanted)
+        *line, lit_error = _line(curve.from_light(exposure * light), wanted)
         if error > _WORTH_A_LINE * lit_error:
-            return replace(frame, exposure=exposure).relit(*line[:2])
+            return replace(frame, exposure=exposure, curve=curve).relit(*line[:2])
     return frame.relit(gain, offset)
 
 
@@ -92,7 +94,7 @@ def _blurred(
     return light if curve is None else curve.from_light(light), known > 0.995
 
 
-def _line(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _line(x: Tensor, y: Tensor, worth: float = _WORTH_A_LINE) -> tuple[Tensor, Tensor, Tensor]:
     """A gain and an offset for each channel, without what moved; and the error that they leave."""
     across, heights = (each - each.median(1, keepdim=True).values for each in (x, y))
     gain = _weighted_median((heights / across).nan_to_num(1), across.abs().minimum(heights.abs()))
@@ -105,7 +107,7 @@ def _line(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         gain = (wanted + 1e-6) / (own + 1e-6)
         offset = (y - gain * x)[:, is_kept].mean(1, keepdim=True)
     error, plain = ((y - each)[:, is_kept].abs().mean() for each in (gain * x + offset, x))
-    if error > _WORTH_A_LINE * plain:
+    if error > worth * plain:
         gain, offset, error = torch.ones_like(gain), torch.zeros_like(offset), plain
     return gain[..., None].float(), offset[..., None].float(), error
 

@@ -11,7 +11,7 @@ from torch.nn.functional import avg_pool2d, grid_sample
 
 from deblur.burst.agreement import noise_in
 from deblur.formation.raster import Raster, Window, as_slices
-from deblur.formation.tone import Curve
+from deblur.formation.tone import SRGB, Curve
 
 _CUBIC_REACH = 2
 _NOISE_PATCH, _NOISE_PATCHES = 256, 3  # Pixels, and patches each way.
@@ -41,9 +41,9 @@ class Frame:
     ----------
     homography, flow
         The reference's (x, y), moved by any flow, goes through the first to this frame's.
-    exposure, gain, offset
-        Its light times the first, and then its values times `gain` plus `offset`, each
-        ``(C, 1, 1)``, are the reference's.
+    exposure, curve, gain, offset
+        Its light times the first, under the reference's tone curve, and then times `gain` plus
+        `offset`, each ``(C, 1, 1)``, gives the reference's values.
     white
         The stored value from which it is clipped, if a darker frame shows more there.
     rejected
@@ -55,6 +55,7 @@ class Frame:
     gain: Tensor
     offset: Tensor
     exposure: float = 1.0
+    curve: Curve = SRGB
     white: float = math.inf
     flow: Map | None = None
     rejected: Map | None = None
@@ -108,8 +109,8 @@ class Frame:
     def exposed(self, values: Tensor) -> Tensor:
         """Its own ``(C, H, W)`` values, as the reference would have them."""
         if self.exposure != 1:
-            curve = Curve(table=self.raster.tone_table)
-            values = curve.from_light(self.exposure * curve.to_light(values))
+            light = Curve(table=self.raster.tone_table).to_light(values)
+            values = self.curve.from_light(self.exposure * light)
         return values * self.gain.to(values) + self.offset.to(values)
 
     @cached_property

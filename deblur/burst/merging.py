@@ -34,7 +34,7 @@ from deblur.restoration.pipeline import restore_image
 from deblur.restoration.subproblem import Workers, in_turn
 
 _STARTS = 3  # The frames that are restored alone.
-_ANCHORS_LEAD = 1.25  # Another must have so many times its share, as what moved is aligned to it.
+_ANCHORS_LEAD = 1.25  # Another must have so many times as much, as what moved is aligned to it.
 _SURROUNDINGS, _LEAST_SIDE = 64, 512  # Pixels: round a crop, and all that shows its frames' blurs.
 
 
@@ -121,7 +121,7 @@ def _restored(
     floats, picture = replace(given, options=options), replace(mean.raster, alpha=None)
     joint = None
     if len(burst.frames) > 1:
-        start = _start(burst, mean.weights, floats, part_of(progress, 0, 0.45), workers)
+        start = _start(burst, floats, part_of(progress, 0, 0.45), workers)
         joint = estimate_jointly(burst.frames, start, part_of(progress, 0.45, 0.2))
     if joint is None:  # The frames share one blur, if they have any.
         found = restore_image(picture, floats, None, part_of(progress, 0.65, 0.35), workers)
@@ -145,11 +145,10 @@ def _restored(
     return Merged(found.image, shares, each, found.diagnosis.kernel, found.diagnosis.noise)
 
 
-def _start(burst: Burst, shares: list[float], given: Given, progress: Progress, workers: Workers) -> Start:
-    """Of the sharpest frames, each restored alone; first the one that gave most to their mean."""
+def _start(burst: Burst, given: Given, progress: Progress, workers: Workers) -> Start:
+    """Of the sharpest frames, each restored alone. A compact kernel keeps most detail."""
     anchor, *others = burst.ranking[:_STARTS]
     chosen = [anchor, *(n for n in others if burst.frames[n].white == torch.inf)]
-    chosen.sort(key=lambda n: -shares[n] * (_ANCHORS_LEAD if n == anchor else 1))
     given, starts = replace(given, search=Search.FRAME), []
     for done, index in enumerate(chosen):
         own = replace(burst.frames[index].raster, alpha=None)
@@ -160,6 +159,12 @@ def _start(burst: Burst, shares: list[float], given: Given, progress: Progress, 
         starts.append(Start(index, scene, found.diagnosis, burst.canvas.shape))
         if not found.diagnosis.is_blurred and done == 0:
             break
+
+    def detail_kept(start: Start) -> float:
+        energy = float(start.found.kernel.square().sum()) * start.found.is_blurred
+        return energy * (_ANCHORS_LEAD if start.index == anchor else 1)
+
+    starts.sort(key=detail_kept, reverse=True)
     return starts[
         sharpest_scene([each.scene for each in starts], burst.canvas) if starts[1:] else 0
     ]
