@@ -19,9 +19,10 @@ from deblur.diagnosis.given import Given
 from deblur.diagnosis.recognition import with_kind
 from deblur.files import images
 from deblur.files.disk import Outputs, Watch, identity, is_within, prepare_folder
+from deblur.files.formats.motion_photo import clip_in
 from deblur.files.page import Page
 from deblur.files.stack import Stack
-from deblur.files.video.recognition import embedded_clip, require_extra
+from deblur.files.video.recognition import require_extra
 from deblur.formation.raster import Raster, window_of
 from deblur.ground.errors import InputError
 from deblur.ground.limits import MOST_FRAMES
@@ -47,7 +48,7 @@ class StoredFrame:
         """A file of just that page, at the scale of this one's."""
         own = {native.label for native in page.natives}
         shared = (native for native in self.first.natives if native.label not in own)
-        single = Stack.of([replace(page, natives=(*page.natives, *shared))])
+        single = Stack.of([replace(page, clip=None, natives=(*page.natives, *shared))])
         return replace(single, voxel=(None, self.stack.voxel[1]), aspect=self.stack.aspect)
 
 
@@ -120,7 +121,8 @@ class BurstFiles:
         if (kind := images.recognise(self.files[0])) == images.VIDEO:
             return 0
         is_photo = kind is not None and kind.name in ("JPEG", "HEIC", "AVIF")
-        return embedded_clip(self.files[0].read_bytes()) if is_photo else None
+        clip = clip_in(self.files[0].read_bytes()) if is_photo else None
+        return clip.start if clip else None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -24,6 +24,9 @@ def allowed(page: Page, losses: list[str]) -> Page:
         if block := getattr(page, name):
             blocks[name], is_whole = safe_part(block, page.hides_location)
             dropped += [f"part of the {name.upper()}"] * (not is_whole)
+    dropped += ["the motion photo's clip"] * bool(page.clip)
+    if (gain_map := page.gain_map) and gain_map.xmp:
+        blocks["gain_map"] = replace(gain_map, xmp=xmp.safe_part(gain_map.xmp, True)[0])
     texts = {key: text for key, text in page.texts.items() if key in _KEYWORDS and is_prose(text)}
     dropped += [f"the text {key!r}" for key in page.texts if key not in texts]
     natives = list[Native]()
@@ -37,4 +40,4 @@ def allowed(page: Page, losses: list[str]) -> Page:
         losses.append(
             f"dropped metadata that could hold {risk}: {', '.join(dict.fromkeys(dropped))}"
         )
-    return replace(page, texts=texts, natives=tuple(natives), **blocks)
+    return replace(page, texts=texts, natives=tuple(natives), clip=None, **blocks)

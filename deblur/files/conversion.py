@@ -1,6 +1,7 @@
 """Fit a page to what a format can hold, and say what that loses."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
@@ -8,9 +9,9 @@ from typing import BinaryIO
 import numpy as np
 from PIL import Image
 
-from deblur.files import sensor
+from deblur.files import colour, sensor
 from deblur.files.allow_list import allowed
-from deblur.files.metadata import exif, iptc, xmp
+from deblur.files.metadata import exif, icc, iptc, xmp
 from deblur.files.page import Colour, Page, Samples
 from deblur.files.stack import Stack
 from deblur.ground.errors import InputError
@@ -24,6 +25,8 @@ _LABELS = {
     "xmp": "the XMP",
     "iptc": "the IPTC",
     "no_data": "the no-data value",
+    "gain_map": "the HDR gain map",
+    "clip": "the motion photo's video",
 }
 _THUMBNAIL_SIDE = 160
 
@@ -89,11 +92,7 @@ class Format:
             losses.append(
                 "saved at 8 bits a channel: the input's few levels cannot hold the result"
             )
-        if page.colour == "cmyk" and "cmyk" not in self.colours:
-            page = cmyk_to_rgb(page)
-            losses.append(f"{self.name} has no CMYK: converted to RGB without its colour profile")
-        if self.depths and page.is_raw and sensor.is_linear(page):  # Many viewers assume sRGB.
-            page = sensor.with_curve(page)
+        page = self._fit_colours(page, losses)
         if not self.is_tiff:
             page = _in_plain_terms(page)
         elif page.bits and not page.hints.get("packed"):  # Few programs read TIFFs of 10 bits.
@@ -101,15 +100,44 @@ class Format:
         if page.alpha is not None and not self.alpha:
             page = replace(page, alpha=None)
             losses.append(f"{self.name} has no transparency: alpha was dropped")
-        if page.colour not in self.colours and page.icc_profile:  # Grey is stored as RGB.
-            page = replace(page, icc_profile=None)
-            losses.append(self._lacks("a grey ICC profile"))
         page = self._fit_natives(self._fit_texts(self._fit_blocks(page, losses), losses), losses)
         page = _with_true_xmp(page, losses)
         return self._fit_depth(page, losses) if self.depths else page
 
+    def _fit_colours(self, page: Page, losses: list[str]) -> Page:
+        """A format for viewing keeps how it looks. One for arrays keeps its numbers."""
+        if self.depths == (8,) and page.is_raw:
+            page = colour.as_camera_would(page)
+        elif self.depths and page.is_raw and sensor.is_linear(page):  # Many viewers assume sRGB.
+            page = sensor.with_curve(page, page.hints["exposure"])
+        has_profile = "icc_profile" in self.metadata
+        if page.cicp and "cicp" not in self.metadata and (has_profile or self.depths):
+            page = (
+                colour.tone_mapped(page)
+                if colour.is_hdr(page)
+                else colour.with_profile_for_cicp(page)
+            )
+        if (
+            self.name == "HEIC"
+            and page.gain_map
+            and not (page.gain_map.is_apples or page.gain_map.iso)
+        ):
+            page = replace(page, gain_map=None)
+            losses.append(self._lacks("a gain map that only XMP describes"))
+        is_held = page.colour in self.colours
+        if page.icc_profile and (not is_held or (self.depths and not has_profile)):
+            with suppress(RuntimeError):  # The profile is damaged.
+                was, page = page.colour, colour.converted(page, icc.srgb_profile())
+                losses += [f"{self.name} has no CMYK: converted to sRGB"] * (was == "cmyk")
+                return page if has_profile else replace(page, icc_profile=None)
+        if page.colour == "cmyk" and not is_held:
+            losses.append(f"{self.name} has no CMYK: converted to RGB with no colour profile")
+            return cmyk_to_rgb(page)
+        return page if is_held else replace(page, icc_profile=None)
+
     def _fit_blocks(self, page: Page, losses: list[str]) -> Page:
         limits = dict(zip(("exif", "xmp"), self.max_blocks, strict=True))
+        limits["xmp"] -= xmp.ANNOUNCEMENT * bool(page.gain_map or page.clip)
         for name, label in _LABELS.items():
             value = getattr(page, name)
             is_long = name in limits and len(value or b"") > limits[name]

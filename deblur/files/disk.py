@@ -167,9 +167,12 @@ def _writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        remedy = "free some space or write elsewhere"
-        remedy = "choose a shorter name with -o" if error.errno == errno.ENAMETOOLONG else remedy
-        raise InputError(f"cannot write {path}: {error.strerror or error}; {remedy}") from error
+        cause = error.strerror or error
+        if error.errno == errno.ENAMETOOLONG:
+            raise InputError(Notice(Kind.CANNOT_WRITE, what=path, cause=cause)) from error
+        raise InputError(
+            f"cannot write {path}: {cause}; free some space or write elsewhere"
+        ) from error
 
 
 def _take_permissions(old: Path, new: Path) -> None:
@@ -205,9 +208,8 @@ def prepare_folder(folder: Path) -> None:
         probe.touch(exist_ok=False)
         probe.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(
-            f"cannot write to the folder {folder}: {error.strerror}; choose another with -o"
-        ) from error
+        facts = {"what": f"to the folder {folder}", "cause": error.strerror}
+        raise InputError(Notice(Kind.CANNOT_WRITE, "", **facts)) from error
 
 
 def identity(path: Path) -> object:

@@ -14,9 +14,10 @@ from torch import Tensor
 
 from deblur.files.conversion import Format, cmyk_to_rgb, quantised
 from deblur.files.disk import Watch, atomic_write, reading
-from deblur.files.formats import fits, heic, jpeg, npy, pillow, png, tiff
+from deblur.files.formats import avif, fits, heic, jpeg, npy, pillow, png, tiff
 from deblur.files.formats.raw import reader as raw_reader
 from deblur.files.formats.raw import recognition as raw
+from deblur.files.formats.raw import writer as raw_writer
 from deblur.files.page import Colour, Page
 from deblur.files.stack import Stack
 from deblur.files.video import recognition as video
@@ -26,7 +27,16 @@ from deblur.ground.limits import MAX_MEGAPIXELS, SizeCheck, image_check
 SAMPLE = Path(__file__).with_name("astronaut.png")
 _ANY_COLOUR: tuple[Colour, ...] = ("grey", "rgb", "cmyk", "other")
 _USUAL = ("icc_profile", "exif", "xmp")
+_ATTACHED = ("gain_map", "clip")
 _PACKED = (".gz", ".fz")
+_OTHERS = {
+    "JPEG XL": rb"\xff\x0a|\0\0\0\x0cJXL ",
+    "JPEG 2000": rb"\xff\x4f\xff\x51|\0\0\0\x0cjP  ",
+    "GIF": rb"GIF8",
+    "Photoshop's PSD": rb"8BPS",
+    "OpenEXR": rb"v/1\x01",
+    "PDF": rb"%PDF",
+}
 _MICROSCOPES = (".czi", ".nd2", ".lif", ".oib", ".oir", ".ims", ".dv")
 
 RAW = Format("camera raw", raw.SUFFIXES, raw.SIGNATURE, raw_reader.read)
@@ -38,7 +48,7 @@ FORMATS = (
     Format("PNG", (".png",), rb"\x89PNG", png.read, png.write, (*_USUAL, "dpi", "cicp"),
            depths=(8, 16), keywords=None),
     Format("JPEG", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8", jpeg.read, jpeg.write,
-           (*_USUAL, "dpi", "iptc"), colours=("grey", "rgb", "cmyk"), alpha=False,
+           (*_USUAL, "dpi", "iptc", *_ATTACHED), colours=("grey", "rgb", "cmyk"), alpha=False,
            keywords=("Comment",), max_side=65500, max_blocks=jpeg.MAX_BLOCKS, max_dpi=65535),
     Format("TIFF", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]",
            lambda *given: tiff.reader.read(*given), lambda *given: tiff.writer.write(*given),
@@ -47,8 +57,9 @@ FORMATS = (
     Format("WebP", (".webp",), rb"RIFF....WEBP", pillow.read, pillow.write_webp, _USUAL,
            colours=("rgb",), max_side=16383),
     Format("BMP", (".bmp",), rb"BM", pillow.read, pillow.write_bmp, ("dpi",), alpha=False),
+    Format("AVIF", (".avif",), avif.SIGNATURE, avif.read, avif.write, _USUAL, max_side=65536),
     Format("HEIC", (".heic", ".heif", ".hif"), heic.SIGNATURE, heic.read, heic.write,
-           (*_USUAL, "cicp"), depths=(8, 10, 12), many_pages=True),
+           (*_USUAL, "cicp", *_ATTACHED), depths=(8, 10, 12), many_pages=True),
     Format("NumPy", (".npy",), rb"\x93NUMPY", npy.read, npy.write, (),
            depths=(), colours=_ANY_COLOUR, many_pages=True),
     Format("FITS", (".fits", ".fit", ".fts"), fits.SIGNATURE, fits.read, fits.write, (),
@@ -56,6 +67,15 @@ FORMATS = (
 )
 # fmt: on
 BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
+DNG = replace(
+    RAW,
+    name="DNG",
+    write=raw_writer.write,
+    metadata=(*_USUAL, "cicp", "iptc"),
+    depths=(),
+    alpha=False,
+)
+"""It is written only where an output is named so."""
 _OME_TIFF = replace(
     BY_SUFFIX[".tif"],
     name="OME-TIFF",
@@ -73,7 +93,7 @@ def without_packing(path: Path) -> Path:
 def recognise(path: Path) -> Format | None:
     """The format that the file's first bytes announce."""
     with path.open("rb") as file:
-        head = file.read(12)
+        head = file.read(36)
     if head.startswith(fits.GZIP):  # Archives serve FITS so; no other reader can take it.
         with suppress(OSError, EOFError, zlib.error), fits.unpacked(path) as file:
             head = fits.SIGNATURE * file.read(12).startswith(fits.SIGNATURE)
@@ -94,9 +114,11 @@ def is_video(path: Path) -> bool:
 
 def format_for(path: Path) -> Format:
     """The format that an output's suffix asks for."""
+    if path.suffix.lower() == ".dng":
+        return DNG
     if path.suffix.lower() not in BY_SUFFIX:
         suffixes = ", ".join(kind.suffixes[0] for kind in FORMATS)
-        raise InputError(f"cannot tell a format from the name {path}; end it in {suffixes}")
+        raise InputError(f"cannot tell a format from the name {path}; end it in {suffixes}, .dng")
     kind = BY_SUFFIX[path.suffix.lower()]
     return _OME_TIFF if kind.is_tiff and path.stem.lower().endswith(".ome") else kind
 
@@ -148,6 +170,10 @@ def decode(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
     """The pages of a file whose header passes `check`. The caller closes them."""
     kind = recognise(path)
     if kind is None:
+        with path.open("rb") as file:
+            head = file.read(12)
+        for name in (name for name, start in _OTHERS.items() if re.match(start, head)):
+            raise InputError(f"{name} is not a supported format; convert it to PNG or TIFF")
         names = ", ".join(kind.name for kind in (*FORMATS, RAW))
         is_vendors = path.suffix.lower() in _MICROSCOPES
         remedy = "; convert it to OME-TIFF with Fiji or Bio-Formats" * is_vendors

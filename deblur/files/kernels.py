@@ -160,9 +160,7 @@ def _arrays(path: Path, choice: str, max_side: int) -> list[Samples]:
         ]
     if kind.name == "FITS":
         if not choice and len(names := fits.image_names(path, check)) > 1:
-            raise InputError(
-                f"it holds {len(names)} kernels; choose an HDU, as in {path.name}:{min(names)}"
-            )
+            raise _several(path, list(map(str, names)), min(names))
         stack, choice = fits.read(path, check, choice or None), ""
     else:
         stack = images.decode(path, check)
@@ -193,9 +191,10 @@ def _choose(candidates: list[matlab.Variable], choice: str, path: Path) -> matla
     for number, candidate in enumerate(candidates, 1):
         if choice in (candidate[0], str(number)):
             return candidate
-    names = ", ".join(name for name, _, _ in candidates[:10])
     missing = f"it has no kernel {choice!r}: " if choice else ""
-    raise InputError(
-        f"{missing}it holds {len(candidates)} kernels ({names}); "
-        f"choose by name or number, as in {path.name}:1"
-    )
+    raise _several(path, [name for name, _, _ in candidates], 1, missing)
+
+
+def _several(path: Path, names: list[str], first: int, missing: str = "") -> InputError:
+    facts = {"count": len(names), "listed": ", ".join(names[:10]), "first": first, "names": names}
+    return InputError(Notice(Kind.SEVERAL_KERNELS, "", missing=missing, name=path.name, **facts))

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from deblur.files.gain_map import GainMap
 from deblur.files.metadata import exif, xmp
 from deblur.ground.errors import InputError
 
@@ -58,6 +59,8 @@ class Page:
         A block of Photoshop's resources.
     texts
         Captions and credits, by PNG's keywords.
+    gain_map, clip
+        What makes it HDR; and a motion photo's video, as a file's bytes.
     corner
         The left and top of a crop; None if it is the whole picture.
     is_turned
@@ -84,6 +87,8 @@ class Page:
     iptc: bytes | None = None
     texts: dict[str, str] = field(default_factory=dict)
     natives: tuple[Native, ...] = ()
+    gain_map: GainMap | None = None
+    clip: bytes | None = None
     corner: tuple[int, int] | None = None
     is_turned: bool = False
     hides_location: bool = False
@@ -144,8 +149,9 @@ class Page:
         columns, rows = self.size
         if left + width > columns or top + height > rows:
             raise InputError(f"the crop reaches outside the image, which is {columns}×{rows}")
+        gain_map = self.gain_map and self.gain_map.cropped((left, top, width, height), self.size)
         page = self._rearranged(lambda samples: samples[top : top + height, left : left + width])
-        return replace(page, corner=(left, top))
+        return replace(page, corner=(left, top), gain_map=gain_map)
 
     def upright(self, orientation: int | None = None) -> Self:
         """Apply an orientation to the samples, by default the metadata's, and reset it there."""
@@ -166,7 +172,10 @@ class Page:
 
     def _rearranged(self, rearrange: Callable[[Samples], Samples]) -> Self:
         alpha = None if self.alpha is None else rearrange(self.alpha)
-        return replace(self, pixels=rearrange(self.pixels), alpha=alpha)
+        gain_map = self.gain_map and replace(
+            self.gain_map, samples=rearrange(self.gain_map.samples)
+        )
+        return replace(self, pixels=rearrange(self.pixels), alpha=alpha, gain_map=gain_map)
 
 
 def unusual_cicp(primaries: int, curve: int) -> tuple[int, int] | None:

@@ -19,6 +19,7 @@ from deblur.formation.tone import SRGB
 
 Values = NDArray[np.float64]
 
+PQ, HLG = 16, 18
 _STORED = np.linspace(0, 1, 4096)
 _SAME = 1.5e-3  # Of white. Profiles of sRGB round its constants in many ways.
 # A power law is flat at black, where noise would then count for nothing and have no inverse.
@@ -30,11 +31,12 @@ _PAPER_WHITE_NITS, _HLG_PAPER_WHITE = 203, 0.75
 def tone_table(page: Page) -> Tensor | None:
     """The `table` of a `Curve`; None for sRGB, and for a file that states no usable curve.
 
-    A dark or grey raw file gets sRGB's, or the diagnosis would take it for a measurement.
+    A dark or grey raw file gets a table too, or the diagnosis would take it for a measurement.
     """
-    is_photograph = page.is_raw and not sensor.is_linear(page)
-    if is_photograph and (page.colour == "grey" or page.pixels.max() < page.full_scale / 2):
-        return SRGB.to_light(torch.from_numpy(_STORED))
+    if page.is_raw and not sensor.is_linear(page):
+        exposure, is_dark = page.hints["exposure"], page.pixels.max() < page.full_scale / 2
+        if exposure > 1 or page.colour == "grey" or is_dark:
+            return sensor.to_light(torch.from_numpy(_STORED), exposure).mul(exposure)
     light = _CODES[page.cicp[1]](_STORED) if page.cicp and page.cicp[1] in _CODES else None
     if light is None and page.icc_profile and page.colour in ("grey", "rgb"):
         with suppress(RuntimeError):  # The profile is damaged.
@@ -47,6 +49,11 @@ def tone_table(page: Page) -> Tensor | None:
     table = torch.from_numpy(np.concatenate(([0], rises.cumsum())))
     is_srgb = torch.allclose(table, SRGB.to_light(torch.from_numpy(_STORED)), 0, _SAME)
     return None if is_srgb else table
+
+
+def light_by_code(code: int, stored: Values) -> Values:
+    """Under sRGB's curve, if the code is of no other."""
+    return _CODES.get(code, _CODES[13])(stored)
 
 
 def _pq(stored: Values) -> Values:
@@ -79,9 +86,9 @@ _CODES: dict[int, Callable[[Values], Values]] = {
     9: lambda v: 10 ** (2 * (v - 1)),
     10: lambda v: 10 ** (2.5 * (v - 1)),
     13: lambda v: SRGB.to_light(torch.from_numpy(v)).numpy(),
-    16: _pq,
+    PQ: _pq,
     17: lambda v: v**2.6,
-    18: _hlg,
+    HLG: _hlg,
 }
 
 

@@ -114,10 +114,10 @@ def test_the_credits_of_a_png_travel(tmp_path, suffix):
     assert ("Recipe" in told) == (suffix != "png")
 
 
-def test_a_gain_map_is_not_dropped_in_silence(tmp_path):
+def test_an_attached_picture_is_not_dropped_in_silence(tmp_path):
     source = with_segments(tmp_path / "a.jpg", (b"\xec", b"Ducky"), tail=b"\xff\xd8second")
     target, told = converted(source, "jpg")
-    assert "gain map" in told
+    assert "followed the picture" in told
     assert b"Ducky" in target.read_bytes()
 
 
@@ -128,7 +128,7 @@ def test_colour_descriptions_are_kept_or_their_loss_is_told(tmp_path):
     assert (b"cICP\x0c\x0d\x00\x01" in png.read_bytes(), told) == (True, "")
     again = pillow_heif.open_heif(converted(png, "heic")[0])
     assert again.info["nclx_profile"]["color_primaries"] == 12
-    assert "colour description" in converted(source, "jpg")[1]
+    assert "colour description" in converted(source, "npy")[1]
     (notes := PngImagePlugin.PngInfo()).add(b"gAMA", (100_000).to_bytes(4))
     PICTURE.save(tmp_path / "linear.png", pnginfo=notes)
     assert "gAMA" in converted(tmp_path / "linear.png", "tif")[1]

@@ -142,7 +142,6 @@ def test_a_png_with_long_or_damaged_texts_and_video_range_is_read(tmp_path):
 def test_what_a_format_would_garble_is_dropped_with_a_warning(tmp_path):
     page = Page.of(GREY, dpi=(254_000.0, 254_000.0), icc_profile=srgb_profile(is_grey=True))
     assert "too fine" in write_pages(tmp_path / "a.jpg", [page])[0]
-    assert "grey ICC" in write_pages(tmp_path / "a.webp", [replace(page, dpi=None)])[0]
 
 
 @pytest.mark.parametrize(("place", "is_told"), [(None, False), (70, True), (-2800, True)])

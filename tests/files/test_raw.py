@@ -42,7 +42,7 @@ def rationals(code, values, kind=10):
     return code, kind, len(pairs) // 2, pairs
 
 
-def write_dng(path, scene, orientation=1, saturation=WHITE, noise=0.0, tags=()):
+def write_dng(path, scene, orientation=1, saturation=WHITE, noise=0.0, tags=(), preview=None):
     """A thumbnail, and below it an RGGB mosaic; of a grey scene, a monochrome sensor's samples."""
     own = [(50714, "H", 1, BLACK), (50717, "H", 1, WHITE), *tags]
     shared = [(50706, "B", 4, (1, 4, 0, 0)), (271, "s", 0, "Pinhole"), (272, "s", 0, "One")]
@@ -56,7 +56,7 @@ def write_dng(path, scene, orientation=1, saturation=WHITE, noise=0.0, tags=()):
     scene = scene + np.random.default_rng(0).normal(0, noise, scene.shape)
     samples = (BLACK + scene * (WHITE - BLACK)).clip(0, saturation).round().astype("u2")
     with tifffile.TiffWriter(path) as tiff:
-        thumbnail = np.zeros((8, 8, 3), "u1")
+        thumbnail = np.zeros((8, 8, 3), "u1") if preview is None else preview
         tiff.write(thumbnail, subfiletype=1, subifds=1, extratags=shared, metadata=None)
         tiff.write(samples, extratags=own, metadata=None)
     with tifffile.TiffFile(path, mode="r+") as tiff:
@@ -98,7 +98,9 @@ def test_it_is_turned_as_pillow_would(tmp_path, ramps, orientation):
 def test_the_cameras_crop_is_applied_and_its_corrections_are_warned_of(tmp_path, ramps):
     area = [(50829, "I", 4, (2, 2, 32, 48)), (50719, "I", 2, (4, 2)), (50720, "I", 2, (40, 26))]
     path = write_dng(
-        tmp_path / "a.dng", ramps[..., 1] * ramps[..., 0], tags=[*area, (51022, 7, 4, b"\0\0\0\1")]
+        tmp_path / "a.dng",
+        ramps[..., 1] * ramps[..., 0],
+        tags=[*area, (51022, 7, 20, struct.pack(">5I", 1, 1, 0, 1, 0))],
     )
     np.testing.assert_allclose(light_of(path)[..., 0], ramps[4:30, 6:46, :2].prod(2), atol=2e-4)
     (loss,) = images.write_pages(tmp_path / "a.tif", images.read_pages(path))

@@ -1,4 +1,4 @@
-"""WebP and BMP, and what JPEG also leaves to Pillow."""
+"""WebP and BMP, and what JPEG and AVIF also leave to Pillow."""
 
 import threading
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from deblur.ground.errors import InputError
 from deblur.ground.limits import SizeCheck
 
 ANIMATION = "it is an animation; save its frames as a multi-page TIFF"
-_OPENED = ("JPEG", "WEBP", "BMP")
+_OPENED = ("JPEG", "WEBP", "BMP", "AVIF")
 _LIMIT_LIFTED = threading.Lock()
 
 

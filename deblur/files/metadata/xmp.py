@@ -19,15 +19,24 @@ class _Properties(NamedTuple):
 
 
 EXTENSION = "the extended XMP"
+ANNOUNCEMENT = 1200
+"""The most bytes that `announcing` adds."""
+
 _GOOGLE = "http://ns.google.com/photos/"
 _ORIENTATION = re.compile(rb"""(tiff:Orientation\s*(?:=\s*["']|>)\s*)([2-8])""")
 _SIDES = (rb"tiff:ImageWidth|exif:PixelXDimension", rb"tiff:ImageLength|exif:PixelYDimension")
+_CONTAINER = _Properties("Container", _GOOGLE + "1.0/container/")
+_CAMERA = _Properties("GCamera", _GOOGLE + "1.0/camera/", r"(?:MotionPhoto|MicroVideo)\w*")
+_GAIN_MAPS = (
+    _Properties("hdrgm", "http://ns.adobe.com/hdr-gain-map/1.0/"),
+    _Properties("HDRGainMap", "http://ns.apple.com/HDRGainMap/1.0/"),
+    _Properties("apdi", "http://ns.apple.com/pixeldatainfo/1.0/"),
+)
 _ATTACHMENTS = (
-    _Properties("Container", _GOOGLE + "1.0/container/"),
+    _CONTAINER,
     _Properties("Device", _GOOGLE + "dd/1.0/device"),
-    _Properties("GCamera", _GOOGLE + "1.0/camera/", r"(?:MotionPhoto|MicroVideo)\w*"),
-    _Properties("hdrgm", "http://ns.adobe.com/hdr-gain-map/"),
-    _Properties("HDRGainMap", "http://ns.apple.com/HDRGainMap/"),
+    _CAMERA,
+    *_GAIN_MAPS,
     _Properties("dcterms", "http://purl.org/dc/terms/", "provenance"),  # Content credentials.
 )
 _EXTENSION = _Properties("xmpNote", "http://ns.adobe.com/xmp/note/", "HasExtendedXMP")
@@ -60,11 +69,20 @@ _SAFE = (
     _Properties("Iptc4xmpExt", _IPTC + "Iptc4xmpExt/2008-02-29/", r"Location\w+|DigitalSourceType"),
     _Properties("plus", "http://ns.useplus.org/ldf/xmp/1.0/"),
     _Properties("cc", "http://creativecommons.org/ns#"),
+    *_GAIN_MAPS,
 )
 _LOCATION = re.compile(r"GPS\w+|Location\w*|City|State|Country\w*|coverage")
 _RDF = _Properties("rdf", "http://www.w3.org/1999/02/22-rdf-syntax-ns#", "RDF|Description")
 _FRAMEWORK = (_RDF._replace(names="about"), _Properties("x", "adobe:ns:meta/", "x[am]ptk"))
 _PACKET = '<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?>{}<?xpacket end="w"?>'
+_EMPTY = (
+    f'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="{_RDF.namespace}">'
+    "</rdf:RDF></x:xmpmeta>"
+).encode()
+_ITEM = (
+    '<rdf:li rdf:parseType="Resource">'
+    '<Container:Item Item:Semantic="{}" Item:Mime="{}" {}/></rdf:li>'
+)
 
 
 def uprighted(xmp: bytes | None) -> tuple[bytes | None, int]:
@@ -76,6 +94,40 @@ def uprighted(xmp: bytes | None) -> tuple[bytes | None, int]:
 def without_attachments(xmp: bytes) -> bytes:
     """It no longer announces a gain map, a depth map, a video or credentials."""
     return _without(xmp, *_ATTACHMENTS)
+
+
+def of_gain_map(stops: float) -> bytes:
+    """For an Ultra HDR map whose samples span so many."""
+    values = {"Version": "1.0", "GainMapMax": f"{stops:.4f}", "HDRCapacityMax": f"{stops:.4f}"}
+    return _with_description(None, {_GAIN_MAPS[0]: values})
+
+
+def announcing(xmp: bytes | None, gain_map: int, clip: int, mime: str) -> bytes | None:
+    """With Google's directory of an Ultra HDR map and a clip that follow, by their lengths or 0."""
+    if not (gain_map or clip):
+        return xmp
+    padding = 8 * (mime != "image/jpeg")  # The head of the clip's box.
+    parts = [("Primary", mime, f'Item:Padding="{padding}"')]
+    parts += [("GainMap", mime, f'Item:Length="{gain_map}"')] * bool(gain_map)
+    parts += [("MotionPhoto", "video/mp4", f'Item:Length="{clip}"')] * bool(clip)
+    items = "".join(_ITEM.format(*part) for part in parts)
+    stated = {_CONTAINER: {}, _Properties("Item", _CONTAINER.namespace + "item/"): dict[str, str]()}
+    stated |= {_GAIN_MAPS[0]: {"Version": "1.0"}} if gain_map else {}
+    stated |= {_CAMERA: {"MotionPhoto": "1", "MotionPhotoVersion": "1"}} if clip else {}
+    directory = f"<Container:Directory><rdf:Seq>{items}</rdf:Seq></Container:Directory>"
+    return _with_description(xmp, stated, directory)
+
+
+def _with_description(
+    xmp: bytes | None, stated: dict[_Properties, dict[str, str]], content: str = ""
+) -> bytes:
+    words = ['rdf:about=""']
+    for (prefix, namespace, _), values in stated.items():
+        words += [f'xmlns:{prefix}="{namespace}"']
+        words += [f'{prefix}:{name}="{value}"' for name, value in values.items()]
+    end, packet = b"</rdf:RDF>", xmp if xmp and b"</rdf:RDF>" in xmp else _EMPTY
+    added = f"<rdf:Description {' '.join(words)}>{content}</rdf:Description>"
+    return packet.replace(end, added.encode() + end, 1)
 
 
 def without_extension(xmp: bytes) -> bytes:

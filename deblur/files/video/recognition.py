@@ -1,4 +1,4 @@
-"""Tell a clip from a picture, and find the one that a motion photo holds."""
+"""Tell a clip from a picture."""
 
 import re
 from importlib.util import find_spec
@@ -26,7 +26,6 @@ _DEMUXERS = {
     "mpegts": rb"(?:....)?G[@P]",
 }
 SIGNATURE = b"|".join(_DEMUXERS.values())
-_EMBEDDED = re.compile(rb"\0\0\0.ftyp(?:mp4|iso|avc|qt  )", re.DOTALL)
 
 
 def demuxer_for(head: bytes) -> str:
@@ -37,12 +36,6 @@ def demuxer_for(head: bytes) -> str:
 def is_named_video(path: Path) -> bool:
     """Whether its suffix is a clip's."""
     return path.suffix.lower() in MUXERS
-
-
-def embedded_clip(data: bytes) -> int | None:
-    """Where the clip starts that follows a motion photo's picture."""
-    found = _EMBEDDED.search(data, 1)
-    return found.start() if found else None
 
 
 def require_extra() -> None:

@@ -1,1 +1,1 @@
-"""Cameras' raw files, through rawpy and LibRaw. They are read, and never written."""
+"""Cameras' raw files, through rawpy and LibRaw. Only a linear DNG is written."""

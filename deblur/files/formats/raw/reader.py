@@ -1,17 +1,26 @@
-"""Develop a raw file: the sensor's levels, the camera's white balance, a demosaic, and no more."""
+"""Read a raw file as a picture, with no contrast, denoising or sharpening added."""
 
 import io
+from dataclasses import replace
 from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from deblur.files import sensor
 from deblur.files.formats.raw import tags
+from deblur.files.formats.raw.development import (
+    cameras_exposure,
+    developed,
+    in_fitting_colours,
+    make_positive,
+)
+from deblur.files.formats.raw.dng import Dng
 from deblur.files.formats.raw.recognition import DNG_VERSION, directories
-from deblur.files.page import Page, Samples
+from deblur.files.page import Native, Page, Samples
 from deblur.files.stack import Stack
 from deblur.ground.errors import InputError
 from deblur.ground.limits import SizeCheck, sized_as
@@ -21,12 +30,8 @@ NEEDS_EXTRA = (
 )
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's, by LibRaw's flip.
 _MOST_BYTES_PER_PIXEL = 16  # The file is read whole, before its header is.
+_BAND = 3_000_000  # Samples that are put under the curve at once.
 _PIECES = ((273, 279), (324, 325))  # The tags of the strips' and the tiles' places and lengths.
-# A sensor may saturate below its stated white level. That shows as a pile of samples at the top.
-_LEAST_SATURATION = 0.75  # Of the stated range. A lower pile is taken for a part of the scene.
-_PILE_WIDTH = 0.01  # Of the stated range. It must cover the spread between pixels.
-_PILE_RATIO = 4  # Its count over that of the levels just below.
-_STUCK_PIXELS = 16  # So many may lie above it.
 
 
 def is_available() -> bool:
@@ -35,7 +40,7 @@ def is_available() -> bool:
 
 
 def read(path: Path, check: SizeCheck) -> Stack:
-    """One upright page of 16-bit sRGB, or of grey from a monochrome sensor."""
+    """One upright page of 16-bit RGB, or of grey from a monochrome sensor."""
     try:
         import rawpy
     except ImportError:
@@ -43,61 +48,45 @@ def read(path: Path, check: SizeCheck) -> Stack:
     with sized_as(f"{(length := path.stat().st_size):,} bytes"):
         check(1, 1, length // _MOST_BYTES_PER_PIXEL, 1)
     data = path.read_bytes()
+    _require_whole_dng(data)
+    dng = Dng.of(data, check)
     try:
-        with rawpy.imread(io.BytesIO(data)) as raw:
+        with rawpy.imread(io.BytesIO(dng.data)) as raw:
             sizes = raw.sizes
             stretch = max(sizes.pixel_aspect, 1 / sizes.pixel_aspect)  # To make the pixels square.
             check(1, round(sizes.raw_height * stretch), sizes.raw_width, 3)
-            _require_whole_dng(data)
             if data.startswith(b"IIU"):
                 _require_whole_rw2(data, raw.raw_image)
-            light, gain = _developed(raw)
+            light = _framed(developed(raw, dng), sizes)
+            hints = {"camera_exposure": gain} if (gain := cameras_exposure(raw, light)) else {}
             details = tags.details_of(data, raw.other)
     except rawpy.LibRawUnsufficientMemoryError:
         raise MemoryError from None
+    except rawpy.LibRawFileUnsupportedError as error:
+        raise InputError(
+            "LibRaw cannot read this kind of raw file; develop it to a TIFF"
+        ) from error
     except rawpy.LibRawError as error:
         cause = error.args[0].decode() if isinstance(error.args[0], bytes) else error
         raise InputError(
             f"the raw file is damaged, or of a kind that LibRaw cannot read ({cause}); copy it "
             "again, or convert it to DNG"
         ) from error
-    page = Page.of(_framed(light, sizes), is_raw=True, **details)
-    page = sensor.with_curve(page.upright(_ORIENTATIONS[sizes.flip % 8]), gain)
-    return Stack.of([page])
-
-
-def _developed(raw: Any) -> tuple[Samples, float]:
-    """Linear light that is white where the sensor saturates, and that level in the stated range.
-
-    All channels are clipped where the first one is, or highlights would turn magenta.
-    """
-    black = min(raw.black_level_per_channel[: raw.num_colors])
-    if (stated := raw.white_level - black) <= 0:
-        raise ValueError("its white level is not above its black level")
-    saturation = _saturation(raw.raw_image_visible, black, stated)
-    light = raw.postprocess(
-        use_camera_wb=raw.camera_whitebalance[0] > 0,  # With none, LibRaw would guess one.
-        no_auto_bright=True,
-        adjust_maximum_thr=0,
-        user_sat=saturation,  # LibRaw counts it from black.
-        gamma=(1, 1),
-        output_bps=16,
-        user_flip=0,
+    light, is_wide = in_fitting_colours(dng.cropped(light))
+    make_positive(light)
+    if dng.has_other_corrections:
+        details["natives"] += (
+            Native("the DNG's corrections of distortion or defects, not applied"),
+        )
+    exposure, samples = dng.exposure(), np.empty(light.shape, np.uint16)
+    for band in np.array_split(np.arange(len(light)), 1 + light.size // _BAND):
+        values = sensor.from_light(torch.from_numpy(light[band]), exposure)
+        samples[band] = (65535 * values.clamp(0, 1)).round().numpy()
+    page = Page.of(
+        samples, is_raw=True, hints=hints | {"wide": is_wide, "exposure": exposure}, **details
     )
-    return light, (saturation or stated) / stated
-
-
-def _saturation(samples: Samples, black: int, stated: int) -> int | None:
-    """Above black; None unless the samples pile up below the stated white level."""
-    bright = samples[samples >= min(65535, black + int(_LEAST_SATURATION * stated))]
-    if len(bright) <= _STUCK_PIXELS:
-        return None
-    top = int(np.partition(bright, -_STUCK_PIXELS)[-_STUCK_PIXELS])
-    width = _PILE_WIDTH * stated
-    pile = bright[bright > top - width]
-    below = int(np.count_nonzero(samples > top - 2 * width)) - len(pile)
-    level = int(np.quantile(pile, 0.02)) - black
-    return level if level < stated and len(pile) > _PILE_RATIO * max(below, _STUCK_PIXELS) else None
+    page = replace(page, icc_profile=sensor.profile_for(page))
+    return Stack.of([page.upright(_ORIENTATIONS[sizes.flip % 8])])
 
 
 def _framed(light: Samples, sizes: Any) -> Samples:

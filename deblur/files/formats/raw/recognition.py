@@ -16,7 +16,8 @@ SUFFIXES = (
 SIGNATURE = rb"IIR[OS]|MMOR|IIU\0|II\*\0....CR\x02|II....HEAPCC|FUJIFILMCCD|....ftypcrx |\0MRM|FOVb"
 DNG_VERSION = 50706
 _SUB_DIRECTORIES = 330
-_SENSOR_MODELS = (32803, 34892)  # A colour filter array, and its demosaiced form.
+LINEAR_RAW = 34892
+SENSOR_MODELS = (32803, LINEAR_RAW)  # A colour filter array, and its demosaiced form.
 _MOST_DIRECTORIES = 16
 
 
@@ -38,7 +39,7 @@ def is_raw_tiff(path: Path) -> bool:
         first = tiff.pages.first
         pages = chain([first], islice(first.pages or (), _MOST_DIRECTORIES))
         models = (page.aspage().photometric for page in pages)
-        return DNG_VERSION in first.tags or any(model in _SENSOR_MODELS for model in models)
+        return DNG_VERSION in first.tags or any(model in SENSOR_MODELS for model in models)
     return False
 
 

@@ -15,23 +15,22 @@ _XMP, _IPTC, _ISO, _VERSION, _TAKEN, _COLOUR_SPACE = 700, 33723, 34855, 36864, 3
 _DESCRIPTIVE = (270, 271, 272, 305, 306, 315, 18246, 33432, GPS)
 _OF_THE_SHOT = (33434, 33437, 34850, _ISO, _TAKEN, *range(37377, 37387))  # TIFF/EP has them first.
 _OF_THE_SAMPLES = (exif.MAKER_NOTE, INTEROP, 37121, 37122, 40962, 40963, 41730, 42240)
-_OPCODE_LISTS = (51008, 51009, 51022)
+_MAKE, _MODEL, _DNG_MODEL = 271, 272, 50708
 _SEARCHED = 2**20  # Bytes at the start of a file that is no TIFF, among which its EXIF lies.
 _TIFF = rb"(?=II\*\0|MM\0\*)"
 _EMBEDDED = re.compile(rb"(?:CMT1|Exif\0\0|\0TTW....)" + _TIFF, re.DOTALL)
+_NAMED, _CANON = re.compile(rb"(\w+) ?([ -~]*)"), re.compile(rb"(Canon)\0(Canon [ -~]+)")
+_FUJI = re.compile(rb"(FUJIFILM)CCD-RAW .{12}([ -~]+)", re.DOTALL)
 _CR3_BOXES = {EXIF: re.compile(b"CMT2" + _TIFF), GPS: re.compile(b"CMT4" + _TIFF)}
 
 
 def details_of(data: bytes, shot: Any) -> dict[str, Any]:
     """The attributes of a `Page`. `shot` is LibRaw's own reading, which fills any gaps."""
     is_tiff = data[:2] in (b"II", b"MM") and data[6:10] != b"HEAP"
-    first, *others = directories(data) if is_tiff else [_embedded(data[:_SEARCHED])]
+    first = next(directories(data)) if is_tiff else _embedded(data[:_SEARCHED])
+    first = _names(data, first) | first
     inner = first[EXIF].children if EXIF in first else {}
     natives = [Native("the maker note, which describes the raw file")] * (exif.MAKER_NOTE in inner)
-    if any(
-        any(tags[code].value) for tags in (first, *others) for code in _OPCODE_LISTS if code in tags
-    ):
-        natives.append(Native("the DNG's lens and defect corrections, which were not applied"))
     inner = {code: tag for code, tag in inner.items() if code not in _OF_THE_SAMPLES}
     inner = _exposure(shot) | {code: first[code] for code in _OF_THE_SHOT if code in first} | inner
     inner.setdefault(_VERSION, Tag(_VERSION, 7, b"0230"))
@@ -48,6 +47,14 @@ def details_of(data: bytes, shot: Any) -> dict[str, Any]:
         "iptc": iptc.as_resource(first[_IPTC].value) if _IPTC in first else None,
         "natives": tuple(natives),
     }
+
+
+def _names(data: bytes, first: Tags) -> Tags:
+    """The make and model, as a DNG, an old Canon or a Fujifilm states them outside its EXIF."""
+    found = _NAMED.search(first[_DNG_MODEL].value if _DNG_MODEL in first else b"")
+    found = found or (_CANON.search(data) if data[6:10] == b"HEAP" else _FUJI.match(data))
+    names = zip((_MAKE, _MODEL), found.groups(), strict=True) if found else ()
+    return {code: Tag(code, ASCII, name + b"\0") for code, name in names}
 
 
 def _embedded(head: bytes) -> Tags:
