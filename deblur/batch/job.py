@@ -14,6 +14,7 @@ from deblur.batch.local import side_by_side
 from deblur.batch.pages import FileSource, with_results
 from deblur.batch.plan import Task
 from deblur.diagnosis.diagnose import Diagnoser, diagnose
+from deblur.diagnosis.findings import Verdict
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.recognition import kind_stated
 from deblur.files import images
@@ -26,7 +27,7 @@ from deblur.files.video.recognition import require_extra
 from deblur.formation.raster import window_of
 from deblur.ground.errors import OUT_OF_MEMORY, InputError, is_out_of_memory
 from deblur.ground.limits import MAX_KERNEL_SIDE, MAX_MEGAPIXELS
-from deblur.ground.notices import Kind, Message, Notice
+from deblur.ground.notices import Kind, Message, Notice, summarised
 from deblur.ground.options import Options, Rectangle
 from deblur.ground.process import HEAP
 from deblur.ground.progress import Progress, part_of, unwatched
@@ -53,6 +54,7 @@ class Report:
     digest: str = ""
     source_digest: str = ""
     is_unchanged: bool = False
+    is_sharp: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -175,6 +177,7 @@ class Job:
                 len(stack) == 1 and self.crop is None and pages[0].pixels.dtype == page.pixels.dtype
             )
             is_unchanged = is_same and not any(each.diagnosis.is_blurred for each in results)
+            is_sharp = is_unchanged and all(x.diagnosis.verdict is Verdict.SHARP for x in results)
             in_order = _in_order(chain([(first, results, pages)], groups))
             del results, pages
             # The image goes last, so that it stands for a finished task.
@@ -186,10 +189,11 @@ class Job:
         warnings = report.warnings + [Notice(Kind.LOST_IN_WRITING, loss=each) for each in losses]
         return replace(
             report,
-            warnings=list(dict.fromkeys(warnings)),
+            warnings=summarised(warnings),
             seconds=time.perf_counter() - began,
             digest=digest(task.target),
             is_unchanged=is_unchanged,
+            is_sharp=is_sharp,
         )
 
     def _restored(
@@ -208,7 +212,7 @@ class Job:
                 group, window, part_of(progress, done * share, share), workers
             )
             report.remarks.extend(source.remarks(group, results))
-            report.warnings.extend(warning for each in results for warning in each.warnings)
+            report.warnings.extend(chain(*source.warnings(group, results)))
             if math.prod(results[0].image.samples.shape) * len(results) > _LARGE_IMAGE:
                 HEAP.trim()  # Or the encoder's copies come on top of it.
             yield group, results, with_results(source.cropped(group, self.crop), results)

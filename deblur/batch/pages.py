@@ -19,7 +19,7 @@ from deblur.files.tone_curves import tone_table
 from deblur.formation.raster import Place, Raster, Samples
 from deblur.ground.devices import choose_device
 from deblur.ground.errors import InputError
-from deblur.ground.notices import Message, as_flag, prefixed, worded
+from deblur.ground.notices import Message, Notice, as_flag, prefixed, worded
 from deblur.ground.options import Rectangle, Voxel
 from deblur.restoration.image_set import PageGroup, joined
 from deblur.restoration.result import Result
@@ -121,6 +121,19 @@ class FileSource:
             names += [f"channel {band}"] * (len(results) > 1)
             lines.append([prefixed(", ".join(names) + ": " * bool(names), first), *rest])
         return lines
+
+    def warnings(self, group: PageGroup, results: list[Result]) -> list[list[Notice]]:
+        """Each image's. Those of a stack or of one of several channels say so."""
+        channels = {place.channel for place in self.stack.places}
+        found = []
+        for result in results:
+            names = [f"channel {result.image.channel + 1}"] * (
+                len(results) > 1 or len(channels) > 1
+            )
+            names = names or ["the stack"] * (len(group) < len(self.stack))
+            prefix = "".join(f"{name}: " for name in names)
+            found.append([Notice(x.kind, prefix + x.prefix, **x.facts) for x in result.warnings])
+        return found
 
 
 def with_images(pages: Iterable[Page], images: list[Raster]) -> list[Page]:

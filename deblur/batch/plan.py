@@ -26,6 +26,7 @@ _RESULT = re.compile(rf"(.*){_RESTORED}(?:{_CROP})?(?:-\d+)?(?:\.[^.]*)?\.\w+", 
 _BESIDE_RESULT = re.compile(
     rf"(.*){_RESTORED}(?:-\d+)?(?:{_PREVIEW}|-mask(?:-\d+)?\.png|-kernel(?:-\d+)?\.\w+)", re.DOTALL
 )
+_SUFFIX = re.compile(r"\.\d?[a-zA-Z]\w{0,3}")  # The end of "trip.2024" or "v1.2" is none.
 _CROP_MARK = re.compile(rf"{_CROP}\Z")
 _NAMED_AS_RESULT = "it has the name of another input's result; if it is none, restore it by itself"
 _AGAIN = "pass --overwrite to replace it, or choose another folder with -o"
@@ -80,10 +81,14 @@ class Planner:
     ledger: Ledger = field(default_factory=Ledger)
     gives_floats: Callable[[Path], bool] = lambda source: False
 
-    def single(self, source: Path, is_copy: bool = False) -> Task:
+    def single(self, source: Path, is_copy: bool = False, is_folder: bool = False) -> Task:
         """For one file, whose output may be named outright. A copy's original may be anywhere."""
         output = self.output
-        if output is not None and output.suffix and not os.path.isdir(output):
+        if (
+            output is not None
+            and _SUFFIX.fullmatch(output.suffix)
+            and not (is_folder or os.path.isdir(output))
+        ):
             if not images.is_video(source):
                 images.format_for(output)
         else:

@@ -1,6 +1,7 @@
 """`deblur restore`."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -93,7 +94,7 @@ def _run_batch(arguments: flags.Restore, job: Job, planner: Planner) -> None:
     """A cluster gets whole files."""
     if job.save_kernel is not None:
         raise InputError("--save-kernel writes one kernel; give it one image")
-    plan, restored, unchanged = planner.batch(arguments.images), 0, 0
+    plan, counts = planner.batch(arguments.images), Counter({"restored": 0})
     _announce(plan, arguments)
     if arguments.output is not None:
         disk.prepare_folder(arguments.output)
@@ -102,17 +103,16 @@ def _run_batch(arguments: flags.Restore, job: Job, planner: Planner) -> None:
             if not report.error:
                 entry = Entry(report.digest, report.source_digest, planner.digests[FORMAT])
                 planner.ledger.record(report.task.target, entry)
-                restored += 1
-                unchanged += report.is_unchanged
+                left = "already sharp" if report.is_sharp else "left unchanged"
+                counts[left if report.is_unchanged else "restored"] += 1
             interrupts.raise_if_pressed()
             _tell(report)
     disk.remove_partials(
         path for task in (*plan.tasks, *plan.done, *plan.unrecorded) for path in task.outputs
     )
-    failures = len(plan.failed) + len(plan.tasks) - restored
-    passed = f", {len(plan.passed)} passed over" if plan.passed else ""
-    copies = f" ({unchanged} of them copied unchanged)" if unchanged else ""
-    console.say(f"{restored} restored{copies}, {failures} failed{passed}.")
+    counts["failed"] = failures = len(plan.failed) + len(plan.tasks) - counts.total()
+    counts.update({"passed over": len(plan.passed)} if plan.passed else {})
+    console.say(", ".join(f"{count} {outcome}" for outcome, count in counts.items()) + ".")
     if failures:
         raise SystemExit(console.SOME_FAILED)
 

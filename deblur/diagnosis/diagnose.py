@@ -21,6 +21,7 @@ from deblur.diagnosis.photograph import diagnose_photograph
 from deblur.diagnosis.psf.checks import require_field_fit
 from deblur.diagnosis.psf.given import Blur, Light, central_kernel
 from deblur.diagnosis.psf.piecewise import piecewise_constant
+from deblur.diagnosis.psf.sizing import with_best_size
 from deblur.diagnosis.regions.diagnose import diagnose_regions
 from deblur.feasibility.operators.motion import MotionBlur
 from deblur.feasibility.operators.varying import VaryingBlur
@@ -68,6 +69,10 @@ def _of_photograph(image: Raster, given: Given, progress: Progress) -> Photograp
     defects = Defects.of(picture, given.mask, picture.alpha)
     if isinstance(blur, Tensor | VaryingBlur):
         diagnosis = diagnose_photograph(defects, *_parts(blur, picture), given, bool(verify))
+        if diagnosis.is_blurred and not given.options.is_trusted:
+            diagnosis = with_best_size(
+                diagnosis, diagnosis.observation(picture), given.options.kernel
+            )
     elif isinstance(blur, MotionBlur):
         exact = RegionalBlur(blur.field, blur.shape)
         diagnosis = diagnose_regions(defects, exact, given, bool(verify))

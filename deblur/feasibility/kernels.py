@@ -93,8 +93,8 @@ def is_spec(text: str) -> bool:
     return text.partition(":")[0].strip().lower() in FAMILIES
 
 
-def parse_spec(spec: str, max_side: int = MAX_KERNEL_SIDE) -> Tensor:
-    """The kernel that a text such as ``"disk:radius=4"`` describes."""
+def read_spec(spec: str) -> tuple[Callable[..., Tensor], dict[str, float]]:
+    """The family that a text such as ``"disk:radius=4"`` names, and its arguments."""
     if not is_spec(spec):
         raise InputError(
             f"unknown kernel {spec!r}; use one of {EXAMPLES}, or read a file with load_kernel"
@@ -109,6 +109,12 @@ def parse_spec(spec: str, max_side: int = MAX_KERNEL_SIDE) -> Tensor:
     except (TypeError, ValueError):
         form = ",".join(f"{parameter}=NUMBER" for parameter in signature.parameters)
         raise InputError(f"cannot read kernel {spec!r}; write {family.__name__}:{form}") from None
+    return family, arguments
+
+
+def parse_spec(spec: str, max_side: int = MAX_KERNEL_SIDE) -> Tensor:
+    """The kernel that such a text describes."""
+    family, arguments = read_spec(spec)
     spans = {"length": 1, "radius": 10 if family is airy else 2, "sigma": 6, "fwhm": 6}
     sides = {"size": 1} if "size" in arguments else spans
     side = max(sides.get(key, 0) * arguments[key] for key in arguments)

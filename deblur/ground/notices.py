@@ -5,7 +5,7 @@ as an argument, a flag or a control.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import Enum, unique
 from functools import partial
 
@@ -55,6 +55,7 @@ class Kind(Enum):
         "the image contradicts the kernel, so less blur is removed; check its size and angle, or "
         "let the kernel be estimated"
     )
+    BETTER_SIZE = "a {what} of {best:.1f} fits the image much better than {given:g}; try that"
     KERNEL_UPSIDE_DOWN = (
         "the image contradicts the kernel, which seems to be upside down, so less blur is "
         "removed; turn it by 180°, as kernel[::-1, ::-1] does"
@@ -144,10 +145,7 @@ class Kind(Enum):
         "<mask>, or give <kernel=motion:length=,angle=> with it"
     )
     NO_KERNEL_FOUND = f"{{part}} is blurred, but no kernel was found; {_WAYS_TO_HELP}"
-    NO_BLUR_FOUND = (
-        "the image is sharp, at least in part, and no blur was found; if it looks blurred, "
-        f"{_WAYS_TO_HELP}"
-    )
+    NO_KERNEL_IN_REGION = "no kernel was found in that area; try another, or <force=True>"
     NO_PSF = (
         "it is taken for a measurement, and has no stars or beads that show its PSF; give that as "
         "<kernel>, or to estimate it as for a photograph, <kind=photograph>"
@@ -158,6 +156,11 @@ class Kind(Enum):
     # Errors.
     UNREADABLE_OPTION = "cannot read <{option}> {value}; give {form}"
     FILE_EXISTS = "{path} exists; choose another name, or replace it with <overwrite=True>"
+    CANNOT_WRITE = "cannot write {what}: {cause}; choose another with <output>"
+    SEVERAL_KERNELS = (
+        "{missing}it holds {count} kernels ({listed}); choose by name or number, as in "
+        "{name}:{first}"
+    )
     IMAGE_TOO_LARGE = (
         "its {size} count as {megapixels:.4g} megapixels, above the limit of {limit:g}; raise it "
         "with <max_megapixels>"
@@ -229,6 +232,14 @@ def prefixed(prefix: str, message: Message) -> Message:
     if isinstance(message, str):
         return prefix + message
     return Notice(message.kind, prefix + message.prefix, **message.facts)
+
+
+def summarised(notices: Iterable[Notice]) -> list[Notice]:
+    """The first of each kind that has a prefix, which says where it is of; and each other once."""
+    kept = dict[object, Notice]()
+    for notice in notices:
+        kept.setdefault((notice.kind, notice.prefix) if notice.prefix else notice, notice)
+    return list(kept.values())
 
 
 def as_argument(option: str, value: str | None) -> str:

@@ -76,7 +76,9 @@ def checked_rectangle(name: str, value: Any) -> Rectangle:
             return left, top, width, height
     except (TypeError, ValueError):
         pass
-    raise _unreadable(name, value, f"four whole numbers, {RECTANGLE}, as in 100,50,512,512")
+    raise _unreadable(
+        name, value, "its left, top, width and height as whole numbers, as in 100,50,512,512"
+    )
 
 
 def _checked_voxel(name: str, value: Any) -> tuple[float, ...]:

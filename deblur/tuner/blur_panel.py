@@ -1,5 +1,7 @@
 """Where the kernel comes from, with the figures of whatever was drawn."""
 
+from collections.abc import Callable
+
 from nicegui import ui
 
 from deblur.tuner.controls import Controls, segments
@@ -8,7 +10,7 @@ from deblur.tuner.state.settings import Mode
 from deblur.tuner.widgets import box, button
 
 
-def build(controls: Controls) -> None:
+def build(controls: Controls, on_mode: Callable[[Mode], object]) -> None:
     """Only the fields of the chosen mode are in sight."""
     workspace = controls.workspace
 
@@ -21,11 +23,15 @@ def build(controls: Controls) -> None:
         path = workspace.settings.loaded_kernel
         return legible(path.name) if path else "Load a kernel's file"
 
+    def choose(mode: Mode) -> None:
+        workspace.edit(mode=mode)
+        on_mode(mode)
+
     # While a card is picked no mode is in force, so that pressing its button returns to it.
     controls.tied(
         segments("Kind of blur", {mode: mode.value for mode in Mode}).classes("modes"),
         lambda: None if workspace.settings.pick else workspace.settings.mode,
-        lambda mode: workspace.edit(mode=mode),
+        choose,
     )
     with fields_of(Mode.AREA).classes("narrow"):
         for name in ("left", "top", "width", "height"):

@@ -1,8 +1,11 @@
 """The page for an open file: it joins the controls to the scheduler, and says how the work goes."""
 
+from collections.abc import Sequence
+
 from nicegui import ui
 
 from deblur.ground.errors import InputError
+from deblur.ground.notices import Notice, summarised
 from deblur.restoration.result import Result
 from deblur.tuner import blur_panel, result_panel, wording
 from deblur.tuner.controls import Controls
@@ -21,18 +24,20 @@ class Editor:
 
     def __init__(self, state: AppState, controls: Controls) -> None:
         self._state, self._controls, self._workspace = state, controls, controls.workspace
+        self._told = list[Notice]()
         self._applied: tuple[Settings, int] | None = None
         session, saver = self._workspace.session, self._workspace.saver
         with box("workbench"):
-            self._viewer = PicturePanel(controls).viewer
+            self._viewer = (picture := PicturePanel(controls)).viewer
             self._scheduler = TileScheduler(session, self._viewer, self, saver.at_rest)
             with labelled(box("panel", "aside"), "Controls"):
                 with box("group"):
                     result_panel.strength(controls)
                     with section("Blur"):
-                        blur_panel.build(controls)
+                        blur_panel.build(controls, picture.take_tool_of)
                         self._gallery = Gallery(controls)
-                        self._remarks, self._warnings = note("findings"), note("warning")
+                        with box("report"):
+                            self._remarks, self._warnings = note("findings"), note("warning")
                 with box("group"):
                     result_panel.prior_and_more(controls)
                 with box("group saving"), section("Save"):
@@ -54,11 +59,16 @@ class Editor:
     def found(self, request: Request, findings: list[Result]) -> None:
         """The first channel's kernels, and every channel's diagnosis in words."""
         self._gallery.show(self._workspace.candidates.of(request, findings[0].diagnosis))
-        warnings = dict.fromkeys(warning for each in findings for warning in each.warnings)
+        self._told = [warning for each in findings for warning in each.warnings]
         self._remarks.text = " ".join(wording.of_remarks(each.remarks) for each in findings)
-        self._warnings.text = " ".join(map(wording.sentence, warnings))
+        self.warned([])
         for each in (self._remarks, self._warnings):
             each.classes(remove="stale")
+
+    def warned(self, warnings: Sequence[Notice]) -> None:
+        """Beside those of the diagnosis; each kind once for each channel."""
+        self._told = summarised([*self._told, *warnings])
+        self._warnings.text = " ".join(map(wording.sentence, self._told))
 
     def finished(self) -> None:
         """The progress bar goes."""

@@ -18,6 +18,7 @@ _TOOLS = {
     "paint": ("Leave alone", "brush", "Paint what is to stay as it is"),
     "erase": ("Erase", "auto_fix_off", "Rub the paint out"),
 }
+_BRUSHES = ("paint", "erase")
 _TOOL_OF = {Mode.AREA: "area", Mode.LIGHT: "light", Mode.MOTION: "line"}
 
 
@@ -26,7 +27,7 @@ class PicturePanel:
 
     def __init__(self, controls: Controls) -> None:
         self._controls, self._workspace = controls, controls.workspace
-        self._mode = self._workspace.settings.mode
+        self._is_hidden = False
         self._drawn: Settings | None = None
         with box("stage", "main"):
             self._toolbar()
@@ -39,16 +40,17 @@ class PicturePanel:
         self._take("move")
         controls.follow(self._refresh)
 
+    def take_tool_of(self, mode: Mode) -> None:
+        """For a kind of blur that was chosen in this tab."""
+        self._take(_TOOL_OF.get(mode, "move"))
+
     def _refresh(self) -> None:
-        """Draw what the settings hold; a new kind of blur brings its tool."""
         if (settings := self._workspace.settings) is self._drawn:
             return
         self._drawn, strokes = settings, [each._asdict() for each in settings.strokes]
         self.viewer.tell(marked=marked_box(settings), line=marked_line(settings), strokes=strokes)
-        self._clear.set_visibility(bool(strokes))
-        if settings.mode is not self._mode:
-            self._mode = settings.mode
-            self._take(_TOOL_OF.get(settings.mode, "move"))
+        for each in (self._clear, self._hide):
+            each.set_visibility(bool(strokes))
 
     def _toolbar(self) -> None:
         with labelled(box("toolbar").props("role=toolbar"), "Tools"):
@@ -58,6 +60,9 @@ class PicturePanel:
             }
             self._brush = Slider(4, 80, 1, 24, lambda radius: self.viewer.tell(brush=radius))
             labelled(self._brush.classes("brush"), "Brush size")
+            self._hide = button(
+                "Hide paint", "visibility_off", lambda: self._hide_paint(not self._is_hidden)
+            )
             self._clear = button(
                 "Clear paint", "layers_clear", lambda: self._workspace.edit(strokes=())
             )
@@ -76,9 +81,15 @@ class PicturePanel:
     def _take(self, tool: str) -> None:
         for name, each in self._buttons.items():
             set_state(each, "pressed", name == tool)
-        self._brush.set_visibility(tool in ("paint", "erase"))
+        self._brush.set_visibility(tool in _BRUSHES)
         self.viewer.tell(tool=tool, hint=_TOOLS[tool][2], brush=self._brush.value)
 
+    def _hide_paint(self, is_hidden: bool) -> None:
+        self._is_hidden = is_hidden
+        set_state(self._hide, "pressed", is_hidden)
+        self.viewer.tell(bare=is_hidden)
+
     def _used(self, tool: str, points: list[Any], radius: float, size: list[int]) -> None:
+        self._hide_paint(self._is_hidden and tool not in _BRUSHES)
         gesture = Gesture(tool, tuple((x, y) for x, y in points), radius, (size[0], size[1]))
         self._workspace.change(gesture.applied_to(self._workspace.settings))

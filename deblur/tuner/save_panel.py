@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import replace
 
 from nicegui import ui
+from nicegui.events import GenericEventArguments
 
 from deblur.tuner import wording
 from deblur.tuner.controls import Controls, checkbox, text_field
@@ -13,6 +14,7 @@ from deblur.tuner.widgets import FIRST_CLICK, box, button, labelled, note, set_s
 from deblur.tuner.work import Lane, in_thread
 
 _NO_RESULT = "There is no result to save; see the message over the picture."
+_WATCH = 1.0  # Seconds between looks at the saved file.
 _DOUBLE_CLICK = 0.5  # Seconds for which nothing may move under the pointer.
 
 
@@ -37,6 +39,7 @@ class SavePanel:
             labelled(button("", "content_copy", self._copy), "Copy the command")
         self._remarks = note("")
         self.allow(False)
+        ui.timer(_WATCH, self.refresh)
 
     def allow(self, has_result: bool) -> None:
         """Whether the settings can be used, as far as is known."""
@@ -49,7 +52,8 @@ class SavePanel:
         """Show the workspace as it now is."""
         workspace = self._workspace
         how = workspace.output, workspace.overwrite, workspace.no_location
-        basis = how, self._saver.saved, self._saver.is_running
+        saved = self._saver.saved
+        basis = how, saved, saved and saved.is_intact, self._saver.is_running
         if self._has_result and basis != self._commanded:
             self._commanded = basis
             self._commanding.restart()
@@ -62,6 +66,8 @@ class SavePanel:
             lambda: workspace.output,
             lambda output: workspace.save_as(output or "", workspace.overwrite),
         )
+        # The field sends its text only after a pause, so Enter brings it along.
+        self._name.on("keydown.enter", self._entered, js_handler="(key) => emit(key.target.value)")
         controls.tied(
             checkbox("Leave out the location"),
             lambda: workspace.no_location,
@@ -88,6 +94,8 @@ class SavePanel:
             if self._workspace.is_saved:
                 label = wording.of_saved(saved.target, saved.sidecars.values())
                 warnings = saved.warnings
+            elif not saved.is_intact:
+                notes = legible(f"{saved.target} has since been deleted or replaced.")
             else:
                 notes = legible(f"{saved.target} holds earlier settings, not these.")
         self._saved.text, self._notes.text = label, notes
@@ -116,6 +124,10 @@ class SavePanel:
             self._reveal()
         else:
             self._show_command(None, _NO_RESULT)
+
+    async def _entered(self, event: GenericEventArguments) -> None:
+        self._workspace.save_as(event.args, self._workspace.overwrite)
+        await self._save()
 
     def _cancel(self) -> None:
         self._saver.cancel()

@@ -1,9 +1,10 @@
 """Fill the view: the input, then a quick preview, then the result, tile by tile."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from deblur.ground.notices import Notice
 from deblur.ground.options import Rectangle
 from deblur.restoration.result import Result
 from deblur.tuner.state.choices import Choices
@@ -25,6 +26,9 @@ class Listener(Protocol):
 
     def found(self, request: Request, findings: list[Result]) -> None:
         """The diagnosis is made."""
+
+    def warned(self, warnings: Sequence[Notice]) -> None:
+        """A final tile has shown these."""
 
     def finished(self) -> None:
         """All that is in view is final."""
@@ -196,6 +200,8 @@ class TileScheduler:
         if page == self._shown_page and not is_overtaken:
             self._sent["after"][box] = _Sent(request, reduction, tile.is_final)
             self._viewer.show_tile("after", box, tile.address, tile.is_final)
+            if tile.warnings and self._findings is not None:
+                self._listener.warned(tile.warnings)
         return True
 
     @property

@@ -1,7 +1,8 @@
 """Take an image or a kernel, as the body of a request.
 
-The query's ``kind`` is ``kernel``; ``replace``, for an image that is to be opened whatever is lost;
-``image``, to ask first if that would be anything; or ``dropped``, for a file that may be either.
+The query's ``kind`` is ``kernel``, or ``kernel:NAME`` for one of a file's several; ``replace``, for
+an image that is to be opened whatever is lost; ``image``, to ask first if that would be anything;
+or ``dropped``, for a file that may be either.
 """
 
 import os
@@ -9,16 +10,19 @@ import re
 import shutil
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import cast
 
 from nicegui import app
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
 from deblur.files import images
+from deblur.files.kernels import load_kernel
 from deblur.ground.errors import InputError
-from deblur.ground.notices import worded
+from deblur.ground.notices import Kind, Notice, worded
 from deblur.tuner import wording
 from deblur.tuner.state.app import AppState, require_single
+from deblur.tuner.state.candidates import Candidate
 from deblur.tuner.state.choices import legible
 from deblur.tuner.state.session import Session
 from deblur.tuner.state.workspace import Workspace
@@ -26,6 +30,7 @@ from deblur.tuner.work import in_thread
 
 # The most that a file within the limit can weigh: four doubles a pixel, and metadata.
 _BYTES_PER_PIXEL, _METADATA_BYTES = 32, 2**24
+_MOST_OFFERED = 40  # Kernels of one file.
 
 
 class QuestionError(Exception):
@@ -57,11 +62,13 @@ async def receive(state: AppState, request: Request) -> Response:
 
 async def take(state: AppState, copy: Path, kind: str) -> None:
     """A dropped file that is no image, such as a table, may still be a kernel."""
-    if kind == "kernel":
-        return await _take_kernel(state, copy)
-    if kind == "dropped" and await in_thread(images.recognise, copy) is None:
+    if kind.startswith("kernel"):
+        return await _take_kernel(state, copy, kind.partition(":")[2])
+    if kind == "dropped" and state.workspace and await in_thread(images.recognise, copy) is None:
         with suppress(InputError):
-            return await _take_kernel(state, copy)
+            await in_thread(_kernel_in, state.workspace, copy, "")
+            question = f"Use {copy.name} as the kernel of {state.workspace.session.name.name}?"
+            raise QuestionError(legible(question), {"kernel": "Use as the kernel"})
     session = await in_thread(state.opened_copy, copy)
     with ExitStack() as closing:
         closing.callback(session.source.close)
@@ -75,8 +82,11 @@ async def take(state: AppState, copy: Path, kind: str) -> None:
 
 def _require_consent(workspace: Workspace, new: Session, is_dropped: bool) -> None:
     old, limit = workspace.session, workspace.session.base.max_kernel_size
-    sides = zip(new.source.size, old.source.size, strict=True)
-    may_be_kernel = is_dropped and all(side <= min(room, limit) for side, room in sides)
+    is_smaller = all(
+        side <= room for side, room in zip(new.source.size, old.source.size, strict=True)
+    )
+    is_grey = new.source.page(0).colour == "grey"  # A PSF may well be wider than its stack.
+    may_be_kernel = is_dropped and max(new.source.size) <= limit and (is_smaller or is_grey)
     name, former = new.name.name, old.name.name
     question, answers = f"Open {name}?", {"replace": "Open it"}
     if may_be_kernel:
@@ -88,14 +98,30 @@ def _require_consent(workspace: Workspace, new: Session, is_dropped: bool) -> No
         raise QuestionError(legible(question), answers)
 
 
-async def _take_kernel(state: AppState, copy: Path) -> None:
+async def _take_kernel(state: AppState, copy: Path, choice: str) -> None:
     if (workspace := state.workspace) is None:
         raise InputError("open an image first")
     await in_thread(require_single, copy)
-    await in_thread(workspace.session.require_kernel, copy)
+    kernel = await in_thread(_kernel_in, workspace, copy, choice)
     if state.workspace is not workspace:
         raise InputError("another image was opened meanwhile; load the kernel again")
-    state.take_kernel(copy)
+    state.take_kernel(copy, kernel)
+
+
+def _kernel_in(workspace: Workspace, copy: Path, choice: str) -> Path:
+    """A file of just the chosen one."""
+    if choice:
+        chosen = load_kernel(f"{copy}:{choice}", workspace.session.base.max_kernel_size)
+        copy = workspace.scratch.stored(*Candidate(choice, chosen).as_file())
+    try:
+        workspace.session.require_kernel(copy)
+    except InputError as error:
+        if not (isinstance(told := error.message, Notice) and told.kind is Kind.SEVERAL_KERNELS):
+            raise
+        names = cast(list[str], told.facts["names"])[:_MOST_OFFERED]
+        answers = {f"kernel:{name}": legible(name) for name in names}
+        raise QuestionError(legible(f"Which of the kernels in {copy.name}?"), answers) from None
+    return copy
 
 
 def _refusal(error: Exception, path: Path) -> Response:

@@ -22,6 +22,7 @@ _CONTROLS = {
     "kind": "“Kind of image” under “More”",
     "linear": "“Linear light” under “More”",
     "mask": "paint, with “Leave alone”",
+    "output": "“Save as”",
     "overwrite": "“Replace existing files”",
     "prior": "“Positive” as the prior",
     "read_noise": "“Read noise” under “More”",

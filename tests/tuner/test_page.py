@@ -225,13 +225,17 @@ def test_a_drawn_line_and_paint_are_saved(user, cli, shaken):
     user.waits_for("--strength 1.41 --kernel motion:length=7.2,angle=34 --prior tv")
     assert user.colour_at(80, 20) != before[20, 80].tolist()
     assert user.colour_at(23, 48) != before[48, 23].tolist()
+    painted = user.colour_at(80, 20)
+    user.press("Hide paint")
+    expect(user.button("Hide paint", pressed=True)).to_be_visible()
+    assert user.colour_at(80, 20) == before[20, 80].tolist() != painted
     user.button("Save").dblclick()
     after = read_pages(user.runs_the_command(cli))[0].pixels
     assert np.array_equal(after[17:24, 70:90], before[17:24, 70:90])
     assert not np.array_equal(after[40:47, 70:90], before[40:47, 70:90])
     spec = re.search(r"motion:\S+", user.command.inner_text())[0]
     assert torch.allclose(load_kernel(user.server.folder / "line-kernel.csv"), load_kernel(spec))
-    user.press("Save")
+    user.page.get_by_label("Save as").press("Enter")
     user.sees("line.png exists; choose another name, or replace it with “Replace existing")
 
 
@@ -297,8 +301,10 @@ def test_a_slip_of_the_mouse_is_a_click(user):
     user.draw("Line", (10, 10), (14, 10))
     user.draw("Light", (30, 20), (33, 20))
     user.waits_for("light:x=30,y=20,size=21")
+    user.press("Leave alone")
     user.press("Undo")
     user.waits_for("motion:length=4,angle=90")
+    expect(user.button("Leave alone", pressed=True)).to_be_visible()
 
 
 def test_leaving_out_the_location_reaches_the_command(user):

@@ -8,11 +8,12 @@ from threading import Event
 
 import numpy as np
 import pytest
+import scipy.io
 from PIL import Image
 from PIL.ExifTags import GPS, IFD, Base
 
 from deblur.ground.errors import InputError
-from deblur.tuner import uploads
+from deblur.tuner import uploads, wording
 from deblur.tuner.saving.command import Command
 from deblur.tuner.state.interrupt import Interrupted, Interruptible
 from deblur.tuner.state.settings import Mode
@@ -123,7 +124,7 @@ def test_the_command_runs_before_and_after_a_save_from_any_folder(start, cli, mo
     shutil.copy("a.png", elsewhere("b.png"))
     elsewhere("psf.csv").write_text(KERNEL)
     drop(state, elsewhere("b.png"))
-    drop(state, elsewhere("psf.csv"), "dropped")
+    drop(state, elsewhere("psf.csv"), "kernel")
 
     def result_of(shown):
         with monkeypatch.context() as patch:
@@ -298,3 +299,46 @@ def test_the_location_is_left_out_by_the_save_and_by_its_command(start, cli):
     saved = save(state, "", True).target.read_bytes()
     assert cli(*shlex.split(command(state).line)[1:]).status == 0
     assert (b"Skagen" in saved, target.read_bytes()) == (False, saved)
+
+
+@pytest.mark.parametrize("spoil", [Path.unlink, lambda path: path.write_text("another")])
+def test_work_is_unsaved_once_its_file_is_gone(start, spoil):
+    target = save(state := start()).target
+    assert not state.workspace.has_unsaved_work
+    spoil(target)
+    assert state.workspace.has_unsaved_work
+
+
+@pytest.mark.parametrize("folder", ["trip.2024", "my.trip/"])
+def test_a_new_folder_may_have_a_dot_in_its_name(start, folder):
+    assert save(start(), folder).target == Path(folder, "a.png")
+
+
+def test_a_read_only_folder_is_refused_in_the_pages_words(start, monkeypatch):
+    def denied(path, exist_ok):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    state = start()
+    monkeypatch.setattr(Path, "touch", denied)  # The tests may run as root, whom nothing stops.
+    with pytest.raises(InputError) as refusal:
+        save(state, "new/b.png")
+    assert wording.of_error(refusal.value).endswith("denied; choose another with “Save as”.")
+    assert os.listdir() == ["a.png"]
+
+
+def test_a_dropped_file_becomes_the_kernel_only_when_asked(start):
+    state, wide = start(), np.pad(np.ones((3, 3)), 30)
+    np.save("wide.npy", wide)
+    Path("table.csv").write_text(KERNEL)
+    scipy.io.savemat("two.mat", {"box": np.ones((3, 3)), "bar": np.ones((2, 5))})
+    for name, answer in (
+        ("wide.npy", "kernel"),
+        ("table.csv", "kernel"),
+        ("two.mat", "kernel:bar"),
+    ):
+        with pytest.raises(uploads.QuestionError) as question:
+            drop(state, name, "dropped")
+        assert answer in question.value.answers
+        assert state.workspace.settings.loaded_kernel is None
+    drop(state, "two.mat", "kernel:bar")
+    assert np.loadtxt(state.workspace.settings.loaded_kernel, delimiter=",").shape == (2, 5)

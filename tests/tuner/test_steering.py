@@ -1,12 +1,15 @@
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 import torch
 
+from deblur import Blur
 from deblur.diagnosis.findings import Verdict
 from deblur.feasibility import kernels
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.files.blurs import load_blur
+from deblur.files.images import write_tensor
 from deblur.files.stack import places_along
 from deblur.ground.options import Options
 from deblur.tuner.state import history
@@ -136,3 +139,59 @@ def test_each_axis_of_a_stack_has_its_name():
     assert Axes(places_along("Z", [1])).lengths == {}
     unlike = Axes(places_along("TZ", [2, 5]) + places_along("Z", [2], series=1))
     assert unlike.moved(9, "Series", 1) == 11
+
+
+def picture(workspace):
+    request = workspace.session.request(workspace.settings.choices(), 0)
+    return workspace.session.final(request, 0, (0, 0, *workspace.session.source.size), 1).address
+
+
+def test_whatever_control_is_touched_and_put_back_the_picture_is_the_same(start):
+    workspace = start(kernel="auto").workspace
+    before, first = picture(workspace), workspace.settings
+    cards = workspace.candidates.of(*diagnosed(workspace))
+    workspace.pick(cards, 0)
+    assert picture(workspace) == before
+    touched = [
+        first.edited(strength_stops=1),
+        first.edited(mode=Mode.DEFOCUS),
+        after(first, "line", (20, 20), (26, 17)),
+        after(first.edited(mode=Mode.MOTION), "paint", (50, 40)),
+        first.with_option("prior", "tv"),
+    ]
+    for settings in touched:
+        workspace.change(settings)
+        assert picture(workspace) != before
+        back = {"mode": Mode.AUTO, "strength_stops": 0, "strokes": ()}
+        workspace.change(settings.edited(**back).with_option("prior", None))
+        assert picture(workspace) == before
+
+
+def test_an_area_in_which_nothing_is_found_offers_runners_up(start, face):
+    write_tensor(Path("sharp.png"), face)
+    workspace = start("sharp.png", "auto").workspace
+    workspace.change(after(workspace.settings, "area", (10, 10), (90, 78)))
+    cards = workspace.candidates.of(*diagnosed(workspace))
+    assert cards[0].title == "Not found"
+    assert len(cards) > 1
+
+
+@pytest.mark.parametrize(
+    ("form", "truth", "given"),
+    [
+        ("disk:radius={}", 5, 3),
+        ("disk:radius={}", 5, 9),
+        ("disk:radius={}", 5, 5),
+        ("motion:length={},angle=30", 15, 9),
+        ("motion:length={},angle=30", 15, 24),
+    ],
+)
+def test_the_size_that_fits_best_is_offered(start, astronaut, form, truth, given):
+    blurred = Blur(form.format(truth), (256, 256), boundary="reflect")(astronaut[:1, :256, 100:356])
+    write_tensor(Path("b.png"), blurred + 0.003 * torch.randn_like(blurred))
+    workspace = start("b.png", form.format(given)).workspace
+    request, found = diagnosed(workspace)
+    sizes = [each.facts["best"] for each in found.warnings]
+    assert sizes == [pytest.approx(truth, rel=0.08)] * (given != truth)
+    titles = [each.title for each in workspace.candidates.of(request, found)]
+    assert titles[1:] == ["Best fit"] * (given != truth)

@@ -124,7 +124,8 @@ def _identified(survey: Survey, largest: int, given: Given, progress: Progress) 
 def _over_the_frame(
     survey: Survey, blur_map: BlurMap, largest: int, given: Given, progress: Progress
 ) -> Estimate:
-    if Search.FRAME not in given.search or (blur_map.is_plainly_sharp and not given.options.force):
+    force, is_asked = given.options.force, given.options.region is not None
+    if Search.FRAME not in given.search or (blur_map.is_plainly_sharp and not (force or is_asked)):
         return nothing(Verdict.SHARP, "the image is sharp")
     if given.options.kernel_size is None:
         largest = min(largest, max(_ANY_TRAIL, round(_TRAIL_PER_RADIUS * blur_map.quantile(0.85))))
@@ -135,9 +136,11 @@ def _over_the_frame(
         candidates = [each for each in candidates if support.extent(each.kernel) <= longest]
     if not candidates:
         return nothing(Verdict.FEATURELESS, "its one subject is too small to show its blur")
-    return verdict_on(
-        *assessed(features, candidates), given.options.force, partial(finished, survey)
-    )
+    found = verdict_on(*assessed(features, candidates), force, partial(finished, survey))
+    if is_asked and found.verdict is Verdict.SHARP:  # Whoever chose the area saw a blur there.
+        none = nothing(Verdict.UNEXPLAINED, notices.Notice(notices.Kind.NO_KERNEL_IN_REGION))
+        return replace(none, runners_up=found.runners_up)
+    return found
 
 
 def assessed(features: Features, candidates: list[Candidate]) -> tuple[list[Scored], Looks]:

@@ -111,7 +111,7 @@ def verdict_on(
     elif looks.is_partly_soft:
         none = nothing(Verdict.UNEXPLAINED, Notice(Kind.NO_KERNEL_FOUND, part="part of the image"))
     else:
-        none = nothing(Verdict.SHARP, Notice(Kind.NO_BLUR_FOUND))
+        none = nothing(Verdict.SHARP, "the image is sharp")
     return replace(none, runners_up=[best.kernel, *others])
 
 

@@ -25,6 +25,7 @@ from deblur.formation.raster import as_slices, support_of
 Values = NDArray[np.float64]
 
 _MOST_PIXELS = 2_000_000  # A larger subject is examined reduced.
+_MOST_OF_FRAME = 0.7  # A mask that leaves more is round a blemish, and not round a subject.
 _STOPBAND = 0.06  # The MTF², with its zeros filled, below which a frequency counts as lost.
 # The stopband's power outside the mask over that deep inside, if the ground is still.
 _SHARPER = 4.0
@@ -40,7 +41,9 @@ def find_ground(observation: Observation, valid: Mask, kernel: Tensor) -> Bitmap
     raster = observation.raster
     if min(raster.shape) < max(_LEAST_DEPTH, *kernel.shape):
         return None
-    if valid.all() or not (box := support_of(torch.from_numpy(valid.copy()), raster.whole)):
+    if valid.mean() > _MOST_OF_FRAME or not (
+        box := support_of(torch.from_numpy(valid.copy()), raster.whole)
+    ):
         return None
     window = raster.around(box, max(_LEAST_DEPTH, *kernel.shape))
     factor = math.ceil(math.sqrt(len(window[0]) * len(window[1]) / _MOST_PIXELS))

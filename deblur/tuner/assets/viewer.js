@@ -41,6 +41,7 @@ export default {
     brush: Number,
     marked: Array,
     line: Array,
+    bare: Boolean,
     strokes: { type: Array, default: () => [] },
     state: { type: String, default: "working" },
     status: { type: String, default: "Opening" },
@@ -154,7 +155,7 @@ export default {
       const wet = gesture && isBrush ? [{ ...gesture, erases: gesture.tool === "erase" }] : [];
       const tip = isKeyed ? camera.toScreen(camera.centre) : hover;
       scene.draw(pen, camera, this.divider);
-      scene.drawPaint(pen, camera, [...this.strokes, ...wet], isBrush);
+      scene.drawPaint(pen, camera, [...(this.bare ? [] : this.strokes), ...wet], isBrush);
       if (marked) outline(pen, (path) => path.rect(...camera.rectangle(marked)));
       if (line) outline(pen, (path) => traceLine(path, camera, line));
       if (gesture) outline(pen, (path) => traceGesture(path, camera, gesture));

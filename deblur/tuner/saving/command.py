@@ -11,7 +11,6 @@ from deblur.tuner.saving.saving import Saved, Saving
 from deblur.tuner.saving.sidecars import holds
 from deblur.tuner.state.choices import command_line
 from deblur.tuner.state.scratch import Scratch
-from deblur.tuner.state.session import stamp_of
 
 _JOB_FLAGS = ("hdu", "max_megapixels", "max_kernel_size")
 
@@ -60,7 +59,7 @@ def _repeats(saving: Saving, saved: Saved | None) -> bool:
         saved is not None
         and (saved.choices, saved.no_location) == (saving.choices, saving.no_location)
         and _is_same_place(saved.target, saving.target)
-        and saved.stamp == stamp_of(saving.target)
+        and saved.is_intact
     )
 
 

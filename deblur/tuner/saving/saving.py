@@ -4,9 +4,10 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
+from deblur.batch.ledger import digest
 from deblur.batch.plan import Planner, Task
 from deblur.files import disk
 from deblur.files.kernels import locate
@@ -30,10 +31,15 @@ class Saved:
 
     choices: Choices
     target: Path
-    stamp: Stamp
+    digest: str
     sidecars: dict[str, Path]
     warnings: list[Message]
     no_location: bool
+
+    @property
+    def is_intact(self) -> bool:
+        """Whether nobody has deleted or replaced the image since."""
+        return _digest_at(self.target, stamp_of(self.target)) == self.digest
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +59,8 @@ class Saving:
         """By default beside the input; for a copy, in the working folder."""
         output, job = _expanded(self.output), self.session.job(self.choices)
         planner = Planner(output=output, gives_floats=job.gives_floats)
-        target = planner.single(self.session.path, self.session.is_dropped).target
+        is_folder = self.output.strip().endswith(("/", os.sep))
+        target = planner.single(self.session.path, self.session.is_dropped, is_folder).target
         return self.session.name.with_name(target.name) if output is None else target
 
     @cached_property
@@ -94,7 +101,7 @@ class Saving:
             f"the file {path.name} is not of this result, and was left as it is"
             for path in filter(os.path.lexists, misleading)
         ]
-        return Saved(self.choices, target, stamp_of(target), sidecars, warnings, self.no_location)
+        return Saved(self.choices, target, digest(target), sidecars, warnings, self.no_location)
 
     def _found_kernel(self) -> dict[str, File]:
         """Unless it came in a file, or there is no blur."""
@@ -113,6 +120,11 @@ class Saving:
         if report.error:
             raise InputError(report.error)
         return list(report.warnings)
+
+
+@lru_cache(maxsize=1)
+def _digest_at(path: Path, stamp: Stamp) -> str:
+    return digest(path)
 
 
 def _expanded(text: str) -> Path | None:

@@ -49,11 +49,11 @@ class AppState:
             self._known.add_copy(copy)
         self.workspace = Workspace(session, self.scratch, self._known, self._tell)
 
-    def take_kernel(self, copy: Path) -> None:
-        """For the open file."""
+    def take_kernel(self, copy: Path, chosen: Path | None = None) -> None:
+        """For the open file; of several, the one that was `chosen` and written apart."""
         assert self.workspace is not None
         self._known.add_copy(copy)
-        self.workspace.edit(mode=Mode.GIVEN, formula="", loaded_kernel=copy)
+        self.workspace.edit(mode=Mode.GIVEN, formula="", loaded_kernel=chosen or copy)
 
     def close(self) -> None:
         """The open file."""

@@ -13,6 +13,7 @@ from deblur.diagnosis.findings import Diagnosis, Verdict
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.files.kernels import write_kernel
 from deblur.formation.regional_blur import RegionalBlur
+from deblur.ground.notices import Kind
 from deblur.tuner.state.diagnoses import Request
 from deblur.tuner.state.screen import kernel_address, regions_address
 
@@ -70,8 +71,11 @@ class Candidates:
 
     def of(self, request: Request, found: Diagnosis) -> tuple[Candidate, ...]:
         """The one in use comes first."""
+        is_resized = any(each.kind is Kind.BETTER_SIZE for each in found.warnings)
         others = [
-            Candidate(f"Runner-up {n}", each, None, True)
+            Candidate("Best fit", each)
+            if is_resized
+            else Candidate(f"Runner-up {n}", each, None, True)
             for n, each in enumerate(found.runners_up, 1)
         ]
         with self._lock:

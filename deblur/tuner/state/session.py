@@ -1,11 +1,13 @@
 """Any tile of an open file under any choices, by the code that ``deblur restore`` runs."""
 
 import os
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from threading import Lock
+from typing import NamedTuple
 
 from cachetools import LRUCache, cachedmethod
 
@@ -17,6 +19,7 @@ from deblur.files.kernels import locate
 from deblur.files.page import Samples
 from deblur.formation.raster import window_of
 from deblur.ground.errors import InputError
+from deblur.ground.notices import Notice
 from deblur.ground.options import Options, Rectangle
 from deblur.ground.progress import Progress, unwatched
 from deblur.restoration.pipeline import restorer_of
@@ -38,6 +41,12 @@ class Tile:
 
     address: str
     is_final: bool
+    warnings: Sequence[Notice] = ()
+
+
+class _Planes(NamedTuple):
+    shown: list[Samples]
+    warnings: list[Notice]
 
 
 class Session:
@@ -59,7 +68,7 @@ class Session:
         self._stamps = {each: stamp_of(each) for each in (path, locate(base.options.kernel)[0])}
         self.source = OpenFile(path, base)
         self._jobs, self._diagnoses = LRUCache[Hashable, Job](2), Diagnoses()
-        self._tiles, self._lock = LRUCache[Hashable, list[Samples]](_TILE_BYTES, _bytes_of), Lock()
+        self._tiles, self._lock = LRUCache[Hashable, _Planes](_TILE_BYTES, _bytes_of), Lock()
 
     @cachedmethod(lambda self: self._jobs, lock=lambda self: self._lock)
     def job(self, choices: Choices) -> Job:
@@ -85,22 +94,22 @@ class Session:
             restorer_of(image, diagnose(image, given, progress), given).described()
             for image, given in image_set.given_for(group)
         ]
-        lines = source.remarks(group, found)
-        return [replace(each, remarks=line) for each, line in zip(found, lines, strict=True)]
+        told = zip(found, source.remarks(group, found), source.warnings(group, found), strict=True)
+        return [replace(each, remarks=line, warnings=warnings) for each, line, warnings in told]
 
     def final(self, request: Request, page: int, box: Rectangle, reduction: int) -> Tile:
         """As ``--crop`` gives it, shown so many times smaller."""
         job = self.job(request.choices)
         make = partial(self._restored, request, job, box, self.diagnoser(request))
         planes = self._planes((request, box, True), make)
-        return Tile(self._address(planes, request, page, reduction), True)
+        return Tile(self._address(planes, request, page, reduction), True, planes.warnings)
 
     def quick(self, request: Request, page: int, box: Rectangle, reduction: int) -> Tile | None:
         """The result if it is known, and else at quick effort; None if that needs a diagnosis."""
         with self._lock:
             planes = self._tiles.get((request, box, True))
         if planes:
-            return Tile(self._address(planes, request, page, reduction), True)
+            return Tile(self._address(planes, request, page, reduction), True, planes.warnings)
         job = self.job(request.choices)
         job = replace(job, given=replace(job.given, options=replace(job.options, effort="quick")))
         make = partial(
@@ -123,25 +132,26 @@ class Session:
                 raise InputError(f"the file {path} has changed since it was opened; open it again")
 
     @cachedmethod(lambda self: self._tiles, lambda self, key, make: key, lambda self: self._lock)
-    def _planes(self, key: Hashable, make: Callable[[], list[Samples]]) -> list[Samples]:
+    def _planes(self, key: Hashable, make: Callable[[], _Planes]) -> _Planes:
         return make()
 
     def _restored(
         self, request: Request, job: Job, box: Rectangle, diagnoser: Diagnoser
-    ) -> list[Samples]:
+    ) -> _Planes:
         source, image_set = job.images_of(self.source.stack, diagnoser)
         group = list(request.pages)
         before = list(source.cropped(group, box))
         results = image_set.restored(group, window_of(box), unwatched, one_by_one)
-        return list(map(self.source.screen(group[0]).shown, with_results(before, results)))
+        shown = map(self.source.screen(group[0]).shown, with_results(before, results))
+        return _Planes(list(shown), list(chain(*source.warnings(group, results))))
 
-    def _address(self, planes: list[Samples], request: Request, page: int, reduction: int) -> str:
-        return self.source.screen(page).address(planes[request.pages.index(page)], reduction)
+    def _address(self, planes: _Planes, request: Request, page: int, reduction: int) -> str:
+        return self.source.screen(page).address(planes.shown[request.pages.index(page)], reduction)
 
 
-def _bytes_of(planes: list[Samples]) -> int:
+def _bytes_of(planes: _Planes) -> int:
     """A deep volume's tile is kept even if it takes all the room."""
-    return min(sum(each.nbytes for each in planes), _TILE_BYTES)
+    return min(sum(each.nbytes for each in planes.shown), _TILE_BYTES)
 
 
 def stamp_of(path: Path) -> Stamp:

@@ -42,13 +42,14 @@ class Workspace:
 
     @property
     def is_saved(self) -> bool:
-        """Whether the last save was of the present settings."""
+        """Whether the last save was of the present settings, and its file is still that."""
         try:
             choices = self.settings.choices()
         except InputError:
             return False
-        last = self.saver.saved
-        return last is not None and (last.choices, last.no_location) == (choices, self.no_location)
+        if (last := self.saver.saved) is None or not last.is_intact:
+            return False
+        return (last.choices, last.no_location) == (choices, self.no_location)
 
     @property
     def has_unsaved_work(self) -> bool:

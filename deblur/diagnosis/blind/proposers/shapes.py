@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Self
 
 from torch import Tensor
 
@@ -17,6 +18,7 @@ _SMALLEST_RADIUS, _RADIUS_RATIO = 1.5, 1.07
 _LONGEST_LINE, _SPECTRUM_SIDE = 128, 512  # Pixels, at the scale at which a line is sought.
 _SAFE = 0.8  # A Gaussian that is too wide does more harm than one that is too narrow.
 _CLEAR_ZEROS = 0.02  # Nats for each frequency.
+_SIZE_RANGE, _CLEARLY_BETTER, _SMALLEST_VIEW = 3.0, 2.0, 96  # Ratios of sizes and gains; pixels.
 _FORMS = {
     "defocus": "disk:radius={size:.3g}",
     "straight motion": "motion:length={size:.3g},angle={angle:.1f}",
@@ -31,6 +33,17 @@ class Shape:
     name: str
     size: float
     angle: float = 0.0
+
+    @classmethod
+    def parse(cls, spec: str) -> Self | None:
+        """From a sound spec; None unless it is a disk's or a line's."""
+        family, numbers = kernels.read_spec(spec)
+        if family is kernels.disk:
+            return cls("defocus", numbers["radius"])
+        is_line = family is kernels.motion
+        return (
+            cls("straight motion", numbers["length"], numbers.get("angle", 0)) if is_line else None
+        )
 
     def spec(self, scale: float = 1.0) -> str:
         """As a user would give it, for an image `scale` times as large."""
@@ -60,10 +73,28 @@ def propose_line(survey: Survey, largest: int) -> list[Candidate]:
     return [line.candidate(scale)] * (fit.gain(line.kernel()) > _CLEAR_ZEROS)
 
 
+def best_size(survey: Survey, given: Shape) -> Shape | None:
+    """Within a few times the given one; None unless it is clearly a better fit."""
+    width = given.size * (2 if given.name == "defocus" else 1)
+    scale = max(1, _SIZE_RANGE * width / _LONGEST_LINE)
+    view = survey.view(_SPECTRUM_SIDE, scale)
+    if min(view.grey.shape) < _SMALLEST_VIEW:
+        return None
+    fit, own = _fit_of(view), replace(given, size=given.size / scale)
+    least = _SMALLEST_RADIUS if given.name == "defocus" else SHORTEST
+    most = min(_SIZE_RANGE, min(view.grey.shape) * scale / width / 3) * own.size
+    best = _best_between(fit, own, max(least, own.size / _SIZE_RANGE), most)
+    gain = fit.gain(best.kernel())
+    is_better = gain > max(_CLEAR_ZEROS, _CLEARLY_BETTER * fit.gain(own.kernel()))
+    return replace(best, size=best.size * scale) if is_better else None
+
+
 def round_shape(view: View, radius: float, is_soft: bool) -> Shape | None:
     """The disk whose rings show near that radius; or else a Gaussian, if the blur looks one."""
     fit, least = _fit_of(view), _SAFE * radius / 2
-    disk = _best_disk(fit, 1.2 * radius, 0.6 * radius)
+    disk = _best_between(
+        fit, Shape("defocus", radius), max(0.6 * radius, _SMALLEST_RADIUS), 1.2 * radius
+    )
     if fit.gain(disk.kernel()) > _CLEAR_ZEROS:
         return disk
     softness = Shape("softness", max(min(fit.softness, radius / 2), least))
@@ -74,12 +105,11 @@ def _fit_of(view: View) -> SpectralFit:
     return SpectralFit(Periodogram(view.grey[None]), view.noise)
 
 
-def _best_disk(fit: SpectralFit, largest: float, smallest: float) -> Shape:
-    smallest = max(smallest, _SMALLEST_RADIUS)
+def _best_between(fit: SpectralFit, like: Shape, smallest: float, largest: float) -> Shape:
     count = max(1, math.floor(math.log(max(1, largest / smallest), _RADIUS_RATIO)) + 1)
-    rough = _best(fit, (Shape("defocus", smallest * _RADIUS_RATIO**n) for n in range(count)))
+    rough = _best(fit, (replace(like, size=smallest * _RADIUS_RATIO**n) for n in range(count)))
     return _best(
-        fit, (Shape("defocus", rough.size * _RADIUS_RATIO ** (n / 4)) for n in range(-2, 3))
+        fit, (replace(like, size=rough.size * _RADIUS_RATIO ** (n / 4)) for n in range(-2, 3))
     )
 
 
