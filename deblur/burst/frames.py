@@ -7,7 +7,7 @@ from typing import Self
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, grid_sample
+from torch.nn.functional import grid_sample
 
 from deblur.burst.agreement import noise_in
 from deblur.formation.raster import Raster, Window, as_slices
@@ -99,7 +99,7 @@ class Frame:
             grid.append(2 * (at - span.start + 0.5) / (len(span) // reduction * reduction) - 1)
         if self.rejected is not None:
             is_known &= self.rejected.at(x, y)[0] < 0.5
-        source = reduced(self.raster, (spans[1], spans[0]), reduction)
+        source = self.raster.reduced((spans[1], spans[0]), reduction)
         points = torch.stack(grid, -1)[None].clamp(-1, 1).to(source.dtype).to(source.device)
         image, is_known = _sampled(source[None], points)[0], is_known.to(source.device)
         if math.isfinite(self.white):
@@ -142,18 +142,6 @@ def mapped(homography: Tensor, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
 def reduction_to(side: int, shape: tuple[int, int]) -> int:
     """The least that brings a picture within `side`, as far as 8 pixels are left each way."""
     return max(1, min(math.ceil(max(shape) / side), min(shape) // 8))
-
-
-def reduced(raster: Raster, window: Window, reduction: int) -> Tensor:
-    """The means of whole squares, read a band at a time."""
-    if reduction == 1:
-        return raster.read(window)
-    rows, columns = window[0][: len(window[0]) // reduction * reduction], window[1]
-    height = reduction * max(1, len(next(raster.bands(window))[0]) // reduction)
-    bands = (
-        raster.read((rows[top : top + height], columns)) for top in range(0, len(rows), height)
-    )
-    return torch.cat([avg_pool2d(band, reduction) for band in bands], 1)
 
 
 def _span(places: Tensor, length: int, room: int) -> range:

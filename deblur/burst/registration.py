@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.nn.functional import grid_sample, pad
 
 from deblur.burst.exposure import bracketed_like, white_of
-from deblur.burst.frames import Frame, mapped, reduced, scaling, translation
+from deblur.burst.frames import Frame, mapped, scaling, translation
 from deblur.feasibility.operators.fourier import (
     from_spectrum,
     to_spectrum,
@@ -40,13 +40,13 @@ class Reference:
         self._reductions = sorted(
             {max(1, min(longest // side, min(raster.shape) // 8)) for side in _SIDES}, reverse=True
         )
-        self._levels = [_detail(reduced(raster, raster.whole, n)) for n in self._reductions]
+        self._levels = [_detail(raster.reduced(raster.whole, n)) for n in self._reductions]
 
     def register(self, raster: Raster) -> Frame | None:
         """None if it shows another scene."""
         frame, homography = Frame.still(raster), None
         for reduction, fixed in zip(self._reductions, self._levels, strict=True):
-            moving, scale = _detail(reduced(raster, raster.whole, reduction)), scaling(reduction)
+            moving, scale = _detail(raster.reduced(raster.whole, reduction)), scaling(reduction)
             start = (
                 _searched(fixed, moving)
                 if homography is None

@@ -19,13 +19,10 @@ from deblur.burst.accumulation import Blocks, by_tiles
 from deblur.burst.agreement import agreement, local_mean, noise_in
 from deblur.burst.flow import inverse_search, round_trip, targets, warped
 from deblur.burst.frames import Map
-from deblur.diagnosis.bitmap import Bitmap
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap, likeliest
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.given import Given, Search
 from deblur.diagnosis.observation import Observation
-from deblur.diagnosis.tone.clipping import Clipping
-from deblur.diagnosis.tone.levels import Levels
 from deblur.formation.raster import Raster, Window, as_slices, shifted
 from deblur.ground.progress import unwatched
 from deblur.restoration.pipeline import restore_image
@@ -85,9 +82,7 @@ class Moment:
     def softness(self) -> Map:
         """From 0 where it was shot in focus, and a neighbour could only add ghosts, up to 1."""
         raster = Raster(self.shot.mean(0, keepdim=True), 1.0, self.shot.device, is_whole=True)
-        none = Bitmap(raster.shape)
-        observation = Observation(raster, Levels.of(raster, none), Clipping.none(), none)
-        found = BlurMap.of(Survey(observation, raster.whole))
+        found = BlurMap.of(Survey(Observation.of(raster), raster.whole))
         scores, weight = (
             local_mean(x, _CELLS) for x in (found.scores * found.evidence, found.evidence)
         )

@@ -3,9 +3,10 @@
 import os
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 from rich.progress import Progress, TaskID
@@ -15,15 +16,18 @@ from deblur.batch.digests import digests_of
 from deblur.batch.finding import require_image
 from deblur.batch.job import Job, Report
 from deblur.batch.ledger import FORMAT, Entry
-from deblur.batch.local import side_by_side
+from deblur.batch.local import in_threads, side_by_side
 from deblur.batch.plan import Plan, Planner, Task, is_batch
 from deblur.cli import console, flags, interrupts
 from deblur.files import disk, images
 from deblur.files.kernels import locate, require_exact_format
+from deblur.ground.devices import choose_device
 from deblur.ground.errors import InputError
 from deblur.ground.notices import Kind, Message, Notice
 from deblur.ground.options import Options, checked_rectangle
 from deblur.priors.registry import is_prior_ignored
+
+_FILES_AT_ONCE, _SNAPSHOT_MEGAPIXELS = 4, 13
 
 
 def run(arguments: flags.Restore) -> None:
@@ -80,7 +84,7 @@ def _run_single(arguments: flags.Restore, job: Job, planner: Planner) -> None:
             workers = partial(remote.solve, device=job.options.device or "auto")
             job = replace(job, given=replace(job.given, options=replace(job.options, device="cpu")))
         report = job.run(
-            task, partial(_advance, bar, meter, 0), workers, crew=remote.restore if remote else None
+            task, partial(_advance, bar, meter), workers, crew=remote.restore if remote else None
         )
     if report.error:
         raise InputError(_complaint(report.task.source, report.error))
@@ -147,14 +151,41 @@ def _reports(
             bar.advance(meter)
             yield report
         return
-    for done, task in enumerate(tasks):
-        bar.update(meter, description=console.plain(task.source.name), completed=done)
-        yield job.run(task, partial(_advance, bar, meter, done))
+    shares = dict[Task, float]()
+
+    def run(task: Task) -> Report:
+        def advance(share: float) -> None:
+            interrupts.raise_if_pressed()
+            shares[task] = share
+            bar.update(
+                meter,
+                description=console.plain(task.source.name),
+                completed=sum(shares.copy().values()),
+            )
+
+        advance(0)
+        report = job.run(task, advance)
+        shares[task] = 1
+        return report
+
+    # Threads that share one small picture mostly wait, and decoding and encoding use only one.
+    is_local = choose_device(job.options.device or "auto").type == "cpu"
+    for is_small, alike in groupby(tasks, lambda task: is_local and _is_snapshot(task.source)):
+        some = list(alike)
+        yield from in_threads(run, some, min(len(some), _FILES_AT_ONCE) if is_small else 1)
 
 
-def _advance(bar: Progress, meter: TaskID, done: int, share: float) -> None:
+def _is_snapshot(path: Path) -> bool:
+    """Whether it is a photograph of which several fit in memory."""
+    with suppress(InputError, OSError):
+        if not (images.is_video(path) or images.may_be_measurement(path)):
+            return images.is_within(path, _SNAPSHOT_MEGAPIXELS)
+    return False
+
+
+def _advance(bar: Progress, meter: TaskID, share: float) -> None:
     interrupts.raise_if_pressed()
-    bar.update(meter, completed=done + share)
+    bar.update(meter, completed=share)
 
 
 def _tell(report: Report) -> None:

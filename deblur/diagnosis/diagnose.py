@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from deblur.diagnosis.blind.estimate import estimate
+from deblur.diagnosis.blind.screening import screened
 from deblur.diagnosis.blind.verdict import Estimate
 from deblur.diagnosis.counts.diagnose import diagnose_counts
 from deblur.diagnosis.counts.own_psf import from_light, from_stars
@@ -66,7 +67,8 @@ def _of_photograph(image: Raster, given: Given, progress: Progress) -> Photograp
     picture = image.without_last_channel() if has_labels else image
     blur, verify = given.blur.for_image(picture)[0], given.options.verify
     verify = True if verify is None and given.blur.is_estimate else verify
-    defects = Defects.of(picture, given.mask, picture.alpha)
+    sharp = screened(picture, given) if blur is None else None
+    defects = Defects.none(picture) if sharp else Defects.of(picture, given.mask, picture.alpha)
     if isinstance(blur, Tensor | VaryingBlur):
         diagnosis = diagnose_photograph(defects, *_parts(blur, picture), given, bool(verify))
         if diagnosis.is_blurred and not given.options.is_trusted:
@@ -80,7 +82,7 @@ def _of_photograph(image: Raster, given: Given, progress: Progress) -> Photograp
         diagnosis = diagnose_regions(defects, blur, given, verify is not False)
     else:
         light = blur if isinstance(blur, Light) else None
-        found = estimate(defects.under(None).observation, given, light, progress)
+        found = sharp or estimate(defects.under(None).observation, given, light, progress)
         is_doubted = found.verdict in (Verdict.FOUND, Verdict.FORCED) if verify is None else verify
         if found.regions is None:
             diagnosis = diagnose_photograph(defects, found.kernel, found.field, given, is_doubted)

@@ -148,6 +148,12 @@ class Observation:
     fringes: Tensor | None = None
     diffuse: DiffuseLight | None = None
 
+    @classmethod
+    def of(cls, raster: Raster) -> "Observation":
+        """With every pixel believed."""
+        none = Bitmap(raster.shape)
+        return cls(raster, Levels.of(raster, none), Clipping.none(), none)
+
     def read(self, window: Window) -> Sample:
         """The window, its ignored pixels filled smoothly from those around them."""
         sample = Sample(self.levels.normalised(self.raster.read(window)), None, None, None)

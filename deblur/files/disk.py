@@ -169,7 +169,7 @@ def _writing(path: Path) -> Iterator[None]:
     except OSError as error:
         cause = error.strerror or error
         if error.errno == errno.ENAMETOOLONG:
-            raise InputError(Notice(Kind.CANNOT_WRITE, what=path, cause=cause)) from error
+            raise InputError(Notice(Kind.NAME_TOO_LONG, path=path)) from error
         raise InputError(
             f"cannot write {path}: {cause}; free some space or write elsewhere"
         ) from error
@@ -208,8 +208,7 @@ def prepare_folder(folder: Path) -> None:
         probe.touch(exist_ok=False)
         probe.unlink(missing_ok=True)
     except OSError as error:
-        facts = {"what": f"to the folder {folder}", "cause": error.strerror}
-        raise InputError(Notice(Kind.CANNOT_WRITE, "", **facts)) from error
+        raise InputError(Notice(Kind.CANNOT_WRITE, folder=folder, cause=error.strerror)) from error
 
 
 def identity(path: Path) -> object:

@@ -157,6 +157,20 @@ def opened(
         stack.close()
 
 
+def is_within(path: Path, megapixels: float) -> bool:
+    """By its header, with nothing decoded."""
+
+    def check(pages: int, height: int, width: int, channels: int) -> None:
+        raise StopIteration(pages * height * width)
+
+    with reading(path, "image"):
+        try:
+            decode(path, check).close()
+        except StopIteration as found:
+            return bool(found.value <= megapixels * 1e6)
+    return False
+
+
 def read_pages(path: Path, max_megapixels: float = MAX_MEGAPIXELS) -> list[Page]:
     """All of them at once, for work that cannot do with gaps."""
     with opened(path, max_megapixels) as stack:

@@ -151,6 +151,26 @@ class Deconvolution(FramedProblem):
         evidence = self.evidence and self.evidence.mapped(lambda part, _: part.transpose(0, 1))
         return replace(self, observation=self.observation.transpose(0, 1), evidence=evidence)
 
+    def luminance(self) -> Self:
+        """The channels' mean."""
+
+        def mean(values: Tensor | float) -> Tensor | float:
+            return values.mean(-3, keepdim=True) if isinstance(values, Tensor) else values
+
+        def joined(part: Tensor, unknown: float) -> Tensor:
+            return part.mean(1, keepdim=True) if unknown else part.amax(1, keepdim=True)
+
+        error, curve, evidence = self.error, self.curve, self.evidence
+        level = error.level / self.observation.shape[1] ** 0.5
+        spectrum = None if error.spectrum is None else error.spectrum[:1]
+        return replace(
+            self,
+            observation=self.observation.mean(1, keepdim=True),
+            error=replace(error, level=level, spectrum=spectrum),
+            evidence=evidence and evidence.mapped(joined),
+            curve=curve and replace(curve, black=mean(curve.black), span=mean(curve.span)),
+        )
+
     def scaled(self, contrast: float) -> Self:
         """The same problem with its intensities and its noise multiplied."""
         evidence = self.evidence and self.evidence.mapped(

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+from torch.nn.functional import avg_pool2d
 
 from deblur.ground.options import Voxel
 
@@ -159,6 +160,17 @@ class Raster:
         image: Tensor = part.detach().to(self.dtype).to(self.device).contiguous() / self.full_scale
         gaps = self.gaps(window)
         return image if gaps is None else image.masked_fill_(gaps.to(self.device), 0)
+
+    def reduced(self, window: Window, factor: int) -> Tensor:
+        """The means of whole squares, read a band at a time."""
+        if factor == 1:
+            return self.read(window)
+        rows, columns = window[0][: len(window[0]) // factor * factor], window[1]
+        height = factor * max(1, len(next(self.bands(window))[0]) // factor)
+        bands = (
+            self.read((rows[top : top + height], columns)) for top in range(0, len(rows), height)
+        )
+        return torch.cat([avg_pool2d(band, factor) for band in bands], 1)
 
     def gaps(self, window: Window) -> Tensor | None:
         """Which samples of the window are missing, on the CPU; None if the image has none such."""

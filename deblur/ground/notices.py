@@ -156,7 +156,8 @@ class Kind(Enum):
     # Errors.
     UNREADABLE_OPTION = "cannot read <{option}> {value}; give {form}"
     FILE_EXISTS = "{path} exists; choose another name, or replace it with <overwrite=True>"
-    CANNOT_WRITE = "cannot write {what}: {cause}; choose another with <output>"
+    NAME_TOO_LONG = "cannot write {path}; choose a shorter name with <output>"
+    CANNOT_WRITE = "cannot write to the folder {folder}: {cause}; choose another with <output>"
     SEVERAL_KERNELS = (
         "{missing}it holds {count} kernels ({listed}); choose by name or number, as in "
         "{name}:{first}"

@@ -90,7 +90,7 @@ def test_an_output_without_its_flag_is_pointed_out(cli, photo):
 
 
 def test_the_summary_counts_what_was_only_copied(cli, album):
-    assert "3 restored (3 of them copied unchanged), 0 failed" in cli("restore", album / "trip").out
+    assert "0 restored, 3 left unchanged, 0 failed" in cli("restore", album / "trip").out
 
 
 @pytest.mark.parametrize("inputs", [("photo.png", "photo-restored.png"), (".",)])

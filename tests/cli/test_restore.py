@@ -145,7 +145,7 @@ def test_says_when_it_changes_nothing(cli, photo):
         (["photo.png", "-o", "link.png", "--overwrite"], "never overwritten"),
         (["photo.png", "-o", "out.gif"], ".png"),
         (["photo.png", "cut.png", "-o", "out.png"], "folder"),
-        (["photo.png", "--crop", "1,2"], "LEFT,TOP"),
+        (["photo.png", "--crop", "1,2"], "left, top"),
         (["photo.png", "--crop", "40,0,20,20"], "outside"),
         (["photo.png", "--kernel", "box:size=99"], "larger than the image"),
         (["photo.png", "--kernel-size", "1"], "kernel size"),

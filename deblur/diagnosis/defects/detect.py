@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
@@ -56,6 +57,15 @@ class Defects:
         stamps = find_stamps(raster, levels, outside | lines)
         specks = HotPixels.of(raster, levels, outside | lines)
         return cls(raster, levels, masked, borders, stamps, specks, lines)
+
+    @classmethod
+    def none(cls, raster: Raster) -> Self:
+        """For an image that is left as it is, whatever it has."""
+        nothing, specks = (
+            Bitmap(raster.shape),
+            HotPixels(raster.shape, np.zeros((0, 2), int), np.zeros(0, "f4")),
+        )
+        return cls(raster, Levels.of(raster, nothing), nothing, nothing, [], specks, nothing)
 
     def under(self, kernel: Tensor | None) -> ConfirmedDefects:
         """Those that `kernel` cannot have blurred; with None, all the suspects."""

@@ -16,7 +16,7 @@ from deblur.ground.notices import Kind, Notice
 # A camera blurs linear light, and a mean of video frames blurs stored values. If the user does not
 # say which, half way is least wrong.
 _GAMMAS = {True: 2.2, None: 1.7, False: 1.0}
-_NOTICEABLE, _SUSPICIOUS = 0.15, 0.05  # Shares of the picture's detail.
+_NOTICEABLE = 0.15  # Of the picture's detail.
 _FORCED_GAIN = 1.5  # Decibels; about what the repair network gains where a lens left it soft.
 
 
@@ -40,7 +40,7 @@ def by_region(whole: Estimate, survey: Survey, blur_map: BlurMap, given: Given) 
         depth = depth_blur(survey, blur_map, gamma)
         words = "forced defocus that changes with depth"
         return replace(whole, description=words, field=None, regions=depth)
-    if whole.verdict is Verdict.SHARP and motion is not None and motion.suspected > _SUSPICIOUS:
+    if whole.verdict is Verdict.SHARP and motion is not None and motion.is_suspected:
         none = nothing(Verdict.UNEXPLAINED, Notice(Kind.PART_UNEXPLAINED))
         return replace(none, runners_up=whole.runners_up)
     return whole

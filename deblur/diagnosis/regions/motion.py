@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import torch
+from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import interpolate
 
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, SHOWS, BlurMap
+from deblur.diagnosis.blind.scoring.blur_map_network import Kind
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.regions.choice import LABEL_CELL, LEAST_CORE, Labelling
+from deblur.formation.raster import Window
 from deblur.formation.regional_blur import RegionalBlur
 from deblur.priors.repair import MOST_RESTORED
 
@@ -26,8 +29,30 @@ _WITHIN_REACH = 0.6  # A coarser reading's gain is seldom under this share of a 
 _WIDE = 8.0  # A radius in pixels, from which a blur is read as well at half the size.
 _MOST_OF_FRAME = 0.7  # Of the detail.
 _VARIED = 0.2  # A share of the length. One kernel that is so far out gains little.
+_SUSPICIOUS = 0.05  # Of the detail.
 _SURELY_MOVED = 0.1  # The reader's chance of no motion.
 _NUMBERS = "a", "two", "three", "four", "five", "six"
+
+
+def reading_scale(shape: tuple[int, int]) -> int:
+    """How many times smaller a picture is searched for motion."""
+    return math.ceil(math.sqrt(math.prod(shape) / _MOST_READ))
+
+
+def smeared_parts(blur_map: BlurMap, scale: int) -> list[Window]:
+    """Round each patch of shaken cells that could be most of a region's core, in pixels."""
+    is_smeared = (blur_map.radii > scale * IN_FOCUS) & (blur_map.kinds[Kind.SHAKE] > 0.5)
+    labels, count = ndimage.label(is_smeared.numpy())
+    areas = ndimage.sum_labels(blur_map.evidence.numpy(), labels, range(1, count + 1))
+    cell = blur_map.cell
+    return [
+        (
+            range(cell * rows.start, cell * rows.stop),
+            range(cell * columns.start, cell * columns.stop),
+        )
+        for (rows, columns), area in zip(ndimage.find_objects(labels), areas, strict=True)
+        if area * (cell / scale) ** 2 > LEAST_CORE / 2
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +69,8 @@ class Motion:
 
         A long motion is read at half the size, which also takes a quarter of the time.
         """
-        scale = math.ceil(math.sqrt(math.prod(survey.shape) / _MOST_READ))
-        soft = (
-            blur_map.evidence[blur_map.radii > scale * IN_FOCUS].sum()
-            * (blur_map.cell / scale) ** 2
-        )
-        if soft < LEAST_CORE or min(survey.shape) < scale * _SMALLEST_SIDE:
+        scale = reading_scale(survey.shape)
+        if not smeared_parts(blur_map, scale) or min(survey.shape) < scale * _SMALLEST_SIDE:
             return None
 
         @cache
@@ -107,9 +128,9 @@ class Motion:
         )
 
     @property
-    def suspected(self) -> float:
-        """The share of the detail that is soft, and more likely than not has a proposed motion."""
-        return self.labelling.share_of(self._soft & (self.labelling.shares > 0.5))
+    def is_suspected(self) -> bool:
+        """Whether a part is soft, and more likely than not has a proposed motion."""
+        return self.labelling.share_of(self._soft & (self.labelling.shares > 0.5)) > _SUSPICIOUS
 
     def __str__(self) -> str:
         low, high = (round(self._lengths(share)) for share in (0.1, 0.9))

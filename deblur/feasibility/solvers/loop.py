@@ -161,7 +161,11 @@ def solve(
                 with CALLS.apart():
                     callback(Progress(n, longest, _joined(runs, batched)[0], posed.basis))
         x, y = _joined(runs, batched)
-        to_C, to_Q = numbers_of(distances_of(posed.problem, x, y))
+        # A prior that any distance will satisfy is spared a blur of its whole result.
+        is_a_priors = isinstance(problem, FramedProblem) and feasibility == math.inf
+        to_C, to_Q = numbers_of(
+            [math.nan] * 2 if is_a_priors else distances_of(posed.problem, x, y)
+        )
         began = time.perf_counter()
         x = posed.basis.decode(x) if any(run.history.step_norm for run in runs) else start.clone()
         seconds = max(run.history.seconds[-1] for run in runs) + time.perf_counter() - began

@@ -60,12 +60,25 @@ class BlurMap:
         coarsest = max(0, min(_OCTAVES, int(math.log2(min(survey.shape) / _SMALLEST_VIEW))))
         for done, octave in enumerate(range(coarsest, -1, -1), 1):
             totals += _read_scale(survey, octave, cell)[:, : grid[0], : grid[1]]
-            scores, kinds, shown, weight = totals.split((_STEPS, len(Kind), 1, 1))
-            blur_map = cls(scores / (weight + 1e-9), kinds / (shown + 1e-9), weight[0] / done, cell)
+            blur_map = cls._of_totals(totals / done, cell)
             # A finer scale would show nothing new but noise.
             if blur_map.quantile(0.15) > _PLAIN * 2**octave:
                 break
         return blur_map
+
+    @classmethod
+    def of_patches(cls, survey: Survey, windows: list[Window]) -> Self:
+        """Side by side. At full size alone, the grain of a blurred picture would read as sharp."""
+        parts = [
+            avg_pool2d(_read_view(survey, each, 0), 2) + _read_view(survey, each, 1)
+            for each in windows
+        ]
+        return cls._of_totals(torch.cat(parts, 2) / 2, 2 * CELL)
+
+    @classmethod
+    def _of_totals(cls, totals: Tensor, cell: int) -> Self:
+        scores, kinds, shown, weight = totals.split((_STEPS, len(Kind), 1, 1))
+        return cls(scores / (weight + 1e-9), kinds / (shown + 1e-9), weight[0], cell)
 
     @cached_property
     def radii(self) -> Tensor:

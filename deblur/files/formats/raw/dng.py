@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from deblur.files.formats.raw.recognition import DNG_VERSION, SENSOR_MODELS, directories
 from deblur.files.metadata.directory import Tags
@@ -143,6 +142,8 @@ def _vignette(body: bytes, height: int, width: int) -> Samples:
 
 def _multiply_by_map(gains: Samples, planes: Samples, body: bytes) -> None:
     """The map's points are placed in shares of the image, and it is bilinear between them."""
+    from scipy.interpolate import make_interp_spline  # It takes long to import.
+
     top, left, bottom, right, first, count, *numbers = struct.unpack_from(">10I4dI", body)
     pitches, points, spacings, origins, depth = *np.reshape(numbers[:8], (4, 2)), numbers[8]
     table = np.frombuffer(body, ">f4", offset=76).reshape(*points.astype(int), depth)
