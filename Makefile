@@ -2,10 +2,13 @@ PYTHON ?= python3
 DEVICE ?= auto
 BIN := .venv/bin
 
-.PHONY: demo test check gpu
+.PHONY: demo restore test check gpu
 
 demo: .venv/installed
 	$(BIN)/python scripts/deblur.py data/astronaut.png
+
+restore: .venv/installed
+	$(BIN)/deblur restore "$${IMAGE:?name a picture, as in: make restore IMAGE=photo.jpg}"
 
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q deblur

@@ -39,18 +39,18 @@ _SAME_SHOT = 0.3  # The share of a frame's detail that the next must show too, o
 _SHARPER = 1.1, 1.3  # The gain in the slopes' power from which neighbours add; and add fully.
 _SOFT, _CELLS = (0.8, 1.3), 7  # Likewise the radius of its blur in pixels, over so many cells.
 _VISIBLE_CHANGE = 0.002  # Of full scale.
-_TILE = 1024
+_TILE, _OVERLAP = 1024, 32
 
 
 @dataclass(frozen=True, eq=False)
 class Moment:
     """A frame as it was `shot`, and as it was `restored` alone; each is ``(3, H, W)``."""
 
+    number: int
     shot: Tensor
     restored: Tensor
     step: int
-    _flows: dict[int, Tensor] = field(default_factory=dict)
-    number: int = 0
+    _flows: dict[int, Tensor] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, number: int, shot: Tensor, given: Given, workers: Workers) -> Self:
@@ -66,7 +66,7 @@ class Moment:
                 )
             found = restore_image(Raster(shot, 1.0, shot.device), given, workers=workers)
             restored = torch.as_tensor(found.image.samples) if found.diagnosis.is_blurred else shot
-        return cls(shot, restored, max(1, round(min(shot.shape[1:]) / side)), number=number)
+        return cls(number, shot, restored, max(1, round(min(shot.shape[1:]) / side)))
 
     @cached_property
     def grey(self) -> Tensor:
@@ -130,46 +130,52 @@ def _same_shot(own: Moment, onward: list[Moment | None]) -> Iterator[Moment]:
 
 
 def _accumulated(own: Moment, others: list[Moment]) -> Tensor:
-    import cv2
-
     if not (others and own.softness.values.any()):
         return own.restored
     flows = [torch.cat((own.step * flow, trust[None])) for flow, trust in map(own.flow_to, others)]
-    sources = [other.restored.cpu().numpy() for other in others]
     like = Raster(own.restored, 1.0, own.restored.device)
     noises = own.restored.new_tensor([each.noise for each in (own, *others)])
     noises = noises.min().expand(len(noises), 1, 1, 1)  # Detail would pass for more.
 
     def accumulate(window: Window) -> Tensor:
-        wide = _on_grid(like.around(window, 32), own.step)
+        wide = _on_grid(like.around(window, _OVERLAP), own.step)
         base = own.restored[:, *as_slices(wide)]
         images, trust = base.new_empty(1 + len(others), *base.shape), []
         images[0] = base
-        for image, planes, flow in zip(images[1:], sources, flows, strict=True):
+        for image, other, flow in zip(images[1:], others, flows, strict=True):
             maps = _enlarged(flow, wide, own.step)
-            x, y = targets(maps[:2])
-            places = (x + wide[1].start).numpy(), (y + wide[0].start).numpy()
-            for plane, source in zip(image, planes, strict=True):
-                remapped = cv2.remap(source, *places, cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE)
-                plane.copy_(torch.from_numpy(remapped))
+            _warp_into(image, other.restored, maps[:2], wide)
             trust.append(maps[2:].to(base))
         shares = torch.stack(trust) * agreement(images[1:], base, noises[1:] + _BLUR_SLACK)
         images[1:] = base.lerp(images[1:], shares)
         blocks = Blocks(images, noises)
-        change = blocks.cut((base - own.shot[:, *as_slices(wide)])[:1].abs())[0].mean(
-            (-2, -1), True
-        )
-        restored = (change / _VISIBLE_CHANGE).clamp_max(1)
-        weights = blocks.weights_by_power(_POWER if own.restored is own.shot else _RESTORED_POWER)
-        slopes = blocks.slopes() + 1e-15
-        gain = (weights * slopes).sum((0, -2, -1)) / slopes[0].sum((-2, -1))
-        sharper = ((gain - _SHARPER[0]) / (_SHARPER[1] - _SHARPER[0])).clamp(0, 1)[..., None, None]
         rows, columns = (torch.tensor(axis, device="cpu") for axis in wide)
         softness = own.softness.at(columns[None], rows[:, None]).to(base)
-        result = base.lerp(blocks.joined(weights * sharper.maximum(restored)), softness)
+        result = base.lerp(blocks.joined(_weights(blocks, own, wide)), softness)
         return result[:, *as_slices(shifted(window, wide))]
 
     return torch.as_tensor(by_tiles(like, _TILE, accumulate, unwatched).samples)
+
+
+def _warp_into(image: Tensor, source: Tensor, flow: Tensor, window: Window) -> None:
+    import cv2
+
+    x, y = targets(flow)
+    places = (x + window[1].start).numpy(), (y + window[0].start).numpy()
+    for plane, whole in zip(image, source.cpu().numpy(), strict=True):
+        remapped = cv2.remap(whole, *places, cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE)
+        plane.copy_(torch.from_numpy(remapped))
+
+
+def _weights(blocks: Blocks, own: Moment, window: Window) -> Tensor:
+    """Neighbours add only to a block that they sharpen, or whose restoration they can mend."""
+    change = (own.restored[:1, *as_slices(window)] - own.shot[:1, *as_slices(window)]).abs()
+    restored = (blocks.cut(change)[0].mean((-2, -1), True) / _VISIBLE_CHANGE).clamp_max(1)
+    weights = blocks.weights_by_power(_POWER if own.restored is own.shot else _RESTORED_POWER)
+    slopes = blocks.slopes() + 1e-15
+    gain = (weights * slopes).sum((0, -2, -1)) / slopes[0].sum((-2, -1))
+    sharper = ((gain - _SHARPER[0]) / (_SHARPER[1] - _SHARPER[0])).clamp(0, 1)[..., None, None]
+    return weights * sharper.maximum(restored)
 
 
 def _on_grid(window: Window, step: int) -> Window:

@@ -2,7 +2,8 @@
 
 import time
 
-from deblur.batch.burst import BurstFiles, Merging
+from deblur.batch.burst import Merging
+from deblur.batch.burst_files import BurstFiles
 from deblur.batch.plan import Planner
 from deblur.cli import console, flags, interrupts
 from deblur.files import disk, images

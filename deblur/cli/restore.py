@@ -27,6 +27,7 @@ from deblur.ground.notices import Kind, Message, Notice
 from deblur.ground.options import Options, checked_rectangle
 from deblur.priors.registry import is_prior_ignored
 
+_OUTCOMES = ("restored", "already sharp", "left unchanged", "failed", "passed over")
 _FILES_AT_ONCE, _SNAPSHOT_MEGAPIXELS = 4, 13
 
 
@@ -98,7 +99,7 @@ def _run_batch(arguments: flags.Restore, job: Job, planner: Planner) -> None:
     """A cluster gets whole files."""
     if job.save_kernel is not None:
         raise InputError("--save-kernel writes one kernel; give it one image")
-    plan, counts = planner.batch(arguments.images), Counter({"restored": 0})
+    plan, counts = planner.batch(arguments.images), Counter[str]()
     _announce(plan, arguments)
     if arguments.output is not None:
         disk.prepare_folder(arguments.output)
@@ -115,8 +116,9 @@ def _run_batch(arguments: flags.Restore, job: Job, planner: Planner) -> None:
         path for task in (*plan.tasks, *plan.done, *plan.unrecorded) for path in task.outputs
     )
     counts["failed"] = failures = len(plan.failed) + len(plan.tasks) - counts.total()
-    counts.update({"passed over": len(plan.passed)} if plan.passed else {})
-    console.say(", ".join(f"{count} {outcome}" for outcome, count in counts.items()) + ".")
+    counts["passed over"] = len(plan.passed)
+    told = [each for each in _OUTCOMES if counts[each] or each in ("restored", "failed")]
+    console.say(", ".join(f"{counts[each]} {each}" for each in told) + ".")
     if failures:
         raise SystemExit(console.SOME_FAILED)
 
@@ -179,7 +181,7 @@ def _is_snapshot(path: Path) -> bool:
     """Whether it is a photograph of which several fit in memory."""
     with suppress(InputError, OSError):
         if not (images.is_video(path) or images.may_be_measurement(path)):
-            return images.is_within(path, _SNAPSHOT_MEGAPIXELS)
+            return images.megapixels_of(path) <= _SNAPSHOT_MEGAPIXELS
     return False
 
 

@@ -1,5 +1,6 @@
 """Image files of every supported format, recognised by their content."""
 
+import math
 import re
 import zlib
 from collections.abc import Iterator
@@ -157,18 +158,22 @@ def opened(
         stack.close()
 
 
-def is_within(path: Path, megapixels: float) -> bool:
-    """By its header, with nothing decoded."""
+class _HeaderRead(Exception):
+    """Stops a reader before it decodes."""
+
+
+def megapixels_of(path: Path) -> float:
+    """By its header; infinite if that does not say."""
+    pixels = math.inf
 
     def check(pages: int, height: int, width: int, channels: int) -> None:
-        raise StopIteration(pages * height * width)
+        nonlocal pixels
+        pixels = pages * height * width
+        raise _HeaderRead
 
-    with reading(path, "image"):
-        try:
-            decode(path, check).close()
-        except StopIteration as found:
-            return bool(found.value <= megapixels * 1e6)
-    return False
+    with reading(path, "image"), suppress(_HeaderRead):
+        decode(path, check).close()
+    return pixels / 1e6
 
 
 def read_pages(path: Path, max_megapixels: float = MAX_MEGAPIXELS) -> list[Page]:

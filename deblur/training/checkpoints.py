@@ -27,7 +27,7 @@ def save_checkpoint(
 
 
 def load_checkpoint(
-    path: Path, network: nn.Module, optimisers: Sequence[Optimizer], recipe: str | None = None
+    path: Path, network: nn.Module, optimisers: Sequence[Optimizer], recipe: str
 ) -> dict[str, str]:
     """Its notes. It is refused unless it was saved with the same `recipe`."""
     with reading(path, "checkpoint"):

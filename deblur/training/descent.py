@@ -22,13 +22,14 @@ SECONDS_BETWEEN_CHECKPOINTS = 120
 
 @dataclass(frozen=True)
 class Budget:
-    """A run ends after so many `steps` or `minutes`, and resumes from its `checkpoint`."""
+    """A run ends after so many `steps` or `minutes`. Its `checkpoint` must have its `recipe`."""
 
     steps: int
     seed: int = 0
     minutes: float = torch.inf
     checkpoint: Path | None = None
     track: Track = lambda items, _: items
+    recipe: str = ""
 
     def random(self) -> Generator:
         """A run that resumes draws new cases."""
@@ -50,7 +51,7 @@ def descend(
     warm_up, path = min(_WARM_UP_STEPS, budget.steps / 10), budget.checkpoint
     done, spent = 0, 0.0
     if path is not None and path.exists():
-        notes = load_checkpoint(path, network, optimisers)
+        notes = load_checkpoint(path, network, optimisers, budget.recipe)
         done, spent = int(notes["done"]), float(notes["seconds"])
     began, saved = time.monotonic() - spent, spent
     for step in budget.track(range(done, budget.steps), "Training"):
@@ -58,7 +59,10 @@ def descend(
         if (left := 1 - max(step / budget.steps, spent / 60 / budget.minutes)) <= 0:
             return
         if path is not None and spent > saved + SECONDS_BETWEEN_CHECKPOINTS:
-            save_checkpoint(path, network, optimisers, done=step, seconds=(saved := spent))
+            saved = spent
+            save_checkpoint(
+                path, network, optimisers, done=step, seconds=spent, recipe=budget.recipe
+            )
         for group, peak in peaks:
             group["lr"] = peak * min((step + 1) / warm_up, left)
         network.zero_grad()

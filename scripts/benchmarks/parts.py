@@ -60,6 +60,15 @@ def _optics(_: Options) -> None:
     optics.run()
 
 
+def _video(options: Options) -> None:
+    if not (find_spec("av") and find_spec("cv2")):
+        warn("skipped: PyAV or OpenCV is missing; install the [video] extra")
+        return
+    from scripts.benchmarks import video
+
+    video.run(options, options.files(_CLIPS))
+
+
 def _tuning(_: Options) -> None:
     if not (find_spec("playwright") and find_spec("nicegui")):
         warn("skipped: playwright or nicegui is missing; install the [test] extra")
@@ -71,6 +80,7 @@ def _tuning(_: Options) -> None:
 
 _SET12 = ("set12/*.png", "kernels/levin2.csv", "kernels/levin4.csv")
 _SET3C, _CAPTURES = "set3c/*.png", "captures/*.npz"
+_CLIPS = "video/*/sharp3.webp"
 _SUITES = (*with_truth.SUITES, *lights.SUITES, roll.SUITE, *without_truth.SUITES, photons.SUITE)
 
 PARTS = {
@@ -92,6 +102,7 @@ PARTS = {
     ),
     "population": Part(population.run, (population.PHOTOGRAPHS,), takes_effort=False),
     "burst": Part(burst.run, burst.NEEDS),
+    "video": Part(_video, (_CLIPS,)),
     "burst-scale": Part(scale.bursts, takes_device=True),
     "focus-speed": Part(scale.missed_focus, (with_truth.DEFOCUSED,), takes_device=True),
     **{suite.name: Part(suite.run, suite.patterns) for suite in _SUITES},

@@ -1,9 +1,12 @@
 import hashlib
 import json
+import re
 import shutil
 import signal
 
+import numpy as np
 import pytest
+import torch
 from PIL import Image
 
 KERNEL = ("--kernel", "box:size=3")
@@ -154,3 +157,25 @@ def test_an_original_in_an_output_folder_among_the_inputs_is_not_replaced(cli, a
         ran = cli("restore", album, "-o", album / "trip", *QUICK, "--overwrite")
         assert ("2 restored, 1 failed" in ran.out, "never overwritten" in ran.err) == (True, True)
     assert other.read_bytes() == before
+
+
+def test_files_restored_side_by_side_are_those_restored_in_turn(cli, album, tmp_path, contents):
+    threads, told = torch.get_num_threads(), {}
+    try:
+        for count in (1, 2):
+            torch.set_num_threads(count)
+            told[count] = cli("restore", album, "-o", count, *QUICK).out
+            assert torch.get_num_threads() == count
+    finally:
+        torch.set_num_threads(threads)
+    assert re.findall(r"(\S+) ->", told[1]) == re.findall(r"(\S+) ->", told[2]) != []
+    np.testing.assert_equal(contents(tmp_path / "2"), contents(tmp_path / "1"))
+
+
+def test_the_summary_tells_sharp_pictures_from_blank_ones(cli, camera, tmp_path):
+    (tmp_path / "in").mkdir()
+    Image.fromarray(camera.rounded(camera.scene)).save(tmp_path / "in/sharp.png")
+    Image.new("L", (64, 64)).save(tmp_path / "in/blank.png")
+    ran = cli("restore", "in", "-o", "out")
+    assert "0 restored, 1 already sharp, 1 left unchanged" in ran.out.splitlines()[-1]
+    assert "--" not in ran.out + ran.err

@@ -69,17 +69,21 @@ def test_a_step_of_repair_reaches_both_ends_of_the_network(pool):
 def test_an_interrupted_run_ends_as_a_whole_one_does(tmp_path, monkeypatch):
     monkeypatch.setattr(descent, "SECONDS_BETWEEN_CHECKPOINTS", -1)
 
-    def trained(checkpoint=None, stop=None):
+    def trained(checkpoint=None, stop=None, recipe=""):
         torch.manual_seed(0)
         network = torch.nn.Sequential(torch.nn.Conv2d(1, 2, 3), torch.nn.Conv2d(2, 1, 3))
         image = torch.rand(1, 1, 8, 8)
-        budget = Budget(12, checkpoint=checkpoint, track=lambda steps, _: steps[:stop])
+        budget = Budget(
+            12, checkpoint=checkpoint, track=lambda steps, _: steps[:stop], recipe=recipe
+        )
         descend(network, lambda: network(image).square().mean(), budget)
         return network[0].weight
 
     halfway = trained(tmp_path / "c", 6)
     torch.testing.assert_close(trained(tmp_path / "c"), whole := trained())
     assert not halfway.allclose(whole)
+    with pytest.raises(deblur.InputError, match="other images or options"):
+        trained(tmp_path / "c", recipe="another")
 
 
 def test_a_run_ends_when_its_minutes_are_spent():

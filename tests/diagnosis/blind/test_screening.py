@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+import skimage.data
+from scipy import ndimage
+
+from deblur.api.arrays import ArraySource
+from deblur.diagnosis.blind.screening import screened
+from deblur.files.given import loaded
+from deblur.ground.options import Options
+
+LARGE = np.tile(skimage.data.camera(), (3, 4))
+
+
+def screen(pixels, **options):
+    return screened(ArraySource(pixels).first(), loaded(Options(**options)))
+
+
+def test_a_large_sharp_picture_is_spared_the_search_unless_that_is_asked_for():
+    assert screen(LARGE).verdict == "sharp"
+    assert screen(LARGE, force=True) is None
+
+
+@pytest.mark.parametrize("box", [(7, 7), (1, 15)], ids=["soft", "moved"])
+def test_a_blur_that_a_small_copy_would_hide_is_not_screened_out(box):
+    assert screen(ndimage.uniform_filter(LARGE, box)) is None
