@@ -148,9 +148,9 @@ def test_mistakes_are_named(cli, monkeypatch):
 
 def test_a_still_from_a_clip_is_upright_and_of_the_frames_asked_for(cli):
     write("in.mov", SHAKEN, "libx264", "yuv444p", {"qp": "0"}, turn=90)
-    ran = cli("merge", "in.mov", "-o", "a.tif", "--frames", "1:4", "--reference", "3", *QUICK)
+    ran = cli("merge", "in.mov", "-o", "a.png", "--frames", "1:4", "--reference", "3", *QUICK)
     assert "frames 1:4 of 0:6" in ran.out
-    with Image.open("a.tif") as still:
+    with Image.open("a.png") as still:
         assert psnr(np.array(still), np.rot90(SHARP[3])) > psnr(SHAKEN[3], SHARP[3]) + 4
 
 
