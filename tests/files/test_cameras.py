@@ -166,6 +166,15 @@ def test_noise_below_black_still_counts(tmp_path):
     np.testing.assert_allclose(light_of(path).mean((0, 1)), 0.001, 0.3)
 
 
+def test_restoring_a_noisy_shadow_does_not_brighten_it(cli, tmp_path):
+    scene = np.full((96, 160, 3), 0.001)
+    scene[:, :64] = 0.2
+    write_dng(tmp_path / "a.dng", scene, noise=0.002)
+    assert cli("restore", "a.dng", "--kernel", "box:size=3", "--prior", "tv").status == 0
+    shadow = light_of(tmp_path / "a-restored.tif")[8:-8, 80:-8]
+    np.testing.assert_allclose(shadow.mean((0, 1)), 0.001, 0.3)
+
+
 def test_a_colour_outside_srgb_survives(cli, tmp_path):
     green = np.array([-0.08, 0.5, -0.02])
     write_dng(tmp_path / "a.dng", green * (0.5 + X[..., None] / 2))

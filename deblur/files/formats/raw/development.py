@@ -20,7 +20,8 @@ _PILE_WIDTH = 0.01  # Of the stated range. It must cover the spread between pixe
 _PILE_RATIO = 4  # Its count over that of the levels just below.
 _STUCK_PIXELS = 16  # So many may lie above it.
 _PEDESTAL = 0.03  # Of the range: the room below black, through LibRaw's unsigned arithmetic.
-_SHADOW_SIDE = 9  # Pixels within which light makes up for the noise below black.
+_SHADOW_SIDE = 9  # Pixels over which noise about black is averaged.
+_NOISE_PEAK = 10  # Over its mean part below black: four deviations, where there is no light.
 _TO_SRGB = np.linalg.solve(icc.to_xyz(icc.SRGB_PRIMARIES), icc.to_xyz(icc.BT2020)).astype("f4")
 # A colour is outside sRGB if a channel is below 0 by this share of the brightest, and that is so
 # far above the noise of shadows. A picture is wide if this share of it is so.
@@ -79,14 +80,14 @@ def in_fitting_colours(light: Samples) -> tuple[Samples, bool]:
 
 
 def make_positive(light: Samples) -> None:
-    """Each sample below black is paid for by those round it, so that shadows keep their mean."""
+    """Noise that reaches below black is averaged, since clipping it would brighten shadows."""
+    is_lit = ndimage.uniform_filter(light.mean(2), 3) > _LIT
     for plane in np.moveaxis(light, 2, 0):
+        plane[is_lit & (plane < 0)] = 0  # That is no noise, but a colour outside the primaries.
         if plane.min() < 0:
-            owed = ndimage.uniform_filter(plane.clip(max=0), _SHADOW_SIDE)
-            # Only noise pays: a bright thing beside a shadow must not.
-            noise = np.minimum(plane.clip(0), -10 * owed)
-            share = -owed / ndimage.uniform_filter(noise, _SHADOW_SIDE).clip(1e-12)
-            plane[...] = plane.clip(0) - noise * share.clip(0, 1)
+            below = -ndimage.uniform_filter(plane.clip(max=0), _SHADOW_SIDE)
+            noise = np.minimum(plane, _NOISE_PEAK * below)  # What stands above it stays sharp.
+            plane += ndimage.uniform_filter(noise, _SHADOW_SIDE).clip(0) - noise
 
 
 def cameras_exposure(raw: Any, light: Samples) -> float | None:
