@@ -15,6 +15,7 @@ from scipy import ndimage
 
 from deblur.files import images
 from deblur.files.formats.boxes import Box
+from deblur.files.formats.motion_photo import clip_in
 from deblur.files.gain_map import APPLES_KIND, GainMap
 from deblur.files.metadata import icc
 from deblur.files.page import Page
@@ -53,6 +54,13 @@ def test_ultra_hdr_stays_as_bright_and_keeps_its_clip(cli, ultra_hdr):
     with Image.open("b.jpg") as picture:
         assert f'Item:Length="{len(CLIP)}"'.encode() in picture.info["xmp"]
     assert images.read_pages(Path("b.jpg"))[0].gain_map.iso
+
+
+def test_a_clip_is_cut_after_its_last_box_but_never_before():
+    index, unknown = bytes(Box(b"moov", b"index")), bytes(Box(b"sidx", b"1234"))
+    for clip, trailer in ((CLIP + index, b"\0\0\1\0SEFT"), (CLIP + unknown + index, b"")):
+        data = b"picture" + clip + trailer
+        assert data[clip_in(data)] == clip
 
 
 def test_a_crop_takes_its_part_of_the_gain_map_and_no_clip(cli, ultra_hdr):

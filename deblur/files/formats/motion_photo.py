@@ -1,6 +1,7 @@
 """The clip that follows a motion photo's picture."""
 
 import re
+from itertools import takewhile
 
 from deblur.files.formats.boxes import boxes_in
 
@@ -12,9 +13,7 @@ def clip_in(data: bytes, start: int = 1) -> slice | None:
     """Where it lies, without what some makers put after it."""
     if not (found := _START.search(data, start)):
         return None
-    end = found.start()
-    for box in boxes_in(data, end):
-        if box.kind not in _PARTS:
-            break
-        end = box.end
+    known = list(takewhile(lambda box: box.kind in _PARTS, boxes_in(data, found.start())))
+    is_whole = {b"moov", b"mdat"} <= {box.kind for box in known}
+    end = known[-1].end if is_whole else len(data)  # A box that is not known must not cut it short.
     return slice(found.start(), end)
