@@ -15,15 +15,7 @@ from torch import Tensor, nn
 
 from deblur.formation.deconvolution import Deconvolution
 from deblur.priors.method import LARGE, VERY_LARGE, Conditions, Method
-from deblur.priors.network import (
-    FEW_STEPS,
-    FEWEST_STEPS,
-    STEPS,
-    THREE_STEPS,
-    Network,
-    Precision,
-    denoised,
-)
+from deblur.priors.network import FEW_STEPS, FEWEST_STEPS, STEPS, Network, Precision, denoised
 from deblur.priors.plug_and_play import Denoiser
 from deblur.priors.quantised import has_fast_integers
 from deblur.priors.total_variation import TotalVariation
@@ -33,7 +25,7 @@ Module = TypeVar("Module", bound=nn.Module)
 _SPARSE_ITERATIONS, _FEWEST_ITERATIONS = 4, 8  # Of the start.
 _SHORT_START = 4  # Iterations, under a rough kernel.
 SHORTCUTS = {"normal": (2, 4, 5, 6, 7), "quick": FEWEST_STEPS}  # The steps that each effort takes.
-_SHORTCUTS_IF_VERY_LARGE = {"normal": THREE_STEPS, "quick": FEWEST_STEPS[-1:]}
+_SHORTCUTS_IF_VERY_LARGE = {"normal": FEW_STEPS, "quick": FEWEST_STEPS[-1:]}
 _CONTRAST = 0.85  # Training patches had less than a whole image stretched to unit range.
 
 

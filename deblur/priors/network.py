@@ -25,15 +25,11 @@ Precision = Literal["float32", "bfloat16", "int8"]
 """The lowest that the U-Net may use. Each falls back to the one before, where that is faster."""
 
 STEPS = 8
-FEW_STEPS, THREE_STEPS, FEWEST_STEPS = (2, 4, 5, 7), (4, 5, 7), (4, 7)
-"""The short ways through the network. It is trained on the first and the last too."""
+FEW_STEPS, FEWEST_STEPS = (2, 4, 5, 7), (4, 7)
+"""The short ways through the network, on which it is trained too."""
 
-# Added to the logs of each step on the shortest ways, which start from cruder scenes. They were
-# fitted by gradient, on the training photographs.
-_SHORTCUT_OFFSETS: dict[tuple[int, ...], list[tuple[float, ...]]] = {
-    (7,): [(0.8, 1.1, 1.1)],
-    THREE_STEPS: [(0.16, 0.39, 0.14), (0.08, 0.03, -0.29), (0.07, 0.22, 0.23)],
-}
+# Added to the logs of a step that runs alone, as it starts from a cruder scene. Fitted by gradient.
+_ALONE = (0.8, 1.1, 1.1)
 _TYPICAL_NOISE, _TYPICAL_BANDWIDTH = 0.01, 0.15
 # The first steps are too coarse to better the guess at unknown pixels.
 _HELD_STEPS, _FILL_STEPS = 3, 2
@@ -83,11 +79,10 @@ class Network(nn.Module):
         terms = torch.cat((ones, log_noise, ones * (channels == 3), conditions), 1)
         roughness, correction = gradient_power(scene), torch.zeros_like(scene)
         filling = _SPARSE_FILLS if sparse_inpainting else range(_HELD_STEPS, STEPS)
-        offsets = _SHORTCUT_OFFSETS.get(tuple(steps))
-        for done, step in enumerate(steps):
+        for step in steps:
             logs = (self.schedule[step, :, None, :, None, None] * terms).sum(2, keepdim=True)
-            if offsets is not None:
-                logs = logs + logs.new_tensor(offsets[done]).view(-1, 1, 1, 1, 1)
+            if len(steps) == 1:
+                logs = logs + logs.new_tensor(_ALONE).view(-1, 1, 1, 1, 1)
             level, flat, rough = logs.exp()
             before, after = self.feedback[step]
             regulariser = (noise / level).square() * (flat + rough * roughness)
