@@ -77,7 +77,7 @@ def checked_rectangle(name: str, value: Any) -> Rectangle:
     except (TypeError, ValueError):
         pass
     raise _unreadable(
-        name, value, "its left, top, width and height as whole numbers, as in 100,50,512,512"
+        name, value, "four whole numbers (left, top, width, height), as in 100,50,512,512"
     )
 
 

@@ -97,6 +97,17 @@ def test_one_image_is_spread_over_the_workers(cli, astronaut, tmp_path, workers,
     np.testing.assert_allclose(np.load("remote.npy"), np.load("local.npy"), atol=1e-4)
 
 
+def test_a_clip_is_shared_out_in_stretches(cli, workers, monkeypatch):
+    monkeypatch.setattr("deblur.batch.clip._LEAST_STRETCH", 3)
+    write("in.mkv", SHAKEN)
+    for name, far in {
+        "here.mkv": (),
+        "far.mkv": ("--scheduler", workers.scheduler.address),
+    }.items():
+        assert cli("restore", "in.mkv", "-o", name, "--effort", "quick", *far).status == 0
+    np.testing.assert_array_equal(read("far.mkv"), read("here.mkv"))
+
+
 def test_a_result_that_cannot_be_seen_here_is_no_success(
     cli, album, workers, monkeypatch, impatient
 ):
@@ -159,14 +170,3 @@ def test_dask_is_needed_for_the_scheduler_only(cli, album, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert cli("restore", album, "--scheduler", "tcp://127.0.0.1:1").refused("[dask]")
     assert cli("restore", album / "a.png", *QUICK).status == 0
-
-
-def test_a_clip_is_shared_out_in_stretches(cli, workers, monkeypatch):
-    monkeypatch.setattr("deblur.batch.clip._LEAST_STRETCH", 3)
-    write("in.mkv", SHAKEN)
-    for name, far in {
-        "here.mkv": (),
-        "far.mkv": ("--scheduler", workers.scheduler.address),
-    }.items():
-        assert cli("restore", "in.mkv", "-o", name, "--effort", "quick", *far).status == 0
-    np.testing.assert_array_equal(read("far.mkv"), read("here.mkv"))

@@ -21,12 +21,14 @@ SHARP = pan(skimage.data.astronaut())
 SHAKEN = [ndimage.uniform_filter1d(x, 7, n % 4 // 2) if n % 2 else x for n, x in enumerate(SHARP)]
 
 
-def write(path, frames, codec="ffv1", samples="bgr0", options=None, has_sound=False, turn=0):
+def write(
+    path, frames, codec="ffv1", samples="bgr0", options=None, has_sound=False, turn=0, is_hdr=True
+):
     with av.open(path, "w") as clip:
         clip.metadata["location"] = "+48.8577+002.2950/"
         video = clip.add_stream(codec, 25, options, width=128, height=96, pix_fmt=samples)
         video.time_base = video.codec_context.time_base = Fraction(1, 1000)
-        if samples != "bgr0":
+        if is_hdr and samples != "bgr0":
             video.codec_context.color_primaries, video.codec_context.color_trc = 9, 18
         if turn:
             video.set_display_rotation(turn)
@@ -155,7 +157,7 @@ def test_a_still_from_a_clip_is_upright_and_of_the_frames_asked_for(cli):
 
 
 def test_a_motion_photo_is_a_burst(cli):
-    write("in.mp4", SHAKEN, "libx264", "yuv420p")
+    write("in.mp4", SHAKEN, "libx264", "yuv420p", is_hdr=False)
     (exif := Image.Exif())[0x010F] = "Pinhole"
     Image.fromarray(SHAKEN[1]).save(picture := io.BytesIO(), "JPEG", exif=exif)
     Path("in.jpg").write_bytes(picture.getvalue() + Path("in.mp4").read_bytes())

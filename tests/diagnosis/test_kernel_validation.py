@@ -15,6 +15,7 @@ from deblur.feasibility.operators.fourier import apply_filter, frequency_radius
 from deblur.formation.noise import Noise
 
 LINE, DISK = "motion:length=15,angle=30", "disk:radius=4"
+FOUR = r"a radius of (3\.[89]|4\.[0-2]) fits"
 
 
 def in_linear_light(camera, kernel):
@@ -49,17 +50,17 @@ def test_linear_light_is_found_with_no_kernel(camera):
 
 
 @pytest.mark.parametrize(
-    ("true", "given"),
+    ("true", "given", "advice"),
     [
-        ("gaussian:sigma=3", "gaussian:sigma=4"),
-        (DISK, "disk:radius=5"),
-        (DISK, "disk:radius=7"),
-        (LINE, "motion:length=20,angle=30"),
+        ("gaussian:sigma=3", "gaussian:sigma=4", "its size"),
+        (DISK, "disk:radius=5", FOUR),
+        (DISK, "disk:radius=7", FOUR),
+        (LINE, "motion:length=20,angle=30", r"a length of (14\.[5-9]|15\.[0-5]) fits"),
     ],
 )
-def test_a_kernel_that_is_too_wide_still_helps(camera, true, given):
+def test_a_kernel_that_is_too_wide_still_helps(camera, true, given, advice):
     image = camera.shoot(camera.grey, true)
-    with pytest.warns(UserWarning, match="its size"):
+    with pytest.warns(UserWarning, match=advice):
         result = deblur.restore(image, given).image
     assert camera.psnr(result, camera.grey) > camera.psnr(image, camera.grey) + 1
 
@@ -107,7 +108,7 @@ def test_a_broad_blur_is_restored_reduced_and_as_well(camera):
 def test_the_result_says_at_what_size_the_kernel_was_used(camera):
     image = camera.shoot(skimage.data.immunohistochemistry()[:160, :160, 2] / 255, DISK)
     assert deblur.restore(image, DISK, prior="tv").kernel_scale == 1
-    with pytest.warns(UserWarning, match="its size"):
+    with pytest.warns(UserWarning, match=FOUR):
         result = deblur.restore(image, "disk:radius=6", prior="tv")
     assert result.kernel_scale == pytest.approx(4 / 6, rel=0.06)
 

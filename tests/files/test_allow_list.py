@@ -132,7 +132,7 @@ def test_a_sharp_picture_and_an_earlier_result_do_not_keep_the_location(cli):
     Path("in").mkdir()
     source.rename("in/a.jpg")
     command = "restore", "in", "-o", "out"
-    assert "1 of them copied unchanged" in cli(*command).out
+    assert "1 left unchanged" in cli(*command).out
     assert "other options" in cli(*command, "--no-location").err
     Path("out/.deblur-done").unlink()
     assert "may hold the location" in cli(*command, "--no-location").err

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
+import torch
 from torch import Tensor
 
 from deblur.diagnosis.blind.candidate import Candidate, Source
@@ -13,12 +14,14 @@ from deblur.diagnosis.blind.scoring.spectral import SpectralFit
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.periodogram import Periodogram
 from deblur.feasibility import kernels
+from deblur.formation.highlights import dilated
 
 _SMALLEST_RADIUS, _RADIUS_RATIO = 1.5, 1.07
 _LONGEST_LINE, _SPECTRUM_SIDE = 128, 512  # Pixels, at the scale at which a line is sought.
 _SAFE = 0.8  # A Gaussian that is too wide does more harm than one that is too narrow.
 _CLEAR_ZEROS = 0.02  # Nats for each frequency.
 _SIZE_RANGE, _CLEARLY_BETTER, _SMALLEST_VIEW = 3.0, 2.0, 96  # Ratios of sizes and gains; pixels.
+_RIM = 2  # Pixels round what is clipped.
 _FORMS = {
     "defocus": "disk:radius={size:.3g}",
     "straight motion": "motion:length={size:.3g},angle={angle:.1f}",
@@ -78,7 +81,7 @@ def best_size(survey: Survey, given: Shape) -> Shape | None:
     width = given.size * (2 if given.name == "defocus" else 1)
     scale = max(1, _SIZE_RANGE * width / _LONGEST_LINE)
     view = survey.view(_SPECTRUM_SIDE, scale)
-    if min(view.grey.shape) < _SMALLEST_VIEW:
+    if min(view.grey.shape) < _SMALLEST_VIEW or _is_ruled_by_lights(view):
         return None
     fit, own = _fit_of(view), replace(given, size=given.size / scale)
     least = _SMALLEST_RADIUS if given.name == "defocus" else SHORTEST
@@ -99,6 +102,13 @@ def round_shape(view: View, radius: float, is_soft: bool) -> Shape | None:
         return disk
     softness = Shape("softness", max(min(fit.softness, radius / 2), least))
     return softness if is_soft or fit.softness > least else None
+
+
+def _is_ruled_by_lights(view: View) -> bool:
+    """If most edges are clipped lights', the rings are of their outlines, and not the blur's."""
+    power = torch.hypot(*torch.gradient(view.grey)).square()
+    is_near = dilated(view.clipped, _RIM) > 0
+    return bool(power[is_near].sum() > power.sum() / 2)
 
 
 def _fit_of(view: View) -> SpectralFit:
