@@ -23,19 +23,19 @@ _MOST_TURN, _MOST_SHIFT = 0.7, 15  # Degrees and pixels.
 
 
 def run(options: Options) -> None:
-    """Each score is at the best shift, and then at the best homography."""
+    """Each score is at the best affine map."""
     rows = []
     for name, frames, sharp, border in _bursts(options):
-        best = max(frames, key=lambda frame: aligned_psnr(frame, sharp, border))
         moved, began = list(_moved(frames)), time.process_time()
         merged = deblur.merge(moved, effort=options.effort).image
         seconds = time.process_time() - began
+        alone = [deblur.restore(frame, effort=options.effort).image for frame in frames]
         scores = (
-            f"{aligned_psnr(x, sharp, border):.2f}; {_registered_psnr(x, sharp, border):.2f}"
-            for x in (best, deblur.restore(best, effort=options.effort).image, merged)
+            f"{max(_registered_psnr(x, sharp, border) for x in pictures):.2f}"
+            for pictures in (frames, alone, [merged])
         )
         rows.append((name, *scores, f"{seconds:.0f}"))
-    show_table(("Burst", "Best frame", "That, restored", "Merged", "CPU/s"), rows)
+    show_table(("Burst", "Best frame", "Best restored alone", "Merged", "CPU/s"), rows)
 
 
 def _bursts(options: Options) -> Iterator[tuple[str, list[Array], Array, int]]:
@@ -66,6 +66,6 @@ def _registered_psnr(result: Array, truth: Array, border: int) -> float:
     homography = translation(down, along)
     for smoothing in (3.0, 1.2):
         fixed, moving = (band_passed(torch.from_numpy(x), smoothing) for x in (truth, result))
-        homography, _ = aligned(fixed, moving, homography, is_projective=True)
+        homography, _ = aligned(fixed, moving, homography, is_projective=False)
     warped = warp(result, ProjectiveTransform(homography.numpy()), order=5, mode="edge")
     return aligned_psnr(warped, truth, border)

@@ -1,9 +1,9 @@
 """Clips of seven frames through the command, as lossless files. The middle three are scored."""
 
+import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterable
 from pathlib import Path
 from statistics import fmean
@@ -23,9 +23,9 @@ def run(options: Options, truths: Iterable[Path]) -> None:
     outcomes = []
     for folder in options.chosen([each.parent for each in truths]):
         frames = [read_pixels(folder / f"{n}.webp") for n in range(_FRAMES)]
-        began = time.perf_counter()
+        began = os.times().children_user
         results = _restored(frames, options.effort)
-        seconds = time.perf_counter() - began
+        seconds = os.times().children_user - began
         before, after = (_score(each, folder) for each in (frames, results))
         outcomes.append(Outcome(folder.name, before, after, before == after, seconds))
         say(outcomes[-1])
