@@ -128,7 +128,7 @@ def _write_preview(file: BinaryIO, page: Page, names: list[str], merged: Merged)
     from deblur.plots.style import write_figure
 
     assert merged.best is not None
-    pages = (with_images([page], [each])[0] for each in (merged.best, merged.raster))
+    pages = (with_images([page], [each])[0] for each in (merged.best(), merged.raster))
     old, new = (torch.nan_to_num(images.to_tensor(each), 0, 0, 0) for each in pages)
     frames = list(zip(names, merged.kernels, merged.weights, strict=True))
     write_figure(burst_sheet(old, new, frames, page.pixels.itemsize > 1), file, "png")

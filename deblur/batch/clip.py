@@ -109,12 +109,10 @@ class ClipTask:
         prepare_folder(self.folder)
         clip, stretches = self.writer.clip, []
         for is_done, run in groupby(range(len(clip)), lambda n: (self.folder / str(n)).is_file()):
-            numbers = [] if is_done else list(run)
-            stretches += (
-                [Stretch(clip, range(numbers[0], numbers[-1] + 1), self.given, self.folder)]
-                if numbers
-                else []
-            )
+            if not is_done:
+                numbers = list(run)
+                missing = range(numbers[0], numbers[-1] + 1)
+                stretches.append(Stretch(clip, missing, self.given, self.folder))
         left, done = sum(len(each.numbers) for each in stretches), 0
         for count in crew(stretches) if crew else (n for x in stretches for n in x.restored()):
             progress((done := done + count) / left)
@@ -126,7 +124,7 @@ class ClipTask:
             raise InputError("some frames are not here; share the output folder, at the same path")
         return sum(path.stat().st_size > 0 for path in self._paths())
 
-    def write(self, file: BinaryIO, progress: Progress) -> list[str]:
+    def write(self, file: BinaryIO, is_changed: bool, progress: Progress) -> list[str]:
         """Returns a warning for each thing lost."""
 
         def differences() -> Iterator[Difference]:
@@ -135,7 +133,7 @@ class ClipTask:
                 stored = path.read_bytes()
                 yield np.frombuffer(stored and imagecodecs.zstd_decode(stored), np.int32)
 
-        writer = self.writer if self.count_changed() else self.writer.copying()
+        writer = self.writer if is_changed else self.writer.copying()
         return writer.write(file, differences())
 
     def clear(self) -> None:

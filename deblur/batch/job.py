@@ -135,7 +135,7 @@ class Job:
             try:
                 resumed, changed = work.restore(progress, crew), work.count_changed()
                 with outputs.file(task.target) as file:
-                    losses = work.write(file, progress)
+                    losses = work.write(file, changed > 0, progress)
             except InputError:
                 work.clear_if_empty()
                 raise

@@ -12,6 +12,8 @@ from skimage.registration import optical_flow_ilk
 from torch import Tensor
 from torch.nn.functional import grid_sample
 
+from deblur.burst.frames import sampling_grid
+
 Flow = Callable[[Tensor, Tensor], Tensor]
 """From two ``(H, W)`` greys of unit range, on the CPU."""
 
@@ -51,8 +53,7 @@ def targets(flow: Tensor) -> tuple[Tensor, Tensor]:
 
 def warped(planes: Tensor, flow: Tensor) -> Tensor:
     """``(C, H, W)`` planes of the other frame, brought back along it; zero from outside."""
-    sides = zip(targets(flow), flow.shape[:0:-1], strict=True)
-    grid = torch.stack([(2 * at + 1) / side - 1 for at, side in sides], -1)
+    grid = sampling_grid(*targets(flow), flow.shape[1:])
     return grid_sample(planes[None], grid[None], align_corners=False)[0]
 
 

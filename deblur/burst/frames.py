@@ -1,6 +1,7 @@
 """A frame as it looks from the reference: in that one's geometry, exposure and white balance."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -26,8 +27,7 @@ class Map:
 
     def at(self, x: Tensor, y: Tensor) -> Tensor:
         """Interpolated."""
-        sides = zip(torch.broadcast_tensors(x, y), self.values.shape[:0:-1], strict=True)
-        grid = torch.stack([(2 * at + 1) / (self.step * side) - 1 for at, side in sides], -1)
+        grid = sampling_grid(x, y, [self.step * side for side in self.values.shape[1:]])
         return grid_sample(
             self.values[None].float(), grid[None].float(), "bilinear", "border", False
         )[0]
@@ -119,6 +119,12 @@ class Frame:
         patches = map(self.raster.read, self.raster.patches(_NOISE_PATCH, _NOISE_PATCHES))
         images = torch.stack(list(patches))
         return noise_in(self.exposed(images), images == images.max())
+
+
+def sampling_grid(x: Tensor, y: Tensor, shape: Sequence[int]) -> Tensor:
+    """Places in pixels as `grid_sample` takes them, from -1 to 1 between the outer edges."""
+    sides = zip(torch.broadcast_tensors(x, y), shape[::-1], strict=True)
+    return torch.stack([(2 * at + 1) / side - 1 for at, side in sides], -1)
 
 
 def translation(down: float, along: float) -> Tensor:

@@ -5,7 +5,7 @@ the sharpest are restored alone. The scene that the others bear out best starts 
 which must predict frames that are left out of it better than their plain mean does.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -42,7 +42,7 @@ _SURROUNDINGS, _LEAST_SIDE = 64, 512  # Pixels: round a crop, and all that shows
 class Merged:
     """`kernels` and `weights` have an entry for each frame: None and 0 for one that is not used.
 
-    `best` is the sharpest frame, in the result's geometry and exposure.
+    `best` makes the sharpest frame, in the result's geometry and exposure, for a preview.
     """
 
     raster: Raster
@@ -52,7 +52,7 @@ class Merged:
     noise: float = 0.0
     remarks: list[Message] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
-    best: Raster | None = None
+    best: Callable[[], Raster] | None = None
 
 
 def require_count(count: int) -> None:
@@ -102,7 +102,7 @@ def merge_images(
         kernels=each_kernel,
         remarks=[remark, *found.remarks],
         warnings=burst.warnings,
-        best=as_first(fusion.registered(burst.frames[anchor], burst.canvas)),
+        best=lambda: as_first(fusion.registered(burst.frames[anchor], burst.canvas)),
     )
 
 

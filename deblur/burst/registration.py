@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.nn.functional import grid_sample, pad
 
 from deblur.burst.exposure import bracketed_like, white_of
-from deblur.burst.frames import Frame, mapped, scaling, translation
+from deblur.burst.frames import Frame, mapped, sampling_grid, scaling, translation
 from deblur.feasibility.operators.fourier import (
     from_spectrum,
     to_spectrum,
@@ -147,8 +147,7 @@ def _detail(image: Tensor) -> Tensor:
 
 
 def _warped(image: Tensor, homography: Tensor, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-    sides = zip(mapped(homography, x, y), image.shape[::-1], strict=True)
-    grid = torch.stack([(2 * places + 1) / side - 1 for places, side in sides], -1)
+    grid = sampling_grid(*mapped(homography, x, y), image.shape)
     warped = grid_sample(image[None, None], grid[None], "bilinear", "border", align_corners=False)
     return warped[0, 0], grid.abs().amax(-1) < 1
 

@@ -81,15 +81,10 @@ class Writer:
             for packet in source.demux():
                 if packet.stream is video and self.encoder is not None:
                     for old in video.decode(packet):
-                        frame, (start, end) = (
-                            Picture(old).changed_by(next(differences)),
-                            next(times),
-                        )
-                        frame.pts, frame.time_base, lengths[start] = (
-                            start,
-                            self.clip.tick,
-                            end - start,
-                        )
+                        frame = Picture(old).changed_by(next(differences))
+                        start, end = next(times)
+                        frame.pts, frame.time_base = start, self.clip.tick
+                        lengths[start] = end - start
                         encode(frame)
                 elif packet.stream.index in twins and packet.size:
                     packet.stream = twins[packet.stream.index]

@@ -8,7 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from deblur.files.formats.raw.recognition import DNG_VERSION, SENSOR_MODELS, directories
+from deblur.files.formats.raw.recognition import (
+    SENSOR_MODELS,
+    dng_directories,
+)
 from deblur.files.metadata.directory import Tags
 from deblur.files.page import Samples
 from deblur.ground.limits import SizeCheck
@@ -32,8 +35,7 @@ class Dng:
     @classmethod
     def of(cls, data: bytes, check: SizeCheck) -> Self:
         """With samples in JPEG XL, which LibRaw lacks, decoded."""
-        found = list(directories(data)) if data[:2] in (b"II", b"MM") else [{}]
-        if DNG_VERSION not in found[0]:
+        if not (found := dng_directories(data)):
             return cls(data, {})
         tags = found[0] | next(filter(_is_main, found), {})
         is_xl = _COMPRESSION in tags and tags[_COMPRESSION].number == _JPEG_XL
@@ -71,22 +73,25 @@ class Dng:
 
     def shade(self, samples: Samples, colours: Samples, blacks: Samples, white: int) -> None:
         """Make up for the lens's shading, in place. `colours` index `blacks`, for each sample."""
-        gains = None
-        for which in _LINEAR_OPCODES:
-            for code, body in self._opcodes(which):
-                if code in (_VIGNETTE, _GAIN_MAP) and gains is None:
-                    gains = np.ones(samples.shape, np.float32)
-                if gains is not None and code == _VIGNETTE:
-                    gains *= _vignette(body, *samples.shape[:2])[..., None]
-                elif gains is not None and code == _GAIN_MAP:
-                    is_mosaic = which == _LINEAR_OPCODES[0] and samples.shape[2] == 1
-                    planes = np.where(colours == 3, 1, colours) * (not is_mosaic)
-                    _multiply_by_map(gains, planes, body)
-        if gains is not None:
-            black = blacks.astype(np.float32)[colours]
-            # A saturated sample stays so, whatever its gain.
-            shaded = np.where(samples < white, black + (samples - black) * gains, white)
-            samples[...] = shaded.round().clip(0, white)
+        shadings = [
+            (which, code, body)
+            for which in _LINEAR_OPCODES
+            for code, body in self._opcodes(which)
+            if code in (_VIGNETTE, _GAIN_MAP)
+        ]
+        if not shadings:
+            return
+        gains = np.ones(samples.shape, np.float32)
+        for which, code, body in shadings:
+            if code == _VIGNETTE:
+                gains *= _vignette(body, *samples.shape[:2])[..., None]
+            else:
+                is_mosaic = which == _LINEAR_OPCODES[0] and samples.shape[2] == 1
+                _multiply_by_map(gains, np.where(colours == 3, 1, colours) * (not is_mosaic), body)
+        black = blacks.astype(np.float32)[colours]
+        # A saturated sample stays so, whatever its gain.
+        shaded = np.where(samples < white, black + (samples - black) * gains, white)
+        samples[...] = shaded.round().clip(0, white)
 
     def _opcodes(self, *lists: int) -> Iterator[tuple[int, bytes]]:
         for data in (self.tags[code].value for code in lists if code in self.tags):

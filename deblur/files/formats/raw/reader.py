@@ -19,7 +19,7 @@ from deblur.files.formats.raw.development import (
     make_positive,
 )
 from deblur.files.formats.raw.dng import Dng
-from deblur.files.formats.raw.recognition import DNG_VERSION, directories
+from deblur.files.formats.raw.recognition import dng_directories
 from deblur.files.page import Native, Page, Samples
 from deblur.files.stack import Stack
 from deblur.ground.errors import InputError
@@ -100,8 +100,7 @@ def _framed(light: Samples, sizes: Any) -> Samples:
 
 def _require_whole_dng(data: bytes) -> None:
     """LibRaw makes up the rest of some. Other kinds misstate their lengths, so it judges those."""
-    found = list(directories(data)) if data[:2] in (b"II", b"MM") else [{}]
-    for each, (starts, lengths) in product(found if DNG_VERSION in found[0] else (), _PIECES):
+    for each, (starts, lengths) in product(dng_directories(data), _PIECES):
         is_listed = starts in each and lengths in each
         if is_listed and (each[starts].numbers + each[lengths].numbers > len(data)).any():
             raise ValueError("its samples reach past the end of the file")

@@ -50,3 +50,9 @@ def directories(data: bytes) -> Iterator[Tags]:
     if _SUB_DIRECTORIES in first:
         for address in first[_SUB_DIRECTORIES].numbers[:_MOST_DIRECTORIES]:
             yield layout.read(data, int(address))[0]
+
+
+def dng_directories(data: bytes) -> list[Tags]:
+    """Empty unless it is a DNG."""
+    found = list(directories(data)) if data[:2] in (b"II", b"MM") else [{}]
+    return found if DNG_VERSION in found[0] else []
