@@ -19,13 +19,14 @@ from torchvision.transforms import v2
 
 from deblur.api.entry_points import Kernel, restore
 from deblur.feasibility import kernels
-from deblur.feasibility.operators.fourier import fast_length
+from deblur.feasibility.operators.fourier import apply_filter, fast_length, transfer_function
 from deblur.files.kernels import load_kernel
 from deblur.formation.tone import SRGB
 from deblur.ground.errors import InputError, require_between
 from deblur.ground.options import Options
-from deblur.training.blurs import random_kernel
-from deblur.training.photograph import photograph
+from deblur.training.simulator.camera import Camera, Laboratory
+from deblur.training.simulator.kernels import random_kernel
+from deblur.training.simulator.sampler import Sampler
 
 __all__ = ["Degrade", "Restore"]
 
@@ -180,8 +181,13 @@ class Degrade(_OfImages):
         if kernel is None:
             kernel = kernels.trimmed(random_kernel(random, self._side))
         linear = self.noise is None and random.random() < _LINEAR_SHARE
-        camera = random.integers(2**62)
-        return {"camera": camera, "pixels": random, "kernel": kernel, "linear": linear}
+        draw = Sampler(random, 1, torch.device("cpu"))
+        return {
+            "camera": random.integers(2**62),
+            "pixels": draw,
+            "kernel": kernel,
+            "linear": linear,
+        }
 
     @property
     def _side(self) -> int:
@@ -203,26 +209,20 @@ class Degrade(_OfImages):
         sharp = images.detach().cpu().float() / white
         top, left = (side // 2 + _MARGIN for side in kernel.shape)
         rows, columns = (_mirrored(n, margin) for n, margin in ((height, top), (width, left)))
-        shots, levels = [], []
-        for each in sharp.reshape(-1, channels, height, width)[..., rows[:, None], columns]:
-            light = SRGB.to_light(each) if params["linear"] else each
-            shot, noise = photograph(
-                np.random.default_rng(params["camera"]),
-                light,
-                kernel,
-                linear=params["linear"],
-                real=self.noise is None,
-                noise=self.noise,
-                pixels=params["pixels"],
-            )
-            shots.append(shot[:, top : top + height, left : left + width])
-            levels.append(float(noise.level_under(kernel)) if self.noise is None else self.noise)
-        result = torch.stack(shots).reshape(images.shape)
+        wide = sharp.reshape(-1, channels, height, width)[..., rows[:, None], columns]
+        light = SRGB.to_light(wide) if params["linear"] else wide
+        light = apply_filter(light, transfer_function(kernel, wide.shape[2:]))
+        draw = Sampler(np.random.default_rng(params["camera"]), 1, sharp.device)
+        is_real = self.noise is None
+        camera = Camera.drawn(draw, channels) if is_real else Laboratory(torch.tensor(self.noise))
+        shots = camera.recorded(
+            params["pixels"], SRGB.from_light(light) if params["linear"] else light
+        )
+        result = shots[..., top : top + height, left : left + width].reshape(images.shape)
         if not images.is_floating_point():
             result = (result.clamp(0, 1).double() * white).round()
-        elif self.noise is None:
-            result = result.clamp(0, 1)
-        return Degraded(result.to(images.dtype).to(images.device), kernel, float(np.mean(levels)))
+        noise = float(camera.noise.level_under(kernel)) if self.noise is None else self.noise
+        return Degraded(result.to(images.dtype).to(images.device), kernel, noise)
 
 
 def _rank() -> int:

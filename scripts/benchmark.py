@@ -41,7 +41,6 @@ def main(
     rounds: Annotated[
         int, typer.Option(help="For efforts and focus-speed: runs to take the median of.", min=1)
     ] = 1,
-    cases: Annotated[int, typer.Option(help="For population.", min=9)] = Options.cases,
     device: Annotated[
         str, typer.Option(help=f"cpu, cuda or mps, for {', '.join(_ON_ANY_DEVICE)}.")
     ] = Options.device,
@@ -57,7 +56,7 @@ def main(
                 raise InputError(f"{others[0]} runs on the CPU only; leave out --device")
             chosen = [name for name in chosen if name in _ON_ANY_DEVICE]
         options = Options(
-            data or Path(), effort, only, pictures, megapixels or (), rounds, cases, str(placed)
+            data or Path(), effort, only, pictures, megapixels or (), rounds, str(placed)
         )
         say(f"torch {torch.__version__} on {placed}, {torch.get_num_threads()} threads")
         for name in chosen:

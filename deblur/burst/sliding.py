@@ -51,6 +51,7 @@ class Moment:
     restored: Tensor
     step: int
     _flows: dict[int, Tensor] = field(default_factory=dict, init=False)
+    _followers: dict[int, bool] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, number: int, shot: Tensor, given: Given, workers: Workers) -> Self:
@@ -98,6 +99,11 @@ class Moment:
 
     def is_followed_by(self, other: Self) -> bool:
         """Whether they are of one shot."""
+        if other.number not in self._followers:
+            self._followers[other.number] = self._shares_detail_with(other)
+        return self._followers[other.number]
+
+    def _shares_detail_with(self, other: Self) -> bool:
         flow, trust = self.flow_to(other)
         own, theirs = (
             torch.stack(torch.gradient(local_mean(grey, 3)))[:, 2:-2, 2:-2]

@@ -1,7 +1,5 @@
 """`deblur train`."""
 
-from statistics import fmean
-
 import torch
 
 from deblur.cli import console, flags
@@ -11,29 +9,39 @@ from deblur.ground.devices import choose_device
 from deblur.ground.errors import InputError
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.network import Network
-from deblur.training import stages
-from deblur.training.folder import read_folder
+from deblur.training.descent import FINE_TUNING, Budget, batch_on, descend
+from deblur.training.folder import digest_of, read_folder
+from deblur.training.objectives import prior
 from deblur.training.pool import build_pool
-from deblur.training.run import Training
 
 
 def run(arguments: flags.Train) -> None:
     """Check everything, then train from the start or from a checkpoint."""
-    output, losses = arguments.output, []
     _check(arguments)
-    training = _training(arguments)
+    console.check_device(arguments.device)
+    device, output, seed = choose_device(arguments.device), arguments.output, arguments.seed
+    torch.manual_seed(seed)
+    network, rate, denoising = Network(), prior.RATE, arguments.denoising_steps
+    if arguments.fine_tune:
+        trained = LearnedPrior() if arguments.weights is None else load_prior(arguments.weights)
+        network.load_state_dict(trained.network.state_dict())
+        rate, denoising = FINE_TUNING * rate, 0
+    pictures = read_folder(arguments.folder, console.track, console.warn)
+    pool = build_pool(pictures, seed, arguments.generated, console.track)
+    plan = seed, denoising, arguments.steps, arguments.generated, network.schedule.tolist()
     checkpoint = output.with_name(f"{output.name}.checkpoint")
-    if checkpoint.exists():
-        training.resume(checkpoint)
-        console.say(f"Resuming from step {training.done}")
-    for _ in console.track(range(training.done, training.steps), "Training"):
-        losses.append(training.step())
-        if len(losses) == arguments.checkpoint_every or training.done == training.steps:
-            training.save(checkpoint)
-            console.say(f"Step {training.done} of {training.steps}: loss {fmean(losses):.2f} dB")
-            losses.clear()
-    save_prior(output, training.network)
-    checkpoint.unlink()
+    budget = Budget(
+        denoising + arguments.steps,
+        checkpoint=checkpoint,
+        checkpoint_every=arguments.checkpoint_every,
+        recipe=digest_of(pictures, plan),
+        track=console.track,
+        say=console.say,
+    )
+    loss = prior.loss_of(network.to(device), seed, pool, batch_on(device, 8), denoising)
+    descend(network, loss, budget, rate)
+    save_prior(output, network)
+    checkpoint.unlink(missing_ok=True)
     console.say(f"Wrote {output}; use it with: deblur restore --weights {output}")
 
 
@@ -50,19 +58,3 @@ def _check(arguments: flags.Train) -> None:
         [arguments.output],
     )
     prepare_folder(arguments.output.parent)
-
-
-def _training(arguments: flags.Train) -> Training:
-    console.check_device(arguments.device)
-    device = choose_device(arguments.device)
-    torch.manual_seed(arguments.seed)
-    torch.set_num_threads(1)  # A step's batches run side by side instead, which scales better.
-    network = Network()
-    plan = [stages.denoising(arguments.denoising_steps), stages.deblurring(arguments.steps)]
-    if arguments.fine_tune:
-        trained = LearnedPrior() if arguments.weights is None else load_prior(arguments.weights)
-        network.load_state_dict(trained.network.state_dict())
-        plan = [stages.fine_tuning(arguments.steps)]
-    pictures = read_folder(arguments.folder, console.track, console.warn)
-    pool = build_pool(pictures, arguments.seed, arguments.generated, console.track)
-    return Training(network.to(device), pool, arguments.seed, tuple(plan))

@@ -10,8 +10,9 @@ from torch.nn.functional import pad
 
 from deblur.files.disk import atomic_write, reading
 from deblur.ground.errors import InputError
-from deblur.priors.learned import LearnedPrior, filled_with
+from deblur.priors.learned import LearnedPrior
 from deblur.priors.network import Network
+from deblur.priors.packaged import filled_with
 from deblur.priors.unet import CONDITIONS
 
 _KEY, _FORMAT = "deblur-prior-format", "3"

@@ -1,52 +1,40 @@
 """The learned prior as a solver, and the weights that ship with it."""
 
-import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
-from importlib.resources import files
 from itertools import count, islice
-from typing import Self, TypeVar
+from typing import Self
 
 import torch
-from safetensors.torch import load
-from torch import Tensor, nn
+from torch import Tensor
 
 from deblur.formation.deconvolution import Deconvolution
+from deblur.priors.light import QUICK_STEPS, LightNetwork
 from deblur.priors.method import LARGE, VERY_LARGE, Conditions, Method
-from deblur.priors.network import FEW_STEPS, FEWEST_STEPS, STEPS, Network, Precision, denoised
+from deblur.priors.network import (
+    FEW_STEPS,
+    FEWEST_STEPS,
+    STEPS,
+    Network,
+    Precision,
+    Unrolled,
+    denoised,
+)
+from deblur.priors.packaged import packaged, placed
 from deblur.priors.plug_and_play import Denoiser
 from deblur.priors.quantised import has_fast_integers
 from deblur.priors.total_variation import TotalVariation
 
-Module = TypeVar("Module", bound=nn.Module)
-
 _SPARSE_ITERATIONS, _FEWEST_ITERATIONS = 4, 8  # Of the start.
 _SHORT_START = 4  # Iterations, under a rough kernel.
 SHORTCUTS = {"normal": (2, 4, 5, 6, 7), "quick": FEWEST_STEPS}  # The steps that each effort takes.
-_SHORTCUTS_IF_VERY_LARGE = {"normal": FEW_STEPS, "quick": FEWEST_STEPS[-1:]}
+_LIGHT_STEPS = {"normal": range(4), "quick": QUICK_STEPS}
 _CONTRAST = 0.85  # Training patches had less than a whole image stretched to unit range.
 
 
-def filled_with(kind: type[Module], weights: dict[str, Tensor]) -> Module:
-    """A network with these weights, built without touching torch's random state."""
-    with torch.random.fork_rng(devices=[]), torch.device("cpu"):
-        network = kind()
-    network.load_state_dict({name: value.float() for name, value in weights.items()}, assign=True)
-    return network.requires_grad_(False).to(memory_format=torch.channels_last)
-
-
-@cache
 def _packaged() -> Network:
-    stored = files("deblur").joinpath("weights/prior.safetensors")
-    return filled_with(Network, load(stored.read_bytes()))
-
-
-@lru_cache(maxsize=4)
-def _placed(network: Network, device: torch.device) -> Network:
-    """The network on `device`, copied once and not for every tile."""
-    return network if network.schedule.device == device else copy.deepcopy(network).to(device)
+    return packaged(Network, "prior", torch.device("cpu"))
 
 
 @dataclass(frozen=True)
@@ -63,6 +51,8 @@ class LearnedPrior(Method):
         The most that total variation spends on its first guess at those.
     last_share
         How much of the last denoising pass is applied.
+    is_light
+        Run the packaged `LightNetwork` instead.
     """
 
     keeps_points, is_thread_safe = False, True
@@ -72,6 +62,7 @@ class LearnedPrior(Method):
     sparse_inpainting: bool = False
     last_share: float = 1.0
     start_iterations: int = 40
+    is_light: bool = False
 
     def fitted_to(self, conditions: Conditions) -> Self:
         effort, pixels = conditions.effort, conditions.pixels
@@ -84,9 +75,10 @@ class LearnedPrior(Method):
             )
         if not conditions.takes_shortcuts:
             return method
-        is_largest = pixels >= VERY_LARGE and conditions.is_well_conditioned
-        steps = (_SHORTCUTS_IF_VERY_LARGE if is_largest else SHORTCUTS)[effort]
-        return replace(method, sparse_inpainting=True, steps=min(method.steps, steps, key=len))
+        method = replace(method, sparse_inpainting=True)
+        if pixels >= VERY_LARGE and conditions.is_well_conditioned and self.network is _packaged():
+            return replace(method, is_light=True, steps=_LIGHT_STEPS[effort])
+        return replace(method, steps=min(method.steps, SHORTCUTS[effort], key=len))
 
     def at_precision(self, effort: str, denoised_pixels: int) -> Self:
         """Integers are worth their small loss only on much work."""
@@ -103,15 +95,17 @@ class LearnedPrior(Method):
             problem = problem.by_channel()
         margin = max(side.start for side in problem.frame)
         iterations = min(self.start_iterations, max(_FEWEST_ITERATIONS, 2 * margin - 16))
-        problem, start = with_initial_estimate(
-            problem, iterations, self.sparse_inpainting, self.steps[0]
-        )
+        is_late = self.is_light or self.steps[0] > 0
+        problem, start = with_initial_estimate(problem, iterations, self.sparse_inpainting, is_late)
         return (scene.reshape(x.shape) for scene in self.iterate_from(problem, start))
 
     def iterate_from(self, problem: Deconvolution, start: Tensor) -> Iterator[Tensor]:
         """The network's steps alone, for a problem whose unknown pixels are already guessed."""
         is_sparse = self.sparse_inpainting and not problem.has_scattered_holes
-        network, precision = _placed(self.network, start.device), self._precision(start)
+        network: Unrolled = placed(self.network, start.device)
+        if self.is_light:
+            network = packaged(LightNetwork, "light_prior", start.device)
+        precision = self._precision(start)
         problem, start = problem.scaled(_CONTRAST), _CONTRAST * start
         scenes = network.unroll(problem, start, precision, self.steps, is_sparse, self.last_share)
         return (scene / _CONTRAST for scene in scenes)
@@ -122,7 +116,7 @@ class LearnedPrior(Method):
 
         def denoise(images: Tensor, level: float) -> Tensor:
             pictures = images if images.shape[1] in (1, 3) else images.flatten(0, 1)[:, None]
-            network = _placed(self.network, images.device)
+            network = placed(self.network, images.device)
             found = denoised(network, pictures, level, next(poses), self._precision(images))
             return found.reshape(images.shape)
 
@@ -139,19 +133,19 @@ class LearnedPrior(Method):
 
 
 def with_initial_estimate(
-    problem: Deconvolution, iterations: int, sparse_inpainting: bool = False, first_step: int = 0
+    problem: Deconvolution, iterations: int, sparse_inpainting: bool = False, is_late: bool = False
 ) -> tuple[Deconvolution, Tensor]:
-    """The problem, and a start for the network's `first_step`.
+    """The problem, and a start for the network; one that `is_late` leaves out its first steps.
 
-    Total variation guesses unknown pixels, as the network cannot, and stands in for early steps.
+    Total variation guesses unknown pixels, as the network cannot, and stands in for those steps.
     """
-    if problem.evidence is None and problem.curve is None and first_step == 0:
+    if problem.evidence is None and problem.curve is None and not is_late:
         return problem, problem.observation
     if sparse_inpainting and not problem.has_scattered_holes:
         if problem.observation.shape[1] == 3:
             # Colour can wait for the network's first fit, which saves two thirds of the work.
             grey = problem.luminance()
-            filled, scene = with_initial_estimate(grey, iterations, True, first_step)
+            filled, scene = with_initial_estimate(grey, iterations, True, is_late)
             colour = problem.observation - grey.observation
             return replace(problem, observation=colour + filled.observation), colour + scene
         iterations = _SPARSE_ITERATIONS

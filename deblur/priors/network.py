@@ -5,8 +5,10 @@ Unlike USRNet's, its weights follow the noise by a log-affine law, and it has AD
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import torch
@@ -28,8 +30,6 @@ STEPS = 8
 FEW_STEPS, FEWEST_STEPS = (2, 4, 5, 7), (4, 7)
 """The short ways through the network, on which it is trained too."""
 
-# Added to the logs of a step that runs alone, as it starts from a cruder scene. Fitted by gradient.
-_ALONE = (0.8, 1.1, 1.1)
 _TYPICAL_NOISE, _TYPICAL_BANDWIDTH = 0.01, 0.15
 # The first steps are too coarse to better the guess at unknown pixels.
 _HELD_STEPS, _FILL_STEPS = 3, 2
@@ -37,8 +37,12 @@ _SPARSE_FILLS: Sequence[int] = (4, 5)  # The steps that better it under sparse i
 _OFFSETS = ((0, 0), (1, 3), (2, 1), (3, 2))
 
 
-class Network(nn.Module):
-    """Alternate a fit to the data with a denoising pass, `STEPS` times.
+Corrector = Callable[[Tensor, Tensor, Hints], Tensor]
+"""The change that denoises an image of some level. It is called for each step in turn."""
+
+
+class Unrolled(nn.Module, ABC):
+    """Alternate a fit to the data with a denoising pass, so many times.
 
     Attributes
     ----------
@@ -51,38 +55,44 @@ class Network(nn.Module):
         after it. Zero is half-quadratic splitting, and one is ADMM.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, steps: int) -> None:
         super().__init__()
-        self.denoiser = UNet(STEPS)
-        schedule = torch.zeros(STEPS, 3, 3 + CONDITIONS)
-        schedule[:, 0, 0] = torch.linspace(math.log(0.19), math.log(0.012), STEPS)
-        schedule[:, 0, 1] = torch.linspace(0.15, 0.9, STEPS)
+        schedule = torch.zeros(steps, 3, 3 + CONDITIONS)
+        schedule[:, 0, 0] = torch.linspace(math.log(0.19), math.log(0.012), steps)
+        schedule[:, 0, 1] = torch.linspace(0.15, 0.9, steps)
         schedule[:, 1, 0], schedule[:, 2, 0] = math.log(0.21), math.log(0.01)
         self.schedule = nn.Parameter(schedule)
-        self.feedback = nn.Parameter(torch.zeros(STEPS, 2))
+        self.feedback = nn.Parameter(torch.zeros(steps, 2))
+
+    @abstractmethod
+    def corrector(self, precision: Precision) -> Corrector:
+        """For one picture."""
+
+    def fills(self, is_sparse: bool) -> Sequence[int]:
+        """The steps that better the guess at unknown pixels."""
+        return (1,)
 
     def unroll(
         self,
         problem: Deconvolution,
         scene: Tensor,
         precision: Precision,
-        steps: Sequence[int] = range(STEPS),
+        steps: Sequence[int] | None = None,
         sparse_inpainting: bool = False,
         last_share: float = 1.0,
     ) -> Iterator[Tensor]:
         """Yield each step from `scene`, for ``(N, 1 or 3, H, W)`` images of about unit range."""
-        fit = fit_for(problem)
+        fit, correct = fit_for(problem), self.corrector(precision)
+        steps = steps or range(len(self.schedule))
         count, channels = scene.shape[:2]
         noise = problem.noise.expand(count, 1, 1, 1) / math.sqrt(channels)  # That of the luminance.
         conditions, unseen = _conditions(problem), _unseen(problem)
         ones, log_noise = torch.ones_like(noise), (noise / _TYPICAL_NOISE).log()
         terms = torch.cat((ones, log_noise, ones * (channels == 3), conditions), 1)
         roughness, correction = gradient_power(scene), torch.zeros_like(scene)
-        filling = _SPARSE_FILLS if sparse_inpainting else range(_HELD_STEPS, STEPS)
+        filling = self.fills(sparse_inpainting)
         for step in steps:
             logs = (self.schedule[step, :, None, :, None, None] * terms).sum(2, keepdim=True)
-            if len(steps) == 1:
-                logs = logs + logs.new_tensor(_ALONE).view(-1, 1, 1, 1, 1)
             level, flat, rough = logs.exp()
             before, after = self.feedback[step]
             regulariser = (noise / level).square() * (flat + rough * roughness)
@@ -90,14 +100,39 @@ class Network(nn.Module):
             right_side = regulariser * torch.fft.rfft2(guess)
             fitted = fit(right_side, regulariser, _FILL_STEPS * (step in filling), guess)
             noisy = fitted.addcmul(after, correction, value=-1)
-            view = _View(step, *scene.shape[-2:])
-            change = view.of(to_opponent(fitted - scene))
-            hints = Hints(step, change, conditions, None if unseen is None else view.of(unseen))
-            seen = view.of(to_opponent(noisy))
-            found = _one_pass(self.denoiser, seen, level, hints, precision)
-            correction = from_opponent(view.undo(found))
-            scene = noisy.add(correction, alpha=last_share if step == STEPS - 1 else 1)
+            correction = correct(noisy, level, Hints(step, fitted - scene, conditions, unseen))
+            scene = noisy.add(correction, alpha=last_share if step == steps[-1] else 1)
             yield scene
+
+
+class Network(Unrolled):
+    """`STEPS` passes of one U-Net, which sees luminance and colour."""
+
+    def __init__(self) -> None:
+        super().__init__(STEPS)
+        self.denoiser = UNet(STEPS)
+
+    def corrector(self, precision: Precision) -> Corrector:
+        return lambda image, level, hints: self.corrected(
+            image, level, hints, hints.step, precision
+        )
+
+    def fills(self, is_sparse: bool) -> Sequence[int]:
+        return _SPARSE_FILLS if is_sparse else range(_HELD_STEPS, STEPS)
+
+    def corrected(
+        self, image: Tensor, level: Tensor, hints: Hints, pose: int, precision: Precision
+    ) -> Tensor:
+        """The change that one pass makes, when it sees the image in one of `STEPS` poses."""
+        view = _View(pose, *image.shape[-2:])
+        seen, change = (view.of(to_opponent(each)) for each in (image, hints.change))
+        unseen = None if hints.unseen is None else view.of(hints.unseen)
+        hints = replace(hints, change=change, unseen=unseen)
+        found = quantised_pass(self.denoiser, seen, level, hints) if precision == "int8" else None
+        if found is None:
+            with at_precision(precision, image.device):
+                found = self.denoiser(seen, level, hints)
+        return from_opponent(view.undo(found))
 
 
 def denoised(
@@ -107,23 +142,19 @@ def denoised(
 
     It runs as the last step does, the only one that was trained to leave a clean image.
     """
-    # A solver that keeps every second pass must still meet every view, or a grid builds up.
-    view = _View((pose + pose // 2) % STEPS, *images.shape[-2:])
     levels = images.new_full((len(images), 1, 1, 1), level / math.sqrt(images.shape[1]))
-    seen = view.of(to_opponent(images))
     typical = images.new_zeros(len(images), CONDITIONS, 1, 1)
-    hints = Hints(STEPS - 1, torch.zeros_like(seen), typical, None)
-    correction = _one_pass(network.denoiser, seen, levels, hints, precision)
-    return images + from_opponent(view.undo(correction))
+    hints = Hints(STEPS - 1, torch.zeros_like(images), typical, None)
+    # A solver that keeps every second pass must still meet every view, or a grid builds up.
+    return images + network.corrected(images, levels, hints, (pose + pose // 2) % STEPS, precision)
 
 
-def _one_pass(
-    unet: UNet, image: Tensor, level: Tensor, hints: Hints, precision: Precision
-) -> Tensor:
-    found = quantised_pass(unet, image, level, hints) if precision == "int8" else None
-    bfloat16 = precision != "float32" and has_fast_bfloat16(image.device)
-    with TRUE_FLOAT32, torch.autocast(image.device.type, torch.bfloat16, enabled=bfloat16):
-        return unet(image, level, hints) if found is None else found
+@contextmanager
+def at_precision(precision: Precision, device: torch.device) -> Iterator[None]:
+    """For a pass in floats."""
+    bfloat16 = precision != "float32" and has_fast_bfloat16(device)
+    with TRUE_FLOAT32, torch.autocast(device.type, torch.bfloat16, enabled=bfloat16):
+        yield
 
 
 def _conditions(problem: Deconvolution) -> Tensor:
@@ -168,15 +199,15 @@ class _View:
 
 def to_opponent(image: Tensor) -> Tensor:
     """Colour as its mean and two differences, all with equal noise; grey as it is."""
-    return image if image.shape[1] == 1 else _mix(image, _opponent_basis(image))
+    return image if image.shape[1] == 1 else _mix(image, opponent_basis(image))
 
 
 def from_opponent(image: Tensor) -> Tensor:
     """The inverse of `to_opponent`."""
-    return image if image.shape[1] == 1 else _mix(image, 3 * _opponent_basis(image).T)
+    return image if image.shape[1] == 1 else _mix(image, 3 * opponent_basis(image).T)
 
 
-def _opponent_basis(like: Tensor) -> Tensor:
+def opponent_basis(like: Tensor) -> Tensor:
     """Orthogonal rows of equal length, the first of which takes the mean."""
     rows = like.new_tensor([[1, 1, 1], [1, 0, -1], [1, -2, 1]])
     return rows / (3 * rows.square().sum(1, keepdim=True)).sqrt()

@@ -4,6 +4,7 @@ A byte q stands for scale·(q − zero point), as in oneDNN's developer guide. W
 for each output channel. Activations stay within about the input's peak, which sets their scale.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Self
@@ -12,7 +13,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d
 
-from deblur.priors.unet import Hints, Residual, UNet, as_correction, features_of
+from deblur.priors.unet import Hints, UNet, as_correction, features_of
 
 # Below the least peak the biases set the range; above the greatest, rounding exceeds the noise.
 _LEAST_PEAK, _GREATEST_PEAK, _RANGE_PER_PEAK = 3.0, 18.0, 0.7
@@ -28,7 +29,7 @@ def has_fast_integers() -> bool:
     weight[:, ::2] = 1
     brightest = torch.ones_like(weight[:1])
     try:
-        found = _Layer.of(weight, None).dequantised(_quantise(brightest, 1 / 127), 1 / 127)
+        found = _Layer.of(weight, None).dequantised(quantise(brightest, 1 / 127), 1 / 127)
     except (AttributeError, RuntimeError, TypeError):
         return False
     return torch.allclose(found, conv2d(brightest, weight, padding=1), rtol=1e-3)
@@ -41,19 +42,31 @@ def quantised_pass(unet: UNet, image: Tensor, level: Tensor, hints: Hints) -> Te
     peak = max(_LEAST_PEAK, -float(least), float(greatest))
     if not peak < _GREATEST_PEAK:
         return None
-    scale, (head, tail) = _RANGE_PER_PEAK * peak / 127, _ends(unet, hints.step)
+    scale = _RANGE_PER_PEAK * peak / 127
+    planes, _ = quantised_planes(unet, quantise(features, scale), scale, hints.step)
+    return as_correction(planes, image, level)
 
-    def through(block: Residual, stream: Tensor) -> Tensor:
+
+def quantised_planes(
+    unet: UNet, features: Tensor, scale: float, step: int | None, memory: Sequence[Tensor] = ()
+) -> tuple[Tensor, list[Tensor]]:
+    """`UNet.planes`, for features and a memory of bytes at that `scale`."""
+    head, tail = _ends(unet, step)
+
+    def through(block: nn.Module, stream: Tensor) -> Tensor:
         hidden = _layer(block.first).applied(stream, scale, rectify=True)
         return _layer(block.second).add_to(stream, hidden, scale, rectified=True)
 
-    fine = through(unet.encoder, head.applied(_quantise(features, scale), scale))
-    coarse = _layer(unet.down).applied(fine, scale)
+    def recalled(size: int, stream: Tensor) -> Tensor:
+        return _layer(unet.recall[size]).add_to(stream, memory[size], scale) if memory else stream
+
+    fine = through(unet.encoder, recalled(0, head.applied(features, scale)))
+    coarse = recalled(1, _layer(unet.down).applied(fine, scale))
     for block in unet.middle:
-        assert isinstance(block, Residual)
         coarse = through(block, coarse)
     fine = _depth_to_space(_layer(unet.up).add_to(_space_to_depth(fine), coarse, scale))
-    return as_correction(tail.dequantised(through(unet.decoder, fine), scale), image, level)
+    fine = through(unet.decoder, fine)
+    return tail.dequantised(fine, scale), [fine, coarse]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +117,7 @@ class _Layer:
         return self.packed, self.scales, torch.zeros_like(self.scales, dtype=torch.long)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=128)
 def _layer(module: nn.Conv2d | nn.ConvTranspose2d) -> _Layer:
     """A transposed convolution becomes a 1×1 one, with each 2×2 output block as channels."""
     if isinstance(module, nn.Conv2d):
@@ -115,12 +128,13 @@ def _layer(module: nn.Conv2d | nn.ConvTranspose2d) -> _Layer:
 
 
 @lru_cache(maxsize=16)
-def _ends(unet: UNet, step: int) -> tuple[_Layer, _Layer]:
+def _ends(unet: UNet, step: int | None) -> tuple[_Layer, _Layer]:
     head, tail = unet.ends(step)
     return _Layer.of(head, unet.head.bias), _Layer.of(tail, None)
 
 
-def _quantise(values: Tensor, scale: float) -> Tensor:
+def quantise(values: Tensor, scale: float) -> Tensor:
+    """As bytes, in the layout that the layers take."""
     rounded = (values / scale).add_(_ZERO_POINT + 0.5).clamp_(0, _TOP).byte()
     return rounded.contiguous(memory_format=torch.channels_last)
 

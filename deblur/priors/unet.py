@@ -1,5 +1,6 @@
 """The learned prior's denoiser: a two-level residual U-Net at half resolution."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -7,7 +8,6 @@ from torch import Tensor, nn
 from torch.nn.functional import conv2d, pad
 
 GRID = 4  # It halves an image twice, so sides are multiples of this.
-_FINE, _COARSE, _MIDDLE_BLOCKS = 48, 96, 3
 _PLANES = 12  # Three channels, each as four half-size planes.
 CONDITIONS = 3
 # The high-passed image, its change, the noise level, a colour flag, the conditions, and `unseen`.
@@ -39,31 +39,43 @@ class UNet(nn.Module):
     """Estimate the correction that removes noise from luminance and, if present, two colours.
 
     Its input is high-passed, so it ignores brightness. Each of the unrolled `steps` adds its own
-    offset to the weights of the first and last layer.
+    offset to the weights of the first and last layer. It is `width` features wide at half size and
+    twice that at a quarter, where it has `depth` blocks. One that `recalls` takes in another's.
     """
 
-    def __init__(self, steps: int) -> None:
+    def __init__(self, steps: int, width: int = 48, depth: int = 3, recalls: bool = False) -> None:
         super().__init__()
-        self.head = nn.Conv2d(_INPUTS, _FINE, 3, padding=1)
+        self.head = nn.Conv2d(_INPUTS, width, 3, padding=1)
         # Plain denoising has no conditioning inputs, so their weights start at zero.
         nn.init.zeros_(self.head.weight[:, _PLANES : 2 * _PLANES])
         nn.init.zeros_(self.head.weight[:, -1 - CONDITIONS :])
-        self.encoder = Residual(_FINE)
-        self.down = nn.Conv2d(_FINE, _COARSE, 2, stride=2)
-        self.middle = nn.Sequential(*(Residual(_COARSE) for _ in range(_MIDDLE_BLOCKS)))
-        self.up = nn.ConvTranspose2d(_COARSE, _FINE, 2, stride=2)
-        self.decoder = Residual(_FINE)
-        self.tail = _zero_conv(_FINE, _PLANES)
+        self.encoder = Residual(width)
+        self.down = nn.Conv2d(width, 2 * width, 2, stride=2)
+        self.middle = nn.Sequential(*(Residual(2 * width) for _ in range(depth)))
+        self.up = nn.ConvTranspose2d(2 * width, width, 2, stride=2)
+        self.decoder = Residual(width)
+        self.recall = nn.ModuleList(_zero_conv(n, n, 1) for n in (width, 2 * width) if recalls)
+        self.tail = _zero_conv(width, _PLANES)
         self.step_heads = nn.ParameterList(torch.zeros_like(self.head.weight) for _ in range(steps))
         self.step_tails = nn.ParameterList(torch.zeros_like(self.tail.weight) for _ in range(steps))
 
     def forward(self, image: Tensor, level: Tensor, hints: Hints | None = None) -> Tensor:
         """The correction to ``(N, 1 or 3, H, W)`` images with noise of ``(N, 1, 1, 1)`` `level`."""
-        head, tail = self.ends(None if hints is None else hints.step)
-        features = features_of(image, level, hints).contiguous(memory_format=torch.channels_last)
-        fine = self.encoder(conv2d(features, head, self.head.bias, 1, 1))
-        fine = self.decoder(self.up(self.middle(self.down(fine))).add_(fine))
-        return as_correction(conv2d(fine, tail, padding=1), image, level)
+        step = None if hints is None else hints.step
+        return as_correction(self.planes(features_of(image, level, hints), step)[0], image, level)
+
+    def planes(
+        self, features: Tensor, step: int | None, memory: Sequence[Tensor] = ()
+    ) -> tuple[Tensor, list[Tensor]]:
+        """The last layer's, and the last features of each size, as another's `memory`."""
+        head, tail = self.ends(step)
+        features = features.contiguous(memory_format=torch.channels_last)
+        fine = conv2d(features, head, self.head.bias, 1, 1)
+        fine = self.encoder(fine.add_(self.recall[0](memory[0])) if memory else fine)
+        coarse = self.down(fine)
+        coarse = self.middle(coarse.add_(self.recall[1](memory[1])) if memory else coarse)
+        fine = self.decoder(self.up(coarse).add_(fine))
+        return conv2d(fine, tail, padding=1), [fine, coarse]
 
     def ends(self, step: int | None) -> tuple[Tensor, Tensor]:
         """The weights of the first and last layer, for a deblurring step or for none."""
@@ -86,9 +98,9 @@ class Residual(nn.Module):
         return change.add_(features)
 
 
-def _zero_conv(inputs: int, outputs: int) -> nn.Conv2d:
+def _zero_conv(inputs: int, outputs: int, side: int = 3) -> nn.Conv2d:
     """A layer that starts at zero, so that an untrained network leaves the image alone."""
-    layer = nn.Conv2d(inputs, outputs, 3, padding=1, bias=False)
+    layer = nn.Conv2d(inputs, outputs, side, padding=side // 2, bias=False)
     nn.init.zeros_(layer.weight)
     return layer
 

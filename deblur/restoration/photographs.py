@@ -22,7 +22,6 @@ from deblur.restoration.flux import without_negatives
 from deblur.restoration.likelihoods import Gaussian, Solved
 from deblur.restoration.matting import composited
 from deblur.restoration.recipe import ChannelGroup, Recipe
-from deblur.restoration.result import Result
 from deblur.restoration.verifier import faded
 from deblur.restoration.window import Patch
 
@@ -41,10 +40,9 @@ _IF_ROUGH = {"normal": 24}
 class PhotographRestorer(KernelRestorer[Photograph]):
     """Noise with a spectrum, on values that may have a tone curve."""
 
-    def described(self) -> Result:
-        result, reduction = super().described(), min(self._reductions)
-        result.remarks.extend([f"worked at 1/{reduction} size"] * (reduction > 1))
-        return result
+    @property
+    def reduction(self) -> int:
+        return min(self._reductions)
 
     @cached_property
     def recipes(self) -> dict[int, Recipe]:

@@ -12,6 +12,7 @@ from deblur.diagnosis.observation import Sample
 from deblur.priors.method import Method
 from deblur.restoration import tiles
 from deblur.restoration.despeckle import despeckled
+from deblur.restoration.hues import without_false_hues
 from deblur.restoration.likelihoods import Likelihood, Solved
 from deblur.restoration.verifier import safe_share
 
@@ -59,7 +60,12 @@ class Recipe:
         if solved.residual is None:
             return solved
         share = safe_share(sample.image, solved.scene, solved.residual, self.kernel)
-        return solved._replace(share=share, residual=None)
+        scene = solved.scene
+        if len(scene) == 3 and len(self.groups) == 1:
+            scene = without_false_hues(
+                sample.image, scene, solved.residual, extent(self.kernel) // 2
+            )
+        return Solved(scene, solved.light, share)
 
     def _solved(self, sample: Sample, circular: bool) -> Solved:
         sample = replace(sample, image=despeckled(sample.image, self.kernel, self.reduction))

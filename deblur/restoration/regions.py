@@ -13,7 +13,6 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate, pad
 
-from deblur.diagnosis.blind.backbone import packaged
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS
 from deblur.diagnosis.findings import Photograph
 from deblur.diagnosis.observation import Sample
@@ -26,16 +25,17 @@ from deblur.formation.regional_blur import RegionalBlur
 from deblur.formation.tone import Curve
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.method import Conditions, Method
+from deblur.priors.packaged import packaged
 from deblur.priors.repair import GRID, ROUNDS, RepairNetwork, RoughBlur
 from deblur.restoration.inverting import inverted
 from deblur.restoration.likelihoods import Solved
-from deblur.restoration.result import Result
 from deblur.restoration.subproblem import Subproblem
 from deblur.restoration.window import Patch, Restorer
 
 _ROUNDS = {"quick": 3, "normal": ROUNDS, "best": ROUNDS + 3}
 # In reduced pixels: how far past a moving region its smear is mended, and the fade from there.
 _SMEAR, _FEATHER = 10, 4
+_LENS_STRENGTH = 1.8  # The network doubts a map of defocus more than real lenses call for.
 _LEAST_MARGIN = 32  # Reduced pixels; about as far as the network sees.
 _CANVAS_SHARE = 0.62  # Of a kernel's canvas, since the operator's matrices need memory too.
 
@@ -115,7 +115,9 @@ class RegionRecipe:
         regions = self.blur.reduced(window).to(sample.image.device, torch.float32)
         blur = RoughBlur.of(framed(sample.image, 3), regions, known)
         network = packaged(RepairNetwork, "repair", sample.image.device)
-        rounds = network.rounds(blur, self.conditions.strength)
+        rounds = network.rounds(
+            blur, self.conditions.strength * (1 if regions.radii is None else _LENS_STRENGTH)
+        )
         scene, errors = deque(islice(rounds, _ROUNDS[self.conditions.effort]), 1)[0]
         found = (
             scene,
@@ -156,10 +158,9 @@ class RegionRestorer(Restorer[Photograph]):
         reduction = self._blur.reduction
         return {0: _Tiling([_LEAST_MARGIN + round(self._blur.longest / reduction)] * 2, reduction)}
 
-    def described(self) -> Result:
-        result, reduction = super().described(), self._blur.reduction
-        result.remarks.extend([f"worked at 1/{reduction} size"] * (reduction > 1))
-        return result
+    @property
+    def reduction(self) -> int:
+        return self._blur.reduction
 
     def support(self, window: Window, part: int) -> Window | None:
         if not self.diagnosis.is_doubted:

@@ -13,18 +13,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, interpolate, pad
 
-from deblur.diagnosis.blind.backbone import (
-    CELL,
-    FEATURES,
-    Backbone,
-    compressed,
-    edges_of,
-    layer,
-    packaged,
-)
+from deblur.diagnosis.blind.backbone import CELL, FEATURES, Backbone, compressed, edges_of, layer
 from deblur.diagnosis.blind.support import extent
 from deblur.feasibility.operators.fourier import apply_filter, fast_length, transfer_function
 from deblur.priors.network import to_opponent
+from deblur.priors.packaged import packaged
 
 _USUAL_KERNEL = 40  # Pixels. It met few longer ones, so those are verified at a reduced scale.
 _PLANES, _FAINT_CHANGE, _FAINT_RESIDUAL = 10, 0.01, 0.004

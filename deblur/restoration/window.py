@@ -87,7 +87,13 @@ class Restorer(ABC, Generic[Found]):
     def described(self) -> Result:
         """The image as it is, and what can be said before it is restored."""
         found: Diagnosis = self.diagnosis
-        return Result(self.image, found, [*found.remarks], self.given.warnings + found.warnings)
+        remarks = [*found.remarks, *[f"worked at 1/{self.reduction} size"] * (self.reduction > 1)]
+        return Result(self.image, found, remarks, self.given.warnings + found.warnings)
+
+    @property
+    def reduction(self) -> int:
+        """How many times smaller its finest part is worked on."""
+        return 1
 
     @torch.no_grad()
     def restored(self, region: Window, progress: Progress, workers: Workers) -> Result:

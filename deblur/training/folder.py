@@ -1,5 +1,6 @@
 """A user's folder of sharp images, as pictures to train on."""
 
+import hashlib
 from collections.abc import Callable
 from pathlib import Path
 
@@ -32,3 +33,11 @@ def read_folder(folder: Path, track: Track, warn: Callable[[str], object]) -> li
     if not pictures:
         raise InputError(f"{folder} holds no image of at least {SMALLEST_SIDE} pixels a side")
     return pictures
+
+
+def digest_of(pictures: list[Picture], plan: object) -> str:
+    """What a checkpoint must share with the run that resumes it."""
+    digest = hashlib.sha256(repr(plan).encode())
+    for picture in pictures:
+        digest.update(picture[::8, ::8].tobytes())
+    return digest.hexdigest()

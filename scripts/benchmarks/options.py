@@ -21,7 +21,6 @@ class Options:
     pictures: Path | None = None
     megapixels: Sequence[float] = ()
     rounds: int = 1
-    cases: int = 306
     device: str = "cpu"
 
     @property

@@ -15,7 +15,6 @@ from scripts.benchmarks import (
     optics,
     photometry,
     photons,
-    population,
     quality,
     roll,
     scale,
@@ -100,7 +99,6 @@ PARTS = {
     "efforts": Part(
         scale.efforts, (*scale.DETAILED, scale.SHAKE), takes_effort=False, takes_device=True
     ),
-    "population": Part(population.run, (population.PHOTOGRAPHS,), takes_effort=False),
     "burst": Part(burst.run, burst.NEEDS),
     "video": Part(_video, (_CLIPS,)),
     "burst-scale": Part(scale.bursts, takes_device=True),

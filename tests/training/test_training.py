@@ -1,3 +1,6 @@
+from collections import Counter
+from itertools import count, islice
+
 import numpy as np
 import pytest
 import torch
@@ -6,9 +9,9 @@ from PIL import Image
 import deblur
 from deblur.files.weights import save_prior
 from deblur.priors.network import Network
-from deblur.training import stages
-from deblur.training.pool import build_pool, draw_patch
-from deblur.training.run import Training
+from deblur.training.descent import Budget, descend, replayed
+from deblur.training.objectives import prior
+from deblur.training.pool import draw_patch
 
 
 @pytest.fixture(scope="module")
@@ -18,24 +21,36 @@ def picture():
     )
 
 
-@pytest.fixture(scope="module")
-def pool(picture):
-    return build_pool([picture], 0, 1)
+def test_a_resumed_run_equals_an_unbroken_one(pool, tmp_path):
+    def trained(checkpoint=None, stop=None, recipe=""):
+        torch.manual_seed(0)
+        network, cut = Network(), lambda steps, _: steps[:stop]
+        budget = Budget(2, checkpoint=checkpoint, checkpoint_every=1, recipe=recipe, track=cut)
+        descend(network, prior.loss_of(network, 0, pool, 2, denoising_steps=1), budget)
+        return network.state_dict()
 
-
-@pytest.mark.parametrize("lengths", [(2, 1), (1, 1), (0, 2)], ids=["first", "between", "second"])
-def test_a_resumed_run_equals_an_unbroken_one(pool, lengths, tmp_path):
-    plan = stages.denoising(lengths[0]), stages.deblurring(lengths[1])
-    unbroken, resumed = (Training(Network(), pool, 0, plan) for _ in range(2))
-    unbroken.step()
-    unbroken.save(tmp_path / "checkpoint")
-    resumed.resume(tmp_path / "checkpoint")
-    assert resumed.step() == unbroken.step()
-    torch.testing.assert_close(
-        resumed.network.state_dict(), unbroken.network.state_dict(), atol=1e-7, rtol=0
-    )
+    halfway, whole = trained(tmp_path / "c", 1), trained()
+    torch.testing.assert_close(trained(tmp_path / "c"), whole, atol=1e-7, rtol=0)
+    assert not halfway["schedule"].allclose(whole["schedule"])
     with pytest.raises(deblur.InputError, match="other images or options"):
-        Training(Network(), pool, 1, plan).resume(tmp_path / "checkpoint")
+        trained(tmp_path / "c", recipe="another")
+
+
+def test_a_run_ends_when_its_minutes_are_spent():
+    network, steps = torch.nn.Linear(1, 1), []
+
+    def loss(step):
+        steps.append(step)
+        return network.weight.sum()
+
+    descend(network, loss, Budget(10**4, minutes=1e-4))
+    assert 0 < len(steps) < 10**4
+
+
+def test_examples_are_replayed_as_often_as_is_asked():
+    batches = islice(replayed(np.random.default_rng(0), count(), 6, 4), 200)
+    uses = Counter(example for batch in batches for example in batch)
+    assert uses.total() / max(uses) == pytest.approx(4, rel=0.05)
 
 
 def test_turned_patches_stay_inside_their_picture(pool):
@@ -46,8 +61,7 @@ def test_turned_patches_stay_inside_their_picture(pool):
 
 
 @pytest.mark.parametrize("start", ["--denoising-steps=1", "--fine-tune"])
-def test_weights_from_a_users_folder_are_used(cli, photo, picture, start, tmp_path, monkeypatch):
-    monkeypatch.setattr(torch, "set_num_threads", lambda count: None)
+def test_weights_from_a_users_folder_are_used(cli, photo, picture, start, tmp_path):
     (tmp_path / "field").mkdir()
     Image.fromarray(picture[..., 0].astype(np.uint16) * 16).save(tmp_path / "field/cells.tif")
     ran = cli("train", "field", "-o", "mine.safetensors", "--steps=1", "--generated=1", start)

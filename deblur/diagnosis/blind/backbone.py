@@ -1,19 +1,10 @@
-"""What the networks of a blind estimate are made of, and their weights."""
-
-import copy
-from functools import cache
-from importlib.resources import files
-from typing import Any, TypeVar, cast
+"""What the networks of a blind estimate are made of."""
 
 import torch
-from safetensors.torch import load
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from deblur.ground.devices import has_fast_bfloat16
-from deblur.priors.learned import filled_with
-
-Module = TypeVar("Module", bound=nn.Module)
 
 CELL = 8
 """They give one answer for each square of so many pixels."""
@@ -67,19 +58,3 @@ def compressed(values: Tensor) -> Tensor:
 def fast_precision(device: torch.device) -> torch.autocast:
     """Bfloat16, where that is faster."""
     return torch.autocast(device.type, torch.bfloat16, has_fast_bfloat16(device))
-
-
-def packaged(kind: type[Module], name: str, device: torch.device) -> Module:
-    """A network of this kind, with the weights of that name that ship with the package."""
-    network = _loaded(cast(Any, kind), name, device)
-    assert isinstance(network, kind)
-    return network
-
-
-@cache
-def _loaded(kind: type[nn.Module], name: str, device: torch.device) -> nn.Module:
-    if device.type != "cpu":
-        return copy.deepcopy(_loaded(cast(Any, kind), name, torch.device("cpu"))).to(device)
-    return filled_with(
-        kind, load(files("deblur").joinpath(f"weights/{name}.safetensors").read_bytes())
-    )

@@ -145,8 +145,7 @@ def _over_the_frame(
 
 def assessed(features: Features, candidates: list[Candidate]) -> tuple[list[Scored], Looks]:
     """What a verdict rests on: each candidate's expected gain, and how the picture looks."""
-    expected = zip(candidates, expected_gains(features.facts(candidates)), strict=True)
-    scored = [Scored(each, max(gain, features.least_gain(each))) for each, gain in expected]
+    scored = list(map(Scored, candidates, expected_gains(features.facts(candidates))))
     blur_map = features.blur_map
     # A slight blur all over also leaves fine detail, so a subject needs a soft background.
     has_subject = features.subject is not None and blur_map.quantile(0.85) > SOFT

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
-from deblur.diagnosis.blind.fitting.kernel_fit import fit_to_residual
+from deblur.diagnosis.blind.fitting.kernel_fit import STRONG_SHARE, fit_to_residual
 from deblur.diagnosis.blind.linear import with_kernels
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.feasibility import kernels
@@ -25,6 +25,8 @@ _MOMENTUM = 0.7  # A scene absorbs most of its kernel's error, so plain steps ar
 _LEAST_NOISE, _KERNEL_ERROR = 0.004, 0.008  # What the prior is told.
 # An area in pixels. A kernel that covers less has steeper sides, and is smoothed less.
 _BROAD = 80
+# Pixels, and a share. A small view has too few strong edges, and must use weaker ones too.
+_ENOUGH_EDGES, _MOST_EDGES = 24_000, 0.5
 _CORRECTED = 0.85  # A fit that is less like its start has gone astray, as among clipped lamps.
 _SOFTNESSES = (0.9, 0.8, 0.7, 0.6, 0.5, 0.35)  # Deviations in pixels that a lens may have.
 _THINNING_STEPS, _THINNING_ERROR = 30, 0.04
@@ -52,11 +54,12 @@ def _fitted_to_prior(view: View, kernel: Tensor) -> Tensor:
     prior = LearnedPrior(precision="int8", steps=FEWEST_STEPS)
     is_small = max(view.grey.shape) < _SIDES[0] / 2  # Each round then tells less, and costs less.
     smoothing = min(1, (_BROAD * float(kernel.square().sum())) ** -2)
+    share = min(_MOST_EDGES, max(STRONG_SHARE, _ENOUGH_EDGES / view.grey.numel()))
     for _ in range(_ROUNDS * (1 + is_small)):
         problem = with_kernels(problem, ahead)
         scene = deque(prior.iterate_from(problem, scene), 1)[0]
         problem = problem.completed_by(scene)
-        fitted = fit_to_residual(problem, scene, ahead, smoothing)
+        fitted = fit_to_residual(problem, scene, ahead, smoothing, share)
         former, latest = latest, support.without_haze(fitted[0, 0])[None, None]
         ahead = latest.lerp(former, -_MOMENTUM).relu_()
         ahead /= ahead.sum()

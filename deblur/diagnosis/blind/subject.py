@@ -13,6 +13,9 @@ from deblur.diagnosis.blind.backbone import CELL
 from deblur.diagnosis.blind.scoring.blur_map import SHOWS, BlurMap
 from deblur.diagnosis.blind.view import Survey, View
 
+READABLE_CELLS = 400
+"""The blur map sees something of a subject so large."""
+
 _LONGEST_SIDE = 2000  # A larger picture is scored reduced, as it will be seen.
 _FINE, _COARSE = 0.7, 2.0
 _SHARP, _NEARLY = 0.75, 1.25  # The widths, in pixels, of edges that are in focus, and nearly so.
@@ -20,7 +23,6 @@ _LEAST_FINE, _OVER_NOISE = 0.0045, 6.0
 _SOLID, _SPREAD = 0.6, 3
 # A subject holds this share of the corners, which count less with distance from the middle.
 _SUBJECT_SHARE, _CENTRE = 0.07, 0.3
-_READABLE_CELLS = 400  # The blur map would have seen something of a subject so large.
 _TOUCHING, _SQUARE = np.ones((3, 3), bool), np.ones((2, 2), bool)
 
 
@@ -42,7 +44,7 @@ def subject_in_focus(survey: Survey, blur_map: BlurMap) -> NDArray[np.bool_] | N
     interest = np.maximum(corners - 2 * np.quantile(corners, 0.3), 0)
     interest *= np.exp(-(down[:, None] + along) / (2 * _CENTRE**2))
     blur_map = replace(blur_map, evidence=blur_map.evidence * (~blur_map.is_faint + 1e-6))
-    is_refuted = _SUBJECT_SHARE * cells.size > _READABLE_CELLS and blur_map.quantile(0.005) > SHOWS
+    is_refuted = _SUBJECT_SHARE * cells.size > READABLE_CELLS and blur_map.quantile(0.005) > SHOWS
     is_salient = interest[cells].sum() > _SUBJECT_SHARE * interest.sum() and not is_refuted
     return cells if is_salient or blur_map.quantile(_SUBJECT_SHARE) < SHOWS else None
 

@@ -27,9 +27,8 @@ It is doubled if the blur map reads the picture as in focus, which it seldom doe
 # A blur with more freedom also fits the picture's accidents. So it must lead a simpler one by about
 # the error of their predicted difference, in decibels, for each degree.
 _LEAD = 0.45
-# The least gain in a picture that is plainly out of focus. The scorer sees a wide disk at a reduced
-# scale, and so understates its gain by a decibel or more.
-_OUT_OF_FOCUS = -0.5
+# Decibels. The scorer sees a wide disk at a reduced scale, and misses so much of its real gain.
+_UNDERSTATED = 1.2
 _DECISIVE = 2.4  # Well over a prediction's error. A shake that gains so much is no lens's blur.
 _PART = 0.4  # A kernel under this share of the picture's radius leaves most of the blur.
 
@@ -80,10 +79,10 @@ def verdict_on(
 ) -> Estimate:
     """Behind a subject in focus, a round blur is meant. What is applied is first finished."""
     radius = looks.radius
+    if looks.is_round and radius > SOFT:
+        scored = [Scored(each, gain + _UNDERSTATED * each.is_round) for each, gain in scored]
 
     def is_credible(each: Scored) -> bool:
-        if looks.is_round and radius > SOFT and each.candidate.is_round:
-            return each.gain >= _OUT_OF_FOCUS
         return each.gain >= VISIBLE_GAIN * (2 if radius < IN_FOCUS else 1)
 
     ranked = sorted(scored, key=lambda each: (is_credible(each), each.merit), reverse=True)
@@ -98,7 +97,7 @@ def verdict_on(
     if is_found:
         remains = [Notice(Kind.BLUR_REMAINS)] * (radius > SOFT and best.radius < _PART * radius)
         found = Estimate(best.kernel, Verdict.FOUND, f"found {best.name}", others, best.field)
-        return replace(found, warnings=remains, gain=max(VISIBLE_GAIN, ranked[0].gain))
+        return replace(found, warnings=remains, gain=ranked[0].gain)
     if force:
         forced = Estimate(best.kernel, Verdict.FORCED, f"forced {best.name}", others, best.field)
         has_depth = best.source is Source.DEFOCUS or looks.has_subject

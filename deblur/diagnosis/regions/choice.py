@@ -10,13 +10,14 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate, pad
 
-from deblur.diagnosis.blind.backbone import CELL, packaged
+from deblur.diagnosis.blind.backbone import CELL
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
 from deblur.diagnosis.blind.scoring.blur_map_network import Kind
 from deblur.diagnosis.blind.view import View
 from deblur.diagnosis.regions.fields import at_pixels, propose_fields
 from deblur.diagnosis.regions.reader import MotionReader
 from deblur.diagnosis.regions.scorer import RegionScorer, planes_of
+from deblur.priors.packaged import packaged
 
 LABEL_CELL = CELL // 2
 """The side in pixels of what gets one label."""

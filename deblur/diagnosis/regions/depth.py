@@ -2,14 +2,17 @@
 
 import math
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
+from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import adaptive_max_pool2d
 
 from deblur.diagnosis.blind.backbone import CELL
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
 from deblur.diagnosis.blind.scoring.blur_map_network import RADII, chances, radius_at
-from deblur.diagnosis.blind.subject import subject_in_focus
+from deblur.diagnosis.blind.subject import READABLE_CELLS, subject_in_focus
 from deblur.diagnosis.blind.view import Survey
 from deblur.formation.regional_blur import RegionalBlur
 from deblur.priors.repair import MOST_RESTORED
@@ -17,7 +20,6 @@ from deblur.priors.repair import MOST_RESTORED
 DISKS = 0.5, 1.6, 3.0, 5.0, 8.0, 12.0
 """Radii in pixels. The first is a point."""
 
-_OWN_SHARE = 0.9  # Of a radius that is read. The rest is softness that the scene has in focus.
 _SMALLEST_SIDE = 128  # Pixels, of the reduced picture.
 
 
@@ -40,10 +42,14 @@ def depth_blur(survey: Survey, blur_map: BlurMap, gamma: float) -> RegionalBlur:
     )
     shares = disk_shares(survey.reduced(reduction).padded_to(CELL).grey.clamp(-0.2, 1.2)).cpu()
     if (subject := subject_in_focus(survey, blur_map)) is not None:
-        # The blur map sees too widely, and would read a small subject as soft.
-        spared = (
-            adaptive_max_pool2d(torch.from_numpy(subject)[None].float(), shares.shape[1:])[0] > 0
-        )
+        missed = torch.from_numpy(_small_parts(subject))[None].float()
+        spared = adaptive_max_pool2d(missed, shares.shape[1:])[0] > 0
         shares[:, spared] = torch.eye(len(DISKS), 1, device="cpu")
-    radii = tuple(_OWN_SHARE * reduction * radius for radius in DISKS)
+    radii = tuple(reduction * radius for radius in DISKS)
     return RegionalBlur(shares, survey.shape, CELL * reduction, radii, reduction, gamma)
+
+
+def _small_parts(subject: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The blur map sees too widely, and would read these as soft."""
+    labels, _ = ndimage.label(subject)
+    return np.asarray(subject & (np.bincount(labels.ravel()) < READABLE_CELLS)[labels])

@@ -22,15 +22,15 @@ def demosaiced(samples: Samples, pattern: Samples) -> Samples:
     """``(H, W, 3)`` of the same type, under a 2×2 `pattern` of the letters R, G and B."""
     values = samples.astype(np.result_type(samples, np.float32))
     colours = np.repeat(values[..., None], 3, 2)
+    filters = _GREEN, _ALONG_ROW, _ALONG_ROW.T, _DIAGONAL
+    green, along, down, diagonal = (ndimage.correlate(values, x, mode="mirror") for x in filters)
     for row, column in np.ndindex(2, 2):
         site = np.s_[row::2, column::2]
-        beside = {pattern[row, 1 - column]: _ALONG_ROW, pattern[1 - row, column]: _ALONG_ROW.T}
+        beside = {pattern[row, 1 - column]: along, pattern[1 - row, column]: down}
         if pattern[row, column] != "G":
-            beside = {"G": _GREEN, pattern[1 - row, 1 - column]: _DIAGONAL}
-        for letter, taps in beside.items():
-            colours[*site, "RGB".index(letter)] = ndimage.correlate(values, taps, mode="mirror")[
-                site
-            ]
+            beside = {"G": green, pattern[1 - row, 1 - column]: diagonal}
+        for letter, filtered in beside.items():
+            colours[*site, "RGB".index(letter)] = filtered[site]
     if samples.dtype.kind != "f":
         colours = colours.round().clip(np.iinfo(samples.dtype).min, np.iinfo(samples.dtype).max)
     return colours.astype(samples.dtype.newbyteorder("="))

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from deblur.diagnosis.blind.backbone import packaged
 from deblur.diagnosis.blind.fitting.edges import Canvas, Edges
 from deblur.diagnosis.blind.fitting.networks import (
     FittingNetworks,
@@ -20,6 +19,7 @@ from deblur.feasibility.operators.fourier import (
     transfer_function,
 )
 from deblur.feasibility.operators.gradient import gradient_power
+from deblur.priors.packaged import packaged
 
 
 def alternate(

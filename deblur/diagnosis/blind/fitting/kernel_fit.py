@@ -17,19 +17,26 @@ from deblur.feasibility.operators.fourier import (
 from deblur.feasibility.operators.gradient import gradient, gradient_power
 from deblur.formation.deconvolution import Deconvolution
 
+STRONG_SHARE = 0.1
+"""Of a scene's edges. Weaker ones are less often where the restoration puts them."""
+
 _SEEN = 0.75  # An edge counts if this much of its blur was recorded.
 _STRIDE = 7  # Thresholds are read from every so many edges.
-_RESIDUAL_STEPS, _STRONG_SHARE, _SHADING, _SMOOTHNESS = 50, 0.1, 0.04, 0.04
+_RESIDUAL_STEPS, _SHADING, _SMOOTHNESS = 50, 0.04, 0.04
 # Light costs this much far from the trail, and half as much where the trail is this faint.
 _STRAY_COST, _FAINT_TRAIL, _TRAIL_WIDTH = 0.7, 0.015, 1.5
 _LARGEST_SUM = 1.15  # A limit removes haze; one of exactly 1 would remove faint tails too.
 
 
 def fit_to_residual(
-    problem: Deconvolution, scene: Tensor, kernels: Tensor, smoothing: float = 1.0
+    problem: Deconvolution,
+    scene: Tensor,
+    kernels: Tensor,
+    smoothing: float = 1.0,
+    share: float = STRONG_SHARE,
 ) -> Tensor:
-    """Correct the kernels by what they leave unexplained, keeping them to a trail."""
-    gram, target = _residual_equations(problem, scene, kernels.shape[-1])
+    """Correct the kernels by what they leave unexplained at that `share` of the edges."""
+    gram, target = _residual_equations(problem, scene, kernels.shape[-1], share)
     scale = gram.mean((-2, -1), keepdim=True).clamp_min(1e-12)
     gram = gram / scale + smoothing * _roughness(gram)
     step = 1 / gram.amax((-2, -1), keepdim=True)
@@ -37,12 +44,14 @@ def fit_to_residual(
     return _non_negative(lambda ahead: _times(descent, ahead) + push, kernels.to(gram)).cpu()
 
 
-def _residual_equations(problem: Deconvolution, scene: Tensor, side: int) -> tuple[Tensor, Tensor]:
+def _residual_equations(
+    problem: Deconvolution, scene: Tensor, side: int, share: float
+) -> tuple[Tensor, Tensor]:
     """The half spectra of that fit's normal matrices, and the right-hand sides."""
     field = _seen_edges(problem, scene)
     strength = torch.addcmul(field[0].square(), field[1], field[1])
     sample = strength.flatten(1)[:, ::_STRIDE]
-    threshold = sample.topk(max(1, int(_STRONG_SHARE * sample.shape[1])), sorted=False).values
+    threshold = sample.topk(max(1, int(share * sample.shape[1])), sorted=False).values
     sharp = to_spectrum(field.mul_(strength.gt_(threshold.amin(1)[:, None, None, None])))
     unexplained = to_spectrum(_known_edges(problem, problem.observation - problem.blur(scene)))
     # An ℓ0 scene lacks the true one's shading, which a wide haze in the kernel would imitate.

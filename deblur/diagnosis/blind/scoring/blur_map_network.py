@@ -7,14 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d
 
-from deblur.diagnosis.blind.backbone import (
-    FEATURES,
-    Backbone,
-    compressed,
-    edges_of,
-    layer,
-    packaged,
-)
+from deblur.diagnosis.blind.backbone import FEATURES, Backbone, compressed, edges_of, layer
+from deblur.priors.packaged import packaged
 
 STEPS_PER_OCTAVE, RADII = 4, 19
 """The radii that it tells apart. The first and the last also stand for all beyond them."""

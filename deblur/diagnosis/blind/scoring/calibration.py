@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from deblur.diagnosis.blind.backbone import packaged
 from deblur.diagnosis.blind.scoring.features import FACTS
+from deblur.priors.packaged import packaged
 
 _HIDDEN = 24
 

@@ -32,7 +32,6 @@ _PATCH, _MOST_PATCHES = 136, 4  # Pixels to a side, and patches along the longer
 # The scorer knows no longer kernels, and misreads the noise that one of a larger area
 # amplifies. So those are scored at a reduced scale.
 _LONGEST, _THICKEST = 46, 6.0
-_PROOF = 1.0  # Decibels of likelihood for each frequency. A scene's own periods give less.
 _SPECTRA = 2  # The busiest patches, in which a kernel's zeros are sought.
 
 
@@ -138,13 +137,6 @@ class Features:
         ]
         rows = [[*self._facts[each], *common] for each in candidates]
         return torch.tensor(rows, dtype=torch.float32, device="cpu")
-
-    def least_gain(self, candidate: Candidate) -> float:
-        """In decibels. A disk's rings prove it. A façade can imitate a line's stripes."""
-        if candidate.source is not Source.SHAPE or not candidate.is_round:
-            return -math.inf
-        proof = DECIBELS * self.patches_for(candidate).nats_of(candidate)
-        return proof if proof > _PROOF else -math.inf
 
     def _facts_of(self, candidate: Candidate) -> list[float]:
         patches, blur_map = self.patches_for(candidate), self.blur_map

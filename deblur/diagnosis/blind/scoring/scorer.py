@@ -7,18 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.backbone import (
-    CELL,
-    FEATURES,
-    Backbone,
-    compressed,
-    edges_of,
-    layer,
-    packaged,
-)
+from deblur.diagnosis.blind.backbone import CELL, FEATURES, Backbone, compressed, edges_of, layer
 from deblur.diagnosis.blind.linear import first_scene
 from deblur.diagnosis.blind.view import View
 from deblur.feasibility.kernels import widths
+from deblur.priors.packaged import packaged
 
 TILE = 112
 DECIBELS = 10 / math.log(10)

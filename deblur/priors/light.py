@@ -1,0 +1,58 @@
+"""A lighter network for large pictures under short kernels, at two fifths of the arithmetic.
+
+Each of its four steps has a narrow U-Net of its own, which is handed the features of the one before
+instead of finding them again, as in Song et al.'s memory-augmented unfolding (2021).
+"""
+
+from dataclasses import replace
+
+from torch import Tensor, nn
+
+from deblur.priors.network import Corrector, Precision, Unrolled, at_precision
+from deblur.priors.quantised import quantise, quantised_planes
+from deblur.priors.unet import GRID, Hints, UNet, as_correction, features_of
+
+QUICK_STEPS = range(2)
+"""It is trained to leave a clean picture after these too."""
+
+_WIDTH, _DEPTHS = 32, (1, 1, 2, 3)
+_PEAK = 6.5  # Its inputs are clipped here, so that one scale of bytes suits every picture.
+
+
+class LightNetwork(Unrolled):
+    """It sees RGB as it is, and grey as three equal channels."""
+
+    def __init__(self) -> None:
+        super().__init__(len(_DEPTHS))
+        self.denoisers = nn.ModuleList(
+            UNet(0, _WIDTH, depth, recalls=step > 0) for step, depth in enumerate(_DEPTHS)
+        )
+
+    def corrector(self, precision: Precision) -> Corrector:
+        memory: list[Tensor] = []
+
+        def correct(image: Tensor, level: Tensor, hints: Hints) -> Tensor:
+            nonlocal memory
+            unet, (channels, height, width) = self.denoisers[hints.step], image.shape[1:]
+            assert isinstance(unet, UNet)
+
+            def framed(planes: Tensor, count: int = 3) -> Tensor:
+                room = 0, -width % GRID, 0, -height % GRID
+                planes = nn.functional.pad(planes, room, "replicate") if any(room) else planes
+                return planes.expand(-1, count, -1, -1)
+
+            unseen = None if hints.unseen is None else framed(hints.unseen, 1)
+            hints = replace(hints, change=framed(hints.change), unseen=unseen)
+            features = features_of(image := framed(image), level, hints).clamp_(-_PEAK, _PEAK)
+            if precision == "int8":
+                scale = _PEAK / 127
+                planes, memory = quantised_planes(
+                    unet, quantise(features, scale), scale, None, memory
+                )
+            else:
+                with at_precision(precision, image.device):
+                    planes, memory = unet.planes(features, None, memory)
+            found = as_correction(planes, image, level)[..., :height, :width]
+            return found if channels == 3 else found.mean(1, keepdim=True)
+
+        return correct

@@ -1,1 +1,0 @@
-"""Simulated scenes in layers, and the networks that learn from them."""
