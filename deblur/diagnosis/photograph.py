@@ -14,7 +14,7 @@ from deblur.diagnosis.findings import Photograph
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.noise.spectral import estimate_noise
 from deblur.diagnosis.observation import Observation
-from deblur.diagnosis.psf.bandwidth import choose_reduction
+from deblur.diagnosis.psf.bandwidth import choose_reduction, most_reduction
 from deblur.diagnosis.psf.checks import require_field_fit, size_in_words
 from deblur.diagnosis.psf.fringes import find_fringes
 from deblur.diagnosis.psf.trial import Trial, representative_part
@@ -29,6 +29,7 @@ from deblur.ground.options import Options
 # A field is validated in one part of the frame, which says little of the rest: in a camera's
 # missed focus, depths mix under every kernel. Any other field is taken to be at most this wrong.
 _FIELD_ERROR = 0.014
+_USEFUL_RADIUS = 6.0  # Pixels. A wider disk that was estimated is worked on reduced to about this.
 
 
 def diagnose_photograph(
@@ -82,8 +83,14 @@ def diagnose_photograph(
 def with_reductions(diagnosis: Photograph) -> Photograph:
     """With the scale at which each kernel can be worked on."""
     shape, noises = diagnosis.untouched.shape, diagnosis.noises
-    narrowed = (kernels.rescaled(each, diagnosis.kernel_scale) for each in diagnosis.kernels)
-    reductions = [min((choose_reduction(k, n, shape) for n in noises), default=1) for k in narrowed]
+    reductions = []
+    for whole in diagnosis.kernels:
+        kernel = kernels.rescaled(whole, diagnosis.kernel_scale)
+        harmless = min((choose_reduction(kernel, each, shape) for each in noises), default=1)
+        # The finest detail under a wide lens depends on a rim that no estimate knows.
+        is_lens = diagnosis.is_doubted and _is_round(whole)
+        needed = round(2 * kernels.widths(kernel)[1] / _USEFUL_RADIUS) if is_lens else 1
+        reductions.append(max(harmless, min(needed, most_reduction(shape))))
     return replace(diagnosis, reductions=reductions)
 
 
@@ -105,7 +112,7 @@ def _validated(
     linear = was_linear(trial, diagnosis.levels, is_jpeg) if is_open else diagnosis.linear
     found = validate(trial, linear, is_camera, diagnosis.is_doubted)
     if field is not None:
-        mixes_depths = _is_defocus(field) and not trial.white
+        mixes_depths = all(map(_is_round, diagnosis.kernels)) and not trial.white
         error = _FIELD_ERROR if mixes_depths else min(found.kernel_error, _FIELD_ERROR)
         found = replace(found, scale=1, kernel_error=error, warnings=[])
     channels = 3 if diagnosis.levels.colour else 1
@@ -124,10 +131,10 @@ def _is_light_open(diagnosis: Photograph, given: Given) -> bool:
     )
 
 
-def _is_defocus(field: VaryingBlur) -> bool:
+def _is_round(kernel: Tensor) -> bool:
     """Disks are their own transposes, and a shake's kernels are not."""
-    parts = map(kernels.trimmed, field.kernels)
-    return all(k.shape == k.T.shape and k.allclose(k.T, atol=0.01 * float(k.max())) for k in parts)
+    is_square = kernel.shape == kernel.T.shape
+    return is_square and kernel.allclose(kernel.T, atol=0.01 * float(kernel.max()))
 
 
 def _with_noise_level(diagnosis: Photograph, observation: Observation, given: Given) -> Photograph:

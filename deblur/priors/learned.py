@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from deblur.formation.deconvolution import Deconvolution
-from deblur.priors.light import QUICK_STEPS, LightNetwork
+from deblur.priors.light import LightNetwork
 from deblur.priors.method import LARGE, VERY_LARGE, Conditions, Method
 from deblur.priors.network import (
     FEW_STEPS,
@@ -29,7 +29,6 @@ from deblur.priors.total_variation import TotalVariation
 _SPARSE_ITERATIONS, _FEWEST_ITERATIONS = 4, 8  # Of the start.
 _SHORT_START = 4  # Iterations, under a rough kernel.
 SHORTCUTS = {"normal": (2, 4, 5, 6, 7), "quick": FEWEST_STEPS}  # The steps that each effort takes.
-_LIGHT_STEPS = {"normal": range(4), "quick": QUICK_STEPS}
 _CONTRAST = 0.85  # Training patches had less than a whole image stretched to unit range.
 
 
@@ -52,7 +51,7 @@ class LearnedPrior(Method):
     last_share
         How much of the last denoising pass is applied.
     is_light
-        Run the packaged `LightNetwork` instead.
+        Run all of the packaged `LightNetwork` instead.
     """
 
     keeps_points, is_thread_safe = False, True
@@ -76,9 +75,11 @@ class LearnedPrior(Method):
         if not conditions.takes_shortcuts:
             return method
         method = replace(method, sparse_inpainting=True)
-        if pixels >= VERY_LARGE and conditions.is_well_conditioned and self.network is _packaged():
-            return replace(method, is_light=True, steps=_LIGHT_STEPS[effort])
-        return replace(method, steps=min(method.steps, SHORTCUTS[effort], key=len))
+        is_largest = pixels >= VERY_LARGE and conditions.is_well_conditioned
+        if is_largest and effort == "quick" and self.network is _packaged():
+            return replace(method, is_light=True)
+        steps = FEW_STEPS if is_largest and effort == "normal" else SHORTCUTS[effort]
+        return replace(method, steps=min(method.steps, steps, key=len))
 
     def at_precision(self, effort: str, denoised_pixels: int) -> Self:
         """Integers are worth their small loss only on much work."""
@@ -105,9 +106,9 @@ class LearnedPrior(Method):
         network: Unrolled = placed(self.network, start.device)
         if self.is_light:
             network = packaged(LightNetwork, "light_prior", start.device)
-        precision = self._precision(start)
+        precision, steps = self._precision(start), None if self.is_light else self.steps
         problem, start = problem.scaled(_CONTRAST), _CONTRAST * start
-        scenes = network.unroll(problem, start, precision, self.steps, is_sparse, self.last_share)
+        scenes = network.unroll(problem, start, precision, steps, is_sparse, self.last_share)
         return (scene / _CONTRAST for scene in scenes)
 
     def denoiser(self) -> Denoiser:

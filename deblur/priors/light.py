@@ -1,9 +1,10 @@
-"""A lighter network for large pictures under short kernels, at two fifths of the arithmetic.
+"""The network of quick effort on a large picture: two steps for two thirds of one usual pass.
 
-Each of its four steps has a narrow U-Net of its own, which is handed the features of the one before
-instead of finding them again, as in Song et al.'s memory-augmented unfolding (2021).
+Each step has a narrow U-Net of its own. The second is handed the features of the first instead of
+finding them again, as in Song et al.'s memory-augmented unfolding (2021).
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from torch import Tensor, nn
@@ -12,10 +13,7 @@ from deblur.priors.network import Corrector, Precision, Unrolled, at_precision
 from deblur.priors.quantised import quantise, quantised_planes
 from deblur.priors.unet import GRID, Hints, UNet, as_correction, features_of
 
-QUICK_STEPS = range(2)
-"""It is trained to leave a clean picture after these too."""
-
-_WIDTH, _DEPTHS = 32, (1, 1, 2, 3)
+_STEPS, _WIDTH, _DEPTH = 2, 32, 1
 _PEAK = 6.5  # Its inputs are clipped here, so that one scale of bytes suits every picture.
 
 
@@ -23,10 +21,13 @@ class LightNetwork(Unrolled):
     """It sees RGB as it is, and grey as three equal channels."""
 
     def __init__(self) -> None:
-        super().__init__(len(_DEPTHS))
+        super().__init__(_STEPS)
         self.denoisers = nn.ModuleList(
-            UNet(0, _WIDTH, depth, recalls=step > 0) for step, depth in enumerate(_DEPTHS)
+            UNet(0, _WIDTH, _DEPTH, recalls=step > 0) for step in range(_STEPS)
         )
+
+    def fills(self, is_sparse: bool) -> Sequence[int]:
+        return (1,)
 
     def corrector(self, precision: Precision) -> Corrector:
         memory: list[Tensor] = []

@@ -68,9 +68,9 @@ class Unrolled(nn.Module, ABC):
     def corrector(self, precision: Precision) -> Corrector:
         """For one picture."""
 
+    @abstractmethod
     def fills(self, is_sparse: bool) -> Sequence[int]:
         """The steps that better the guess at unknown pixels."""
-        return (1,)
 
     def unroll(
         self,

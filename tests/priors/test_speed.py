@@ -90,3 +90,17 @@ def test_integers_denoise_as_doubles_would(face):
         for dtype in (torch.float32, torch.float64)
     )
     assert (quick - exact).std() < 0.2 * (exact - noisy).std()
+
+
+@pytest.mark.skipif(not has_fast_integers(), reason="this processor has no fast integers")
+@pytest.mark.parametrize("channels", [1, 3])
+def test_the_light_prior_gives_much_the_same_in_bytes(face, channels):
+    sharp, kernel = face[None, :channels, :90, :102], deblur.load_kernel("disk:radius=2").float()
+    blurred = deblur.Blur(kernel, (90, 102))(sharp) + 0.01 * torch.randn_like(sharp)
+    problem = Deconvolution.of(blurred, kernel, 0.01, circular=True)
+    exact, rounded = (
+        LearnedPrior(is_light=True, precision=each).restored(problem)
+        for each in ("float32", "int8")
+    )
+    assert (exact - sharp).norm() < 0.7 * (blurred - sharp).norm()
+    assert 0 < (rounded - exact).norm() < 0.3 * (exact - sharp).norm()

@@ -22,6 +22,10 @@ def choose_reduction(kernel: Tensor, noise: Noise, shape: tuple[int, int]) -> in
     radius, order = frequency_radius(canvas, response).flatten().sort()
     cumulative = signal_share(noise, response, canvas).flatten()[order].square().cumsum(0)
     band = float(radius[torch.searchsorted(cumulative, (1 - _LOST_SHARE) * cumulative[-1])])
-    most = min(_MOST_REDUCTION, min(shape) // _SMALLEST_IMAGE)
     kept = np.interp(math.prod(shape), _PIXELS, _KEPT_BANDS)
-    return max(1, min(most, math.floor(kept / max(band, 1e-3))))
+    return max(1, min(most_reduction(shape), math.floor(kept / max(band, 1e-3))))
+
+
+def most_reduction(shape: tuple[int, int]) -> int:
+    """The greatest that leaves a picture to work on."""
+    return min(_MOST_REDUCTION, min(shape) // _SMALLEST_IMAGE)

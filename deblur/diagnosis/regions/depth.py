@@ -20,6 +20,7 @@ from deblur.priors.repair import MOST_RESTORED
 DISKS = 0.5, 1.6, 3.0, 5.0, 8.0, 12.0
 """Radii in pixels. The first is a point."""
 
+_OWN_SHARE = 0.9  # Of a radius that is read. The rest is softness that the scene has in focus.
 _SMALLEST_SIDE = 128  # Pixels, of the reduced picture.
 
 
@@ -45,7 +46,7 @@ def depth_blur(survey: Survey, blur_map: BlurMap, gamma: float) -> RegionalBlur:
         missed = torch.from_numpy(_small_parts(subject))[None].float()
         spared = adaptive_max_pool2d(missed, shares.shape[1:])[0] > 0
         shares[:, spared] = torch.eye(len(DISKS), 1, device="cpu")
-    radii = tuple(reduction * radius for radius in DISKS)
+    radii = tuple(_OWN_SHARE * reduction * radius for radius in DISKS)
     return RegionalBlur(shares, survey.shape, CELL * reduction, radii, reduction, gamma)
 
 

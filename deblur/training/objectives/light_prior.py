@@ -8,8 +8,8 @@ from numpy.random import Generator
 from torch import Tensor, nn
 
 from deblur.priors.learned import LearnedPrior, with_initial_estimate
-from deblur.priors.light import QUICK_STEPS, LightNetwork
-from deblur.priors.network import FEW_STEPS, opponent_basis
+from deblur.priors.light import LightNetwork
+from deblur.priors.network import FEWEST_STEPS, opponent_basis
 from deblur.priors.unet import Residual, UNet
 from deblur.training.descent import Loss
 from deblur.training.objectives import prior
@@ -18,9 +18,7 @@ from deblur.training.simulator.sampler import Sampler
 
 _PATCH, _LONGEST_KERNEL, _LEVELS = 80, 23, (0.005, 0.03)
 _BORDER = 4  # Pixels where a patch wraps round, as no picture does.
-_LABORATORY_SHARE = 0.8  # An exact kernel leaves most to learn.
 _COLOUR_SHARE, _INITIAL_ITERATIONS = 0.8, 8
-_QUICK_WEIGHT = 0.05  # Of the error at which `quick` stops, against the last.
 _PROBES = 12  # Batches that show which features are strong.
 
 Moments = dict[nn.Module, Tensor]
@@ -32,13 +30,10 @@ def loss_of(network: LightNetwork, random: Generator, pool: Pool, batch: int) ->
     def error() -> Tensor:
         draw = Sampler(random, batch // 2, network.schedule.device)
         channels = 3 if random.random() < _COLOUR_SHARE else 1
-        drawn = prior.Batch.drawn(
-            draw, pool, channels, _PATCH, _LONGEST_KERNEL, _LEVELS, _LABORATORY_SHARE
-        )
+        drawn = prior.Batch.drawn(draw, pool, channels, _PATCH, _LONGEST_KERNEL, _LEVELS)
         problem, start = with_initial_estimate(drawn.layers.dim, _INITIAL_ITERATIONS, True, True)
-        scenes = list(network.unroll(problem, start, "bfloat16"))
-        last, quick = (drawn.error(scenes[n], _BORDER) for n in (-1, QUICK_STEPS[-1]))
-        return last.lerp(quick, _QUICK_WEIGHT)
+        *_, canvas = network.unroll(problem, start, "bfloat16")
+        return drawn.error(canvas, _BORDER)
 
     return lambda _: (error() + error()) / 2
 
@@ -58,9 +53,9 @@ def from_prior(pool: Pool) -> LightNetwork:
             layer.register_forward_pre_hook(record)
     for step in range(_PROBES):
         prior.loss_of(source, 0, pool, 2, 0)(step)
-    light.schedule.copy_(source.schedule[list(FEW_STEPS)])
-    light.feedback.copy_(source.feedback[list(FEW_STEPS)])
-    for step, target in zip(FEW_STEPS, light.denoisers, strict=True):
+    light.schedule.copy_(source.schedule[list(FEWEST_STEPS)])
+    light.feedback.copy_(source.feedback[list(FEWEST_STEPS)])
+    for step, target in zip(FEWEST_STEPS, light.denoisers, strict=True):
         assert isinstance(target, UNet)
         _prune(source.denoiser, step, target, moments)
     return light
@@ -77,7 +72,7 @@ def _prune(source: UNet, step: int, target: UNet, moments: Moments) -> None:
     fine = principal(
         [source.encoder.first, source.down, source.decoder.first], len(target.head.weight)
     )
-    coarse = principal([source.middle[0].first, source.up], len(target.down.weight))
+    coarse = principal([source.get_submodule("middle.0.first"), source.up], len(target.down.weight))
     head, tail = source.ends(step)
     # The light prior sees RGB, where this one sees luminance and colour.
     colours = torch.kron(opponent_basis(head).T.contiguous(), torch.eye(4))
@@ -93,10 +88,11 @@ def _prune(source: UNet, step: int, target: UNet, moments: Moments) -> None:
     for name, block in target.named_modules():
         if isinstance(block, Residual):
             whole, basis = source.get_submodule(name), coarse if "middle" in name else fine
+            assert isinstance(whole, Residual)
             first, second = whole.first, whole.second
             strength = moments[second].diag() * second.weight.square().sum((0, 2, 3))
             units = torch.eye(len(strength))[strength.topk(len(basis)).indices]
             weights[f"{name}.first.weight"] = mapped(first.weight, units, basis)
-            weights[f"{name}.first.bias"] = units @ first.bias
+            weights[f"{name}.first.bias"] = units @ whole.get_parameter("first.bias")
             weights[f"{name}.second.weight"] = mapped(second.weight, basis, units)
     target.load_state_dict(weights, strict=False)

@@ -56,11 +56,10 @@ class Batch:
         side: int,
         longest: int,
         levels: tuple[float, float],
-        laboratory: float = _LABORATORY,
     ) -> Self:
-        """Under kernels of up to `longest` pixels. A `laboratory` share has noise within `levels`."""
+        """Under kernels of up to `longest` pixels. A laboratory's noise is within the `levels`."""
         random = draw.random
-        is_real, is_circular = random.random() > laboratory, random.random() < _CIRCULAR
+        is_real, is_circular = random.random() > _LABORATORY, random.random() < _CIRCULAR
         is_linear, is_masked = (is_real and random.random() < x for x in (_LINEAR, _MASKED))
         canvas = side if is_circular else side + longest - 1
         given = [random_kernel(random, longest) for _ in range(draw.count)]

@@ -93,8 +93,10 @@ class Camera:
                 tables = 50 / quality if quality < 50 else 2 - quality / 50
                 each.clamp_min_(jpeg_noise(tables, channels).deviation.to(each))
         exact = rings.new_zeros(draw.count)
+        sensor, noise = (Noise(x[:, :, 0].transpose(0, 1), exact) for x in (deviation, reported))
         return cls(
-            *(Noise(each[:, :, 0].transpose(0, 1), exact) for each in (deviation, reported)),
+            sensor,
+            noise,
             growth=draw.uniform(-0.5, 0.5) * draw.chance(_GROWING),
             shifts=0.5 * errors * draw.heading(),
             softness=errors.abs() * draw.uniform(0, 1),

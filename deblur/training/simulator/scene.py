@@ -107,7 +107,8 @@ def _texture(draw: Sampler, pool: Pool, side: int, channels: int) -> Tensor:
         pair = (draw_patch(random, pool, side, channels == 3, "photographs") for _ in range(2))
         patch = max(pair, key=lambda each: float(each[0, ::4].diff(2).abs().mean()))
     if random.random() < _RULED:
-        line = patch.narrow(random.choice([1, 2]), random.integers(side - 2), random.choice([1, 2]))
+        start, turned = int(random.integers(side - 2)), patch.mT if random.random() < 0.5 else patch
+        line = turned[:, start : start + random.choice([1, 2])]
         line.mul_(random.uniform(0, 0.3)).add_(random.choice([0, 0, 0.7]))
     return patch
 

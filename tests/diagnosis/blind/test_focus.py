@@ -139,3 +139,12 @@ def test_a_steady_roll_has_its_true_angle_and_centre(camera, degrees, centre):
 def test_a_plain_shift_is_no_roll(camera):
     image = camera.shoot(skimage.data.astronaut().mean(2) / 255, "motion:length=14,angle=20")
     assert propose_steady_roll(camera.survey(image)) == []
+
+
+def test_a_wide_disk_is_worked_on_reduced_only_if_it_is_doubted(camera):
+    image = camera.rounded(camera.blur(skimage.data.camera()[:256, :256] / 255, "disk:radius=12"))
+    doubted, trusted = (
+        camera.diagnose(image, "disk:radius=12", noise=0.0005, verify=each)
+        for each in (True, False)
+    )
+    assert (doubted.reductions, trusted.reductions) == ([2], [1])

@@ -23,3 +23,9 @@ def test_a_large_sharp_picture_is_spared_the_search_unless_that_is_asked_for():
 @pytest.mark.parametrize("box", [(7, 7), (1, 15)], ids=["soft", "moved"])
 def test_a_blur_that_a_small_copy_would_hide_is_not_screened_out(box):
     assert screen(ndimage.uniform_filter(LARGE, box)) is None
+
+
+def test_a_small_subject_that_moved_is_not_screened_out():
+    pixels = LARGE.copy()
+    pixels[600:856, 700:956] = ndimage.uniform_filter1d(skimage.data.astronaut()[::2, ::2, 1], 31)
+    assert screen(pixels) is None

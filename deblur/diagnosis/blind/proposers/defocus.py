@@ -11,7 +11,7 @@ from torch.nn.functional import adaptive_max_pool2d, pad
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
-from deblur.diagnosis.blind.proposers.shapes import round_shape
+from deblur.diagnosis.blind.proposers.shapes import Shape, round_shape
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
 from deblur.diagnosis.blind.scoring.blur_map_network import STEPS_PER_OCTAVE, Kind
 from deblur.diagnosis.blind.view import Survey
@@ -20,13 +20,13 @@ from deblur.feasibility.operators.varying import VaryingBlur
 
 # The blur map also reads the softness that a scene has in focus; and too wide a disk does more harm
 # than too narrow a one. The rim's softness is a share of the radius.
-_SHARE, _SOFT_RIM = 0.9, 0.07
+_SHARE, _SOFT_RIM = 0.92, 0.07
 # Of the longer side: how far a reading speaks for its neighbours, and for blank parts.
 _NEAR, _FAR, _BLANK = 0.025, 0.15, 0.03
 _FARTHEST = 2.4  # A radius that is so many times the subject's is background, and meant.
 _LAYER_RATIO, _MOST_LAYERS, _RARE = 1.2, 8, 0.01
 _EVEN = 1.35  # Radii within this ratio may be one blur.
-_PROOF = 0.23  # Nats for each frequency. Rings so clear are of one disk with a hard rim.
+_PROOF = 0.23  # Nats for each frequency. Rings so clear are of one disk, at one depth.
 _MEASURED_RADIUS, _MEASURED_SIDE = 5.0, 512  # Pixels, at the scale at which rings are sought.
 
 
@@ -45,13 +45,11 @@ def propose_defocus(
         scale = max(1.0, middle / _MEASURED_RADIUS)
         is_soft = blur_map.share_of(Kind.SOFTNESS) > blur_map.share_of(Kind.DEFOCUS)
         shape, rings = round_shape(survey.view(_MEASURED_SIDE, scale), middle / scale, is_soft)
-        if shape and (shape.name == "softness" or rings > _PROOF):
-            return [shape.candidate(scale)]
-        radius = _SHARE * (scale * shape.size if shape else middle)
-        lens = Candidate(_lens(radius), f"defocus of radius {radius:.3g}", Source.SHAPE)
         if not survey.is_whole:
-            return [lens]
-        even = [lens] if shape else []
+            return [(shape or Shape("defocus", _SHARE * middle / scale)).candidate(scale)]
+        even = [shape.candidate(scale)] if shape else []
+        if shape and (shape.name == "softness" or rings > _PROOF):
+            return even
     layers, weights, name = _layers(_SHARE * radii)
     if sharp is not None:
         spared = adaptive_max_pool2d(torch.from_numpy(sharp)[None].float(), radii.shape)
