@@ -25,7 +25,7 @@ _MOMENTUM = 0.7  # A scene absorbs most of its kernel's error, so plain steps ar
 _LEAST_NOISE, _KERNEL_ERROR = 0.004, 0.008  # What the prior is told.
 # An area in pixels. A kernel that covers less has steeper sides, and is smoothed less.
 _BROAD = 80
-_MOST_EDGES = 0.4  # As a share. A small view has too few strong edges, and uses weaker ones too.
+_MOST_EDGES = 0.4  # As a share.
 _CORRECTED = 0.85  # A fit that is less like its start has gone astray, as among clipped lamps.
 _SOFTNESSES = (0.9, 0.8, 0.7, 0.6, 0.5, 0.35)  # Deviations in pixels that a lens may have.
 _THINNING_STEPS, _THINNING_ERROR = 30, 0.04
@@ -52,12 +52,15 @@ def _fitted_to_prior(view: View, kernel: Tensor) -> Tensor:
     problem, scene = with_initial_estimate(view.problem(latest, noise), _START_ITERATIONS)
     prior = LearnedPrior(precision="int8", steps=FEWEST_STEPS)
     smoothing = min(1, (_BROAD * float(kernel.square().sum())) ** -2)
-    share = min(_MOST_EDGES, STRONG_SHARE * max(1, _SIDES[0] ** 2 / view.grey.numel()))
-    for _ in range(_ROUNDS):
+    # A smaller view has fewer strong edges. It uses weaker ones too; or, if tiny, more rounds.
+    rounds, share = _ROUNDS, STRONG_SHARE * max(1, _SIDES[0] ** 2 / view.grey.numel())
+    if max(view.grey.shape) < _SIDES[0] / 2:
+        rounds, share = 2 * _ROUNDS, STRONG_SHARE
+    for _ in range(rounds):
         problem = with_kernels(problem, ahead)
         scene = deque(prior.iterate_from(problem, scene), 1)[0]
         problem = problem.completed_by(scene)
-        fitted = fit_to_residual(problem, scene, ahead, smoothing, share)
+        fitted = fit_to_residual(problem, scene, ahead, smoothing, min(share, _MOST_EDGES))
         former, latest = latest, support.without_haze(fitted[0, 0])[None, None]
         ahead = latest.lerp(former, -_MOMENTUM).relu_()
         ahead /= ahead.sum()

@@ -20,20 +20,19 @@ from deblur.feasibility.operators.varying import VaryingBlur
 
 # The blur map also reads the softness that a scene has in focus; and too wide a disk does more harm
 # than too narrow a one. The rim's softness is a share of the radius.
-_SHARE, _SOFT_RIM = 0.92, 0.07
+_SHARE, _SOFT_RIM = 0.86, 0.07
 # Of the longer side: how far a reading speaks for its neighbours, and for blank parts.
 _NEAR, _FAR, _BLANK = 0.025, 0.15, 0.03
 _FARTHEST = 2.4  # A radius that is so many times the subject's is background, and meant.
 _LAYER_RATIO, _MOST_LAYERS, _RARE = 1.2, 8, 0.01
 _EVEN = 1.35  # Radii within this ratio may be one blur.
-_PROOF = 0.23  # Nats for each frequency. Rings so clear are of one disk, at one depth.
 _MEASURED_RADIUS, _MEASURED_SIDE = 5.0, 512  # Pixels, at the scale at which rings are sought.
 
 
 def propose_defocus(
     survey: Survey, blur_map: BlurMap, sharp: NDArray[np.bool_] | None = None
 ) -> list[Candidate]:
-    """A map of disks; if that is even, one disk or Gaussian as well, or in its place.
+    """A map of disks; if that is even, also one disk or Gaussian.
 
     `sharp` marks cells, of any size, to leave alone.
     """
@@ -44,11 +43,11 @@ def propose_defocus(
     if not survey.is_whole or (sharp is None and high < _EVEN * low):
         scale = max(1.0, middle / _MEASURED_RADIUS)
         is_soft = blur_map.share_of(Kind.SOFTNESS) > blur_map.share_of(Kind.DEFOCUS)
-        shape, rings = round_shape(survey.view(_MEASURED_SIDE, scale), middle / scale, is_soft)
+        shape = round_shape(survey.view(_MEASURED_SIDE, scale), middle / scale, is_soft)
         if not survey.is_whole:
             return [(shape or Shape("defocus", _SHARE * middle / scale)).candidate(scale)]
         even = [shape.candidate(scale)] if shape else []
-        if shape and (shape.name == "softness" or rings > _PROOF):
+        if shape and shape.name == "softness":
             return even
     layers, weights, name = _layers(_SHARE * radii)
     if sharp is not None:

@@ -92,16 +92,16 @@ def best_size(survey: Survey, given: Shape) -> Shape | None:
     return replace(best, size=best.size * scale) if is_better else None
 
 
-def round_shape(view: View, radius: float, is_soft: bool) -> tuple[Shape | None, float]:
-    """The disk whose rings show near that radius, or else a Gaussian; and the rings' nats."""
+def round_shape(view: View, radius: float, is_soft: bool) -> Shape | None:
+    """The disk whose rings show near that radius; or else a Gaussian, if the blur looks one."""
     fit, least = _fit_of(view), _SAFE * radius / 2
     disk = _best_between(
         fit, Shape("defocus", radius), max(0.6 * radius, _SMALLEST_RADIUS), 1.2 * radius
     )
-    if (rings := fit.gain(disk.kernel())) > _CLEAR_ZEROS:
-        return disk, rings
+    if fit.gain(disk.kernel()) > _CLEAR_ZEROS:
+        return disk
     softness = Shape("softness", max(min(fit.softness, radius / 2), least))
-    return softness if is_soft or fit.softness > least else None, rings
+    return softness if is_soft or fit.softness > least else None
 
 
 def _is_ruled_by_lights(view: View) -> bool:
