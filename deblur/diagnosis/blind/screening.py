@@ -9,13 +9,14 @@ from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.findings import Verdict
 from deblur.diagnosis.given import Given
 from deblur.diagnosis.observation import Observation
-from deblur.diagnosis.regions.motion import Motion, reading_scale
+from deblur.diagnosis.regions.motion import Motion, reading_scale, smeared_parts
 from deblur.formation.raster import Raster
 from deblur.ground.notices import Kind, Notice
 
 _LARGE = 3_000_000  # Pixels. A smaller picture is read whole as soon.
 _PATCH, _PATCHES = 256, 4  # Pixels, and patches each way.
 _IN_FOCUS_SHARE = 0.35  # Of the detail. No shake or missed focus leaves so much.
+_SURROUNDINGS = 48  # Pixels of the small copy that are read with a part that may have moved.
 _LENS = 1.5  # A radius in pixels that any lens leaves on so many of them.
 _SOFT_SHARE = 0.15
 
@@ -37,9 +38,11 @@ def screened(image: Raster, given: Given) -> Estimate | None:
     fine = BlurMap.of_patches(Survey(whole, image.whole), image.patches(_PATCH, _PATCHES))
     if fine.quantile(_IN_FOCUS_SHARE) >= _LENS:
         return None
-    motion = Motion.find(overview, coarse, 0)
-    if motion is not None and (motion.gain or motion.is_suspected):
-        return None
+    for window in smeared_parts(coarse, 1):
+        part = Survey(plain, small.around(window, _SURROUNDINGS))
+        motion = Motion.find(part, BlurMap.of(part), 0)
+        if motion is not None and (motion.gain or motion.is_suspected):
+            return None
     has_soft_part = coarse.quantile(1 - _SOFT_SHARE) > IN_FOCUS
     return nothing(
         Verdict.SHARP, Notice(Kind.SUBJECT_IN_FOCUS) if has_soft_part else "the image is sharp"

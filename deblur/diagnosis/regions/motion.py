@@ -13,6 +13,7 @@ from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, SHOWS, BlurMap
 from deblur.diagnosis.blind.scoring.blur_map_network import Kind
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.regions.choice import LABEL_CELL, LEAST_CORE, Labelling
+from deblur.formation.raster import Window
 from deblur.formation.regional_blur import RegionalBlur
 from deblur.priors.repair import MOST_RESTORED
 
@@ -38,12 +39,20 @@ def reading_scale(shape: tuple[int, int]) -> int:
     return math.ceil(math.sqrt(math.prod(shape) / _MOST_READ))
 
 
-def _has_smear(blur_map: BlurMap, scale: int) -> bool:
-    """Whether some patch of shaken cells could be most of a region's core."""
+def smeared_parts(blur_map: BlurMap, scale: int) -> list[Window]:
+    """Round each patch of shaken cells that could be most of a region's core, in pixels."""
     is_smeared = (blur_map.radii > scale * IN_FOCUS) & (blur_map.kinds[Kind.SHAKE] > 0.5)
     labels, count = ndimage.label(is_smeared.numpy())
     areas = ndimage.sum_labels(blur_map.evidence.numpy(), labels, range(1, count + 1))
-    return bool((areas * (blur_map.cell / scale) ** 2 > LEAST_CORE / 2).any())
+    cell = blur_map.cell
+    return [
+        (
+            range(cell * rows.start, cell * rows.stop),
+            range(cell * columns.start, cell * columns.stop),
+        )
+        for (rows, columns), area in zip(ndimage.find_objects(labels), areas, strict=True)
+        if area * (cell / scale) ** 2 > LEAST_CORE / 2
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +70,7 @@ class Motion:
         A long motion is read at half the size, which also takes a quarter of the time.
         """
         scale = reading_scale(survey.shape)
-        if not _has_smear(blur_map, scale) or min(survey.shape) < scale * _SMALLEST_SIDE:
+        if not smeared_parts(blur_map, scale) or min(survey.shape) < scale * _SMALLEST_SIDE:
             return None
 
         @cache
