@@ -29,6 +29,8 @@ def without_false_hues(observed: Tensor, restored: Tensor, residual: Tensor, rea
 
     misfit = dilated(avg_pool2d(residual, _CELL, ceil_mode=True).abs_(), near // 2)
     share = ((misfit - _MISFIT[0]) / (_MISFIT[1] - _MISFIT[0])).clamp_(0, 1)
+    if not share.any():
+        return restored
     least = -dilated(-excesses(avg_pool2d(observed, _CELL, ceil_mode=True)), near)
     lacks = at_pixels(least) - (found := excesses(restored))
     # Only a hue that is reversed is false: the dark beside a lamp has none.

@@ -5,6 +5,7 @@ them, so the networks learn from the mistakes that they really make.
 """
 
 import math
+from collections import abc
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -94,13 +95,8 @@ def search_losses(
         seen = max(_VIEW, round(_VIEW_PER_FRAME * size))
         canvas = Canvas.of([shot.view.reduced(scale).middle(seen) for shot in shots], batch)
         scenes = sharp.reduced(scale).middle(seen).grey[:, None]
-        for _ in range(random.integers(2, 4) + (not level)):
-            edges = Edges.of(canvas, batch, networks.edges)
-            batch = improved(batch, edges, networks.kernel)
-            loss = _loss(batch, true, edges, scenes)
-            canvas, batch = edges.canvas, batch.detach()
-            del edges
-            yield loss
+        rounds = int(random.integers(2, 4)) + (not level)
+        batch = yield from _rounds(networks, canvas, batch, true, scenes, rounds)
         found = [
             support.resized(truth[0].relu() if random.random() < _RESCUED_SHARE else own[0], _RATIO)
             for own, truth in zip(batch, true, strict=True)
@@ -129,13 +125,26 @@ def _polishing_losses(
     batch = support.stacked(support.recentred(each, frame + 6) for each in starts)
     true, canvas = support.stacked(truths), Canvas.of([shot.view for shot in shots], batch)
     scenes = torch.stack([shot.sharp for shot in shots])[:, None]
-    for _ in range(random.integers(4, 9)):
+    yield from _rounds(networks, canvas, batch, true, scenes, int(random.integers(4, 9)))
+
+
+def _rounds(
+    networks: FittingNetworks,
+    canvas: Canvas,
+    batch: Tensor,
+    true: Tensor,
+    scenes: Tensor,
+    count: int,
+) -> abc.Generator[Tensor, None, Tensor]:
+    """Yields each round's loss, and returns the last kernels."""
+    for _ in range(count):
         edges = Edges.of(canvas, batch, networks.edges)
         batch = improved(batch, edges, networks.kernel)
         loss = _loss(batch, true, edges, scenes)
         canvas, batch = edges.canvas, batch.detach()
         del edges
         yield loss
+    return batch
 
 
 def _in_some_light(random: Generator, shot: Shot, shares: tuple[float, float]) -> Shot:
