@@ -16,7 +16,7 @@ from deblur.batch.digests import digests_of
 from deblur.batch.finding import require_image
 from deblur.batch.job import Job, Report
 from deblur.batch.ledger import FORMAT, Entry
-from deblur.batch.local import in_threads, side_by_side
+from deblur.batch.local import side_by_side
 from deblur.batch.plan import Plan, Planner, Task, is_batch
 from deblur.cli import console, flags, interrupts
 from deblur.files import disk, images
@@ -25,6 +25,7 @@ from deblur.ground.devices import choose_device
 from deblur.ground.errors import InputError
 from deblur.ground.notices import Kind, Message, Notice
 from deblur.ground.options import Options, checked_rectangle
+from deblur.ground.threads import in_threads, sharing_threads
 from deblur.priors.registry import is_prior_ignored
 
 _OUTCOMES = ("restored", "already sharp", "left unchanged", "failed", "passed over")
@@ -84,9 +85,9 @@ def _run_single(arguments: flags.Restore, job: Job, planner: Planner) -> None:
         if remote is not None and not images.is_video(source):
             workers = partial(remote.solve, device=job.options.device or "auto")
             job = replace(job, given=replace(job.given, options=replace(job.options, device="cpu")))
-        report = job.run(
-            task, partial(_advance, bar, meter), workers, crew=remote.restore if remote else None
-        )
+        crew = remote.restore if remote else None
+        with sharing_threads(_is_on_cpu(job)):
+            report = job.run(task, partial(_advance, bar, meter), workers, crew=crew)
     if report.error:
         raise InputError(_complaint(report.task.source, report.error))
     disk.remove_partials(outputs)
@@ -155,7 +156,7 @@ def _reports(
         return
     shares = dict[Task, float]()
 
-    def run(task: Task) -> Report:
+    def run(task: Task, is_alone: bool) -> Report:
         def advance(share: float) -> None:
             interrupts.raise_if_pressed()
             shares[task] = share
@@ -166,15 +167,21 @@ def _reports(
             )
 
         advance(0)
-        report = job.run(task, advance)
+        with sharing_threads(is_local and is_alone):
+            report = job.run(task, advance)
         shares[task] = 1
         return report
 
     # Threads that share one small picture mostly wait, and decoding and encoding use only one.
-    is_local = choose_device(job.options.device or "auto").type == "cpu"
+    is_local = _is_on_cpu(job)
     for is_small, alike in groupby(tasks, lambda task: is_local and _is_snapshot(task.source)):
         some = list(alike)
-        yield from in_threads(run, some, min(len(some), _FILES_AT_ONCE) if is_small else 1)
+        most = min(len(some), _FILES_AT_ONCE) if is_small else 1
+        yield from in_threads(partial(run, is_alone=most == 1), some, most)
+
+
+def _is_on_cpu(job: Job) -> bool:
+    return choose_device(job.options.device or "auto").type == "cpu"
 
 
 def _is_snapshot(path: Path) -> bool:

@@ -100,9 +100,10 @@ class DataFit:
         """How freely each pixel of z moves, and what ties it to b, if any weight is partial."""
         assert self._problem.evidence is not None
         weight = self._problem.evidence.weight
-        partial = (weight > 0) & (weight < 1)
-        precision = (weight / (1 - weight)).where(partial, 0) if partial.any() else None
-        return (1 - weight).sqrt(), precision
+        free = 1 - weight
+        if not (free * weight).max() > 0:
+            return free, None
+        return free.sqrt(), (weight / free).where(free > 0, 0)
 
     def _inpaint(
         self, evidence: Evidence, residual: Tensor, filters: "_Filters", steps: int

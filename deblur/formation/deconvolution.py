@@ -101,7 +101,7 @@ class Deconvolution(FramedProblem):
             return False
         weight = evidence.weight
         for bound in (evidence.floor, evidence.ceiling):
-            weight = weight if bound is None else weight.masked_fill(bound.isfinite(), 1)
+            weight = weight if bound is None else weight.maximum(bound.abs().lt_(torch.inf))
         return int(self.crop(weight).diff().count_nonzero()) >= _FEW_HOLES * weight.numel()
 
     @cached_property

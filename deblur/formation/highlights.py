@@ -18,7 +18,13 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
 from deblur.feasibility.kernels import gaussian
-from deblur.feasibility.operators.fourier import apply_filter, plane_shape, transfer_function
+from deblur.feasibility.operators.fourier import (
+    apply_filter,
+    from_spectrum,
+    plane_shape,
+    to_spectrum,
+    transfer_function,
+)
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.evidence import Evidence
 from deblur.formation.tone import Curve
@@ -77,8 +83,11 @@ class Layers:
 
 
 @torch.no_grad()
-def separated(problem: Deconvolution, iterations: int) -> Layers:
-    """By so many steps of Richardson–Lucy. A picture with no lamps costs only a short probe."""
+def separated(problem: Deconvolution, iterations: int, has_wide_lamps: bool = False) -> Layers:
+    """By so many steps of Richardson–Lucy. A picture with no lamps costs only a short probe.
+
+    If no lamp can be as narrow as a pixel, as in a large photograph, that is made at half size.
+    """
     evidence = problem.evidence or Evidence(torch.ones_like(problem.observation[:, :1]))
     if problem.curve is None and evidence.floor is None:
         return Layers(problem)
@@ -87,17 +96,17 @@ def separated(problem: Deconvolution, iterations: int) -> Layers:
     recorded, clipped = evidence.weight > 0, torch.zeros_like(light, dtype=torch.bool)
     white = curve.to_light((1 - curve.black) / curve.span * light.new_ones(())).max()
     for bound in (evidence.floor, evidence.ceiling):
-        recorded = recorded if bound is None else recorded | bound.isfinite()
+        recorded = recorded if bound is None else recorded | (bound.abs() < torch.inf)
     if evidence.floor is not None:
-        white = light.where(evidence.floor.isfinite(), 0).max()
+        white = (light * (evidence.floor > -torch.inf)).max()
         clipped = recorded & (light > _CLIPPED * white)
     limit = _BEYOND_WHITE * white
     if problem.curve is not None:
         margin = _MARGIN + _MARGIN_PER_NOISE * problem.noise * curve.span
         limit = (_CONTRAST * _surroundings(light) + margin.amax(1, keepdim=True)).minimum(limit)
-    brightest = (each.amax(1, keepdim=True) for each in (light, recorded, clipped))
-    probe = _richardson_lucy(problem.transfer, _PROBING_ITERATIONS, *brightest)
-    if not (problem.crop(probe / limit) > _PROBED_EXCESS).any():
+    brightest = [each.amax(1, keepdim=True) for each in (light, recorded, clipped)]
+    probe = _probed_at_half_size if has_wide_lamps else _probed
+    if not problem.crop(probe(problem.transfer, *brightest) / limit).max() > _PROBED_EXCESS:
         return Layers(problem)
     scene = _richardson_lucy(problem.transfer, iterations, light, recorded, clipped)
     is_lamp = dilated(1.0 * (smoothed(scene, _PEAK_WIDTH) > limit).any(1, keepdim=True), _RIM)
@@ -107,6 +116,20 @@ def separated(problem: Deconvolution, iterations: int) -> Layers:
     least = torch.where(is_hidden, white, dim.where(highlights > 0, -torch.inf))
     rest = _without(problem, evidence, light, highlights, dim)
     return Layers(rest, highlights, least)
+
+
+def _probed(transfer: Tensor, light: Tensor, recorded: Tensor, clipped: Tensor) -> Tensor:
+    return _richardson_lucy(transfer, _PROBING_ITERATIONS, light, recorded, clipped)
+
+
+def _probed_at_half_size(transfer: Tensor, *planes: Tensor) -> Tensor:
+    shape = plane_shape(planes[0])
+    kernel, light, recorded, clipped = (
+        avg_pool2d(each.to(planes[0]), 2, ceil_mode=True)
+        for each in (from_spectrum(transfer, shape).view(-1, 1, *shape), *planes)
+    )
+    scene = _probed(to_spectrum(4 * kernel), light, recorded == 1, clipped > 0)
+    return interpolate(scene, shape)
 
 
 def _richardson_lucy(

@@ -21,7 +21,7 @@ from deblur.feasibility.vectors import distance, norm
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.inversion import Inversion, nearest_circulant
 from deblur.ground.errors import require_choice
-from deblur.priors.learned import LearnedPrior, with_initial_estimate
+from deblur.priors.learned import SHORT_START, LearnedPrior, with_initial_estimate
 from deblur.priors.method import Bounds, Conditions, Method
 from deblur.priors.plug_and_play import PlugAndPlay
 from deblur.priors.sets import Denoised, TotalVariationBall, total_variation
@@ -106,7 +106,7 @@ class Constrained(Method):
         has_metric = self.prior in _DAMPING
         if problem.curve is not None or (has_metric and problem.evidence is not None):
             problem, rough = with_initial_estimate(
-                problem, _INITIAL_ITERATIONS, self.sparse_inpainting
+                problem, _INITIAL_ITERATIONS, SHORT_START * self.sparse_inpainting
             )
             if problem.curve is not None:  # The solvers know linear operators only.
                 problem = replace(

@@ -26,8 +26,10 @@ from deblur.priors.plug_and_play import Denoiser
 from deblur.priors.quantised import has_fast_integers
 from deblur.priors.total_variation import TotalVariation
 
-_SPARSE_ITERATIONS, _FEWEST_ITERATIONS = 4, 8  # Of the start.
-_SHORT_START = 4  # Iterations, under a rough kernel.
+SHORT_START, LIGHT_START = 4, 2
+"""Iterations of the start: as a shortcut or under a rough kernel, and for the light network."""
+
+_FEWEST_ITERATIONS = 8  # Of any other start.
 SHORTCUTS = {"normal": (2, 4, 5, 6, 7), "quick": FEWEST_STEPS}  # The steps that each effort takes.
 _CONTRAST = 0.85  # Training patches had less than a whole image stretched to unit range.
 
@@ -70,7 +72,7 @@ class LearnedPrior(Method):
         )
         if conditions.is_rough and effort == "normal" and pixels >= LARGE / 4:
             method = replace(
-                method, precision="int8", steps=FEW_STEPS, start_iterations=_SHORT_START
+                method, precision="int8", steps=FEW_STEPS, start_iterations=SHORT_START
             )
         if not conditions.takes_shortcuts:
             return method
@@ -97,7 +99,8 @@ class LearnedPrior(Method):
         margin = max(side.start for side in problem.frame)
         iterations = min(self.start_iterations, max(_FEWEST_ITERATIONS, 2 * margin - 16))
         is_late = self.is_light or self.steps[0] > 0
-        problem, start = with_initial_estimate(problem, iterations, self.sparse_inpainting, is_late)
+        shortcut = self.sparse_inpainting * (LIGHT_START if self.is_light else SHORT_START)
+        problem, start = with_initial_estimate(problem, iterations, shortcut, is_late)
         return (scene.reshape(x.shape) for scene in self.iterate_from(problem, start))
 
     def iterate_from(self, problem: Deconvolution, start: Tensor) -> Iterator[Tensor]:
@@ -134,24 +137,23 @@ class LearnedPrior(Method):
 
 
 def with_initial_estimate(
-    problem: Deconvolution, iterations: int, sparse_inpainting: bool = False, is_late: bool = False
+    problem: Deconvolution, iterations: int, shortcut: int = 0, is_late: bool = False
 ) -> tuple[Deconvolution, Tensor]:
     """The problem, and a start for the network; one that `is_late` leaves out its first steps.
 
     Total variation guesses unknown pixels, as the network cannot, and stands in for those steps.
+    A `shortcut` is the iterations that do instead, unless the unknown pixels are scattered.
     """
     if problem.evidence is None and problem.curve is None and not is_late:
         return problem, problem.observation
-    if sparse_inpainting and not problem.has_scattered_holes:
+    if shortcut and not problem.has_scattered_holes:
         if problem.observation.shape[1] == 3:
             # Colour can wait for the network's first fit, which saves two thirds of the work.
             grey = problem.luminance()
-            filled, scene = with_initial_estimate(grey, iterations, True, is_late)
+            filled, scene = with_initial_estimate(grey, iterations, shortcut, is_late)
             colour = problem.observation - grey.observation
             return replace(problem, observation=colour + filled.observation), colour + scene
-        iterations = _SPARSE_ITERATIONS
-    iterates = TotalVariation(sparse_inpainting=sparse_inpainting).iterate(
-        problem, problem.observation
-    )
+        iterations = shortcut
+    iterates = TotalVariation(sparse_inpainting=shortcut > 0).iterate(problem, problem.observation)
     scene = next(islice(iterates, iterations - 1, None)).x
     return problem.completed_by(scene), scene

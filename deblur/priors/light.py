@@ -27,7 +27,7 @@ class LightNetwork(Unrolled):
         )
 
     def fills(self, is_sparse: bool) -> Sequence[int]:
-        return (1,)
+        return () if is_sparse else (1,)
 
     def corrector(self, precision: Precision) -> Corrector:
         memory: list[Tensor] = []
@@ -44,7 +44,7 @@ class LightNetwork(Unrolled):
 
             unseen = None if hints.unseen is None else framed(hints.unseen, 1)
             hints = replace(hints, change=framed(hints.change), unseen=unseen)
-            features = features_of(image := framed(image), level, hints).clamp_(-_PEAK, _PEAK)
+            features = features_of(image := framed(image), level, hints)
             if precision == "int8":
                 scale = _PEAK / 127
                 planes, memory = quantised_planes(
@@ -52,7 +52,7 @@ class LightNetwork(Unrolled):
                 )
             else:
                 with at_precision(precision, image.device):
-                    planes, memory = unet.planes(features, None, memory)
+                    planes, memory = unet.planes(features.clamp_(-_PEAK, _PEAK), None, memory)
             found = as_correction(planes, image, level)[..., :height, :width]
             return found if channels == 3 else found.mean(1, keepdim=True)
 

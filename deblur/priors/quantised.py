@@ -29,7 +29,7 @@ def has_fast_integers() -> bool:
     weight[:, ::2] = 1
     brightest = torch.ones_like(weight[:1])
     try:
-        found = _Layer.of(weight, None).dequantised(quantise(brightest, 1 / 127), 1 / 127)
+        found = _Layer.of(weight, None).dequantised(quantise(brightest.clone(), 1 / 127), 1 / 127)
     except (AttributeError, RuntimeError, TypeError):
         return False
     return torch.allclose(found, conv2d(brightest, weight, padding=1), rtol=1e-3)
@@ -134,9 +134,9 @@ def _ends(unet: UNet, step: int | None) -> tuple[_Layer, _Layer]:
 
 
 def quantise(values: Tensor, scale: float) -> Tensor:
-    """As bytes, in the layout that the layers take."""
-    rounded = (values / scale).add_(_ZERO_POINT + 0.5).clamp_(0, _TOP).byte()
-    return rounded.contiguous(memory_format=torch.channels_last)
+    """As bytes, channels last; `values` are spoilt. A plain cast and copy take thrice as long."""
+    rounded = values.div_(scale).add_(_ZERO_POINT + 0.5).clamp_(0, _TOP).short().byte()
+    return torch.stack(rounded.unbind(1), -1).permute(0, 3, 1, 2)
 
 
 def _space_to_depth(values: Tensor) -> Tensor:

@@ -8,7 +8,6 @@ pixel's expected error p, and the error r that the blur's model makes there. The
 So a rim, a clipped light or a wrong motion is no longer fitted, and sharp ground is held still.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -39,6 +38,10 @@ _TOE = 0.06  # Added before the tone curve is undone, which keeps its slope fini
 _DETAIL, _CHANGE, _RESIDUAL, _SCENE_ERROR, _MODEL_ERROR = 0.16, 0.08, 0.01, 0.03, 0.008
 _LEAST_ERROR = 0.0012  # That of rounding to 8 bits.
 _LONG_MOTION, _WIDE_DEFOCUS = 20.0, 5.0  # Typical, in pixels.
+
+_HALF_TURN = 2, 3  # It is the one pose that leaves every motion as it is.
+
+Flips = tuple[int, ...]
 
 
 class Iterate(NamedTuple):
@@ -103,7 +106,7 @@ class RoughBlur:
         step = conjugate_gradients(normal, target, None, lambda x: x / diagonal, _FIT_STEPS)
         return scene.addcmul(doubt, step, value=boldness)
 
-    def planes(self, iterate: Iterate, fitted: Tensor) -> Tensor:
+    def planes(self, iterate: Iterate, fitted: Tensor, flips: Flips = ()) -> Tensor:
         """What the network sees, at half size."""
         colours = to_opponent(fitted)
         coarse = avg_pool2d(colours, 2)
@@ -122,7 +125,8 @@ class RoughBlur:
             self._description,
             torch.full_like(coarse[:, :1], fitted is self.observed),
         )
-        return torch.cat((pixel_unshuffle(torch.cat(whole, 1), 2), *half), 1)
+        fine, coarse = (torch.cat(each, 1).flip(flips) for each in (whole, half))
+        return torch.cat((pixel_unshuffle(fine, 2), coarse), 1)
 
     @cached_property
     def _blurred_again(self) -> Tensor:
@@ -173,13 +177,21 @@ class RepairNetwork(nn.Module):
         typical = logs.new_tensor([_SCENE_ERROR, _MODEL_ERROR]).view(2, 1, 1)
         return Iterate(scene, _LEAST_ERROR + typical * logs.clamp_max(4).exp())
 
-    def mended(self, blur: RoughBlur, former: Iterate, fitted: Tensor) -> Iterate:
-        """One round, after its fit."""
-        found: Iterate = self(blur.planes(former, fitted), blur.observed, former.scene, fitted)
-        return found
+    def mended(
+        self, blur: RoughBlur, former: Iterate, fitted: Tensor, flips: Flips = ()
+    ) -> Iterate:
+        """One round, after its fit, for which the picture is flipped in those dimensions."""
+        pictures = (each.flip(flips) for each in (blur.observed, former.scene, fitted))
+        found = self(blur.planes(former, fitted, flips), *pictures)
+        return Iterate(*(each.flip(flips) for each in found))
 
-    def rounds(self, blur: RoughBlur, strength: float = 1.0) -> Iterator[Iterate]:
-        """Without end. At a `strength` of 2, the fits take r for half as large."""
-        yield (iterate := self.mended(blur, blur.start(), blur.observed))
-        while True:
-            yield (iterate := self.mended(blur, iterate, blur.fitted(iterate, strength * BOLDNESS)))
+    def restored(self, blur: RoughBlur, rounds: int, strength: float = 1.0) -> Iterate:
+        """The mean of the last two rounds. One of them is upside down, so their errors differ.
+
+        At a `strength` of 2, the fits take r for half as large.
+        """
+        former = latest = self.mended(blur, blur.start(), blur.observed)
+        for done in range(1, rounds):
+            fitted = blur.fitted(latest, strength * BOLDNESS)
+            former, latest = latest, self.mended(blur, latest, fitted, _HALF_TURN * (done % 2))
+        return Iterate(latest.scene.lerp(former.scene, 0.5), latest.errors)

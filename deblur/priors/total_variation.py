@@ -24,7 +24,7 @@ from deblur.priors.method import Conditions, Method
 
 _FIRST_FILL_STEPS, _FILL_STEPS = 6, 2
 LOOSER = {"normal": 1.7, "quick": 3.0}  # The tolerance of a shortcut, over the usual one.
-_SPARSE_FILL_STEPS = {0: 3, 2: 3}  # By iteration.
+_SPARSE_FILL_STEPS = {0: 2, 1: 2}  # By iteration.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -48,6 +48,7 @@ class Gaussian:
     curve: Curve | None
     lamp_iterations: int
     gives_residual: bool = False
+    has_wide_lamps: bool = False
 
     def solve(self, sample: Sample, kernel: Tensor, circular: bool, method: Method) -> Solved:
         """A prior gets the scene without its highlights; the papers' solvers run as they are."""
@@ -56,7 +57,9 @@ class Gaussian:
         problem = Deconvolution.of(
             image, kernel, self.noise, circular=circular, evidence=evidence, curve=curve
         )
-        layers = separated(problem, self.lamp_iterations) if method.is_prior else Layers(problem)
+        layers = Layers(problem)
+        if method.is_prior:
+            layers = separated(problem, self.lamp_iterations, self.has_wide_lamps and not circular)
         canvas = method.restored(layers.dim, kernel)
         residual = layers.dim.residual(canvas)[0] / self.contrast if self.gives_residual else None
         return Solved(layers.scene(problem.crop(canvas))[0] / self.contrast, residual=residual)

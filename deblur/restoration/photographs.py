@@ -111,6 +111,9 @@ class PhotographRestorer(KernelRestorer[Photograph]):
         if method.takes_any_channels:
             noises = [(slice(None), max(found.noises, key=lambda n: float(n.deviation.max())))]
         lamps = (_HIGHLIGHT_ITERATIONS | (_IF_ROUGH if found.is_rough else {}))[effort]
+        has_wide_lamps = (
+            effort != "best" and math.prod(self.image.shape) >= VERY_LARGE * reduction**2
+        )
         white, models = 1 if levels.peak.max() < _NO_WHITE else torch.inf, []
         for channels, noise in noises:
             noise = noise.with_error_floor().reduced(reduction)
@@ -118,7 +121,9 @@ class PhotographRestorer(KernelRestorer[Photograph]):
             contrast = min(1.0, _MOST_NOISE / float(noise.level_under(kernel)))
             black, span = levels.black[channels], levels.span[channels] / contrast
             curve = Curve(black, span, levels.tone_table) if found.linear else None
-            model = Gaussian(noise.scaled(contrast), contrast, curve, lamps, found.is_doubted)
+            model = Gaussian(
+                noise.scaled(contrast), contrast, curve, lamps, found.is_doubted, has_wide_lamps
+            )
             models.append((channels, model, (-black[None] / span, (white - black[None]) / span)))
         least = min(float(model.noise.level_under(kernel)) for _, model, _ in models)
         conditions = Conditions(

@@ -1,5 +1,6 @@
 """All that it takes to restore any window under one kernel. It holds no pixels."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -37,6 +38,7 @@ class Recipe:
     reduction: int = 1
     is_doubted: bool = False
     has_narrow_margins: bool = False
+    most_pixels = math.inf
 
     @cached_property
     def margins(self) -> list[int]:

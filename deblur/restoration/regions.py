@@ -3,21 +3,20 @@
 It may be done on a reduced copy. Only the change is enlarged, so the finest detail is kept.
 """
 
-from collections import deque
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
 
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate, pad
 
-from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS
 from deblur.diagnosis.findings import Photograph
 from deblur.diagnosis.observation import Sample
 from deblur.diagnosis.tone.linear_light import has_tone_curve
 from deblur.feasibility.operators.base import LinearOperator
+from deblur.feasibility.operators.motion import most_stored_pixels
 from deblur.feasibility.operators.sampling import Mask
 from deblur.formation.highlights import dilated
 from deblur.formation.raster import Window, as_slices, shifted, support_of
@@ -35,6 +34,7 @@ from deblur.restoration.window import Patch, Restorer
 _ROUNDS = {"quick": 3, "normal": ROUNDS, "best": ROUNDS + 3}
 # In reduced pixels: how far past a moving region its smear is mended, and the fade from there.
 _SMEAR, _FEATHER = 10, 4
+_POINT, _SOFT = 0.6, 1.1  # Mean radii in pixels: left as it is, and restored in full.
 _LENS_STRENGTH = 1.8  # The network doubts a map of defocus more than real lenses call for.
 _LEAST_MARGIN = 32  # Reduced pixels; about as far as the network sees.
 _CANVAS_SHARE = 0.62  # Of a kernel's canvas, since the operator's matrices need memory too.
@@ -115,10 +115,8 @@ class RegionRecipe:
         regions = self.blur.reduced(window).to(sample.image.device, torch.float32)
         blur = RoughBlur.of(framed(sample.image, 3), regions, known)
         network = packaged(RepairNetwork, "repair", sample.image.device)
-        rounds = network.rounds(
-            blur, self.conditions.strength * (1 if regions.radii is None else _LENS_STRENGTH)
-        )
-        scene, errors = deque(islice(rounds, _ROUNDS[self.conditions.effort]), 1)[0]
+        strength = self.conditions.strength * (1 if regions.radii is None else _LENS_STRENGTH)
+        scene, errors = network.restored(blur, _ROUNDS[self.conditions.effort], strength)
         found = (
             scene,
             blur.observed - blur.blurred(scene),
@@ -135,7 +133,7 @@ class RegionRecipe:
         """Ground that stood still comes back as it was, and so does what is in focus."""
         sizes = self.blur.sizes((range(self.blur.shape[0]), range(self.blur.shape[1])))[None]
         if self.blur.radii is not None:
-            return (sizes / IN_FOCUS - 1).clamp(0, 1)
+            return ((sizes - _POINT) / (_SOFT - _POINT)).clamp(0, 1)
         near = dilated((sizes > 0).float(), _SMEAR)
         return avg_pool2d(near, 2 * _FEATHER + 1, 1, _FEATHER, count_include_pad=False)
 
@@ -144,9 +142,10 @@ class RegionRecipe:
 class _Tiling:
     margins: list[int]
     reduction: int
+    most_pixels: float
 
     def tile_within(self, canvas: int, planes: int) -> int:
-        side = round(_CANVAS_SHARE * canvas)
+        side = int(min(_CANVAS_SHARE * canvas, self.most_pixels**0.5))
         return self.reduction * max(side // 3, side - 2 * max(self.margins))
 
 
@@ -156,7 +155,9 @@ class RegionRestorer(Restorer[Photograph]):
     @cached_property
     def tilings(self) -> dict[int, _Tiling]:
         reduction = self._blur.reduction
-        return {0: _Tiling([_LEAST_MARGIN + round(self._blur.longest / reduction)] * 2, reduction)}
+        length = self._blur.longest / reduction
+        most = most_stored_pixels(length) if self._blur.radii is None else math.inf
+        return {0: _Tiling([_LEAST_MARGIN + round(length)] * 2, reduction, most)}
 
     @property
     def reduction(self) -> int:

@@ -55,6 +55,10 @@ class Tiling(Protocol):
     def reduction(self) -> int:
         """How many times smaller they are worked on."""
 
+    @property
+    def most_pixels(self) -> float:
+        """What a tile may hold on any canvas, once reduced."""
+
     def tile_within(self, canvas: int, planes: int) -> int:
         """The side of the tiles that fill a canvas of so many pixels each way."""
 
@@ -180,7 +184,8 @@ class Restorer(ABC, Generic[Found]):
     def _layout(self, region: Window, side: int) -> tuple[list[tiles.Span], list[tiles.Span]]:
         tilings, lengths = self.tilings.values(), list(map(len, region))
         if self.given.options.tile is None:
-            is_small = not self.image.is_volume and math.prod(lengths) <= _ONE_CANVAS * side**2
+            most = min([_ONE_CANVAS * side**2, *(x.most_pixels * x.reduction**2 for x in tilings)])
+            is_small = not self.image.is_volume and math.prod(lengths) <= most
             within = (each.tile_within(side, len(self.image.samples)) for each in tilings)
             side = max(lengths) if is_small else min(within)
         if max(lengths) <= side:

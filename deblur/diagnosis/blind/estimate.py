@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import torch
 from torch.nn.functional import avg_pool2d
@@ -44,6 +45,7 @@ from deblur.formation.raster import Window, support_of, window_of
 from deblur.ground import notices
 from deblur.ground.errors import InputError
 from deblur.ground.progress import Progress, part_of, unwatched
+from deblur.ground.threads import concurrently
 
 _LARGEST, _SMALLEST_IMAGE, _RUNNERS_UP = 361, 48, 3
 _LEAST_CONTRAST = 1.5  # The picture's deviation over the noise's.
@@ -168,13 +170,13 @@ def proposed(
     )
     if is_lens and max(each.gain for each in assessed(features, focus)[0]) >= VISIBLE_GAIN:
         return focus
-    found = [
-        *propose_shakes(survey, blur_map, largest, linear, progress),
-        *propose_streak(survey, largest, linear),
-        *propose_line(survey, largest),
-        *propose_steady_roll(survey),
-        *focus,
-    ]
+    others = (
+        partial(propose_streak, survey, largest, linear),
+        partial(propose_line, survey, largest),
+        partial(propose_steady_roll, survey),
+    )
+    shakes = propose_shakes(survey, blur_map, largest, linear, progress)
+    found = [*shakes, *chain(*concurrently(lambda propose: propose(), others)), *focus]
     return [each for each in found if each.radius > IN_FOCUS] or found[-1:]
 
 

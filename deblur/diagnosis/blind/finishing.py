@@ -12,6 +12,7 @@ from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.fitting.kernel_fit import STRONG_SHARE, fit_to_residual
 from deblur.diagnosis.blind.linear import with_kernels
+from deblur.diagnosis.blind.proposers.defocus import with_uncertain_radii
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.feasibility import kernels
 from deblur.feasibility.operators.varying import VaryingBlur
@@ -32,7 +33,9 @@ _THINNING_STEPS, _THINNING_ERROR = 30, 0.04
 
 
 def finished(survey: Survey, candidate: Candidate) -> Candidate:
-    """A shake is fitted to the learned prior's scene; and any free-form kernel is thinned."""
+    """A shake is fitted to the learned prior's scene, and thinned. A lens's radii are hedged."""
+    if (field := candidate.field) is not None and candidate.source is Source.DEFOCUS:
+        return replace(candidate, field=with_uncertain_radii(field))
     if (field := candidate.field) is not None and candidate.source is Source.LOCAL:
         parts = [thinned(kernels.trimmed(each)) for each in field.kernels]
         field = VaryingBlur(parts, field.weights, field.shape)

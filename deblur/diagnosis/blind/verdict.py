@@ -94,15 +94,19 @@ def verdict_on(
     best, others = ranked[0].candidate, [each.candidate.kernel for each in ranked[1:]]
     is_found = is_credible(ranked[0]) and not is_meant
     best = finish(best) if is_found or force else best
-    if is_found:
-        remains = [Notice(Kind.BLUR_REMAINS)] * (radius > SOFT and best.radius < _PART * radius)
-        found = Estimate(best.kernel, Verdict.FOUND, f"found {best.name}", others, best.field)
-        return replace(found, warnings=remains, gain=ranked[0].gain)
-    if force:
-        forced = Estimate(best.kernel, Verdict.FORCED, f"forced {best.name}", others, best.field)
-        has_depth = best.source is Source.DEFOCUS or looks.has_subject
-        has_depth |= looks.is_round and radius < SHOWS
-        return replace(forced, gain=max(0, ranked[0].gain), has_depth=has_depth)
+    has_depth = best.source is Source.DEFOCUS or (
+        not is_found and (looks.has_subject or (looks.is_round and radius < SHOWS))
+    )
+    if is_found or force:
+        verdict = Verdict.FOUND if is_found else Verdict.FORCED
+        is_part = is_found and radius > SOFT and best.radius < _PART * radius
+        found = Estimate(best.kernel, verdict, f"{verdict} {best.name}", others, best.field)
+        return replace(
+            found,
+            warnings=[Notice(Kind.BLUR_REMAINS)] * is_part,
+            gain=max(0, ranked[0].gain),
+            has_depth=force and has_depth,
+        )
     if is_meant:
         none = nothing(Verdict.SHARP, Notice(Kind.SUBJECT_IN_FOCUS))
     elif radius > SOFT:

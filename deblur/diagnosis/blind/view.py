@@ -74,10 +74,12 @@ class View:
 
     def middle(self, side: int) -> Self:
         """Its central square of at most `side`."""
-        square = tuple(
-            slice(max(0, (n - side) // 2), (n + side) // 2) for n in plane_shape(self.grey)
-        )
-        return self._with(self._planes[..., square[0], square[1]])
+        axes = (slice(max(0, (n - side) // 2), (n + side) // 2) for n in plane_shape(self.grey))
+        return self.cropped(*axes)
+
+    def cropped(self, rows: slice, columns: slice) -> Self:
+        """Only these."""
+        return self._with(self._planes[..., rows, columns])
 
     def stretched(self) -> Self:
         """With its darkest and brightest parts at 0 and 1."""

@@ -95,7 +95,7 @@ class Trial:
                 curve=self.curve if linear else None,
             )
             layers = separated(problem, _HIGHLIGHT_ITERATIONS)
-            self._restorations[linear] = TrialRestoration(layers)
+            self._restorations[linear] = TrialRestoration.of(layers)
         return self._restorations[linear]
 
 
@@ -108,17 +108,18 @@ class TrialRestoration:
     """
 
     layers: Layers
+    scene: Tensor
+
+    @classmethod
+    def of(cls, layers: Layers) -> Self:
+        """The scene is the dim layer's, on its canvas."""
+        iterates = TotalVariation().iterate(layers.dim, layers.dim.observation)
+        return cls(layers, deque(islice(iterates, _ITERATIONS), 1)[0].x)
 
     @property
     def problem(self) -> Deconvolution:
         """That of the dim layer."""
         return self.layers.dim
-
-    @cached_property
-    def scene(self) -> Tensor:
-        """On the canvas."""
-        iterates = TotalVariation().iterate(self.problem, self.problem.observation)
-        return deque(islice(iterates, _ITERATIONS), 1)[0].x
 
     @property
     def normalised_sparsity(self) -> float:

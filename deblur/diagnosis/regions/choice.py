@@ -1,5 +1,7 @@
 """Give each cell of a picture the proposed motion that it most likely has, or leave it alone."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -14,9 +16,12 @@ from deblur.diagnosis.blind.backbone import CELL
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
 from deblur.diagnosis.blind.scoring.blur_map_network import Kind
 from deblur.diagnosis.blind.view import View
-from deblur.diagnosis.regions.fields import at_pixels, propose_fields
+from deblur.diagnosis.regions.fields import Field, at_pixels, propose_fields
 from deblur.diagnosis.regions.reader import MotionReader
 from deblur.diagnosis.regions.scorer import RegionScorer, planes_of
+from deblur.feasibility.operators.fourier import plane_shape
+from deblur.formation.raster import Window
+from deblur.ground.threads import concurrently
 from deblur.priors.packaged import packaged
 
 LABEL_CELL = CELL // 2
@@ -52,22 +57,20 @@ class Labelling:
     scale: int
 
     @classmethod
-    def of(cls, view: View, scale: int, blur_map: BlurMap) -> Self:
-        """Read, propose and score."""
-        shape, device = (view.grey.shape[0], view.grey.shape[1]), view.grey.device
-        grey = view.padded_to(CELL).grey.clamp(-0.2, 1.2)
-        readings = packaged(MotionReader, "motion_reader", device).read(grey)
-        still = at_pixels(readings.still[None].cpu(), shape, LABEL_CELL)[0]
-        rows, columns = still.shape
-        motions, shares = still.new_zeros(2, rows, columns), torch.zeros_like(still)
-        for field in propose_fields(readings):
-            logits = packaged(RegionScorer, "region_scorer", device)(planes_of(grey, field)[None])
-            own = interpolate(logits.sigmoid().cpu(), scale_factor=2, mode="bilinear")
-            own = own[0, 0, :rows, :columns]
-            motions = at_pixels(field.motions, shape, LABEL_CELL).where(own > shares, motions)
-            shares = shares.maximum(own)
+    def of(cls, view: View, scale: int, blur_map: BlurMap, parts: Sequence[Window] = ()) -> Self:
+        """Read, propose and score: all of the view, or only those `parts` of it."""
+        detail = _detail(view).cpu()
+        motions, shares = detail.new_zeros(2, *detail.shape), torch.zeros_like(detail)
+        still = torch.ones_like(detail)
+        for part in parts or [(range(len(view.grey)), range(view.grey.shape[1]))]:
+            cells = [slice(x.start // LABEL_CELL, math.ceil(x.stop / LABEL_CELL)) for x in part]
+            pixels = (slice(LABEL_CELL * x.start, LABEL_CELL * x.stop) for x in cells)
+            still[*cells], scored = _scored_fields(view.cropped(*pixels))
+            for own_motions, own in scored:
+                motions[:, *cells] = own_motions.where(own > shares[*cells], motions[:, *cells])
+                shares[*cells] = shares[*cells].maximum(own)
         shaken = interpolate(blur_map.kinds[None, [Kind.SHAKE]], still.shape, mode="bilinear")[0, 0]
-        return cls(motions, shares, still, shaken, _detail(view).cpu(), scale)
+        return cls(motions, shares, still, shaken, detail, scale)
 
     @cached_property
     def regions(self) -> Tensor:
@@ -93,6 +96,21 @@ class Labelling:
     def explained(self) -> float:
         """The share of the detail whose motion is expected to be right."""
         return self.share_of(self.shares * (self.regions > 0))
+
+
+def _scored_fields(view: View) -> tuple[Tensor, list[tuple[Tensor, Tensor]]]:
+    """By cell, the chance that nothing moved; and each field's motions and shares."""
+    shape, device = plane_shape(view.grey), view.grey.device
+    grey = view.padded_to(CELL).grey.clamp(-0.2, 1.2)
+    readings = packaged(MotionReader, "motion_reader", device).read(grey)
+    still = at_pixels(readings.still[None].cpu(), shape, LABEL_CELL)[0]
+
+    def scored(field: Field) -> tuple[Tensor, Tensor]:
+        logits = packaged(RegionScorer, "region_scorer", device)(planes_of(grey, field)[None])
+        shares = interpolate(logits.sigmoid().cpu(), scale_factor=2, mode="bilinear")[0, 0]
+        return at_pixels(field.motions, shape, LABEL_CELL), shares[: len(still), : still.shape[1]]
+
+    return still, concurrently(scored, propose_fields(readings))
 
 
 def _detail(view: View) -> Tensor:

@@ -39,7 +39,7 @@ def by_region(whole: Estimate, survey: Survey, blur_map: BlurMap, given: Given) 
     if whole.has_depth and whole.gain < _FORCED_GAIN:
         depth = depth_blur(survey, blur_map, gamma)
         words = "forced defocus that changes with depth"
-        return replace(whole, description=words, field=None, regions=depth)
+        return replace(whole, verdict=Verdict.FORCED, description=words, field=None, regions=depth)
     if whole.verdict is Verdict.SHARP and motion is not None and motion.is_suspected:
         none = nothing(Verdict.UNEXPLAINED, Notice(Kind.PART_UNEXPLAINED))
         return replace(none, runners_up=whole.runners_up)

@@ -22,6 +22,8 @@ RIGHT_MOTION_GAIN = 4.0
 
 _MOST_READ = 1_000_000  # Pixels. More shows smaller subjects, and takes longer.
 _SMALLEST_SIDE = 96  # Of a picture that is read; it is one window of the cepstrum.
+_SURROUNDINGS = 48  # Pixels that are read round a part that may have moved.
+_MOST_READ_CLOSELY = 400_000  # Pixels of such parts, at the closer scale.
 _LONG = 34  # Pixels, at the scale of the work. The networks know motions of up to about 40.
 _SHORT = 6  # Pixels. In part of a picture, a shorter smear may be a lens's astigmatism.
 _COARSER_LEAD = 1.25  # A coarser reading must explain so many times as much.
@@ -39,19 +41,42 @@ def reading_scale(shape: tuple[int, int]) -> int:
     return math.ceil(math.sqrt(math.prod(shape) / _MOST_READ))
 
 
-def smeared_parts(blur_map: BlurMap, scale: int) -> list[Window]:
-    """Round each patch of shaken cells that could be most of a region's core, in pixels."""
+def closer_scale(scale: int) -> int:
+    """That at which a subject is read that is too small for the usual one."""
+    return math.ceil(scale / 2)
+
+
+def affordable(parts: list[Window], enlargement: float = 1) -> list[Window]:
+    """The first that can be read closely in fair time, once they are so many times as wide."""
+    chosen, room = [], _MOST_READ_CLOSELY / enlargement**2
+    for part in parts:
+        if (area := math.prod(map(len, part))) < room:
+            chosen.append(part)
+            room -= area
+    return chosen
+
+
+def smeared_parts(blur_map: BlurMap, scale: float, reduction: float = 1) -> list[Window]:
+    """Round each patch of shaken cells that could be most of a region's core at that `scale`.
+
+    The plainest come first, each with its surroundings, in the pixels of a picture so reduced.
+    """
     is_smeared = (blur_map.radii > scale * IN_FOCUS) & (blur_map.kinds[Kind.SHAKE] > 0.5)
     labels, count = ndimage.label(is_smeared.numpy())
     areas = ndimage.sum_labels(blur_map.evidence.numpy(), labels, range(1, count + 1))
-    cell = blur_map.cell
+    clarity = ndimage.mean(
+        (blur_map.evidence * blur_map.kinds[Kind.SHAKE]).numpy(), labels, range(1, count + 1)
+    )
+    boxes, cell = ndimage.find_objects(labels), blur_map.cell / reduction
+
+    def span(cells: slice, length: int) -> range:
+        start, stop = cell * cells.start - _SURROUNDINGS, cell * cells.stop + _SURROUNDINGS
+        return range(max(0, int(start)), int(min(stop, cell * length)))
+
     return [
-        (
-            range(cell * rows.start, cell * rows.stop),
-            range(cell * columns.start, cell * columns.stop),
-        )
-        for (rows, columns), area in zip(ndimage.find_objects(labels), areas, strict=True)
-        if area * (cell / scale) ** 2 > LEAST_CORE / 2
+        (span(boxes[n][0], len(labels)), span(boxes[n][1], labels.shape[1]))
+        for n in (-clarity).argsort()
+        if areas[n] * (blur_map.cell / scale) ** 2 > LEAST_CORE / 2
     ]
 
 
@@ -67,9 +92,28 @@ class Motion:
     def find(cls, survey: Survey, blur_map: BlurMap, rival: float) -> "Motion | None":
         """None if nothing is soft, or if it will plainly gain less than a `rival`'s decibels.
 
-        A long motion is read at half the size, which also takes a quarter of the time.
+        If nothing is found in the picture as a whole, small parts of it are read closer.
         """
         scale = reading_scale(survey.shape)
+        found = cls._all_over(survey, blur_map, scale, rival)
+        if rival > 0 or (found is not None and (found.gain or scale == 1)):
+            return found
+        closer = cls._in_small_parts(survey, blur_map, closer_scale(scale))
+        return closer if closer is not None and closer.gain else found
+
+    @classmethod
+    def _in_small_parts(cls, survey: Survey, blur_map: BlurMap, scale: int) -> "Motion | None":
+        parts = affordable(smeared_parts(BlurMap.of_one_scale(survey, scale), scale, scale))
+        if not parts or min(survey.shape) < scale * _SMALLEST_SIDE:
+            return None
+        labelling = Labelling.of(survey.reduced(scale), scale, blur_map, parts)
+        return cls(labelling, survey.shape, blur_map)
+
+    @classmethod
+    def _all_over(
+        cls, survey: Survey, blur_map: BlurMap, scale: int, rival: float
+    ) -> "Motion | None":
+        """A long motion is read at half the size, which also takes a quarter of the time."""
         if not smeared_parts(blur_map, scale) or min(survey.shape) < scale * _SMALLEST_SIDE:
             return None
 

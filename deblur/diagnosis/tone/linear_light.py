@@ -7,6 +7,7 @@ import torch
 from deblur.diagnosis.psf.likelihood import fit_kernel
 from deblur.diagnosis.psf.trial import Trial
 from deblur.diagnosis.tone.levels import Levels
+from deblur.ground.threads import concurrently
 
 _OVERSHOOT = 0.1  # Noise added to floats takes them a little beyond black and white.
 # The odds on linear light for a camera's file, in nats for each frequency. A camera adds contrast
@@ -41,7 +42,7 @@ def was_linear(trial: Trial, levels: Levels, is_jpeg: bool) -> bool:
     The likelihood sees the first, and the hyper-Laplacian prior the second. A camera is known by
     its JPEG, by a stated curve, or by overexposed lamps in noise that is not white.
     """
-    linear, stored = trial.restore(True), trial.restore(False)
+    linear, stored = concurrently(trial.restore, (True, False))
     has_lamps = [each.layers.highlights is not None for each in (linear, stored)]
     excess = _EDGE_WEIGHT * math.log(linear.hyper_laplacian_cost / stored.hyper_laplacian_cost)
     if has_lamps[0] == has_lamps[1]:  # Likelihoods of unlike data cannot be compared.

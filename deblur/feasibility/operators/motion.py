@@ -21,6 +21,11 @@ _MOST_STORED_TAPS = 40_000_000  # At 16 bytes each. A stored matrix is ten times
 _TINY = 1e-12
 
 
+def most_stored_pixels(length: float) -> float:
+    """How many may have a motion of that length, for their matrix to be stored."""
+    return _MOST_STORED_TAPS / (2 * length + 4)
+
+
 class MotionBlur(LinearOperator):
     """(Ax)(p) = ∫ x(p + t · field(p)) dt, for t from -½ to ½.
 
@@ -102,7 +107,7 @@ class MotionBlur(LinearOperator):
     def _matrices(self, like: Tensor) -> list[tuple[Tensor, ...]]:
         """A and Aᵀ by rows, if they fit in memory. torch's own such format is in beta."""
         field, size = self.field.detach(), math.prod(self.shape)
-        if float(2 * field.abs().amax(0).sum()) + 4 * size > _MOST_STORED_TAPS:
+        if size > most_stored_pixels(float(field.abs().amax(0).mean())):
             return []
         bands = []
         for _, sources, weights in self._taps(like):

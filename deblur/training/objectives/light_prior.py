@@ -7,7 +7,7 @@ import torch
 from numpy.random import Generator
 from torch import Tensor, nn
 
-from deblur.priors.learned import LearnedPrior, with_initial_estimate
+from deblur.priors.learned import LIGHT_START, LearnedPrior, with_initial_estimate
 from deblur.priors.light import LightNetwork
 from deblur.priors.network import FEWEST_STEPS, opponent_basis
 from deblur.priors.unet import Residual, UNet
@@ -31,8 +31,10 @@ def loss_of(network: LightNetwork, random: Generator, pool: Pool, batch: int) ->
         draw = Sampler(random, batch // 2, network.schedule.device)
         channels = 3 if random.random() < _COLOUR_SHARE else 1
         drawn = prior.Batch.drawn(draw, pool, channels, _PATCH, _LONGEST_KERNEL, _LEVELS)
-        problem, start = with_initial_estimate(drawn.layers.dim, _INITIAL_ITERATIONS, True, True)
-        *_, canvas = network.unroll(problem, start, "bfloat16")
+        problem, start = with_initial_estimate(
+            drawn.layers.dim, _INITIAL_ITERATIONS, LIGHT_START, True
+        )
+        *_, canvas = network.unroll(problem, start, "bfloat16", sparse_inpainting=True)
         return drawn.error(canvas, _BORDER)
 
     return lambda _: (error() + error()) / 2

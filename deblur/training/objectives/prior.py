@@ -15,7 +15,7 @@ from deblur.formation.evidence import Evidence
 from deblur.formation.highlights import Layers, separated
 from deblur.formation.noise import Noise, kernel_error_spectrum, scene_power
 from deblur.formation.tone import SRGB
-from deblur.priors.learned import with_initial_estimate
+from deblur.priors.learned import SHORT_START, with_initial_estimate
 from deblur.priors.network import FEW_STEPS, FEWEST_STEPS, STEPS, Network, to_opponent
 from deblur.training.descent import Loss
 from deblur.training.pool import Pool
@@ -127,7 +127,7 @@ def _deblurring_error(network: Network, draw: Sampler, pool: Pool) -> Tensor:
     steps = _WAYS[random.choice(len(_WAYS), p=_WAY_SHARES)]
     is_short = len(steps) < STEPS
     problem, start = with_initial_estimate(
-        batch.layers.dim, _INITIAL_ITERATIONS, is_short, is_short
+        batch.layers.dim, _INITIAL_ITERATIONS, SHORT_START * is_short, is_short
     )
     *_, canvas = network.unroll(problem, start, "bfloat16", steps)
     return batch.error(canvas)

@@ -11,7 +11,7 @@ from deblur.diagnosis.blind.fitting.trail import Trail
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.psf.trial import TrialRestoration
 from deblur.formation.highlights import Layers
-from deblur.formation.tone import Curve
+from deblur.ground.threads import concurrently
 
 RATIO = math.sqrt(2)
 """Between one scale and the next."""
@@ -43,11 +43,10 @@ def at_finest(survey: Survey, trail: Trail, linear: bool | None) -> Trail:
         trail = Trail(trail.at(scale), scale)
         trail = Trail(refined(trail.view(survey, *_SIDES), trail.kernel), scale)
     view = trail.view(survey, *_SIDES)
-    if view.curve is not None and linear is not False:
-        rival = refined(view.in_linear_light(), trail.kernel)
-        if linear or _edge_cost(view, rival, view.curve) < _edge_cost(view, trail.kernel, None):
-            trail = Trail(rival, trail.scale, is_linear=True)
-    return trail
+    if view.curve is None or linear is False:
+        return trail
+    rival = Trail(refined(view.in_linear_light(), trail.kernel), trail.scale, is_linear=True)
+    return rival if linear else _least_ringing(view, [trail, rival])
 
 
 def polished(survey: Survey, trail: Trail) -> Trail:
@@ -58,6 +57,11 @@ def polished(survey: Survey, trail: Trail) -> Trail:
     return replace(trail, kernel=support.tidied(kernel))
 
 
-def _edge_cost(view: View, kernel: Tensor, curve: Curve | None) -> float:
-    problem = view.problem(kernel[None, None], max(view.noise, _LEAST_NOISE))
-    return TrialRestoration(Layers(replace(problem, curve=curve))).hyper_laplacian_cost
+def _least_ringing(view: View, trails: list[Trail]) -> Trail:
+    def cost(trail: Trail) -> float:
+        problem = view.problem(trail.kernel[None, None], max(view.noise, _LEAST_NOISE))
+        problem = replace(problem, curve=view.curve if trail.is_linear else None)
+        return TrialRestoration.of(Layers(problem)).hyper_laplacian_cost
+
+    costs = concurrently(cost, trails)
+    return trails[costs.index(min(costs))]

@@ -25,6 +25,8 @@ _SHARE, _SOFT_RIM = 0.86, 0.07
 _NEAR, _FAR, _BLANK = 0.025, 0.15, 0.03
 _FARTHEST = 2.4  # A radius that is so many times the subject's is background, and meant.
 _LAYER_RATIO, _MOST_LAYERS, _RARE = 1.2, 8, 0.01
+_RADIUS_ERROR = 0.15  # The deviation of a reading's logarithm.
+_UNLIKELY = 0.2  # Of the likeliest radius's chance. Less restores each cell under more disks.
 _EVEN = 1.35  # Radii within this ratio may be one blur.
 _MEASURED_RADIUS, _MEASURED_SIDE = 5.0, 512  # Pixels, at the scale at which rings are sought.
 
@@ -56,6 +58,20 @@ def propose_defocus(
         name += ", with sharp parts"
     field = VaryingBlur(list(map(kernels.normalised, layers)), weights, survey.shape)
     return [Candidate.varying(field, name, Source.DEFOCUS), *even]
+
+
+def with_uncertain_radii(field: VaryingBlur) -> VaryingBlur:
+    """Each cell's weight is shared among the disks that it may really have.
+
+    Its restoration is then a posterior mean, in which the rings of too wide and too narrow a disk
+    partly cancel.
+    """
+    widths = field.weights.new_tensor([kernels.widths(each)[1] for each in field.kernels])
+    logs = widths.clamp_min(1e-3).log() / _RADIUS_ERROR
+    chances = (-(logs[:, None] - logs).square() / 2).exp()
+    chances *= chances > _UNLIKELY
+    weights = torch.tensordot(chances / chances.sum(0), field.weights, 1)
+    return VaryingBlur(list(field.kernels), weights, field.shape)
 
 
 def _smoothed(blur_map: BlurMap) -> Tensor:

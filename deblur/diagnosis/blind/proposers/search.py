@@ -6,6 +6,7 @@ then have the same shapes, so they run as one batch, each from a point and from 
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 from torch import Tensor
 
@@ -15,6 +16,7 @@ from deblur.diagnosis.blind.fitting.refining import RATIO, ROUNDS, refined
 from deblur.diagnosis.blind.fitting.trail import Trail
 from deblur.diagnosis.blind.scoring.scorer import gains
 from deblur.diagnosis.blind.view import Survey, View
+from deblur.ground.threads import concurrently
 
 _FRAME, _COARSEST_FRAME = 45, 7  # Pixels, as in training.
 _SIDE = 400  # Pixels of each view at its finest.
@@ -43,16 +45,18 @@ def search(survey: Survey, largest: int, least: float) -> list[Trail]:
     starts, rounds = [(views, levels), (lit, levels * 2 // 3)], ROUNDS
     if len(scales) <= _FEW_SUPPORTS:
         starts, rounds = [*starts, (lit, levels + 1)], ROUNDS + 2
-    found = zip(*(grown(each, frame, depth, rounds) for each, depth in starts), strict=True)
+    found = concurrently(lambda start: grown(start[0], frame, start[1], rounds), starts)
+    by_view = list(zip(views, zip(*found, strict=True), strict=True))
+    scores = concurrently(lambda pair: gains(*pair), by_view)
     scored = [
         (gain, Trail(kernel, scale))
-        for view, scale, kernels in zip(views, scales, found, strict=True)
-        for gain, kernel in zip(gains(view, kernels), kernels, strict=True)
+        for (_, kernels), scale, each in zip(by_view, scales, scores, strict=True)
+        for gain, kernel in zip(each, kernels, strict=True)
     ]
     ranked = _ranked(scored)
     long = [trail for trail in ranked if trail.radius >= least]
     finalists = dict.fromkeys([*ranked[:2], *long[:2], *ranked])
-    return _ranked([_regrown(survey, trail) for trail in list(finalists)[:_FINALISTS]])
+    return _ranked(concurrently(partial(_regrown, survey), list(finalists)[:_FINALISTS]))
 
 
 def _regrown(survey: Survey, trail: Trail) -> tuple[float, Trail]:

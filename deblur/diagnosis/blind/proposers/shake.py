@@ -9,6 +9,7 @@ from deblur.diagnosis.blind.proposers.search import search
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, BlurMap
 from deblur.diagnosis.blind.view import Survey
 from deblur.ground.progress import Progress
+from deblur.ground.threads import concurrently
 
 _WHOLE = 0.7  # A trail under this share of the blur map's radius may be only part of the shake.
 
@@ -23,7 +24,9 @@ def propose_shakes(
     if not ranked:
         return []
     leaders = dict.fromkeys([ranked[0], *[trail for trail in ranked if trail.radius >= least][:1]])
-    winners = [polished(survey, at_finest(survey, trail, linear)) for trail in leaders]
+    winners = concurrently(
+        lambda trail: polished(survey, at_finest(survey, trail, linear)), leaders
+    )
     progress(0.9)
     return [
         *(_free_form(each, largest) for each in winners),

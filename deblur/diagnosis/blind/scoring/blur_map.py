@@ -54,17 +54,21 @@ class BlurMap:
     @classmethod
     def of(cls, survey: Survey) -> Self:
         """Read all of a survey's window."""
-        cell = CELL * 2 ** max(0, math.ceil(math.log2(max(survey.shape) / CELL / _MOST_CELLS)))
-        grid = [math.ceil(length / cell) for length in survey.shape]
-        totals = torch.zeros(_STEPS + len(Kind) + 2, *grid, device="cpu")
+        totals, cell = torch.zeros((), device="cpu"), _cell_for(survey)
         coarsest = max(0, min(_OCTAVES, int(math.log2(min(survey.shape) / _SMALLEST_VIEW))))
         for done, octave in enumerate(range(coarsest, -1, -1), 1):
-            totals += _read_scale(survey, octave, cell)[:, : grid[0], : grid[1]]
+            totals = totals + _read_scale(survey, octave, cell)
             blur_map = cls._of_totals(totals / done, cell)
             # A finer scale would show nothing new but noise.
             if blur_map.quantile(0.15) > _PLAIN * 2**octave:
                 break
         return blur_map
+
+    @classmethod
+    def of_one_scale(cls, survey: Survey, scale: int = 1) -> Self:
+        """From a copy at most so many times smaller. Coarser ones would outvote a small subject."""
+        cell = _cell_for(survey)
+        return cls._of_totals(_read_scale(survey, int(math.log2(scale)), cell), cell)
 
     @classmethod
     def of_patches(cls, survey: Survey, windows: list[Window]) -> Self:
@@ -127,6 +131,10 @@ def likeliest(scores: Tensor) -> Tensor:
     return radius_at((chance * steps).sum(0))
 
 
+def _cell_for(survey: Survey) -> int:
+    return CELL << max(0, math.ceil(math.log2(max(survey.shape) / CELL / _MOST_CELLS)))
+
+
 def _read_scale(survey: Survey, octave: int, cell: int) -> Tensor:
     """Weighted scores and kinds, and their weights, by cell of the map."""
     scale, (rows, columns) = 2**octave, survey.within
@@ -149,7 +157,8 @@ def _read_scale(survey: Survey, octave: int, cell: int) -> Tensor:
             elif factor > 1:
                 found = interpolate(found[None], scale_factor=factor, mode="bilinear")[0]
             strips[-1].append(found)
-    return torch.cat([torch.cat(strip, 2) for strip in strips], 1)
+    cells = torch.cat([torch.cat(strip, 2) for strip in strips], 1)
+    return cells[:, : math.ceil(len(rows) / cell), : math.ceil(len(columns) / cell)]
 
 
 def _read_view(survey: Survey, window: Window, octave: int) -> Tensor:

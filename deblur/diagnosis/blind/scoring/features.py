@@ -19,6 +19,7 @@ from deblur.diagnosis.blind.scoring.spectral import SpectralFit
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.periodogram import Periodogram
 from deblur.feasibility import kernels
+from deblur.ground.threads import concurrently
 
 # Local trails and streaks are judged as one shake is. The simulated pictures have few of either.
 _KINDS = (
@@ -126,9 +127,10 @@ class Features:
 
         Sizes saturate at a few pixels, so that what small pictures teach holds for large ones.
         """
-        for each in candidates:
-            if each not in self._facts:
-                self._facts[each] = self._facts_of(each)
+        new = [each for each in candidates if each not in self._facts]
+        patches = {each: self.patches_for(each) for each in new}
+        found = concurrently(lambda each: self._facts_of(each, patches[each]), new)
+        self._facts.update(zip(new, found, strict=True))
         sharpest, sharper, softest = map(self.blur_map.quantile, (0.1, 0.3, 0.85))
         common = [
             float(self.subject is not None),
@@ -138,9 +140,8 @@ class Features:
         rows = [[*self._facts[each], *common] for each in candidates]
         return torch.tensor(rows, dtype=torch.float32, device="cpu")
 
-    def _facts_of(self, candidate: Candidate) -> list[float]:
-        patches, blur_map = self.patches_for(candidate), self.blur_map
-        each = patches.kernels_of(candidate)
+    def _facts_of(self, candidate: Candidate, patches: Patches) -> list[float]:
+        blur_map, each = self.blur_map, patches.kernels_of(candidate)
         before, after = patches.unblurred, patches.errors_of(candidate, each)
         by_patch = DECIBELS * (before.logsumexp(1) - after.logsumexp(1))
         total = before.logsumexp((0, 1))
