@@ -35,7 +35,7 @@ _ROUNDS = {"quick": 3, "normal": ROUNDS, "best": ROUNDS + 3}
 # In reduced pixels: how far past a moving region its smear is mended, and the fade from there.
 _SMEAR, _FEATHER = 10, 4
 _POINT, _SOFT = 0.6, 1.1  # Mean radii in pixels: left as it is, and restored in full.
-_LENS_STRENGTH = 1.8  # The network doubts a map of defocus more than real lenses call for.
+_LENS_STRENGTH = 2.3  # The network doubts a map of defocus more than real lenses call for.
 _LEAST_MARGIN = 32  # Reduced pixels; about as far as the network sees.
 _CANVAS_SHARE = 0.62  # Of a kernel's canvas, since the operator's matrices need memory too.
 

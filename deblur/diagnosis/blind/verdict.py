@@ -86,10 +86,9 @@ def verdict_on(
         return each.gain >= VISIBLE_GAIN * (2 if radius < IN_FOCUS else 1)
 
     ranked = sorted(scored, key=lambda each: (is_credible(each), each.merit), reverse=True)
-    is_blurred = radius > SOFT or is_credible(ranked[0])
-    is_round = looks.is_round and ranked[0].gain < _DECISIVE
-    is_round = is_round or (is_blurred and ranked[0].candidate.is_round)
-    if is_meant := looks.has_subject and is_round:  # Only the map of focus spares the subject.
+    leader = ranked[0]
+    is_lens = leader.candidate.is_round or (looks.is_round and leader.gain < _DECISIVE)
+    if is_meant := looks.has_subject and is_lens:  # Its kernel is a point on the subject.
         ranked.sort(key=lambda each: each.candidate.source is not Source.DEFOCUS)
     best, others = ranked[0].candidate, [each.candidate.kernel for each in ranked[1:]]
     is_found = is_credible(ranked[0]) and not is_meant

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from deblur.diagnosis.blind.scoring.blur_map import BlurMap
+from deblur.diagnosis.blind.scoring.blur_map import SHOWS, BlurMap
+from deblur.diagnosis.blind.scoring.blur_map_network import Kind as Cause
 from deblur.diagnosis.blind.verdict import Estimate, nothing
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.findings import Verdict
@@ -21,8 +22,9 @@ _FORCED_GAIN = 1.5  # Decibels; about what the repair network gains where a lens
 
 
 def by_region(whole: Estimate, survey: Survey, blur_map: BlurMap, given: Given) -> Estimate:
-    """Whichever is expected to gain more. Where one kernel gains much, no region is read."""
-    if whole.gain >= RIGHT_MOTION_GAIN:
+    """Whichever is expected to gain more. Regions can gain only where the blur looks shaken."""
+    most = RIGHT_MOTION_GAIN * blur_map.share_of(Cause.SHAKE, SHOWS)
+    if whole.gain > max(most, _FORCED_GAIN * whole.has_depth):
         return whole
     if not survey.is_whole:  # The search kept to what a mask leaves, but the maps cover the frame.
         survey = Survey(survey.observation, survey.observation.raster.whole)

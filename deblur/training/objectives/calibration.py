@@ -27,16 +27,16 @@ from deblur.restoration.pipeline import restore_image
 from deblur.training.descent import Loss, replayed
 from deblur.training.objectives.shots import aligned
 from deblur.training.pool import Pool
-from deblur.training.simulator.blurs import blended, convolution
+from deblur.training.simulator.blurs import convolution
 from deblur.training.simulator.exposure import Exposures, expose, in_depth, in_motion
-from deblur.training.simulator.kernels import any_blur, lens
+from deblur.training.simulator.kernels import any_blur
 from deblur.training.simulator.sampler import Sampler
 from deblur.training.simulator.scene import Scene
 
 SIDE = 336
 """Of a photograph, in pixels."""
 
-_DEPTH_SHARE, _MOTION_SHARE, _MISSED_FOCUS_SHARE, _USES = 0.25, 0.15, 0.2, 120
+_DEPTH_SHARE, _MOTION_SHARE, _USES = 0.3, 0.2, 120
 _GAINS = -2.0, 8.0  # Decibels. Nothing hangs on how ruinous a ruinous candidate is.
 _RANKING_WEIGHT = 2.0  # Of the differences within a case, which choose, against the gains.
 _WEIGHT_DECAY = 0.01  # Cases are few, and simulated, so the function is kept nearly linear.
@@ -93,11 +93,6 @@ def _photographed(draw: Sampler, pool: Pool, side: int) -> Exposures:
     longest = round(math.exp(draw.random.uniform(math.log(9), math.log(side / 4)))) | 1
     if kind < _DEPTH_SHARE + _MOTION_SHARE:
         return in_motion(draw, pool, side, 1, longest)[0]
-    if kind < _DEPTH_SHARE + _MOTION_SHARE + _MISSED_FOCUS_SHARE:
-        radii = draw.random.uniform(side / 80, side / 20) * draw.random.uniform(0.7, 1, 2)
-        near, far = (convolution([lens(draw.random, radius).float()]) for radius in radii)
-        scene = Scene.drawn(draw, pool, side + side // 8 * 2, 1, bokeh=0)
-        return expose(draw, scene, [blended(draw, near, far)], side)
     scene = Scene.drawn(draw, pool, side + longest - 1, 1)
     return expose(draw, scene, [convolution([any_blur(draw.random, longest)])], side)
 
