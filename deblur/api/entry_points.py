@@ -89,7 +89,7 @@ class Restoration(Generic[Image]):
     kernel: Image
     noise: float | Image
     verdict: str | list[str] = "given"
-    runners_up: list[Image] | list[list[Image]] = field(default_factory=list)
+    runners_up: list[Image] | list[list[Image]] = field(default_factory=list, repr=False)
     blur: VaryingBlur | RegionalBlur | list[VaryingBlur | RegionalBlur | None] | None = None
     background: float | Image | None = None
     gain: float | Image | None = None

@@ -116,3 +116,8 @@ def has_fast_bfloat16(device: torch.device) -> bool:
         return device.type == "cpu" and bool(torch.cpu.get_capabilities().get("avx512_bf16"))
     # Older versions of torch have only a private probe.
     return device.type == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+
+
+def fast_precision(device: torch.device, is_allowed: bool = True) -> torch.autocast:
+    """Bfloat16, where that is faster."""
+    return torch.autocast(device.type, torch.bfloat16, is_allowed and has_fast_bfloat16(device))

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 from torch import Tensor, nn
 
-from deblur.priors.network import Corrector, Precision, Unrolled, at_precision
+from deblur.ground.devices import TRUE_FLOAT32, fast_precision
+from deblur.priors.network import Corrector, Precision, Unrolled
 from deblur.priors.quantised import quantise, quantised_planes
 from deblur.priors.unet import GRID, Hints, UNet, as_correction, features_of
 
@@ -51,7 +52,7 @@ class LightNetwork(Unrolled):
                     unet, quantise(features, scale), scale, None, memory
                 )
             else:
-                with at_precision(precision, image.device):
+                with TRUE_FLOAT32, fast_precision(image.device, precision != "float32"):
                     planes, memory = unet.planes(features.clamp_(-_PEAK, _PEAK), None, memory)
             found = as_correction(planes, image, level)[..., :height, :width]
             return found if channels == 3 else found.mean(1, keepdim=True)

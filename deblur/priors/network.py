@@ -7,7 +7,6 @@ Unlike USRNet's, its weights follow the noise by a log-affine law, and it has AD
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -19,7 +18,7 @@ from deblur.feasibility.operators.fourier import apply_filter
 from deblur.feasibility.operators.gradient import gradient_power
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.inversion import fit_for
-from deblur.ground.devices import TRUE_FLOAT32, has_fast_bfloat16, without_autocast
+from deblur.ground.devices import TRUE_FLOAT32, fast_precision, without_autocast
 from deblur.priors.quantised import quantised_pass
 from deblur.priors.unet import CONDITIONS, GRID, Hints, UNet
 
@@ -130,7 +129,7 @@ class Network(Unrolled):
         hints = replace(hints, change=change, unseen=unseen)
         found = quantised_pass(self.denoiser, seen, level, hints) if precision == "int8" else None
         if found is None:
-            with at_precision(precision, image.device):
+            with TRUE_FLOAT32, fast_precision(image.device, precision != "float32"):
                 found = self.denoiser(seen, level, hints)
         return from_opponent(view.undo(found))
 
@@ -147,14 +146,6 @@ def denoised(
     hints = Hints(STEPS - 1, torch.zeros_like(images), typical, None)
     # A solver that keeps every second pass must still meet every view, or a grid builds up.
     return images + network.corrected(images, levels, hints, (pose + pose // 2) % STEPS, precision)
-
-
-@contextmanager
-def at_precision(precision: Precision, device: torch.device) -> Iterator[None]:
-    """For a pass in floats."""
-    bfloat16 = precision != "float32" and has_fast_bfloat16(device)
-    with TRUE_FLOAT32, torch.autocast(device.type, torch.bfloat16, enabled=bfloat16):
-        yield
 
 
 def _conditions(problem: Deconvolution) -> Tensor:

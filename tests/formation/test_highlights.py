@@ -89,6 +89,14 @@ def test_a_lamps_light_is_found_though_it_is_far_above_white():
         assert found[2][square].sum() == pytest.approx(light[..., 2][square].sum(), rel=0.25)
 
 
-def test_daylight_is_left_as_one_layer():
+def test_the_probe_at_half_size_finds_the_same_lamps():
+    problem = problem_of(night())
+    found, expected = (separated(problem, 10, each).highlights for each in (True, False))
+    assert expected.max() > 3
+    torch.testing.assert_close(found, expected)
+
+
+@pytest.mark.parametrize("has_wide_lamps", [False, True])
+def test_daylight_is_left_as_one_layer(has_wide_lamps):
     problem = problem_of((skimage.data.immunohistochemistry()[:96, :96] / 255) ** 2.2)
-    assert separated(problem, 40).dim is problem
+    assert separated(problem, 40, has_wide_lamps).dim is problem

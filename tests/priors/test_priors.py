@@ -65,7 +65,7 @@ def test_reduced_precision_changes_little(face, monkeypatch):
     blurred, results = degraded(face, 0.003), []
     for fast in (True, False):
         monkeypatch.setattr(
-            "deblur.priors.network.has_fast_bfloat16", lambda device, fast=fast: fast
+            "deblur.ground.devices.has_fast_bfloat16", lambda device, fast=fast: fast
         )
         results.append(psnr(deblur.restore(blurred, KERNEL, boundary="circular").image, face))
     assert 0 < abs(results[0] - results[1]) < 0.05

@@ -6,9 +6,16 @@ from PIL import Image
 from scipy import ndimage
 
 import deblur
+from deblur.api.arrays import ArraySource
+from deblur.diagnosis.blind.proposers.defocus import with_uncertain_radii
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
 from deblur.diagnosis.regions.depth import depth_blur
 from deblur.diagnosis.regions.motion import Motion
+from deblur.feasibility.operators.motion import most_stored_pixels
+from deblur.files.given import loaded
+from deblur.ground.options import Options
+from deblur.restoration.likelihoods import Solved
+from deblur.restoration.pipeline import restore_image
 
 SHAPE = 176, 288
 GROUND = skimage.data.stereo_motorcycle()[0][120:296, 200:488].mean(2) / 255
@@ -174,3 +181,27 @@ def test_a_damaged_file_of_regions_is_refused(tmp_path, change, cause):
     np.savez(tmp_path / "k.npz", **(stored | change))
     with pytest.raises(deblur.InputError, match=cause):
         deblur.load_blur(tmp_path / "k.npz")
+
+
+@pytest.mark.parametrize("length", [25, 60])
+def test_no_tile_is_too_large_for_its_matrix_to_be_stored(length):
+    motions = torch.tensor([0.0, length]).view(2, 1, 1).expand(2, 9, 12)
+    given = loaded(Options(kernel=deblur.RegionalBlur(motions, (900, 1200), 100), noise=0.01))
+    image = ArraySource(np.tile(skimage.data.camera(), (2, 3))[:900, :1200]).first()
+    sizes = []
+
+    def skipping(subproblems):
+        for each in subproblems:
+            sizes.append(each.sample.image.numel())
+            yield Solved(0 * each.sample.image)
+
+    restore_image(image, given, workers=skipping)
+    assert sum(sizes) > 900 * 1200
+    assert max(sizes) < most_stored_pixels(length)
+
+
+def test_a_cell_is_shared_among_the_disks_near_its_own_but_never_with_a_point():
+    disks = ["box:size=1", *(f"disk:radius={radius}" for radius in (5, 6, 7.2, 12))]
+    field = with_uncertain_radii(deblur.VaryingBlur(disks, torch.eye(5)[:, None], (40, 50)))
+    assert field.weights[:, 0, 0].tolist() == [1, 0, 0, 0, 0]
+    assert field.weights[:, 0, 2].tolist() == pytest.approx([0, 0.25, 0.5, 0.25, 0], abs=0.02)

@@ -4,8 +4,6 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from deblur.ground.devices import has_fast_bfloat16
-
 CELL = 8
 """They give one answer for each square of so many pixels."""
 
@@ -53,8 +51,3 @@ def edges_of(pictures: Tensor) -> Tensor:
 def compressed(values: Tensor) -> Tensor:
     """Linear up to about 1, and logarithmic beyond."""
     return values.abs().log1p().copysign(values)
-
-
-def fast_precision(device: torch.device) -> torch.autocast:
-    """Bfloat16, where that is faster."""
-    return torch.autocast(device.type, torch.bfloat16, has_fast_bfloat16(device))

@@ -12,9 +12,10 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, cross_entropy
 
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.backbone import CELL, fast_precision
+from deblur.diagnosis.blind.backbone import CELL
 from deblur.diagnosis.blind.scoring.blur_map_network import RADII, BlurMapNetwork, Kind, step_of
 from deblur.feasibility import kernels
+from deblur.ground.devices import fast_precision
 from deblur.training.descent import Loss, posed, replayed
 from deblur.training.pool import Pool
 from deblur.training.simulator.blurs import convolution

@@ -12,13 +12,14 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, pad
 
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.backbone import CELL, fast_precision
+from deblur.diagnosis.blind.backbone import CELL
 from deblur.diagnosis.blind.fitting.refining import RATIO, refined
 from deblur.diagnosis.blind.proposers.search import grown
 from deblur.diagnosis.blind.scoring.scorer import KernelScorer, inputs_of
 from deblur.diagnosis.blind.view import View
 from deblur.formation.highlights import separated
 from deblur.formation.tone import Curve
+from deblur.ground.devices import fast_precision
 from deblur.priors.total_variation import TotalVariation
 from deblur.training.descent import Loss, posed, replayed
 from deblur.training.objectives.shots import Shot, aligned, draw_shots

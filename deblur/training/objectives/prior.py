@@ -8,13 +8,13 @@ import torch
 from numpy.random import Generator, default_rng
 from torch import Tensor
 
-from deblur.diagnosis.blind.backbone import fast_precision
 from deblur.feasibility.operators.fourier import frequency_radius, power, transfer_function
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.evidence import Evidence
 from deblur.formation.highlights import Layers, separated
 from deblur.formation.noise import Noise, kernel_error_spectrum, scene_power
 from deblur.formation.tone import SRGB
+from deblur.ground.devices import fast_precision
 from deblur.priors.learned import SHORT_START, with_initial_estimate
 from deblur.priors.network import FEW_STEPS, FEWEST_STEPS, STEPS, Network, to_opponent
 from deblur.training.descent import Loss

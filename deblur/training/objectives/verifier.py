@@ -12,13 +12,14 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, pad
 
 from deblur.diagnosis.blind import support
-from deblur.diagnosis.blind.backbone import CELL, fast_precision
+from deblur.diagnosis.blind.backbone import CELL
 from deblur.feasibility import kernels
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.evidence import Evidence
 from deblur.formation.highlights import separated
 from deblur.formation.noise import Noise
 from deblur.formation.tone import SRGB
+from deblur.ground.devices import fast_precision
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.network import FEW_STEPS
 from deblur.restoration.verifier import Verifier, misfits_of
