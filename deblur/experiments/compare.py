@@ -40,8 +40,8 @@ PAPER_KERNEL = "gaussian:sigma=2,size=9"
 PAPER_SOLVERS = ("alternated-inertial-cq", "qu-xiu", "inertial-tseng")
 DEFAULT_SOLVERS = (*PAPER_SOLVERS, "tv")
 WHY_TSENG_LEADS = (
-    "Tseng's method beats Algorithm 1, unlike in the paper, which states no blur width or noise: "
-    "here an inertia of 0.9 on every step outruns one of 0.33 on every other."
+    "inertial-tseng beats alternated-inertial-cq, unlike in the paper, which states no blur width "
+    "or noise: here an inertia of 0.9 on every step outruns one of 0.33 on every other."
 )
 _ITERATIONS, _ITERATIONS_TO_A_TOLERANCE = 100, 1000
 
@@ -95,8 +95,8 @@ def compare(
     solvers
         A name, several, or a mapping from labels to names and instances.
     kernel
-        Or any operator. Its solvers start from Aᵀb / AᵀA1, which `degraded_scores` are then of,
-        unless the observation is a real image of the scene's shape.
+        A kernel or any operator. If the observation is not a real image of the scene's shape, the
+        solvers start from Aᵀb / AᵀA1, and `degraded_scores` score that.
     iterations
         The most: by default 100, or 1000 with a tolerance.
     tolerance, criterion

@@ -83,8 +83,11 @@ def curves(runs: Sequence[Run], quantity: str, against: str = "iterations") -> l
             lines = {}
             for method, group in _grouped(kind, lambda run: run.method).items():
                 each = [run.history.curve(quantity, against) for run in group]
-                places = np.unique(np.concatenate([x for x, _ in each]))
-                values = [np.interp(places, x, y) for x, y in each if x]
+                if len({len(x) for x, _ in each}) == 1:  # Iterate by iterate, at their mean time.
+                    places, values = np.mean([x for x, _ in each], 0), [y for x, y in each if x]
+                else:
+                    places = np.unique(np.concatenate([x for x, _ in each]))
+                    values = [np.interp(places, x, y).tolist() for x, y in each if x]
                 middle = (np.mean if is_snr else np.median)(values, 0).tolist() if values else []
                 lines[method] = places.tolist(), middle
             heading = title + f"\n{KINDS[is_plain]}" * has_both

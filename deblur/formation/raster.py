@@ -151,6 +151,12 @@ class Raster:
         each = torch.stack([torch.stack(self.read(band).aminmax()) for band in self.bands()])
         return float(each.min()), float(each.max())
 
+    @cached_property
+    def is_monochrome(self) -> bool:
+        """Whether it is a grey picture that is stored as RGB."""
+        bands = (self.read(band) for band in self.bands())
+        return len(self.samples) in (3, 4) and all((x[1:3] == x[:1]).all() for x in bands)
+
     def read(self, window: Window) -> Tensor:
         """A copy of the window, which wraps round if it reaches outside. Gaps are zero."""
         part = self._part(window)

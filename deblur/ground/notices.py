@@ -188,12 +188,12 @@ class Kind(Enum):
         "<kernel>, or for a stack of separate pictures give Y,X alone as <voxel_size>"
     )
     PSF_FINER = (
-        "the PSF's pixels are {own:.4g} nm apart, and the image's {wanted:.4g}; bin it with "
+        "the PSF's pixels are {own:.4g} nm apart, and the image's {wanted:.4g} nm; bin it with "
         "<oversampling>, or if they are in fact alike, give the PSF's spacing as <voxel_size>"
     )
     PSF_SPACED_OTHERWISE = (
-        "the PSF's {samples} are {own:.4g} nm apart, and the image's {wanted:.4g}; resample it, or "
-        "if they are in fact alike, give the PSF's spacing as <voxel_size>"
+        "the PSF's {samples} are {own:.4g} nm apart, and the image's {wanted:.4g} nm; resample it, "
+        "or if they are in fact alike, give the PSF's spacing as <voxel_size>"
     )
     NO_TONE_CURVE = "<linear=True> is for sRGB or grey images, and this is neither"
 

@@ -107,7 +107,7 @@ def before_and_after(
     detail = busiest_detail(after - before if isinstance(kernel, RegionalBlur) else after)
     figure = sheet({"Before": before, "After": after}, detail, kernel, limits)
     below = figure.axes[5]
-    for place, other in enumerate(runners_up):
+    for place, other in enumerate(each for each in runners_up if each.numel() > 1):
         row, column = divmod(place, 2)
         axes = below.inset_axes((0.52 * column, 0.52 - 0.52 * row, 0.44, 0.42))
         _show(axes, other[None], (0, float(other.max())), "nearest")

@@ -169,6 +169,7 @@ class ImageSet:
         """The frames of a time series compare only with one gain and count: their richest's.
 
         Unless their axes say that they are a series, they are one only if they show one scene.
+        The planes of a stack share their camera's gain, but not the count.
         """
         given, places = self.given, self.source.places
         frames = [x for x in self.groups if places[x[0]].channel == places[group[0]].channel]
@@ -180,14 +181,18 @@ class ImageSet:
         thumbnails = torch.stack([_thumbnail(self.images(frames[n])[band]) for n in surveyed])
         richest = int(thumbnails.std(1).argmax())
         is_stated = len({places[frame[0]].moment[1:] for frame in frames}) > 1
-        if not (is_stated or (thumbnails.corrcoef()[richest] > _ALIKE).double().mean() > 0.5):
+        is_series = is_stated or (thumbnails.corrcoef()[richest] > _ALIKE).double().mean() > 0.5
+        if not (is_series or (wants_gain and self._voxel[0] is not None)):
             return {}
         frame = frames[surveyed[richest]]
         found = self._diagnoser(self.images(frame)[band], self._own(frame, band), unwatched)
         if not (isinstance(found, Measurement) and found.is_blurred):
             return {}
         gain = found.photons.gain if wants_gain else given.gain
-        return {"gain": gain, "iterations": iterations_of(found, given)}
+        return {
+            "gain": gain,
+            "iterations": iterations_of(found, given) if is_series else given.iterations,
+        }
 
 
 def joined(images: Sequence[Raster]) -> Samples:

@@ -143,7 +143,10 @@ class Restorer(ABC, Generic[Found]):
                 progress(done / len(patches))
 
         def finished(window: Window) -> Tensor:
-            loss.add(image := self.tile(window, parts(window)))
+            image = self.tile(window, parts(window))
+            if isinstance(self.diagnosis, Photograph) and self.image.is_monochrome:
+                image[:3] = image[:3].mean(0)  # The networks would tint it.
+            loss.add(image)
             return image
 
         with closing(solved):

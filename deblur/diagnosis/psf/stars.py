@@ -41,6 +41,9 @@ _OUTLIER = 3.0  # A star's misfit over the median star's.
 _LEAST_POINTS, _POINTS_SHARE = 3, 0.3  # Of the bright peaks, for a field of points.
 _SCALES = (1.0, 2.0, 4.0, 8.0)  # Pixels of smoothing; a ring is one peak only at its own radius.
 _UNEVEN = 1.0  # Deviations of one pixel, by which a nebula moves a fifth of the local medians.
+# A star's light is another object's if it passes what is expected by so many deviations of a small
+# box's mean, and so many times.
+_FOREIGN, _FOREIGN_RATIO, _FOREIGN_BOX = 5.0, 2.0, 3
 _FITTED = 2.5  # Widths, within which the Moffat profile is fitted.
 
 
@@ -164,6 +167,7 @@ class StarField:
             weights = np.array(
                 [w * fluxes[n] ** 2 for n, (_, w) in zip(chosen, stars, strict=True)]
             )
+            shapes, weights = _without_other_objects(shapes, weights, squares)
             is_kept = _inliers(shapes[:, *core], weights[:, *core])
             total = weights[is_kept].sum(0)
             mean = (shapes * weights)[is_kept].sum(0) / total.clip(1e-30)
@@ -236,6 +240,39 @@ def with_smooth_wings(mean: Values, weight: Values) -> Values:
     rest = (mean - result) * (weight > 0)
     energy = ndimage.uniform_filter(np.square(rest) * weight, 5)
     return np.asarray((result + rest * (1 - 2 / energy.clip(2))) * (weight > 0))
+
+
+def _without_other_objects(
+    shapes: Values, weights: Values, squares: Values
+) -> tuple[Values, Values]:
+    """A cell or a galaxy cannot be subtracted as a point, and would pass for part of the wings.
+
+    It is light beyond the core that neither the other stars show, nor the rest of its ring.
+    """
+    sums, total = (shapes * weights).sum(0), weights.sum(0)
+    rings = _ring_medians(sums / total.clip(1e-30), total > 0)
+    shapes, weights = shapes.copy(), weights.copy()
+    for shape, weight in zip(shapes, weights, strict=True):
+        rest = np.where(total > 1.000001 * weight, total - weight, np.inf)
+        expected = np.maximum(rings, (sums - shape * weight) / rest).clip(0)
+        excess = (shape - _FOREIGN_RATIO * expected) * np.sqrt(weight)
+        excess = ndimage.uniform_filter(excess, _FOREIGN_BOX) * _FOREIGN_BOX ** (shape.ndim / 2)
+        is_outer = squares > _ISOLATION**2
+        is_foreign = ndimage.maximum_filter(is_outer & (excess > _FOREIGN), 2 * _FOREIGN_BOX + 1)
+        # It keeps a little weight, so that its ring stands in where no other star is seen.
+        np.copyto(shape, rings, where=is_foreign & is_outer)
+        weight[is_foreign & is_outer] *= 1e-3
+    return shapes, weights
+
+
+def _ring_medians(values: Values, is_seen: Values) -> Values:
+    """In each plane, round the axis."""
+    *_, rows, columns = _axes(np.array(values.shape) // 2)
+    rings = np.hypot(rows, columns).round().astype(int)
+    planes = np.arange(values.size // rings.size).reshape(*values.shape[:-2], 1, 1)
+    labels = (1 + rings + planes * (rings.max() + 1)) * is_seen
+    used, places = np.unique(labels, return_inverse=True)
+    return np.asarray(ndimage.median(values, labels, used))[places].reshape(values.shape)
 
 
 def _moffat_like(stars: list[Values], squares: Values) -> Values:
