@@ -185,7 +185,8 @@ class Restorer(ABC, Generic[Found]):
         return max(1, min(len(patches), _MOST_CONCURRENCY, fitting))
 
     def _layout(self, region: Window, side: int) -> tuple[list[tiles.Span], list[tiles.Span]]:
-        tilings, lengths = self.tilings.values(), list(map(len, region))
+        tilings = self.tilings.values()
+        lengths = list(map(len, region))
         if self.given.options.tile is None:
             most = min([_ONE_CANVAS * side**2, *(x.most_pixels * x.reduction**2 for x in tilings)])
             is_small = not self.image.is_volume and math.prod(lengths) <= most

@@ -16,7 +16,7 @@ def test_a_cell_beside_a_bead_is_no_part_of_the_psf():
     scene = 50.0 * (2 * planes**2 + rows**2 + columns**2 < 49)
     scene[[8, 12, 15, 11], [12, 14, 48, 30], [12, 46, 12, 28]] = 5e4, 2e4, 5e3, 1e5
     counts = recorded(scene, (2, 1.5, 1.5)).astype("f4")
-    with pytest.warns(UserWarning, match="does not fit"):  # One iteration is too few.
+    with pytest.warns(UserWarning, match="blurred again"):  # One iteration is too few.
         found = deblur.restore(counts, "stars", "poisson", gain=1, iterations=1)
     assert centred(torch.from_numpy(found.kernel), 15, 13, 13).sum() > 0.99
 
@@ -26,6 +26,6 @@ def test_the_planes_of_a_stack_share_the_gain_that_an_empty_one_cannot_show():
     scene[1, 30:100, 30:100] = np.linspace(50, 900, 70)
     samples = (100 + 2 * recorded(scene, (0, 1.5, 1.5))).astype("f4")
     options = {"voxel_size": (300, 100, 100), "channel_axis": None, "iterations": 1}
-    with pytest.warns(UserWarning, match="does not fit"):  # One iteration is too few.
+    with pytest.warns(UserWarning, match="blurred again"):  # One iteration is too few.
         found = deblur.restore(samples, np.ones((3, 3)), "poisson", **options)
     np.testing.assert_allclose(found.gain, 2, 0.1)
