@@ -27,13 +27,17 @@ GPUS = [
 ]
 
 
-WORK = [every_method, every_restoration, every_boundary, estimation, complex_and_sparse]
-
-
-@pytest.mark.parametrize("work", WORK)
+@pytest.mark.parametrize("work", [every_method, every_boundary, complex_and_sparse])
 def test_no_tensor_is_made_on_the_default_device(work, face):
     expected = work(face)
     with torch.device("meta"):
+        torch.testing.assert_close(work(face), expected)
+
+
+@pytest.mark.parametrize("work", [every_restoration, estimation])
+def test_a_callers_default_device_and_autocast_change_no_restoration(work, face):
+    expected = work(face)
+    with torch.device("meta"), torch.autocast("cpu", torch.bfloat16):
         torch.testing.assert_close(work(face), expected)
 
 
@@ -135,13 +139,6 @@ def test_a_device_that_cannot_compute_is_passed_over(cli, photo, machine, kind, 
     assert cli(*command, "--device", kind).refused(str(error)[:20], "use cpu")
     ran = cli(*command)
     assert (ran.status, ran.err.count("cannot be used"), "on cpu" in ran.err) == (0, 1, True)
-
-
-@pytest.mark.parametrize("work", [every_restoration, estimation])
-def test_a_callers_autocast_changes_nothing(work, face):
-    expected = work(face[:, :64, :64])
-    with torch.autocast("cpu", torch.bfloat16):
-        torch.testing.assert_close(work(face[:, :64, :64]), expected)
 
 
 @pytest.mark.parametrize("shape", [(7,), (6, 9), (3, 4, 5)])
