@@ -92,17 +92,6 @@ def test_says_what_it_diagnosed_and_warns_of_a_suspect_kernel(cli, photo, tmp_pa
     assert all(words in ran.err for words in ("warning", "subtracted the pedestal"))
 
 
-def test_a_saved_estimate_gives_the_same_result(cli, astronaut, tmp_path):
-    bent = np.zeros((9, 9))
-    bent[1:8, 2] = bent[7, 2:8] = 1 / 12
-    blurred = ndimage.convolve(astronaut[1, 250:410, 100:260].numpy() * 255, bent)
-    Image.fromarray(blurred.round().astype(np.uint8)).save(tmp_path / "shaken.png")
-    ran = cli("restore", "shaken.png", "--save-kernel", "k.csv", "-o", "a.png")
-    assert all(words in ran.out for words in ("free-form", "kernel: k.csv"))
-    assert cli("restore", "shaken.png", "--kernel", "k.csv", "--verify", "-o", "b.png").status == 0
-    np.testing.assert_array_equal(pixels(tmp_path / "a.png"), pixels(tmp_path / "b.png"))
-
-
 def test_a_region_can_be_forced_and_previewed(cli, tmp_path):
     Image.fromarray(skimage.data.camera()[100:200, 200:300]).save(tmp_path / "sharp.png")
     assert "left unchanged: the image is sharp" in cli("restore", "sharp.png", "-o", "a.png").out

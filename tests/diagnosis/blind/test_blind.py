@@ -169,8 +169,12 @@ def test_the_view_is_textured_and_not_clipped(camera):
     assert not view.clipped.any()
 
 
-def test_a_kernel_that_was_found_reads_back_with_no_flag(camera, hook, cli, tmp_path):
+def test_a_kernel_that_was_found_reads_back(camera, hook, cli, tmp_path):
+    """An archive needs no flag. A table cannot say that it holds an estimate, and so needs one."""
     Image.fromarray(camera.shoot(camera.grey, hook)).save(tmp_path / "a.png")
-    assert "free-form" in cli("restore", "a.png", "-o", "b.png", "--save-kernel", "k.npz").out
-    assert cli("restore", "a.png", "-o", "c.png", "--kernel", "k.npz").status == 0
-    np.testing.assert_array_equal(Image.open("c.png"), Image.open("b.png"))
+    command = "restore", "a.png", "--prior", "tv", "-o"
+    assert "free-form" in cli(*command, "b.png", "--save-kernel", "k.npz").out
+    assert "kernel: k.csv" in cli(*command, "c.png", "--kernel=k.npz", "--save-kernel=k.csv").out
+    assert cli(*command, "d.png", "--kernel", "k.csv", "--verify").status == 0
+    for again in ("c.png", "d.png"):
+        np.testing.assert_array_equal(Image.open(again), Image.open("b.png"))
