@@ -10,7 +10,8 @@ import torch
 from PIL import Image
 
 KERNEL = ("--kernel", "box:size=3")
-QUICK = (*KERNEL, "--prior", "tv", "--boundary", "circular")
+DIAGNOSED = (*KERNEL, "--prior", "tv", "--boundary", "circular")
+QUICK = (*DIAGNOSED, "--noise", 0.01, "--effort", "quick")
 
 
 def test_one_bad_file_is_reported_and_the_rest_go_on(cli, album, tmp_path, contents):
@@ -63,7 +64,7 @@ def test_the_same_command_finishes_after_a_kill(cli, python, album, tmp_path, co
 
 def test_a_glob_that_now_matches_the_results_resumes(cli, album):
     for expected in ("3 restored", "0 restored"):
-        assert expected in cli("restore", *album.glob("trip/*.png"), *KERNEL, "--prior", "tv").out
+        assert expected in cli("restore", *album.glob("trip/*.png"), *QUICK).out
 
 
 def test_every_file_is_restored_or_accounted_for(cli, album):
@@ -164,7 +165,7 @@ def test_files_restored_side_by_side_are_those_restored_in_turn(cli, album, tmp_
     try:
         for count in (1, 2):
             torch.set_num_threads(count)
-            told[count] = cli("restore", album, "-o", count, *QUICK).out
+            told[count] = cli("restore", album, "-o", count, *DIAGNOSED).out
             assert torch.get_num_threads() == count
     finally:
         torch.set_num_threads(threads)

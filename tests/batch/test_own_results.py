@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import torch
 
-QUICK = ("--kernel", "box:size=3", "--prior", "tv")
+TRUSTED = ("--noise", 0.01, "--no-linear", "--effort", "quick")  # The kernel is not tried.
+QUICK = ("--kernel", "box:size=3", "--prior", "tv", *TRUSTED)
 
 
 def test_a_result_of_a_run_on_one_file_is_neither_restored_again_nor_replaced(cli, photo):

@@ -3,7 +3,7 @@ from functools import partial
 import pytest
 
 from deblur.cli.reproduce import PAPERS
-from deblur.experiments.papers import shehu_gibali
+from deblur.experiments.papers import kesornprom, shehu_gibali
 
 
 @pytest.mark.parametrize(
@@ -18,6 +18,7 @@ from deblur.experiments.papers import shehu_gibali
 )
 def test_each_paper_prints_and_draws(cli, tmp_path, monkeypatch, paper, printed, figures):
     monkeypatch.setitem(PAPERS, "mamat", [partial(each, iterations=20) for each in PAPERS["mamat"]])
+    monkeypatch.setattr(kesornprom, "CASES", kesornprom.CASES[:1])  # test_references.py runs all.
     brief = partial(shehu_gibali.sparse_recovery, iterations=20)
     monkeypatch.setattr(shehu_gibali, "sparse_recovery", brief)
     monkeypatch.setattr("deblur.plots.style.DPI", 30)

@@ -12,6 +12,8 @@ from deblur.diagnosis.bitmap import Bitmap
 
 LINE, DISK = "motion:length=15,angle=30", "disk:radius=4"
 DOWN, ALONG = np.mgrid[:160, :160]
+# Defects are found before the noise and the kernel are tried, which this leaves out.
+UNTRIED = {"noise": 0.005, "linear": False, "effort": "quick"}
 BORDERS = {
     "letterbox": (DOWN < 21) | (DOWN > 140),
     "hairline": (DOWN < 1) | (ALONG < 1),
@@ -44,13 +46,14 @@ def test_a_bitmap_holds_what_was_added(height, width, top, left):
 @pytest.mark.parametrize("kind", BORDERS)
 def test_borders_are_found_exactly(camera, kind, value):
     image = np.where(BORDERS[kind], np.uint8(value), camera.shoot(0.1 + 0.7 * camera.grey, DISK))
-    np.testing.assert_array_equal(whole(camera.diagnose(image, DISK).untouched), BORDERS[kind])
+    kept = whole(camera.diagnose(image, DISK, **UNTRIED).untouched)
+    np.testing.assert_array_equal(kept, BORDERS[kind])
 
 
 def test_a_border_survives_jpeg_and_a_caption(camera):
     image = np.where(BORDERS["letterbox"], np.uint8(0), camera.shoot(0.2 + 0.7 * camera.grey, DISK))
     image = camera.jpeg(stamped(image, (10, 147), "Figure 3", 10, fill=255), 85)
-    kept = whole(camera.diagnose(image, DISK).untouched)
+    kept = whole(camera.diagnose(image, DISK, **UNTRIED).untouched)
     assert kept[BORDERS["letterbox"]].mean() > 0.99
     assert not kept[25:135].any()
 
@@ -58,7 +61,7 @@ def test_a_border_survives_jpeg_and_a_caption(camera):
 @pytest.mark.parametrize("value", [0, 1])
 def test_a_flat_ground_that_was_blurred_is_no_border(camera, value):
     scene = np.pad(camera.grey[30:130, 30:130], 30, constant_values=value)
-    assert not camera.diagnose(camera.rounded(camera.blur(scene, LINE)), LINE).untouched
+    assert not camera.diagnose(camera.rounded(camera.blur(scene, LINE)), LINE, **UNTRIED).untouched
 
 
 @pytest.fixture(scope="module")

@@ -18,6 +18,8 @@ FLUXES = np.geomspace(5e3, 3e5, 16)
 ROWS, COLUMNS = np.indices((128, 128))
 RADIUS = np.hypot(ROWS - 64, COLUMNS - 64)
 OPTICS = "widefield:na=1.3,wavelength=520,index=1.515"
+# The sky is found before any prior is used, and this one needs no trial of iterations.
+SKY_ALONE = {"kind": "measurement", "prior": "tv", "effort": "quick"}
 
 
 def recorded(scene, sky=100, kernel=STAR, seed=0):
@@ -186,7 +188,7 @@ def test_a_cell_that_fills_a_widefield_stack_has_a_background_between_zero_and_i
     z, y, x = np.indices((14, 64, 64))
     cell = 2000.0 * (((z - 7) / 3) ** 2 + ((y - 32) / 30) ** 2 + ((x - 34) / 16) ** 2 < 1)
     counts = recorded(cell, 100, psf)[:, 16:48, 16:48]
-    result = deblur.restore(counts, OPTICS, "poisson", voxel_size=(300, 130, 130), iterations=1)
+    result = deblur.restore(counts, OPTICS, "poisson", voxel_size=(300, 130, 130), **SKY_ALONE)
     assert 50 < result.background < np.percentile(counts, 2)
 
 
@@ -217,11 +219,11 @@ def test_steps_between_amplifiers_belong_to_the_background(heights):
     np.testing.assert_allclose(shares(result.image, 0), 1, atol=0.05)
 
 
-@pytest.mark.filterwarnings("ignore:blurred again")  # One iteration is enough to see the sky.
+@pytest.mark.filterwarnings("ignore:blurred again")
 def test_stars_along_the_edges_do_not_lift_the_background():
     scene, random = Scene("Edges", count=32, from_edge=(3.5, 6)), np.random.default_rng(0)
     for _ in range(4):
-        result = deblur.restore(scene.exposure(random)[0], scene.psf(), gain=1, iterations=1)
+        result = deblur.restore(scene.exposure(random)[0], scene.psf(), gain=1, **SKY_ALONE)
         assert result.background == pytest.approx(100, abs=0.5)
 
 

@@ -50,9 +50,8 @@ def test_each_effort_does_less_and_loses_little_even_at_the_border(prior):
     scores, calls = {}, {}
     for effort in ("quick", "normal", "best"):
         before = CALLS.total
-        scores[effort] = psnr(
-            deblur.restore(blurred, KERNEL, prior=prior, effort=effort).image, sharp
-        )
+        result = deblur.restore(blurred, KERNEL, prior=prior, effort=effort, linear=False)
+        scores[effort] = psnr(result.image, sharp)
         calls[effort] = CALLS.total - before
     assert calls["quick"] < calls["normal"] < calls["best"]
     assert (scores["best"] > psnr(blurred, sharp) + 4).all()

@@ -61,7 +61,8 @@ def test_turned_patches_stay_inside_their_picture(pool):
 
 
 @pytest.mark.parametrize("start", ["--denoising-steps=1", "--fine-tune"])
-def test_weights_from_a_users_folder_are_used(cli, photo, picture, start, tmp_path):
+def test_weights_from_a_users_folder_are_used(cli, photo, picture, start, tmp_path, monkeypatch):
+    monkeypatch.setattr("deblur.cli.train.batch_on", lambda *_: 2)  # Any batch moves the weights.
     (tmp_path / "field").mkdir()
     Image.fromarray(picture[..., 0].astype(np.uint16) * 16).save(tmp_path / "field/cells.tif")
     ran = cli("train", "field", "-o", "mine.safetensors", "--steps=1", "--generated=1", start)

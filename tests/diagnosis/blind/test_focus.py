@@ -36,7 +36,7 @@ def test_print_that_is_slightly_soft_all_over_is_no_subject_in_focus(camera):
     scene = skimage.data.page()[:160, :200] / 255
     survey = camera.survey(image := camera.shoot(scene, "disk:radius=2.2"))
     assert subject_in_focus(survey, BlurMap.of(survey)) is not None  # Its detail alone misleads.
-    result = deblur.restore(image)
+    result = deblur.restore(image, prior="tv")
     assert result.verdict == "found"
     assert camera.psnr(result.image, scene) > camera.psnr(image, scene)
 
@@ -113,7 +113,7 @@ def rolled(camera, scene, degrees=2.4, centre=(0, 0)):
 def test_a_roll_is_found_and_beats_one_kernel(camera):
     scene = skimage.data.astronaut()[170:426, 40:296].mean(2) / 255
     image = rolled(camera, scene)
-    result = deblur.restore(image, prior="tv")
+    result = deblur.restore(image, prior="tv", effort="quick")
     near, far = (
         deblur.feasibility.kernels.widths(result.blur.kernel_at(n, n))[1] for n in (32, 224)
     )
