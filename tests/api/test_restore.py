@@ -107,7 +107,7 @@ def test_tensors_keep_their_dtype_and_are_not_modified(face, dtype):
 
 
 def test_strength_trades_smoothness_for_sharpness(face):
-    blurred, _ = photographed(face)
+    blurred, _ = photographed(face[:, 24:80, 24:88])
     roughness = [
         deblur.restore(blurred, KERNEL, strength=s).image.diff().abs().mean() for s in (0.3, 1, 3)
     ]

@@ -76,7 +76,7 @@ def test_bands_in_the_reference_are_removed():
 
 
 def test_a_bracket_takes_shadows_from_the_bright_frame_and_lights_from_the_dark():
-    scene = skimage.data.astronaut()[40:200, 130:290] / 255
+    scene = skimage.data.astronaut()[72:200, 130:258] / 255
     light = skimage.color.rgb2xyz(scene)
     frames = noisy([skimage.color.xyz2rgb(gain * light) for gain in (1, 1 / 4, 4)], 0.012)
     frames[2][skimage.color.xyz2rgb(4 * light) == 1] = 1

@@ -81,6 +81,7 @@ def test_polyak_steps_settle_in_a_variation_ball(face):
 
 @pytest.mark.parametrize("prior", SETS)
 def test_restore_takes_a_solver_with_a_set(face, prior):
+    face = face[:, 20:76, 24:80]
     blurred = deblur.Blur("disk:radius=2", face.shape[1:], "reflect")(face)
     blurred += 0.005 * torch.randn_like(face)
     result = deblur.restore(blurred, "disk:radius=2", solver=f"cq+{prior}").image

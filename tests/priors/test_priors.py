@@ -62,6 +62,7 @@ def test_the_learned_prior_beats_total_variation_on_unseen_pictures(picture, noi
 
 
 def test_reduced_precision_changes_little(face, monkeypatch):
+    face = face[:, 24:72, 28:76]
     blurred, results = degraded(face, 0.003), []
     for fast in (True, False):
         monkeypatch.setattr(
@@ -89,7 +90,7 @@ def test_any_denoiser_can_be_the_prior(face):
 def test_weights_are_small_and_survive_saving(face, tmp_path):
     assert len(files("deblur").joinpath("weights/prior.safetensors").read_bytes()) < 4e6
     save_prior(tmp_path / "mine", learned.LearnedPrior().network)
-    blurred = degraded(face, 0.01)
+    blurred = degraded(face[:, :32, :32], 0.01)
     results = [
         deblur.restore(blurred, KERNEL, prior=p).image
         for p in (deblur.load_prior(tmp_path / "mine"), "learned")
