@@ -185,10 +185,10 @@ class Restorer(ABC, Generic[Found]):
         return max(1, min(len(patches), _MOST_CONCURRENCY, fitting))
 
     def _layout(self, region: Window, side: int) -> tuple[list[tiles.Span], list[tiles.Span]]:
-        tilings = self.tilings.values()
-        lengths = list(map(len, region))
+        tilings, lengths = self.tilings.values(), list(map(len, region))
         if self.given.options.tile is None:
-            most = min([_ONE_CANVAS * side**2, *(x.most_pixels * x.reduction**2 for x in tilings)])
+            limits = [each.most_pixels * each.reduction**2 for each in tilings]
+            most = min([_ONE_CANVAS * side**2, *limits])
             is_small = not self.image.is_volume and math.prod(lengths) <= most
             within = (each.tile_within(side, len(self.image.samples)) for each in tilings)
             side = max(lengths) if is_small else min(within)

@@ -87,7 +87,8 @@ def verdict_on(
 
     ranked = sorted(scored, key=lambda each: (is_credible(each), each.merit), reverse=True)
     leader = ranked[0]
-    is_lens = leader.candidate.is_round or (looks.is_round and leader.gain < _DECISIVE)
+    is_lens = leader.candidate.is_round and (radius > SOFT or is_credible(leader))
+    is_lens |= looks.is_round and leader.gain < _DECISIVE
     if is_meant := looks.has_subject and is_lens:  # Its kernel is a point on the subject.
         ranked.sort(key=lambda each: each.candidate.source is not Source.DEFOCUS)
     best, others = ranked[0].candidate, [each.candidate.kernel for each in ranked[1:]]
