@@ -187,9 +187,9 @@ class Restorer(ABC, Generic[Found]):
     def _layout(self, region: Window, side: int) -> tuple[list[tiles.Span], list[tiles.Span]]:
         tilings, lengths = self.tilings.values(), list(map(len, region))
         if self.given.options.tile is None:
-            limits = [each.most_pixels * each.reduction**2 for each in tilings]
-            most = min([_ONE_CANVAS * side**2, *limits])
-            is_small = not self.image.is_volume and math.prod(lengths) <= most
+            pixels = math.prod(lengths)
+            is_small = not self.image.is_volume and pixels <= _ONE_CANVAS * side**2
+            is_small &= all(pixels <= each.most_pixels * each.reduction**2 for each in tilings)
             within = (each.tile_within(side, len(self.image.samples)) for each in tilings)
             side = max(lengths) if is_small else min(within)
         if max(lengths) <= side:
