@@ -16,6 +16,7 @@ from deblur.formation.tone import Curve
 _SIDE, _SMOOTHING = 192, 11  # Pixels: of the pictures, and of the squares whose means are compared.
 _WHITE = 0.97  # Of a frame's greatest value. JPEG ripples round the true level.
 _OUTLIER, _LEEWAY = 3.0, 0.1  # In median errors; and as a share of a value's height above the mean.
+_BLANK = 0.9  # The share of a frame that is white, if its scene is.
 _BRACKET = 1.3  # A ratio of light from which a tone curve's toe matters.
 _WORTH_A_LINE = 0.7  # A gain and an offset must leave so little of the error, as blur biases them.
 _DARKER = 1.15  # A frame counts as clipped where another's white is so many times as bright.
@@ -76,9 +77,12 @@ def _pairs(
     if kernel is not None:
         wanted, is_known = _blurred(wanted, is_known, resized(kernel, 1 / reduction), curve)
     is_used = is_used & is_known
-    for image, white in ((own, white_of(frame)), (wanted, white_of(other))):
-        is_top = max_pool2d(image / white.to(image), 3, 1, 1).amax(0) > _WHITE
-        is_used = is_used & ~is_top if is_top.float().mean() < 0.9 else is_used
+    tops = [
+        max_pool2d(image / white_of(each).to(image), 3, 1, 1).amax(0) > _WHITE
+        for image, each in ((own, frame), (wanted, other))
+    ]
+    if min(each.float().mean() for each in tops) < _BLANK:  # Or both are of white paper.
+        is_used = is_used & ~tops[0] & ~tops[1]
     weight = local_mean(is_used.to(own), _SMOOTHING)[is_used]
     x, y = (local_mean(each * is_used, _SMOOTHING)[:, is_used] / weight for each in (own, wanted))
     return x.cpu(), y.cpu()

@@ -75,13 +75,18 @@ def test_bands_in_the_reference_are_removed():
     assert psnr(quick(frames), SCENE) > 37
 
 
-def test_a_bracket_takes_shadows_from_the_bright_frame_and_lights_from_the_dark():
-    scene = skimage.data.astronaut()[72:200, 130:258] / 255
+@pytest.mark.parametrize(
+    ("place", "efforts"),
+    [(np.s_[72:200, 130:258], ("quick", "normal")), (np.s_[300:412, 100:212], ["quick"])],
+    ids=["usual", "nine tenths clipped"],
+)
+def test_a_bracket_takes_shadows_from_the_bright_frame_and_lights_from_the_dark(place, efforts):
+    scene = skimage.data.astronaut()[place] / 255
     light = skimage.color.rgb2xyz(scene)
     frames = noisy([skimage.color.xyz2rgb(gain * light) for gain in (1, 1 / 4, 4)], 0.012)
     frames[2][skimage.color.xyz2rgb(4 * light) == 1] = 1
     frames = frames.clip(0, 1)
-    for effort in ("quick", "normal"):
+    for effort in efforts:
         assert psnr(deblur.merge(frames, effort=effort).image, scene) > psnr(frames[0], scene) + 0.5
 
 
