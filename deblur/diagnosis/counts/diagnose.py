@@ -136,12 +136,13 @@ def _remarks(
     levels = " to ".join(dict.fromkeys(f"{x:.4g}" for x in background.extremes))
     source = "" if given.background is not None else " (estimated)" if found else " (assumed)"
     follows_light = given.options.is_poisson or given.gain is not None or photons.is_photon_noise
-    basis = "" if photons.is_photon_noise else " from too few bright pixels to be trusted"
-    law = f"Poisson noise; gain {photons.gain:.4g}" + f" (estimated{basis})" * (given.gain is None)
+    is_guess = given.gain is None and follows_light and not photons.is_photon_noise
+    law = f"Poisson noise; gain {photons.gain:.4g}" + " (estimated)" * (given.gain is None)
     remarks = {
         "padding left out": counts.padding is not None,
         f"background {levels}{source}": True,
         law: follows_light,
+        "too few bright pixels to check that gain": is_guess,
         f"noise {noise * math.sqrt(photons.pixel_share):.3g} a pixel": not follows_light,
         "noise that neighbours share": photons.pixel_share < 1,
     }

@@ -20,7 +20,7 @@ from deblur.priors.repair import MOST_RESTORED
 DISKS = 0.5, 1.6, 3.0, 5.0, 8.0, 12.0
 """Radii in pixels. The first is a point."""
 
-_OWN_SHARE = 0.95  # Of a radius that is read. The rest is softness that the scene has in focus.
+_OWN_SHARE = 0.9  # Of a radius that is read. The rest is softness that the scene has in focus.
 _SMALLEST_SIDE = 128  # Pixels, of the reduced picture.
 
 
