@@ -33,7 +33,7 @@ _THINNING_STEPS, _THINNING_ERROR = 30, 0.04
 
 
 def finished(survey: Survey, candidate: Candidate) -> Candidate:
-    """A shake is fitted to the learned prior's scene, and thinned. A lens's radii are hedged."""
+    """A shake is fitted to the learned prior's scene, and thinned; a lens's radii are blended."""
     if (field := candidate.field) is not None and candidate.source is Source.DEFOCUS:
         return replace(candidate, field=with_uncertain_radii(field))
     if (field := candidate.field) is not None and candidate.source is Source.LOCAL:
