@@ -29,6 +29,7 @@ from deblur.priors.repair import GRID, ROUNDS, RepairNetwork, RoughBlur
 from deblur.restoration.inverting import inverted
 from deblur.restoration.likelihoods import Solved
 from deblur.restoration.subproblem import Subproblem
+from deblur.restoration.texture import with_lost_texture
 from deblur.restoration.window import Patch, Restorer
 
 _ROUNDS = {"quick": 3, "normal": ROUNDS, "best": ROUNDS + 3}
@@ -75,7 +76,9 @@ class RegionRecipe:
             if not self.is_doubted:
                 scene = self._trusted(part, noise)
             elif self.method == LearnedPrior():
-                scene = self._repaired(part)[0]
+                scene, residual, _ = self._repaired(part)
+                if self.blur.radii is None:
+                    scene = with_lost_texture(part.image, scene, residual, noise)
             else:
                 scene = self._by_method(*self._agreeing(part, noise))
             change[channels] = (scene - part.image) / span[channels]

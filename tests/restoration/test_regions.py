@@ -205,3 +205,14 @@ def test_a_cell_is_shared_among_the_disks_near_its_own_but_never_with_a_point():
     field = with_uncertain_radii(deblur.VaryingBlur(disks, torch.eye(5)[:, None], (40, 50)))
     assert field.weights[:, 0, 0].tolist() == [1, 0, 0, 0, 0]
     assert field.weights[:, 0, 2].tolist() == pytest.approx([0, 0.25, 0.5, 0.25, 0], abs=0.02)
+
+
+def test_most_of_the_texture_that_a_resting_camera_recorded_is_kept(camera):
+    scene = skimage.data.grass()[:96, :128] / 255
+    image = camera.rounded(0.25 * scene + 0.75 * camera.blur(scene, "motion:length=25"))
+    motion = deblur.RegionalBlur(torch.tensor([0.0, 25]).view(2, 1, 1), scene.shape, 128)
+    truth, before, after = (
+        np.diff(1.0 * each, 2).ravel()
+        for each in (scene, image, deblur.restore(image, motion).image)
+    )
+    assert after @ truth > 2 / 3 * (before @ truth)
