@@ -95,7 +95,7 @@ def separated(problem: Deconvolution, iterations: int, has_wide_lamps: bool = Fa
     light = curve.to_light(problem.observation).clamp_min(0)
     recorded, clipped = evidence.weight > 0, torch.zeros_like(light, dtype=torch.bool)
     white = curve.to_light((1 - curve.black) / curve.span * light.new_ones(())).max()
-    for bound in (evidence.floor, evidence.ceiling):
+    for bound in (evidence.floor, evidence.ceiling):  # A comparison is faster than `isfinite`.
         recorded = recorded if bound is None else recorded | (bound.abs() < torch.inf)
     if evidence.floor is not None:
         white = (light * (evidence.floor > -torch.inf)).max()

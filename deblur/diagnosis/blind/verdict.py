@@ -94,12 +94,11 @@ def verdict_on(
     best, others = ranked[0].candidate, [each.candidate.kernel for each in ranked[1:]]
     is_found = is_credible(ranked[0]) and not is_meant
     best = finish(best) if is_found or force else best
-    has_depth = best.source is Source.DEFOCUS or (
-        not is_found and (looks.has_subject or (looks.is_round and radius < SHOWS))
-    )
     if is_found or force:
         verdict = Verdict.FOUND if is_found else Verdict.FORCED
         is_part = is_found and radius > SOFT and best.radius < _PART * radius
+        looks_deep = looks.has_subject or (looks.is_round and radius < SHOWS)
+        has_depth = best.source is Source.DEFOCUS or (looks_deep and not is_found)
         found = Estimate(best.kernel, verdict, f"{verdict} {best.name}", others, best.field)
         return replace(
             found,

@@ -252,16 +252,17 @@ def _without_other_objects(
     sums, total = (shapes * weights).sum(0), weights.sum(0)
     rings = _ring_medians(sums / total.clip(1e-30), total > 0)
     shapes, weights = shapes.copy(), weights.copy()
+    is_outer = squares > _ISOLATION**2
     for shape, weight in zip(shapes, weights, strict=True):
         rest = np.where(total > 1.000001 * weight, total - weight, np.inf)
         expected = np.maximum(rings, (sums - shape * weight) / rest).clip(0)
         excess = (shape - _FOREIGN_RATIO * expected) * np.sqrt(weight)
         excess = ndimage.uniform_filter(excess, _FOREIGN_BOX) * _FOREIGN_BOX ** (shape.ndim / 2)
-        is_outer = squares > _ISOLATION**2
         is_foreign = ndimage.maximum_filter(is_outer & (excess > _FOREIGN), 2 * _FOREIGN_BOX + 1)
+        is_foreign &= is_outer
         # It keeps a little weight, so that its ring stands in where no other star is seen.
-        np.copyto(shape, rings, where=is_foreign & is_outer)
-        weight[is_foreign & is_outer] *= 1e-3
+        np.copyto(shape, rings, where=is_foreign)
+        weight[is_foreign] *= 1e-3
     return shapes, weights
 
 

@@ -103,8 +103,10 @@ class Motion:
 
     @classmethod
     def _in_small_parts(cls, survey: Survey, blur_map: BlurMap, scale: int) -> "Motion | None":
+        if min(survey.shape) < scale * _SMALLEST_SIDE:
+            return None
         parts = affordable(smeared_parts(BlurMap.of_one_scale(survey, scale), scale, scale))
-        if not parts or min(survey.shape) < scale * _SMALLEST_SIDE:
+        if not parts:
             return None
         labelling = Labelling.of(survey.reduced(scale), scale, blur_map, parts)
         return cls(labelling, survey.shape, blur_map)
@@ -114,7 +116,7 @@ class Motion:
         cls, survey: Survey, blur_map: BlurMap, scale: int, rival: float
     ) -> "Motion | None":
         """A long motion is read at half the size, which also takes a quarter of the time."""
-        if not smeared_parts(blur_map, scale) or min(survey.shape) < scale * _SMALLEST_SIDE:
+        if min(survey.shape) < scale * _SMALLEST_SIDE or not smeared_parts(blur_map, scale):
             return None
 
         @cache
