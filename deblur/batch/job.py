@@ -232,9 +232,8 @@ class Job:
                 file.write(content)
         if self.save_kernel is not None:
             with outputs.file(self.save_kernel) as file:
-                losses = write_kernel(
-                    file, self.save_kernel, found.kernel, found.varying, found.is_doubted
-                )
+                blur = found.kernel, found.varying, found.is_doubted
+                losses = write_kernel(file, self.save_kernel, *blur, results[0].image.voxel)
         if task.preview is not None:
             # matplotlib takes a third of a second to import, which most runs can spare.
             from deblur.batch.preview import write_preview

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from deblur.diagnosis.noise.spectral import LEAST_NOISE
 from deblur.diagnosis.operator_data import first_guess
-from deblur.experiments.methods import method_for
+from deblur.experiments.methods import is_plain, method_for
 from deblur.experiments.procedure import (
     STARTS,
     Callback,
@@ -132,7 +132,7 @@ def compare(
     listed = [solvers] if isinstance(solvers, str) else solvers
     labelled = listed if isinstance(listed, Mapping) else {name: name for name in listed}
     methods = {label: method_for(solver, weights) for label, solver in labelled.items()}
-    plain = [label for label, each in methods.items() if each.problem_type is not Deconvolution]
+    plain = [label for label, each in methods.items() if is_plain(each)]
     first, entries = _start(start, case, seed), {}
     length = radius * noise * math.sqrt(case.degraded.numel())
     ball = SplitFeasibility(case.operator, WholeSpace(), Ball(case.degraded, length))

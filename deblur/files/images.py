@@ -77,7 +77,7 @@ DNG = replace(
     alpha=False,
 )
 """It is written only where an output is named so."""
-_OME_TIFF = replace(
+OME_TIFF = replace(
     BY_SUFFIX[".tif"],
     name="OME-TIFF",
     write=lambda *given: tiff.ome_writer.write(*given),
@@ -121,12 +121,12 @@ def format_for(path: Path) -> Format:
         suffixes = ", ".join(kind.suffixes[0] for kind in FORMATS)
         raise InputError(f"cannot tell a format from the name {path}; end it in {suffixes}, .dng")
     kind = BY_SUFFIX[path.suffix.lower()]
-    return _OME_TIFF if kind.is_tiff and path.stem.lower().endswith(".ome") else kind
+    return OME_TIFF if kind.is_tiff and path.stem.lower().endswith(".ome") else kind
 
 
 def is_in(kind: Format, path: Path) -> bool:
     """Whether a copy of this file would be one of that format."""
-    if kind == _OME_TIFF:
+    if kind == OME_TIFF:
         return recognise(path) == BY_SUFFIX[".tif"] and tiff.layouts.is_ome(path)
     with path.open("rb") as file:  # Results are written unpacked.
         return recognise(path) == kind and not file.read(2).startswith(fits.GZIP)

@@ -3,6 +3,7 @@
 import math
 import os
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -108,12 +109,19 @@ def write_kernel(
     kernel: Tensor,
     field: VaryingBlur | RegionalBlur | None = None,
     is_estimate: bool = False,
+    voxel: Voxel = (None, None),
 ) -> list[str]:
-    """In the format of `path`; returns a warning if that cannot hold a `field`."""
+    """In the format of `path`; returns a warning if that cannot hold a `field`.
+
+    A 3-D TIFF states its `voxel`, so that it is not given later to a stack with another.
+    """
     values, suffix = kernel.cpu().double().numpy(), path.suffix.lower()
     if suffix in images.BY_SUFFIX:
-        planes = values.reshape(-1, *values.shape[-2:])
-        images.encode(file, images.format_for(path), Stack.of([Page.of(each) for each in planes]))
+        kind, planes = images.format_for(path), values.reshape(-1, *values.shape[-2:])
+        stack = Stack.of([Page.of(each) for each in planes])
+        if kind.is_tiff and kernel.ndim == 3 and any(voxel):
+            kind, stack = images.OME_TIFF, replace(stack, voxel=voxel)
+        images.encode(file, kind, stack)
     elif kernel.ndim == 3:
         raise InputError(f"{path.name} cannot hold a 3-D kernel; end the name in .tif or .npy")
     elif suffix == blurs.SUFFIX:

@@ -29,7 +29,7 @@ LABELS = {
     "calls": "Operator calls",
 }
 """Of a history's quantities, and then of the `EFFORTS`, for an axis."""
-KINDS = {True: "With no prior", False: "With a prior"}
+KINDS = {True: "With no prior", False: "With a prior, or stopped early"}
 """The titles of the panels of the plain methods, and of the others."""
 _SSIM_WINDOW = 7
 

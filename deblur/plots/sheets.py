@@ -170,7 +170,7 @@ def _show_blur(axes: Axes, blur: Tensor | VaryingBlur | RegionalBlur) -> None:
     found = [[centred(blur.kernel_at(y, x), *sides) for x in columns] for y in rows]
     grid = torch.cat([torch.cat([each / each.max() for each in row], 1) for row in found])
     _show(axes, grid[None], (0, 1), "nearest")
-    axes.set_title("Kernels across the frame", fontsize=10)
+    axes.set_title(f"The kernel at {len(rows)}×{len(columns)} places", fontsize=10)
 
 
 def _show_regions(axes: Axes, blur: RegionalBlur) -> None:

@@ -65,6 +65,22 @@ def test_imagejs_step_is_one_unit_if_left_out_and_has_no_sign(cli, tmp_path, sta
     np.testing.assert_allclose(saved_psf(cli, "a.tif")[0], expected, atol=1e-9)
 
 
+def test_a_saved_psf_is_refused_for_a_stack_of_another_spacing(cli):
+    tifffile.imwrite("a.tif", np.stack([PLANE] * 5).astype("u2"))
+
+    def restore(step, *flags):
+        flags = "--voxel-size", f"{step},250,250", "--iterations", 1, "--overwrite", *flags
+        return cli("restore", "a.tif", *flags)
+
+    assert restore(700, "--kernel", OPTICS, "--save-kernel", "k.tif").status == 0
+    assert (
+        tifffile.imread("k.tif").shape
+        == Optics.parse(OPTICS).psf(250, 700, (5, *PLANE.shape)).shape
+    )
+    assert restore(700, "--kernel", "k.tif").status == 0
+    assert restore(300, "--kernel", "k.tif").refused("700", "300")
+
+
 def test_a_stack_with_no_step_is_told_of(cli, tmp_path):
     metadata = {"axes": "ZYX", "PhysicalSizeX": 0.25, "PhysicalSizeY": 0.25}
     tifffile.imwrite(tmp_path / "a.ome.tif", np.stack([PLANE] * 2).astype("u2"), metadata=metadata)
