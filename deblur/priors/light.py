@@ -11,8 +11,8 @@ from torch import Tensor, nn
 
 from deblur.ground.devices import TRUE_FLOAT32, fast_precision
 from deblur.priors.network import Corrector, Precision, Unrolled
-from deblur.priors.quantised import quantise, quantised_planes
-from deblur.priors.unet import GRID, Hints, UNet, as_correction, features_of
+from deblur.priors.quantised import quantised_planes
+from deblur.priors.unet import GRID, Features, Hints, UNet, as_correction
 
 _STEPS, _WIDTH, _DEPTH = 2, 32, 1
 _PEAK = 6.5  # Its inputs are clipped here, so that one scale of bytes suits every picture.
@@ -45,15 +45,14 @@ class LightNetwork(Unrolled):
 
             unseen = None if hints.unseen is None else framed(hints.unseen, 1)
             hints = replace(hints, change=framed(hints.change), unseen=unseen)
-            features = features_of(image := framed(image), level, hints)
+            features = Features.of(image := framed(image), level, hints)
             if precision == "int8":
-                scale = _PEAK / 127
-                planes, memory = quantised_planes(
-                    unet, quantise(features, scale), scale, None, memory
-                )
+                planes, memory = quantised_planes(unet, features, _PEAK / 127, None, memory)
             else:
                 with TRUE_FLOAT32, fast_precision(image.device, precision != "float32"):
-                    planes, memory = unet.planes(features.clamp_(-_PEAK, _PEAK), None, memory)
+                    planes, memory = unet.planes(
+                        features.joined().clamp(-_PEAK, _PEAK), None, memory
+                    )
             found = as_correction(planes, image, level)[..., :height, :width]
             return found if channels == 3 else found.mean(1, keepdim=True)
 

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d
 
-from deblur.priors.unet import Hints, UNet, as_correction, features_of
+from deblur.priors.unet import Features, Hints, UNet, as_correction
 
 # Below the least peak the biases set the range; above the greatest, rounding exceeds the noise.
 _LEAST_PEAK, _GREATEST_PEAK, _RANGE_PER_PEAK = 3.0, 18.0, 0.7
@@ -29,7 +29,7 @@ def has_fast_integers() -> bool:
     weight[:, ::2] = 1
     brightest = torch.ones_like(weight[:1])
     try:
-        found = _Layer.of(weight, None).dequantised(quantise(brightest.clone(), 1 / 127), 1 / 127)
+        found = _Layer.of(weight, None).dequantised(_as_bytes(brightest.clone(), 1 / 127), 1 / 127)
     except (AttributeError, RuntimeError, TypeError):
         return False
     return torch.allclose(found, conv2d(brightest, weight, padding=1), rtol=1e-3)
@@ -37,20 +37,21 @@ def has_fast_integers() -> bool:
 
 def quantised_pass(unet: UNet, image: Tensor, level: Tensor, hints: Hints) -> Tensor | None:
     """What `unet` gives for one float32 image, or None if 8 bits are too few for its contrast."""
-    features = features_of(image, level, hints)
-    least, greatest = torch.aminmax(features)
-    peak = max(_LEAST_PEAK, -float(least), float(greatest))
+    features = Features.of(image, level, hints)
+    ends = torch.stack([end for part in features for end in torch.aminmax(part)])
+    peak = float(ends.abs().max().clamp_min(_LEAST_PEAK))
     if not peak < _GREATEST_PEAK:
         return None
     scale = _RANGE_PER_PEAK * peak / 127
-    planes, _ = quantised_planes(unet, quantise(features, scale), scale, hints.step)
+    planes, _ = quantised_planes(unet, features, scale, hints.step)
     return as_correction(planes, image, level)
 
 
 def quantised_planes(
-    unet: UNet, features: Tensor, scale: float, step: int | None, memory: Sequence[Tensor] = ()
+    unet: UNet, features: Features, scale: float, step: int | None, memory: Sequence[Tensor] = ()
 ) -> tuple[Tensor, list[Tensor]]:
-    """`UNet.planes`, for features and a memory of bytes at that `scale`."""
+    """`UNet.planes`, with a memory of bytes at that `scale`. The features are spoilt."""
+    inputs = Features(*(_as_bytes(part, scale) for part in features)).joined(_ZERO_POINT)
     head, tail = _ends(unet, step)
 
     def through(block: nn.Module, stream: Tensor) -> Tensor:
@@ -60,7 +61,7 @@ def quantised_planes(
     def recalled(size: int, stream: Tensor) -> Tensor:
         return _layer(unet.recall[size]).add_to(stream, memory[size], scale) if memory else stream
 
-    fine = through(unet.encoder, recalled(0, head.applied(features, scale)))
+    fine = through(unet.encoder, recalled(0, head.applied(inputs, scale)))
     coarse = recalled(1, _layer(unet.down).applied(fine, scale))
     for block in unet.middle:
         coarse = through(block, coarse)
@@ -133,10 +134,9 @@ def _ends(unet: UNet, step: int | None) -> tuple[_Layer, _Layer]:
     return _Layer.of(head, unet.head.bias), _Layer.of(tail, None)
 
 
-def quantise(values: Tensor, scale: float) -> Tensor:
-    """As bytes, channels last; `values` are spoilt. A plain cast and copy take thrice as long."""
-    rounded = values.div_(scale).add_(_ZERO_POINT + 0.5).clamp_(0, _TOP).short().byte()
-    return torch.stack(rounded.unbind(1), -1).permute(0, 3, 1, 2)
+def _as_bytes(values: Tensor, scale: float) -> Tensor:
+    """`values` are spoilt. A plain cast takes thrice as long."""
+    return values.mul_(1 / scale).add_(_ZERO_POINT + 0.5).clamp_(0, _TOP).short().byte()
 
 
 def _space_to_depth(values: Tensor) -> Tensor:

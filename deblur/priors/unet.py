@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -62,14 +63,14 @@ class UNet(nn.Module):
     def forward(self, image: Tensor, level: Tensor, hints: Hints | None = None) -> Tensor:
         """The correction to ``(N, 1 or 3, H, W)`` images with noise of ``(N, 1, 1, 1)`` `level`."""
         step = None if hints is None else hints.step
-        return as_correction(self.planes(features_of(image, level, hints), step)[0], image, level)
+        features = Features.of(image, level, hints).joined()
+        return as_correction(self.planes(features, step)[0], image, level)
 
     def planes(
         self, features: Tensor, step: int | None, memory: Sequence[Tensor] = ()
     ) -> tuple[Tensor, list[Tensor]]:
         """The last layer's, and the last features of each size, as another's `memory`."""
         head, tail = self.ends(step)
-        features = features.contiguous(memory_format=torch.channels_last)
         fine = conv2d(features, head, self.head.bias, 1, 1)
         fine = self.encoder(fine.add_(self.recall[0](memory[0])) if memory else fine)
         coarse = self.down(fine)
@@ -105,25 +106,38 @@ def _zero_conv(inputs: int, outputs: int, side: int = 3) -> nn.Conv2d:
     return layer
 
 
-def features_of(image: Tensor, level: Tensor, hints: Hints | None) -> Tensor:
-    """The inputs, pixel-unshuffled to half-size planes."""
-    count, channels, height, width = image.shape
-    features = image.new_zeros(count, _INPUTS, height // 2, width // 2, dtype=torch.float32)
+class Features(NamedTuple):
+    """The inputs, each at its own size: two of the image's, numbers, and one of half that size."""
 
-    def planes(first: int) -> Tensor:
-        return torch.unflatten(features[:, first : first + 4 * channels], 1, (-1, 2, 2))
+    detail: Tensor
+    change: Tensor
+    numbers: Tensor
+    unseen: Tensor
 
-    # Contrast grows more slowly than the noise in it, and this keeps it near 1 at every level.
-    blocks, gain = _blocks(image).contiguous(), 1 / (1.5 * level[..., None, None] ** 0.7)
-    planes(0).copy_(gain * (blocks - _local_mean(blocks.mean((2, 3), keepdim=True))))
-    features[:, 2 * _PLANES, None] = (level / _TYPICAL_LEVEL).log() / 2
-    features[:, 2 * _PLANES + 1] = channels == 3
-    if hints is not None:
-        planes(_PLANES).copy_(_blocks(hints.change / (2 * level)))
-        features[:, -1 - CONDITIONS : -1] = hints.conditions
-        if hints.unseen is not None:
-            features[:, -1:] = _blocks(hints.unseen).contiguous().mean((2, 3))
-    return features
+    @classmethod
+    def of(cls, image: Tensor, level: Tensor, hints: Hints | None) -> "Features":
+        """As float32."""
+        zero = image.new_zeros(len(image), 1, 1, 1)
+        hints = hints or Hints(0, torch.zeros_like(image), zero.repeat(1, CONDITIONS, 1, 1), None)
+        local = _local_mean(_halved(image))
+        local = torch.stack((local, local), -1).flatten(-2)[..., None, :]
+        # Contrast grows more slowly than the noise in it, and this keeps it near 1 at every level.
+        detail = (image.unflatten(2, (-1, 2)) - local).flatten(2, 3) / (1.5 * level**0.7)
+        log_level, is_colour = (level / _TYPICAL_LEVEL).log() / 2, image.shape[1] == 3
+        numbers = torch.cat((zero + log_level, zero + is_colour, zero + hints.conditions), 1)
+        unseen = zero if hints.unseen is None else _halved(hints.unseen)
+        parts = detail, hints.change / (2 * level), numbers, unseen
+        return cls(*(each.float() for each in parts))
+
+    def joined(self, zero: int = 0) -> Tensor:
+        """Pixel-unshuffled to half size, channels last. The colour that grey lacks is `zero`."""
+        planes: list[Tensor] = []
+        for part in (self.detail, self.change):
+            rows = (row for channel in _blocks(part).unbind(1) for row in channel.unbind(1))
+            planes += (plane for row in rows for plane in row.unbind(1))
+            planes += [part.new_full((), zero)] * (_PLANES - 4 * part.shape[1])
+        planes += (*self.numbers.unbind(1), self.unseen[:, 0])
+        return torch.stack([each.expand_as(planes[0]) for each in planes], -1).permute(0, 3, 1, 2)
 
 
 def as_correction(planes: Tensor, image: Tensor, level: Tensor) -> Tensor:
@@ -137,6 +151,12 @@ def _blocks(image: Tensor) -> Tensor:
     """A view as ``(N, C, 2, 2, H/2, W/2)``. Copying it is faster than `pixel_unshuffle`."""
     pairs = torch.unflatten(image, 3, (-1, 2))
     return torch.unflatten(pairs, 2, (-1, 2)).permute(0, 1, 3, 5, 2, 4)
+
+
+def _halved(image: Tensor) -> Tensor:
+    """Faster than `avg_pool2d`."""
+    rows = image[..., ::2, :] + image[..., 1::2, :]
+    return (rows[..., ::2] + rows[..., 1::2]) / 4
 
 
 def _local_mean(planes: Tensor) -> Tensor:

@@ -31,7 +31,7 @@ def test_the_planes_are_those_that_the_weights_were_trained_on():
     blocks = pixel_unshuffle(image, 2).unflatten(1, (3, 4))
     mean = avg_pool2d(blocks.mean(2), 3, 1, 1, count_include_pad=False)
     contrast = (blocks - mean[:, :, None]).flatten(1, 2) / (1.5 * 0.07**0.7)
-    torch.testing.assert_close(unet.features_of(image, level, hints)[:, :12], contrast)
+    torch.testing.assert_close(unet.Features.of(image, level, hints).joined()[:, :12], contrast)
     expected = level * pixel_shuffle(contrast, 2)
     torch.testing.assert_close(unet.as_correction(contrast, image, level), expected)
 
