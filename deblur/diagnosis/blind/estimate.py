@@ -5,6 +5,7 @@ from functools import partial
 from itertools import chain
 
 import torch
+from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
 from deblur.diagnosis.blind import support
@@ -14,7 +15,7 @@ from deblur.diagnosis.blind.fitting.refining import refined
 from deblur.diagnosis.blind.light import light_kernel, square_of
 from deblur.diagnosis.blind.proposers.defocus import propose_defocus
 from deblur.diagnosis.blind.proposers.roll import propose_steady_roll
-from deblur.diagnosis.blind.proposers.shake import propose_shakes
+from deblur.diagnosis.blind.proposers.shake import propose_shakes, propose_shakes_along
 from deblur.diagnosis.blind.proposers.shapes import propose_line
 from deblur.diagnosis.blind.proposers.streaks import propose_streak
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, SHOWS, BlurMap
@@ -120,7 +121,15 @@ def _identified(survey: Survey, largest: int, given: Given, progress: Progress) 
         or options.is_circular
     ):
         return whole
-    return by_region(whole, survey, blur_map, given)
+    return by_region(whole, survey, blur_map, given, partial(_along, survey, blur_map, given))
+
+
+def _along(survey: Survey, blur_map: BlurMap, given: Given, line: Tensor) -> Estimate | None:
+    """The camera is known to have moved, so fine detail is no sign of a subject in focus."""
+    if not (candidates := propose_shakes_along(survey, line, given.linear)):
+        return None
+    scored, looks = assessed(Features(survey, blur_map, None), candidates)
+    return verdict_on(scored, looks, False, partial(finished, survey))
 
 
 def _over_the_frame(

@@ -30,8 +30,10 @@ LABEL_CELL = CELL // 2
 LEAST_CORE = 1500
 """A region must hold so many pixels that surely moved. Fewer changes more sharp pictures."""
 
+PLAIN_MOTION = 10.0
+"""In pixels. A shorter one counts for less, as a soft texture is much like it."""
+
 _SMEARED, _SURE = 0.3, 0.8  # The share of a cell that moved: in most of a smear, and in a core.
-_PLAIN_MOTION = 10.0  # Pixels. A shorter one counts for less, as a soft texture is much like it.
 _CLEAR_EDGE = 0.015  # As a share of the range. A blank cell shows no blur, and gains nothing.
 
 
@@ -79,7 +81,7 @@ class Labelling:
         Bricks that are out of focus can pass for motion, so the blur map must agree.
         """
         touching, count = ndimage.label(self.shares.numpy() > _SMEARED)
-        visible = (torch.hypot(*self.motions) / _PLAIN_MOTION).square().clamp_max(1)
+        visible = (torch.hypot(*self.motions) / PLAIN_MOTION).square().clamp_max(1)
         sure = LABEL_CELL**2 * self.detail * visible * (self.shares > _SURE)
         cores, agreed = (
             np.bincount(touching.ravel(), each.numpy().ravel(), count + 1)

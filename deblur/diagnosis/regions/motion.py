@@ -12,7 +12,7 @@ from torch.nn.functional import interpolate
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, SHOWS, BlurMap
 from deblur.diagnosis.blind.scoring.blur_map_network import Kind
 from deblur.diagnosis.blind.view import Survey
-from deblur.diagnosis.regions.choice import LABEL_CELL, LEAST_CORE, Labelling
+from deblur.diagnosis.regions.choice import LABEL_CELL, LEAST_CORE, PLAIN_MOTION, Labelling
 from deblur.formation.raster import Window
 from deblur.formation.regional_blur import RegionalBlur
 from deblur.priors.repair import MOST_RESTORED
@@ -156,10 +156,22 @@ class Motion:
         gain = RIGHT_MOTION_GAIN * sure / found.share_of(self._soft | self._moved)
         return gain if self.is_rest_sharp else gain * (1 + min(1, self._variation / _VARIED)) / 2
 
+    @property
+    def gain_over_one_kernel(self) -> float:
+        """The share of `gain` that is owed to the motion's changing across the picture."""
+        varied = min(1, self._variation / _VARIED)
+        return self.gain * 2 * varied / (1 + varied)
+
     @cached_property
     def is_rest_sharp(self) -> bool:
         """Whether most of what is left alone needs nothing."""
         return not self.is_all_over and self.blur_map.without(self._moved).quantile(0.5) < SHOWS
+
+    @property
+    def may_be_shake(self) -> bool:
+        """Whether the camera moved, and far enough for its pace to be told from softness."""
+        least = reading_scale(self.shape) * PLAIN_MOTION
+        return not self.is_rest_sharp and self._lengths(0.5) > least
 
     @property
     def is_all_over(self) -> bool:

@@ -47,6 +47,14 @@ def test_a_long_shake_is_found_at_a_reduced_scale(camera, hook):
     assert camera.likeness(deblur.estimate_kernel(image), long) > 0.85
 
 
+def test_a_camera_that_rested_before_it_moved_is_not_taken_for_an_even_motion(camera):
+    scene = skimage.data.coffee()[60:300, 150:390].mean(2) / 255
+    kernel = 0.7 * deblur.load_kernel("motion:length=23,angle=0").numpy()
+    kernel[len(kernel) // 2, kernel.any(0).argmax()] += 0.3
+    result = deblur.restore(camera.shoot(scene, kernel), prior="tv")
+    assert camera.likeness(result.kernel, kernel) > 0.95
+
+
 @pytest.mark.parametrize("is_straight", [False, True])
 def test_shaken_text_becomes_readable(camera, hook, is_straight):
     kernel = deblur.load_kernel("motion:length=11,angle=30").numpy() if is_straight else hook

@@ -56,11 +56,11 @@ def search(survey: Survey, largest: int, least: float) -> list[Trail]:
     ranked = _ranked(scored)
     long = [trail for trail in ranked if trail.radius >= least]
     finalists = dict.fromkeys([*ranked[:2], *long[:2], *ranked])
-    return _ranked(concurrently(partial(_regrown, survey), list(finalists)[:_FINALISTS]))
+    return _ranked(concurrently(partial(regrown, survey), list(finalists)[:_FINALISTS]))
 
 
-def _regrown(survey: Survey, trail: Trail) -> tuple[float, Trail]:
-    """In a support that is made to measure, and on a wider view."""
+def regrown(survey: Survey, trail: Trail) -> tuple[float, Trail]:
+    """In a support that is made to measure, and on a wider view; with its gain."""
     scale = max(1, trail.scale * support.extent(trail.kernel) / (0.6 * _FRAME))
     view = survey.view(_SIDE, scale)
     kernel = refined(view, trail.at(scale), ROUNDS + 1, room=0.3)

@@ -1,17 +1,20 @@
 """Candidates for a shake: the search's best, refined, and its local forms."""
 
+from torch import Tensor
+
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.fitting.refining import at_finest, polished
 from deblur.diagnosis.blind.fitting.trail import Trail
 from deblur.diagnosis.blind.proposers.roll import propose_local_trails
-from deblur.diagnosis.blind.proposers.search import search
+from deblur.diagnosis.blind.proposers.search import regrown, search
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, BlurMap
 from deblur.diagnosis.blind.view import Survey
 from deblur.ground.progress import Progress
 from deblur.ground.threads import concurrently
 
 _WHOLE = 0.7  # A trail under this share of the blur map's radius may be only part of the shake.
+_KEPT = 0.6  # Of a trail's radius, by a refinement that has not lost its faint part.
 
 
 def propose_shakes(
@@ -32,6 +35,21 @@ def propose_shakes(
         *(_free_form(each, largest) for each in winners),
         *propose_local_trails(survey, winners[0]),
     ]
+
+
+def propose_shakes_along(survey: Survey, line: Tensor, linear: bool | None) -> list[Candidate]:
+    """From a straight motion that was read in the picture; none if that is all that is found.
+
+    A camera that rested for part of the exposure leaves sharp detail under a faint trail. A search
+    from a point stays at that point, and even a refinement can be drawn back to it.
+    """
+    straight = Trail(support.tidied(support.stacked([line])[0, 0]), 1)
+    rough = regrown(survey, straight)[1]
+    fine = polished(survey, at_finest(survey, rough, linear))
+    trail = fine if fine.radius > _KEPT * rough.radius else rough
+    if trail.is_like(straight):
+        return []
+    return [_free_form(trail, max(survey.shape)), *propose_local_trails(survey, trail)]
 
 
 def _free_form(trail: Trail, largest: int) -> Candidate:
