@@ -82,7 +82,8 @@ class Noise:
         device = level.device if isinstance(level, Tensor) else "cpu"
         dtype = level.dtype if isinstance(level, Tensor) else torch.float64
         levels = torch.as_tensor(level, dtype=dtype, device=device).reshape(-1)
-        return cls(levels[None, :, None].expand(-1, -1, len(RINGS)), torch.zeros_like(levels))
+        # Not a view: along an expanded dimension, torch's median reads beyond the tensor.
+        return cls(levels[None, :, None].repeat(1, 1, len(RINGS)), torch.zeros_like(levels))
 
     def scaled(self, factor: float | Tensor) -> Self:
         """For images that are multiplied by `factor`, which may be one number for each."""
