@@ -9,9 +9,11 @@ from threading import Event
 import numpy as np
 import pytest
 import scipy.io
+import tifffile
 from PIL import Image
 from PIL.ExifTags import GPS, IFD, Base
 
+from deblur.files.kernels import stated_voxel
 from deblur.ground.errors import InputError
 from deblur.tuner import uploads, wording
 from deblur.tuner.saving.command import Command
@@ -342,3 +344,11 @@ def test_a_dropped_file_becomes_the_kernel_only_when_asked(start):
         assert state.workspace.settings.loaded_kernel is None
     drop(state, "two.mat", "kernel:bar")
     assert np.loadtxt(state.workspace.settings.loaded_kernel, delimiter=",").shape == (2, 5)
+
+
+def test_a_stacks_psf_is_saved_with_its_spacing(start):
+    counts = np.random.default_rng(0).poisson(50, (5, 24, 24)).astype("u2")
+    metadata = {"axes": "ZYX", "PhysicalSizeZ": 0.7, "PhysicalSizeY": 0.25, "PhysicalSizeX": 0.25}
+    tifffile.imwrite("a.ome.tif", counts, metadata=metadata)
+    saved = save(start("a.ome.tif", "widefield:na=1.4,wavelength=520,index=1.515"))
+    assert stated_voxel(saved.sidecars["kernel"]) == pytest.approx((700, 250))

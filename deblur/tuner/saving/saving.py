@@ -109,7 +109,8 @@ class Saving:
             return {}
         request = self.session.request(self.choices, self.page)
         found = self.session.findings(request, unwatched)[0].diagnosis
-        return {"kernel": Candidate.of(found).as_file()} if found.is_blurred else {}
+        voxel = self.choices.options.voxel_or(self.session.source.stack.voxel)
+        return {"kernel": Candidate.of(found).as_file(voxel)} if found.is_blurred else {}
 
     def _write(self, sidecars: dict[Path, bytes], progress: Progress) -> list[Message]:
         session = self.session

@@ -14,6 +14,7 @@ from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.files.kernels import write_kernel
 from deblur.formation.regional_blur import RegionalBlur
 from deblur.ground.notices import Kind
+from deblur.ground.options import Voxel
 from deblur.tuner.state.diagnoses import Request
 from deblur.tuner.state.screen import kernel_address, regions_address
 
@@ -45,12 +46,12 @@ class Candidate:
             return regions_address(self.varying)
         return kernel_address(self.kernel)
 
-    def as_file(self) -> tuple[str, bytes]:
-        """The name and content of a file that holds all of it."""
+    def as_file(self, voxel: Voxel = (None, None)) -> tuple[str, bytes]:
+        """The name and content of a file that holds all of it, and a volume's `voxel`."""
         suffix = ".csv" if self.kernel.ndim == 2 else ".tif"
         suffix = ".npz" if self.varying is not None or self.is_estimate else suffix
         parts = self.kernel, self.varying, self.is_estimate
-        write_kernel(file := io.BytesIO(), Path("kernel" + suffix), *parts)
+        write_kernel(file := io.BytesIO(), Path("kernel" + suffix), *parts, voxel)
         return "kernel" + suffix, file.getvalue()
 
 
