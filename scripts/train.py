@@ -102,7 +102,7 @@ def train(
     pictures = read_folder(folder, console.track, console.warn)
     pool = build_pool(pictures, seed, generated, console.track)
     budget = Budget(
-        steps or (sys.maxsize if minutes else recipe.steps),
+        steps or (None if minutes else recipe.steps),
         seed,
         minutes or torch.inf,
         checkpoint := output.with_suffix(".checkpoint"),

@@ -3,7 +3,7 @@
 import math
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager, nullcontext
 from typing import TypeVar
 
@@ -90,13 +90,14 @@ def progress_bar() -> Iterator[Progress]:
         yield bar
 
 
-def track(items: Sequence[Item], work: str) -> Iterator[Item]:
+def track(items: Iterable[Item], work: str) -> Iterator[Item]:
     """Hand out `items` under a bar; where there is no terminal, with a line now and then."""
+    total = len(items) if isinstance(items, Sized) else None
     with progress_bar() as bar:
-        task, told = bar.add_task(work, total=len(items)), -math.inf
+        task, told = bar.add_task(work, total=total), -math.inf
         for done, item in enumerate(items):
             if not _err.is_terminal and time.monotonic() > told + _SECONDS_BETWEEN_LINES:
-                say(f"{work}: {done} of {len(items)}")
+                say(f"{work}: {done}" + f" of {total}" * bool(total))
                 told = time.monotonic()
             interrupts.raise_if_pressed()
             yield item

@@ -37,7 +37,7 @@ _MOST_REPLAYED = 4000  # Examples.
 class Budget:
     """A run ends after so many `steps` or `minutes`. Its `checkpoint` must have its `recipe`."""
 
-    steps: int
+    steps: int | None
     seed: int = 0
     minutes: float = torch.inf
     checkpoint: Path | None = None
@@ -57,15 +57,17 @@ def descend(network: nn.Module, loss: Loss, budget: Budget, rate: float = 1.0) -
     """By Muon and Adam, at up to `rate` times their usual pace: warm up, then decay."""
     optimisers = _optimisers(network.requires_grad_().to(memory_format=torch.channels_last))
     peaks = [(group, rate * group["lr"]) for each in optimisers for group in each.param_groups]
-    warm_up, path = min(_WARM_UP_STEPS, budget.steps / 10), budget.checkpoint
+    most, path = budget.steps or torch.inf, budget.checkpoint
+    warm_up = min(_WARM_UP_STEPS, most / 10)
     done, spent, losses = 0, 0.0, []
     if path is not None and path.exists():
         notes = load_checkpoint(path, network, optimisers, budget.recipe)
         done, spent = int(notes["done"]), float(notes["seconds"])
         budget.say(f"Resuming from step {done}")
     began = time.monotonic() - spent
-    for step in budget.track(range(done, budget.steps), "Training"):
-        if (left := 1 - max(step / budget.steps, spent / 60 / budget.minutes)) <= 0:
+    steps = count(done) if budget.steps is None else range(done, budget.steps)
+    for step in budget.track(steps, "Training"):
+        if (left := 1 - max(step / most, spent / 60 / budget.minutes)) <= 0:
             return
         for group, peak in peaks:
             group["lr"] = peak * min((step + 1) / warm_up, left)

@@ -1,6 +1,6 @@
 """The sharp pictures to train on, and patches of them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ _REDUCED_SIDES = (220, 300, 420, 600, 850)
 _SHARES = {"photographs": 0.7, "leaves": 0.22, "text": 0.04, "spots": 0.04}
 
 Pool = dict[str, list[Picture]]
-Track = Callable[[Sequence[Any], str], Iterable[Any]]
+Track = Callable[[Iterable[Any], str], Iterable[Any]]
 """Iterates over the items under a labelled progress bar."""
 
 
