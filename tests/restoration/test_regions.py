@@ -9,6 +9,7 @@ import deblur
 from deblur.api.arrays import ArraySource
 from deblur.diagnosis.blind.proposers.defocus import with_uncertain_radii
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
+from deblur.diagnosis.blind.scoring.features import Features
 from deblur.diagnosis.regions.depth import depth_blur
 from deblur.diagnosis.regions.motion import Motion
 from deblur.feasibility.operators.motion import most_stored_pixels
@@ -89,7 +90,7 @@ def test_defocus_is_restored_up_to_a_sharp_fence_and_leaves_no_rings(camera):
     soft = np.where(bars, 0.1, camera.blur(GROUND, "disk:radius=3"))
     image = camera.rounded(soft + camera.noise(SHAPE, 0.003))
     survey = camera.survey(image)
-    blur = depth_blur(survey, BlurMap.of(survey), 1.0)
+    blur = depth_blur(Features(survey, BlurMap.of(survey)), 1.0)
     result = deblur.restore(image, blur, effort="quick").image
     beside = ndimage.binary_dilation(bars, iterations=8)
     assert gain(camera, image, result, scene) > 0.5

@@ -5,7 +5,6 @@ from functools import partial
 from itertools import chain
 
 import torch
-from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
 from deblur.diagnosis.blind import support
@@ -15,21 +14,17 @@ from deblur.diagnosis.blind.fitting.refining import refined
 from deblur.diagnosis.blind.light import light_kernel, square_of
 from deblur.diagnosis.blind.proposers.defocus import propose_defocus
 from deblur.diagnosis.blind.proposers.roll import propose_steady_roll
-from deblur.diagnosis.blind.proposers.shake import propose_shakes, propose_shakes_along
+from deblur.diagnosis.blind.proposers.shake import propose_shakes
 from deblur.diagnosis.blind.proposers.shapes import propose_line
 from deblur.diagnosis.blind.proposers.streaks import propose_streak
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, SHOWS, BlurMap
 from deblur.diagnosis.blind.scoring.blur_map_network import Kind
-from deblur.diagnosis.blind.scoring.calibration import expected_gains
 from deblur.diagnosis.blind.scoring.features import Features
 from deblur.diagnosis.blind.scoring.scorer import gains
-from deblur.diagnosis.blind.subject import subject_in_focus
 from deblur.diagnosis.blind.verdict import (
-    SOFT,
     VISIBLE_GAIN,
     Estimate,
-    Looks,
-    Scored,
+    assessed,
     nothing,
     verdict_on,
 )
@@ -110,59 +105,33 @@ def _identified(survey: Survey, largest: int, given: Given, progress: Progress) 
     if not given.options.force and (screen := _screen_over(view)):
         none = nothing(Verdict.UNEXPLAINED, "a pattern of lines or dots hides its blur")
         return replace(none, warnings=[notices.Notice(screen)])
-    blur_map = BlurMap.of(survey)
+    features, options = Features(survey, BlurMap.of(survey)), given.options
     progress(0.1)
-    whole = _over_the_frame(survey, blur_map, largest, given, part_of(progress, 0.1, 0.7))
-    options = given.options
-    if (
-        Search.MOTION not in given.search
-        or options.region
-        or options.kernel_size
-        or options.is_circular
-    ):
-        return whole
-    return by_region(whole, survey, blur_map, given, partial(_along, survey, blur_map, given))
+    found = _over_the_frame(features, largest, given, part_of(progress, 0.1, 0.7))
+    wants_one_kernel = options.region or options.kernel_size or options.is_circular
+    if Search.MOTION in given.search and not wants_one_kernel:
+        found = by_region(found, features, given)
+    return finished(survey, found)
 
 
-def _along(survey: Survey, blur_map: BlurMap, given: Given, line: Tensor) -> Estimate | None:
-    """The camera is known to have moved, so fine detail is no sign of a subject in focus."""
-    if not (candidates := propose_shakes_along(survey, line, given.linear)):
-        return None
-    scored, looks = assessed(Features(survey, blur_map, None), candidates)
-    return verdict_on(scored, looks, False, partial(finished, survey))
-
-
-def _over_the_frame(
-    survey: Survey, blur_map: BlurMap, largest: int, given: Given, progress: Progress
-) -> Estimate:
+def _over_the_frame(features: Features, largest: int, given: Given, progress: Progress) -> Estimate:
+    survey, blur_map = features.survey, features.blur_map
     force, is_asked = given.options.force, given.options.region is not None
     if Search.FRAME not in given.search or (blur_map.is_plainly_sharp and not (force or is_asked)):
         return nothing(Verdict.SHARP, "the image is sharp")
     if given.options.kernel_size is None:
         largest = min(largest, max(_ANY_TRAIL, round(_TRAIL_PER_RADIUS * blur_map.quantile(0.85))))
-    features = Features(survey, blur_map, subject_in_focus(survey, blur_map))
     longest = _MOST_OF_SUBJECT * survey.subject_extent
     candidates = proposed(features, largest, given.linear, progress)
     if longest < _MOST_OF_SUBJECT * max(survey.shape) / 2:
         candidates = [each for each in candidates if support.extent(each.kernel) <= longest]
     if not candidates:
         return nothing(Verdict.FEATURELESS, "its one subject is too small to show its blur")
-    found = verdict_on(*assessed(features, candidates), force, partial(finished, survey))
+    found = verdict_on(*assessed(features, candidates), force)
     if is_asked and found.verdict is Verdict.SHARP:  # Whoever chose the area saw a blur there.
         none = nothing(Verdict.UNEXPLAINED, notices.Notice(notices.Kind.NO_KERNEL_IN_REGION))
         return replace(none, runners_up=found.runners_up)
     return found
-
-
-def assessed(features: Features, candidates: list[Candidate]) -> tuple[list[Scored], Looks]:
-    """What a verdict rests on: each candidate's expected gain, and how the picture looks."""
-    scored = list(map(Scored, candidates, expected_gains(features.facts(candidates))))
-    blur_map = features.blur_map
-    # A slight blur all over also leaves fine detail, so a subject needs a soft background.
-    has_subject = features.subject is not None and blur_map.quantile(0.85) > SOFT
-    is_partly_soft = blur_map.quantile(0.7) > SOFT
-    is_round = blur_map.share_of(Kind.SHAKE, SHOWS) < 0.5
-    return scored, Looks(blur_map.quantile(0.3), is_round, has_subject, is_partly_soft)
 
 
 def proposed(

@@ -13,6 +13,7 @@ from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.fitting.kernel_fit import STRONG_SHARE, fit_to_residual
 from deblur.diagnosis.blind.linear import with_kernels
 from deblur.diagnosis.blind.proposers.defocus import with_uncertain_radii
+from deblur.diagnosis.blind.verdict import Estimate
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.feasibility import kernels
 from deblur.feasibility.operators.varying import VaryingBlur
@@ -32,7 +33,15 @@ _SOFTNESSES = (0.9, 0.8, 0.7, 0.6, 0.5, 0.35)  # Deviations in pixels that a len
 _THINNING_STEPS, _THINNING_ERROR = 30, 0.04
 
 
-def finished(survey: Survey, candidate: Candidate) -> Candidate:
+def finished(survey: Survey, found: Estimate) -> Estimate:
+    """With the best kernel that its candidate can give."""
+    if found.unfinished is None:
+        return found
+    best = _improved(survey, found.unfinished)
+    return replace(found, kernel=best.kernel, field=best.field, unfinished=None)
+
+
+def _improved(survey: Survey, candidate: Candidate) -> Candidate:
     """A shake is fitted to the learned prior's scene, and thinned; a lens's radii are blended."""
     if (field := candidate.field) is not None and candidate.source is Source.DEFOCUS:
         return replace(candidate, field=with_uncertain_radii(field))

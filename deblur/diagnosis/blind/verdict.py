@@ -1,7 +1,7 @@
 """Which candidate is applied, if any, and what the user is told."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,6 +10,9 @@ from torch import Tensor
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
 from deblur.diagnosis.blind.scoring.blur_map import IN_FOCUS, SHOWS
+from deblur.diagnosis.blind.scoring.blur_map_network import Kind as Cause
+from deblur.diagnosis.blind.scoring.calibration import expected_gains
+from deblur.diagnosis.blind.scoring.features import Features
 from deblur.diagnosis.findings import Verdict
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.formation.regional_blur import RegionalBlur
@@ -32,14 +35,13 @@ _UNDERSTATED = 1.2
 _DECISIVE = 2.4  # Well over a prediction's error. A shake that gains so much is no lens's blur.
 _PART = 0.4  # A kernel under this share of the picture's radius leaves most of the blur.
 
-Finish = Callable[[Candidate], Candidate]
-
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A kernel, as float64 on the CPU, the verdict in a word and in words, and other candidates.
 
     If it is applied, it has its expected `gain` in dB. Only a forced one says if it `has_depth`.
+    `unfinished` is the candidate that it came from, until that has been finished.
     """
 
     kernel: Tensor
@@ -51,6 +53,7 @@ class Estimate:
     regions: RegionalBlur | None = None
     gain: float = 0.0
     has_depth: bool = False
+    unfinished: Candidate | None = None
 
 
 class Scored(NamedTuple):
@@ -74,10 +77,24 @@ class Looks(NamedTuple):
     is_partly_soft: bool = False
 
 
-def verdict_on(
-    scored: Sequence[Scored], looks: Looks, force: bool, finish: Finish = lambda each: each
-) -> Estimate:
-    """Behind a subject in focus, a round blur is meant. What is applied is first finished."""
+def assessed(
+    features: Features, candidates: list[Candidate], *, has_camera_moved: bool = False
+) -> tuple[list[Scored], Looks]:
+    """Each candidate's expected gain, and how the picture looks.
+
+    A thin trail leaves fine detail too, so it is no sign of a subject if the camera has moved.
+    """
+    blur_map, has_detail = features.blur_map, not has_camera_moved and features.subject is not None
+    scored = list(map(Scored, candidates, expected_gains(features.facts(candidates, has_detail))))
+    # A slight blur all over also leaves fine detail, so a subject needs a soft background.
+    has_subject = has_detail and blur_map.quantile(0.85) > SOFT
+    is_partly_soft = blur_map.quantile(0.7) > SOFT
+    is_round = blur_map.share_of(Cause.SHAKE, SHOWS) < 0.5
+    return scored, Looks(blur_map.quantile(0.3), is_round, has_subject, is_partly_soft)
+
+
+def verdict_on(scored: Sequence[Scored], looks: Looks, force: bool) -> Estimate:
+    """Behind a subject in focus, a round blur is meant."""
     radius = looks.radius
     if looks.is_round and radius > SOFT:
         scored = [Scored(each, gain + _UNDERSTATED * each.is_round) for each, gain in scored]
@@ -93,7 +110,6 @@ def verdict_on(
         ranked.sort(key=lambda each: each.candidate.source is not Source.DEFOCUS)
     best, others = ranked[0].candidate, [each.candidate.kernel for each in ranked[1:]]
     is_found = is_credible(ranked[0]) and not is_meant
-    best = finish(best) if is_found or force else best
     if is_found or force:
         verdict = Verdict.FOUND if is_found else Verdict.FORCED
         is_part = is_found and radius > SOFT and best.radius < _PART * radius
@@ -105,6 +121,7 @@ def verdict_on(
             warnings=[Notice(Kind.BLUR_REMAINS)] * is_part,
             gain=max(0, ranked[0].gain),
             has_depth=force and has_depth,
+            unfinished=best,
         )
     if is_meant:
         none = nothing(Verdict.SHARP, Notice(Kind.SUBJECT_IN_FOCUS))

@@ -10,10 +10,9 @@ from torch import Tensor
 from torch.nn.functional import adaptive_max_pool2d
 
 from deblur.diagnosis.blind.backbone import CELL
-from deblur.diagnosis.blind.scoring.blur_map import BlurMap
 from deblur.diagnosis.blind.scoring.blur_map_network import RADII, chances, radius_at
-from deblur.diagnosis.blind.subject import READABLE_CELLS, subject_in_focus
-from deblur.diagnosis.blind.view import Survey
+from deblur.diagnosis.blind.scoring.features import Features
+from deblur.diagnosis.blind.subject import READABLE_CELLS
 from deblur.formation.regional_blur import RegionalBlur
 from deblur.priors.repair import MOST_RESTORED
 
@@ -35,15 +34,16 @@ def disk_shares(grey: Tensor) -> Tensor:
     return torch.einsum("dr,ryx->dyx", tents, chances(grey)[0])
 
 
-def depth_blur(survey: Survey, blur_map: BlurMap, gamma: float) -> RegionalBlur:
+def depth_blur(features: Features, gamma: float) -> RegionalBlur:
     """Read again at the one scale at which it is restored, as the repair network learnt it."""
+    survey, blur_map = features.survey, features.blur_map
     reduction = max(
         math.ceil(math.sqrt(math.prod(survey.shape) / MOST_RESTORED)),
         min(round(blur_map.quantile(0.5) / DISKS[-1]), min(survey.shape) // _SMALLEST_SIDE),
     )
     shares = disk_shares(survey.reduced(reduction).padded_to(CELL).grey.clamp(-0.2, 1.2)).cpu()
-    if (subject := subject_in_focus(survey, blur_map)) is not None:
-        missed = torch.from_numpy(_small_parts(subject))[None].float()
+    if features.subject is not None:
+        missed = torch.from_numpy(_small_parts(features.subject))[None].float()
         spared = adaptive_max_pool2d(missed, shares.shape[1:])[0] > 0
         shares[:, spared] = torch.eye(len(DISKS), 1, device="cpu")
     radii = tuple(_OWN_SHARE * reduction * radius for radius in DISKS)

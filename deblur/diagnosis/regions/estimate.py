@@ -1,13 +1,14 @@
 """Weigh a blur for each region against the estimate for the whole frame."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from torch import Tensor
 
+from deblur.diagnosis.blind.proposers.shake import propose_shakes_along
 from deblur.diagnosis.blind.scoring.blur_map import SHOWS, BlurMap
 from deblur.diagnosis.blind.scoring.blur_map_network import Kind as Cause
-from deblur.diagnosis.blind.verdict import Estimate, nothing
+from deblur.diagnosis.blind.scoring.features import Features
+from deblur.diagnosis.blind.verdict import Estimate, assessed, nothing, verdict_on
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.findings import Verdict
 from deblur.diagnosis.given import Given, Search
@@ -24,29 +25,22 @@ _NOTICEABLE = 0.15  # Of the picture's detail.
 _FORCED_GAIN = 1.5  # Decibels; about what the repair network gains where a lens left it soft.
 
 
-def by_region(
-    whole: Estimate,
-    survey: Survey,
-    blur_map: BlurMap,
-    given: Given,
-    shake_along: Callable[[Tensor], Estimate | None],
-) -> Estimate:
+def by_region(whole: Estimate, features: Features, given: Given) -> Estimate:
     """Whichever is expected to gain more. Regions can gain only where the blur looks shaken.
 
     If it was the camera that moved, a shake is also sought along the motion that was read.
     """
-    most = RIGHT_MOTION_GAIN * blur_map.share_of(Cause.SHAKE, SHOWS)
+    rival = max(whole.gain, _FORCED_GAIN * whole.has_depth)
+    most = RIGHT_MOTION_GAIN * features.blur_map.share_of(Cause.SHAKE, SHOWS)
     if whole.gain > max(most, _FORCED_GAIN * whole.has_depth):
         return whole
-    if not survey.is_whole:  # The search kept to what a mask leaves, but the maps cover the frame.
-        survey = Survey(survey.observation, survey.observation.raster.whole)
-        blur_map = BlurMap.of(survey)
-    gamma = _GAMMAS[given.linear] if has_tone_curve(survey.observation.levels) else 1.0
-    motion = Motion.find(survey, blur_map, whole.gain)
-    if motion is not None and motion.gain > max(whole.gain, _FORCED_GAIN * whole.has_depth):
+    frame, observation = _of_whole_frame(features), features.survey.observation
+    gamma = _GAMMAS[given.linear] if has_tone_curve(observation.levels) else 1.0
+    motion = Motion.find(frame.survey, frame.blur_map, whole.gain)
+    if motion is not None and motion.gain > rival:
         blur = motion.blur(gamma)
         if motion.may_be_shake and Search.FRAME in given.search:
-            shake = shake_along(blur.central_kernel())
+            shake = _shake_along(blur.central_kernel(), features, given)
             if shake is not None and shake.gain > max(whole.gain, motion.gain_over_one_kernel):
                 return shake
         others = [whole.kernel] * (not kernels.is_point(whole.kernel)) + whole.runners_up
@@ -55,10 +49,25 @@ def by_region(
             blur.central_kernel(), Verdict.FOUND, str(motion), others, None, remains, blur
         )
     if whole.has_depth and whole.gain < _FORCED_GAIN:
-        depth = depth_blur(survey, blur_map, gamma)
-        words = "forced defocus that changes with depth"
-        return replace(whole, verdict=Verdict.FORCED, description=words, field=None, regions=depth)
+        words, depth = "forced defocus that changes with depth", depth_blur(frame, gamma)
+        forced = replace(whole, verdict=Verdict.FORCED, description=words)
+        return replace(forced, field=None, regions=depth, unfinished=None)
     if whole.verdict is Verdict.SHARP and motion is not None and motion.is_suspected:
         none = nothing(Verdict.UNEXPLAINED, Notice(Kind.PART_UNEXPLAINED))
         return replace(none, runners_up=whole.runners_up)
     return whole
+
+
+def _of_whole_frame(features: Features) -> Features:
+    """The search keeps to what a mask leaves, but the maps of regions cover the frame."""
+    if features.survey.is_whole:
+        return features
+    observation = features.survey.observation
+    survey = Survey(observation, observation.raster.whole)
+    return Features(survey, BlurMap.of(survey))
+
+
+def _shake_along(line: Tensor, features: Features, given: Given) -> Estimate | None:
+    if not (candidates := propose_shakes_along(features.survey, line, given.linear)):
+        return None
+    return verdict_on(*assessed(features, candidates, has_camera_moved=True), force=False)

@@ -142,25 +142,18 @@ class Motion:
 
     @property
     def gain(self) -> float:
-        """The decibels to expect: a right motion's, by the share of the blur that is explained.
+        """The decibels to expect.
 
         It is halved for one motion all over, since a kernel can also follow that one's bends.
         """
-        if not self._moved.any():
-            return 0.0
-        found = self.labelling
-        if not self.is_all_over and self._lengths(0.5) < found.scale * _SHORT:
-            return 0.0
-        # Squared, since a motion that is as likely wrong as right gains far less than half.
-        sure = found.share_of(found.shares.square() * self._moved)
-        gain = RIGHT_MOTION_GAIN * sure / found.share_of(self._soft | self._moved)
-        return gain if self.is_rest_sharp else gain * (1 + min(1, self._variation / _VARIED)) / 2
+        if not self._full_gain or self.is_rest_sharp:
+            return self._full_gain
+        return (self._full_gain + self.gain_over_one_kernel) / 2
 
     @property
     def gain_over_one_kernel(self) -> float:
-        """The share of `gain` that is owed to the motion's changing across the picture."""
-        varied = min(1, self._variation / _VARIED)
-        return self.gain * 2 * varied / (1 + varied)
+        """What is owed to the motion's changing across the picture."""
+        return self._full_gain * min(1, self._variation / _VARIED)
 
     @cached_property
     def is_rest_sharp(self) -> bool:
@@ -201,6 +194,18 @@ class Motion:
         number = _NUMBERS[count - 1] if count <= len(_NUMBERS) else count
         subjects = f"{number} moving subject{'s' * (count > 1)}"
         return f"found {subjects}, smeared by {size}; the rest was already sharp"
+
+    @cached_property
+    def _full_gain(self) -> float:
+        """A right motion's, by the share of the blur that is explained."""
+        found = self.labelling
+        if not self._moved.any():
+            return 0.0
+        if not self.is_all_over and self._lengths(0.5) < found.scale * _SHORT:
+            return 0.0
+        # Squared, since a motion that is as likely wrong as right gains far less than half.
+        sure = found.share_of(found.shares.square() * self._moved)
+        return RIGHT_MOTION_GAIN * sure / found.share_of(self._soft | self._moved)
 
     @cached_property
     def _moved(self) -> Tensor:

@@ -16,7 +16,6 @@ from deblur.diagnosis.blind.estimate import proposed
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap
 from deblur.diagnosis.blind.scoring.calibration import Calibration
 from deblur.diagnosis.blind.scoring.features import Features
-from deblur.diagnosis.blind.subject import subject_in_focus
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.defects.detect import Defects
 from deblur.files.given import loaded
@@ -81,10 +80,11 @@ def trials(random: Generator, pool: Pool, side: int = SIDE) -> Iterator[Trial]:
         raster = Raster((255 * shots.blurred[0]).round().byte(), 255.0, torch.device("cpu"))
         survey = Survey(Defects.of(raster, None, None).under(None).observation, raster.whole)
         if not (blur_map := BlurMap.of(survey)).is_plainly_sharp:
-            features = Features(survey, blur_map, subject_in_focus(survey, blur_map))
+            features = Features(survey, blur_map)
             candidates, sharp = proposed(features, side // 4), shots.sharp[0, 0].clamp(0, 1)
             gains = np.clip([_gain(each, raster, sharp) for each in candidates], *_GAINS)
-            yield Trial(features.facts(candidates), torch.from_numpy(gains).float())
+            facts = features.facts(candidates, features.subject is not None)
+            yield Trial(facts, torch.from_numpy(gains).float())
 
 
 def _photographed(draw: Sampler, pool: Pool, side: int) -> Exposures:

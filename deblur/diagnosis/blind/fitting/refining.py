@@ -36,8 +36,13 @@ def refined(view: View, kernel: Tensor, rounds: int = ROUNDS, room: float = _ROO
     return support.tidied(alternate([view], framed(kernel, view, room)[None, None], rounds)[0, 0])
 
 
-def at_finest(survey: Survey, trail: Trail, linear: bool | None) -> Trail:
-    """At the finest scale that tells of it, in the light that was blurred; None tries both."""
+def made_exact(survey: Survey, trail: Trail, linear: bool | None) -> Trail:
+    """In linear light, or in stored values; None tries both."""
+    return polished(survey, _at_finest(survey, trail, linear))
+
+
+def _at_finest(survey: Survey, trail: Trail, linear: bool | None) -> Trail:
+    """At the finest scale that tells of it, in the light that was blurred."""
     while not trail.is_final:
         scale = trail.scale / RATIO if trail.scale > RATIO**1.5 else 1
         trail = Trail(trail.at(scale), scale)

@@ -4,7 +4,7 @@ from torch import Tensor
 
 from deblur.diagnosis.blind import support
 from deblur.diagnosis.blind.candidate import Candidate, Source
-from deblur.diagnosis.blind.fitting.refining import at_finest, polished
+from deblur.diagnosis.blind.fitting.refining import made_exact
 from deblur.diagnosis.blind.fitting.trail import Trail
 from deblur.diagnosis.blind.proposers.roll import propose_local_trails
 from deblur.diagnosis.blind.proposers.search import regrown, search
@@ -27,14 +27,9 @@ def propose_shakes(
     if not ranked:
         return []
     leaders = dict.fromkeys([ranked[0], *[trail for trail in ranked if trail.radius >= least][:1]])
-    winners = concurrently(
-        lambda trail: polished(survey, at_finest(survey, trail, linear)), leaders
-    )
+    winners = concurrently(lambda trail: made_exact(survey, trail, linear), leaders)
     progress(0.9)
-    return [
-        *(_free_form(each, largest) for each in winners),
-        *propose_local_trails(survey, winners[0]),
-    ]
+    return _candidates(survey, winners, largest)
 
 
 def propose_shakes_along(survey: Survey, line: Tensor, linear: bool | None) -> list[Candidate]:
@@ -45,11 +40,15 @@ def propose_shakes_along(survey: Survey, line: Tensor, linear: bool | None) -> l
     """
     straight = Trail(support.tidied(support.stacked([line])[0, 0]), 1)
     rough = regrown(survey, straight)[1]
-    fine = polished(survey, at_finest(survey, rough, linear))
+    fine = made_exact(survey, rough, linear)
     trail = fine if fine.radius > _KEPT * rough.radius else rough
-    if trail.is_like(straight):
-        return []
-    return [_free_form(trail, max(survey.shape)), *propose_local_trails(survey, trail)]
+    return [] if trail.is_like(straight) else _candidates(survey, [trail], max(survey.shape))
+
+
+def _candidates(survey: Survey, trails: list[Trail], largest: int) -> list[Candidate]:
+    """Each as one kernel, and the first also as it changes across the frame."""
+    whole = [_free_form(each, largest) for each in trails]
+    return [*whole, *propose_local_trails(survey, trails[0])]
 
 
 def _free_form(trail: Trail, largest: int) -> Candidate:

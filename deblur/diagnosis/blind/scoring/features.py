@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from statistics import fmean
 
 import numpy as np
@@ -16,6 +17,7 @@ from deblur.diagnosis.blind.scoring.blur_map import SHOWS, BlurMap
 from deblur.diagnosis.blind.scoring.blur_map_network import Kind
 from deblur.diagnosis.blind.scoring.scorer import DECIBELS, log_errors
 from deblur.diagnosis.blind.scoring.spectral import SpectralFit
+from deblur.diagnosis.blind.subject import subject_in_focus
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.periodogram import Periodogram
 from deblur.feasibility import kernels
@@ -96,13 +98,17 @@ class Patches:
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """Of one picture's candidates. `subject` marks the cells of one that is in focus."""
+    """Of one picture's candidates."""
 
     survey: Survey
     blur_map: BlurMap
-    subject: NDArray[np.bool_] | None
     _facts: dict[Candidate, list[float]] = field(default_factory=dict, init=False)
     _patches: dict[tuple[float, int, int], Patches] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def subject(self) -> NDArray[np.bool_] | None:
+        """The cells of one that is in focus."""
+        return subject_in_focus(self.survey, self.blur_map)
 
     def patches_for(self, candidate: Candidate) -> Patches:
         """At the finest scale at which the scorer knows such a kernel."""
@@ -122,7 +128,7 @@ class Features:
             self._patches[key] = Patches.of(self.survey, *key)
         return self._patches[key]
 
-    def facts(self, candidates: Sequence[Candidate]) -> Tensor:
+    def facts(self, candidates: Sequence[Candidate], has_subject: bool) -> Tensor:
         """``(N, FACTS)``. The first is the scorer's own prediction of the gain.
 
         Sizes saturate at a few pixels, so that what small pictures teach holds for large ones.
@@ -133,7 +139,7 @@ class Features:
         self._facts.update(zip(new, found, strict=True))
         sharpest, sharper, softest = map(self.blur_map.quantile, (0.1, 0.3, 0.85))
         common = [
-            float(self.subject is not None),
+            float(has_subject),
             *(min(1, max(0, math.log2(radius) / 2)) for radius in (sharpest, sharper)),
             min(1, math.log(softest / sharpest) / 2),
         ]
