@@ -4,7 +4,9 @@ import torch
 from scipy import ndimage
 from skimage.segmentation import expand_labels
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate, max_pool2d, pad
+from torch.nn.functional import avg_pool2d, interpolate, max_pool2d
+
+from deblur.formation.neighbourhoods import box_mean, dilated, local_mean
 
 _MOVED = 4.0  # Usual sizes. Less would drop strong edges, where a kernel's error shows most.
 _LEAST_NOISE = 1e-5  # Of full scale, for frames that have none.
@@ -42,9 +44,9 @@ def agreement(images: Tensor, base: Tensor, noises: Tensor) -> Tensor:
     difference = avg_pool2d(images, 2, ceil_mode=True) - small
     contrast = _contrast(small)
     usual = _BLUR_PER_CONTRAST * contrast + noises / _SMOOTHING + _SHADING
-    size = _size(local_mean(difference, _SMOOTHING), 3)
+    size = _size(box_mean(difference, _SMOOTHING), 3)
     is_speck = difference.abs().amax(1, keepdim=True) > _SPECK * (noises + contrast) + _SHADING
-    trust = _fading(size / usual, 7) * (1 - max_pool2d(is_speck.to(size), 3, 1, 1))
+    trust = _fading(size / usual, 7) * (1 - dilated(is_speck.to(size), 1))
     larger = interpolate(trust, scale_factor=2, mode="bilinear")
     return larger[..., : base.shape[-2], : base.shape[-1]]
 
@@ -72,7 +74,7 @@ def lone_things(image: Tensor, others: Tensor, noises: Tensor) -> Tensor:
 
 def local_size(residuals: Tensor) -> Tensor:
     """The root mean square of ``(..., C, H, W)`` residuals, round each pixel."""
-    return _size(local_mean(residuals, 3), 7)
+    return _size(box_mean(residuals, 3), 7)
 
 
 def stillness(residuals: Tensor, usual: Tensor | float) -> Tensor:
@@ -80,22 +82,13 @@ def stillness(residuals: Tensor, usual: Tensor | float) -> Tensor:
     return _fading(local_size(residuals) / usual, 15)
 
 
-def local_mean(images: Tensor, side: int) -> Tensor:
-    """Over squares of an odd `side`, with zeros outside."""
-    for dim, room in ((-2, (0, 0, side // 2 + 1, side // 2)), (-1, (side // 2 + 1, side // 2))):
-        total, length = pad(images, room).cumsum(dim), images.shape[dim]
-        images = total.narrow(dim, side, length) - total.narrow(dim, 0, length)
-    return images / side**2
-
-
 def _size(values: Tensor, side: int) -> Tensor:
-    return local_mean(values.square().mean(-3, keepdim=True), side).clamp_min(0).sqrt()
+    return box_mean(values.square().mean(-3, keepdim=True), side).sqrt()
 
 
 def _fading(ratio: Tensor, side: int) -> Tensor:
-    return 1 - (3 * local_mean((ratio / _MOVED - 1).clamp(0, 1), side)).clamp(0, 1)
+    return 1 - (3 * box_mean((ratio / _MOVED - 1).clamp(0, 1), side)).clamp(0, 1)
 
 
 def _contrast(image: Tensor) -> Tensor:
-    inside = local_mean(torch.ones_like(image[:1]), _CONTRAST_SIDE)
-    return _size(image - local_mean(image, _CONTRAST_SIDE) / inside, _CONTRAST_SIDE)
+    return _size(image - local_mean(image, _CONTRAST_SIDE), _CONTRAST_SIDE)

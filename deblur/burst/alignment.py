@@ -6,14 +6,14 @@ from typing import Self
 
 import torch
 from torch import Tensor
-from torch.nn.functional import max_pool2d
 
-from deblur.burst.agreement import local_mean, lone_things
+from deblur.burst.agreement import lone_things
 from deblur.burst.exposure import with_clipping
 from deblur.burst.flow import Flow, round_trip, warped
 from deblur.burst.frames import Frame, Map, mapped, reduction_to
 from deblur.burst.registration import Reference, band_passed
 from deblur.burst.sensor_pattern import without_bands, without_stuck_pixels
+from deblur.formation.neighbourhoods import box_mean, dilated
 from deblur.formation.raster import Raster, Window
 from deblur.ground.errors import InputError
 from deblur.ground.notices import Kind, Notice
@@ -136,7 +136,7 @@ def _sharpness(frames: list[Frame], canvas: Raster, own_share: float) -> Tensor:
 
     def slopes(frame: Frame) -> tuple[Tensor, Tensor]:
         image, is_known = frame.read(canvas.whole, step)
-        is_inner = max_pool2d(1.0 - is_known[None].float(), 5, 1, 2).cpu() == 0
+        is_inner = dilated(1.0 - is_known[None].float(), 2).cpu() == 0
         return torch.stack(torch.gradient(band_passed(image.mean(0)))).float(), is_inner
 
     each = list(map(slopes, frames))
@@ -183,11 +183,11 @@ def _followed(
     span = float(high - low) or 1.0
     fixed = ((base.mean(0) - low) / span).float()
 
-    slopes = torch.hypot(*torch.gradient(local_mean(fixed, 3)))
-    detail = local_mean(slopes.square() * local_mean(is_base.float(), 5).gt(0.99), _FLOW_WINDOW)
+    slopes = torch.hypot(*torch.gradient(box_mean(fixed, 3)))
+    detail = box_mean(slopes.square() * box_mean(is_base.float(), 5).gt(0.99), _FLOW_WINDOW)
 
     def misfit(moving: Tensor) -> Tensor:
-        return local_mean(local_mean(moving - fixed, 3).square(), _FLOW_WINDOW)
+        return box_mean(box_mean(moving - fixed, 3).square(), _FLOW_WINDOW)
 
     for n, frame in enumerate(frames):
         progress(n / len(frames))
@@ -201,9 +201,9 @@ def _followed(
         # What no flow explains is a difference in blur, which would also pass for a small motion.
         by_blur = ((after - noise).relu() / (detail + 1e-12))[detail >= detail.median()].median()
         is_right = (after < _EXPLAINED * before) & (before > _ABOVE_USUAL**2 * by_blur * detail)
-        is_right &= local_mean(is_right.float(), _FLOW_WINDOW) > _LEAST_MOVED
+        is_right &= box_mean(is_right.float(), _FLOW_WINDOW) > _LEAST_MOVED
         if is_right.any():
             is_right &= round_trip(forward, flow(moving, fixed)) < _ROUND_TRIP
-            share = (3 * local_mean(is_right.float(), _FLOW_WINDOW)).clamp(0, 1)
+            share = (3 * box_mean(is_right.float(), _FLOW_WINDOW)).clamp(0, 1)
             found[n] = replace(frame, flow=Map(step * forward * share, step))
     return found

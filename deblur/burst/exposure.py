@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor
-from torch.nn.functional import max_pool2d, pad
+from torch.nn.functional import pad
 
-from deblur.burst.agreement import local_mean
 from deblur.burst.frames import Frame, reduction_to
 from deblur.diagnosis.blind.support import resized
 from deblur.feasibility.operators.fourier import apply_filter, transfer_function
+from deblur.formation.neighbourhoods import box_mean, dilated
 from deblur.formation.tone import Curve
 
 _SIDE, _SMOOTHING = 192, 11  # Pixels: of the pictures, and of the squares whose means are compared.
@@ -78,13 +78,13 @@ def _pairs(
         wanted, is_known = _blurred(wanted, is_known, resized(kernel, 1 / reduction), curve)
     is_used = is_used & is_known
     tops = [
-        max_pool2d(image / white_of(each).to(image), 3, 1, 1).amax(0) > _WHITE
+        dilated(image / white_of(each).to(image), 1).amax(0) > _WHITE
         for image, each in ((own, frame), (wanted, other))
     ]
     if min(each.float().mean() for each in tops) < _BLANK:  # Or both are of white paper.
         is_used = is_used & ~tops[0] & ~tops[1]
-    weight = local_mean(is_used.to(own), _SMOOTHING)[is_used]
-    x, y = (local_mean(each * is_used, _SMOOTHING)[:, is_used] / weight for each in (own, wanted))
+    weight = box_mean(is_used.to(own), _SMOOTHING)[is_used]
+    x, y = (box_mean(each * is_used, _SMOOTHING)[:, is_used] / weight for each in (own, wanted))
     return x.cpu(), y.cpu()
 
 

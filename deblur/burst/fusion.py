@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from deblur.burst.accumulation import by_tiles
-from deblur.burst.agreement import local_mean, local_size, stillness
+from deblur.burst.agreement import local_size, stillness
 from deblur.burst.frames import Frame
 from deblur.burst.joint import POINT, Joint
 from deblur.feasibility import kernels
@@ -20,6 +20,7 @@ from deblur.feasibility.operators.fourier import (
     to_spectrum,
     transfer_function,
 )
+from deblur.formation.neighbourhoods import box_mean
 from deblur.formation.noise import Noise, signal_share
 from deblur.formation.raster import Raster, Window, as_slices, shifted
 from deblur.ground.progress import Progress, unwatched
@@ -117,7 +118,7 @@ def _borne_out(correction: Tensor, fits: list[tuple[Tensor, Tensor, float, float
         remaining = (residual - from_spectrum(correction * transfer, residual.shape)).square()
         explained += (residual.square() - remaining) / misfit**2
         left += (remaining - noise**2) / misfit**2
-    explained, left = (local_mean(each, _NEIGHBOURHOOD).relu() for each in (explained, left))
+    explained, left = (box_mean(each, _NEIGHBOURHOOD).relu() for each in (explained, left))
     return 1 - (_CAUTION * left / ((len(fits) - 1) * explained + 1e-9)).clamp_max(1)
 
 

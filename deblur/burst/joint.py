@@ -17,7 +17,6 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from deblur.burst.agreement import local_mean
 from deblur.burst.exposure import exposed_like
 from deblur.burst.frames import Frame, translation
 from deblur.burst.registration import sharpness
@@ -33,6 +32,7 @@ from deblur.feasibility.operators.fourier import (
 )
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.highlights import smoothed
+from deblur.formation.neighbourhoods import box_mean
 from deblur.formation.noise import RINGS, Noise, signal_share
 from deblur.formation.raster import Raster, Window
 from deblur.formation.tone import Curve
@@ -306,7 +306,7 @@ def _scene_of(shots: list[Shot], scene: Tensor, errors: list[Noise]) -> Tensor:
         problem, precision = shot.problem, _precision(error, radius)
         residuals, weight = replace(shot, problem=shot.still(scene)).residuals(scene)
         # A step where the evidence ends would ring through the scene.
-        taper = (2 * local_mean(weight, _TAPER) - 1).relu_()
+        taper = (2 * box_mean(weight, _TAPER) - 1).relu_()
         matched += precision * problem.transfer.conj() * to_spectrum(residuals * taper)
         energy, total = energy + precision * problem.transfer_power, total + precision
     response = (energy / total).sqrt()

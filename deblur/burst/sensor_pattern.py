@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deblur.burst.agreement import local_mean
 from deblur.burst.frames import Frame
 from deblur.diagnosis.bitmap import Bitmap
 from deblur.diagnosis.defects.hot_pixels import HotPixels
 from deblur.diagnosis.tone.levels import Levels
+from deblur.formation.neighbourhoods import box_mean
 from deblur.formation.raster import Raster, Window, as_slices
 
 Item = TypeVar("Item")
@@ -83,9 +83,7 @@ def _offsets(frame: Frame, views: list[Frame], axis: int) -> Tensor:
         )
         median = seen.nanmedian(0).values.movedim(1 + axis, 1)
         differences.append(frame.exposed(frame.raster.read(window)).movedim(1 + axis, 1) - median)
-        smooth = local_mean(median.nan_to_num().mean(0), 9) / local_mean(
-            torch.ones_like(median[0]), 9
-        )
+        smooth = box_mean(median.nan_to_num().mean(0), 9) / box_mean(torch.ones_like(median[0]), 9)
         slopes.append(torch.hypot(*torch.gradient(smooth)))
     difference, slope = torch.cat(differences, 2), torch.cat(slopes, 1)
     halves = difference.where(slope <= slope.median(), torch.nan).tensor_split(2, 2)

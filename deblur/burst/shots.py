@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from deblur.burst.agreement import local_mean, stillness
+from deblur.burst.agreement import stillness
 from deblur.burst.frames import Frame, scaling, translation
 from deblur.burst.registration import aligned, band_passed
 from deblur.diagnosis.blind import support
@@ -14,6 +14,7 @@ from deblur.diagnosis.blind.fitting.kernel_fit import fit_to_residual
 from deblur.diagnosis.blind.linear import with_kernels
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.evidence import Evidence
+from deblur.formation.neighbourhoods import box_mean
 from deblur.formation.raster import Window
 from deblur.formation.tone import Curve
 
@@ -94,7 +95,7 @@ class Shot:
     def error(self, scene: Tensor) -> float:
         """The mean size of the residuals' detail."""
         residuals, weight = self.residuals(scene)
-        detail = (residuals - local_mean(residuals, 15)) * weight
+        detail = (residuals - box_mean(residuals, 15)) * weight
         return max(LEAST_NOISE / 10, float(detail.abs().sum() / weight.sum().clamp_min(1)))
 
     def still(self, scene: Tensor) -> Deconvolution:
@@ -106,5 +107,5 @@ class Shot:
 
 def misfit_of(residuals: Tensor, weight: Tensor) -> float:
     """A robust deviation, without the shading that exposures differ by."""
-    detail = (residuals - local_mean(residuals, 9)).abs()[weight > 0][::3]
+    detail = (residuals - box_mean(residuals, 9)).abs()[weight > 0][::3]
     return max(LEAST_NOISE, float(detail.quantile(0.8)) / 1.28) if len(detail) else 1.0

@@ -16,13 +16,14 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
 from deblur.burst.accumulation import Blocks, by_tiles
-from deblur.burst.agreement import agreement, local_mean, noise_in
+from deblur.burst.agreement import agreement, noise_in
 from deblur.burst.flow import inverse_search, round_trip, targets, warped
 from deblur.burst.frames import Map
 from deblur.diagnosis.blind.scoring.blur_map import BlurMap, likeliest
 from deblur.diagnosis.blind.view import Survey
 from deblur.diagnosis.given import Given, Search
 from deblur.diagnosis.observation import Observation
+from deblur.formation.neighbourhoods import box_mean, local_mean
 from deblur.formation.raster import Raster, Window, as_slices, shifted
 from deblur.ground.progress import unwatched
 from deblur.restoration.pipeline import restore_image
@@ -85,7 +86,7 @@ class Moment:
         raster = Raster(self.shot.mean(0, keepdim=True), 1.0, self.shot.device, is_whole=True)
         found = BlurMap.of(Survey(Observation.of(raster), raster.whole))
         scores, weight = (
-            local_mean(x, _CELLS) for x in (found.scores * found.evidence, found.evidence)
+            box_mean(x, _CELLS) for x in (found.scores * found.evidence, found.evidence)
         )
         radii = likeliest(scores / (weight + 1e-6))
         return Map(((radii - _SOFT[0]) / (_SOFT[1] - _SOFT[0])).clamp(0, 1)[None], found.cell)
@@ -94,8 +95,7 @@ class Moment:
         """At the flow's size; and from 1 down to 0, in and around where it cannot be trusted."""
         forward = self._flow_to(other)
         returns = round_trip(forward, other._flow_to(self)) < _ROUND_TRIP * min(self.grey.shape)
-        inside = local_mean(torch.ones_like(self.grey), 3)
-        return forward, (2 * local_mean(returns.float(), 3) / inside - 1).relu()
+        return forward, (2 * local_mean(returns.float(), 3) - 1).relu()
 
     def is_followed_by(self, other: Self) -> bool:
         """Whether they are of one shot."""
@@ -106,7 +106,7 @@ class Moment:
     def _shares_detail_with(self, other: Self) -> bool:
         flow, trust = self.flow_to(other)
         own, theirs = (
-            torch.stack(torch.gradient(local_mean(grey, 3)))[:, 2:-2, 2:-2]
+            torch.stack(torch.gradient(box_mean(grey, 3)))[:, 2:-2, 2:-2]
             for grey in (self.grey, warped(other.grey[None], flow)[0])
         )
         shared = (own * theirs * trust[2:-2, 2:-2]).sum()

@@ -27,6 +27,7 @@ from deblur.feasibility.operators.fourier import (
 )
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.evidence import Evidence
+from deblur.formation.neighbourhoods import dilated, local_mean
 from deblur.formation.tone import Curve
 
 # All light is in units of white.
@@ -184,7 +185,7 @@ def _without(
 def _surroundings(light: Tensor) -> Tensor:
     """The local geometric mean of the brightest channel, which thin streaks hardly raise."""
     logs = avg_pool2d(light.amax(1, keepdim=True).add(_DARK).log_(), _SURROUNDINGS, ceil_mode=True)
-    logs = avg_pool2d(logs, 3, 1, 1, count_include_pad=False) if min(logs.shape[2:]) > 2 else logs
+    logs = local_mean(logs, 3) if min(logs.shape[2:]) > 2 else logs
     return interpolate(logs, plane_shape(light), mode="bilinear").exp_()
 
 
@@ -194,14 +195,3 @@ def smoothed(images: Tensor, width: float) -> Tensor:
     return apply_filter(
         images, transfer_function(gaussian(width, side).to(images), images.shape[2:])
     )
-
-
-def dilated(images: Tensor, reach: int) -> Tensor:
-    """The greatest value within `reach` pixels each way."""
-    for dim in (-2, -1):  # Shifted maxima are ten times as fast as `max_pool2d` on a CPU.
-        source, images = images, images.clone()
-        for shift in range(1, min(reach + 1, source.shape[dim])):
-            length = source.shape[dim] - shift
-            for here, there in ((0, shift), (shift, 0)):
-                images.narrow(dim, here, length).clamp_min_(source.narrow(dim, there, length))
-    return images

@@ -18,6 +18,7 @@ from torch.nn.functional import avg_pool2d, interpolate, pixel_shuffle, pixel_un
 
 from deblur.feasibility.operators.base import LinearOperator
 from deblur.formation.inversion import conjugate_gradients
+from deblur.formation.neighbourhoods import local_mean
 from deblur.formation.regional_blur import RegionalBlur
 from deblur.priors.network import from_opponent, to_opponent
 from deblur.priors.unet import Residual
@@ -110,7 +111,7 @@ class RoughBlur:
         """What the network sees, at half size."""
         colours = to_opponent(fitted)
         coarse = avg_pool2d(colours, 2)
-        local = avg_pool2d(coarse, 3, 1, 1, count_include_pad=False)
+        local = local_mean(coarse, 3)
         residual = (self.observed - self.blurred(fitted)).mean(1, keepdim=True)
         whole = (
             (colours - interpolate(local, scale_factor=2)) / _DETAIL,

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d, pad
+from torch.nn.functional import conv2d
+
+from deblur.formation.neighbourhoods import local_mean
 
 GRID = 4  # It halves an image twice, so sides are multiples of this.
 _PLANES = 12  # Three channels, each as four half-size planes.
@@ -119,7 +121,7 @@ class Features(NamedTuple):
         """As float32."""
         zero = image.new_zeros(len(image), 1, 1, 1)
         hints = hints or Hints(0, torch.zeros_like(image), zero.repeat(1, CONDITIONS, 1, 1), None)
-        local = _local_mean(_halved(image))
+        local = local_mean(_halved(image), 3)
         local = torch.stack((local, local), -1).flatten(-2)[..., None, :]
         # Contrast grows more slowly than the noise in it, and this keeps it near 1 at every level.
         detail = (image.unflatten(2, (-1, 2)) - local).flatten(2, 3) / (1.5 * level**0.7)
@@ -157,14 +159,3 @@ def _halved(image: Tensor) -> Tensor:
     """Faster than `avg_pool2d`."""
     rows = image[..., ::2, :] + image[..., 1::2, :]
     return (rows[..., ::2] + rows[..., 1::2]) / 4
-
-
-def _local_mean(planes: Tensor) -> Tensor:
-    """Over those of the nine nearest samples that exist; faster than `avg_pool2d`."""
-
-    def total(values: Tensor) -> Tensor:
-        wide = pad(values, (1, 1, 1, 1))
-        rows = wide[..., :-2, :] + wide[..., 1:-1, :] + wide[..., 2:, :]
-        return rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]
-
-    return total(planes) / total(planes.new_ones(planes.shape[-2:]))

@@ -4,7 +4,9 @@ At full size they pass for detail, but after downsampling they are narrower than
 """
 
 from torch import Tensor
-from torch.nn.functional import max_pool2d, pad
+from torch.nn.functional import pad
+
+from deblur.formation.neighbourhoods import dilated
 
 _LEAST_REDUCTION = 3
 _LEAST_HEIGHT = 0.012  # As a share of the span, beyond the local range of the median.
@@ -18,7 +20,7 @@ def despeckled(image: Tensor, kernel: Tensor, reduction: int) -> Tensor:
     if _median(pad(kernel, [1] * 4)[None]).max() < _KEPT_PEAK * kernel.max():
         return image
     smooth = _median(image)
-    local_range = max_pool2d(smooth, 3, 1, 1) + max_pool2d(-smooth, 3, 1, 1)
+    local_range = dilated(smooth, 1) + dilated(-smooth, 1)
     return image.where((image - smooth).abs() < _LEAST_HEIGHT + local_range, smooth)
 
 

@@ -2,10 +2,11 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, max_pool2d, pad
+from torch.nn.functional import pad
 
 from deblur.diagnosis.findings import Diagnosis, Photograph
 from deblur.diagnosis.tone.linear_light import has_tone_curve
+from deblur.formation.neighbourhoods import box_mean, dilated
 from deblur.formation.raster import Raster, support_of
 from deblur.ground.notices import Kind, Notice
 
@@ -48,7 +49,7 @@ def out_of_gaps(scene: Tensor, blurred: Tensor, gaps: Tensor) -> Tensor:
     object is no brighter than its own blur, and stays where it is.
     """
     share = ((scene / blurred.clamp_min(1e-12) - _CORE[0]) / (_CORE[1] - _CORE[0])).clamp_(0, 1)
-    moving = scene * gaps * max_pool2d(share.flatten(0, -3), 3, 1, 1).view(scene.shape)
+    moving = scene * gaps * dilated(share, 1)
     plan = moving.flatten(0, -3).sum(0)
     if (box := support_of(plan, (range(len(plan)), range(plan.shape[1])))) is None:
         return scene
@@ -70,11 +71,7 @@ def out_of_gaps(scene: Tensor, blurred: Tensor, gaps: Tensor) -> Tensor:
 
 def without_negatives(scene: Tensor, kernel: Tensor) -> Tensor:
     """Fill each ring below zero with light from the star beside it, so that none is added."""
-    lit, reach = scene.clamp_min(0), max(2, max(kernel.shape[-2:]) // 2)
-
-    def near(values: Tensor) -> Tensor:
-        tall = avg_pool2d(values, (2 * reach + 1, 1), 1, (reach, 0))
-        return avg_pool2d(tall, (1, 2 * reach + 1), 1, (0, reach))
-
-    owed = near((lit - scene) / near(lit).clamp_min(torch.finfo(scene.dtype).tiny ** 0.5))
+    lit, side = scene.clamp_min(0), max(5, max(kernel.shape[-2:]) | 1)
+    near = box_mean(lit, side).clamp_min(torch.finfo(scene.dtype).tiny ** 0.5)
+    owed = box_mean((lit - scene) / near, side)
     return lit * (1 - owed).clamp_min(0)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
-from deblur.formation.highlights import dilated
+from deblur.formation.neighbourhoods import dilated
 
 _CELL = 8  # Pixels over which colours and residuals are averaged.
 # A cell's residual, as a share of the range: where mending begins, and is full. Noise leaves less.

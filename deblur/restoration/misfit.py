@@ -7,12 +7,12 @@ With b the counts, m the blurred result plus the background s, all in photons: P
 import math
 from collections import Counter
 from dataclasses import dataclass
-from functools import reduce
 
 import torch
 from torch import Tensor
 
 from deblur.diagnosis.observation import Sample
+from deblur.formation.neighbourhoods import box_sum
 from deblur.formation.raster import Window
 from deblur.ground.notices import Kind, Notice
 
@@ -108,7 +108,4 @@ def _limit(terms: float) -> float:
 
 def _mean_around(planes: Tensor) -> Tensor:
     """Without the pixel itself, or its own noise would choose it."""
-    wide = torch.nn.functional.pad(planes, [_AROUND // 2] * 4)
-    rows = reduce(torch.add, (wide[:, n:][:, : planes.shape[1]] for n in range(_AROUND)))
-    total = reduce(torch.add, (rows[..., n:][..., : planes.shape[2]] for n in range(_AROUND)))
-    return (total - planes) / (_AROUND**2 - 1)
+    return (box_sum(planes, _AROUND) - planes) / (_AROUND**2 - 1)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate, pad
+from torch.nn.functional import interpolate, pad
 
 from deblur.diagnosis.findings import Photograph
 from deblur.diagnosis.observation import Sample
@@ -18,7 +18,7 @@ from deblur.diagnosis.tone.linear_light import has_tone_curve
 from deblur.feasibility.operators.base import LinearOperator
 from deblur.feasibility.operators.motion import most_stored_pixels
 from deblur.feasibility.operators.sampling import Mask
-from deblur.formation.highlights import dilated
+from deblur.formation.neighbourhoods import dilated, local_mean
 from deblur.formation.raster import Window, as_slices, shifted, support_of
 from deblur.formation.regional_blur import RegionalBlur
 from deblur.formation.tone import Curve
@@ -138,7 +138,7 @@ class RegionRecipe:
         if self.blur.radii is not None:
             return ((sizes - _POINT) / (_SOFT - _POINT)).clamp(0, 1)
         near = dilated((sizes > 0).float(), _SMEAR)
-        return avg_pool2d(near, 2 * _FEATHER + 1, 1, _FEATHER, count_include_pad=False)
+        return local_mean(near, 2 * _FEATHER + 1)
 
 
 @dataclass(frozen=True)

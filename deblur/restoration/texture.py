@@ -4,8 +4,10 @@ A camera that rested for part of the exposure recorded detail which an even moti
 out. The repair network takes that for the model's error, so it is left in the residual.
 """
 
+import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d
+
+from deblur.formation.neighbourhoods import local_mean
 
 _FINE, _NEIGHBOURHOOD = 7, 15  # Pixels: the scale of texture, and over which its power is taken.
 _LEAST_NOISE = 0.004  # As a share of the range.
@@ -15,18 +17,15 @@ _USUAL_MISFIT = 0.3  # Of the texture's power. Less also gives back a right moti
 def with_lost_texture(observed: Tensor, scene: Tensor, residual: Tensor, noise: float) -> Tensor:
     """The ``(C, H, W)`` scene, plus the residual's significant detail where it lacks that."""
     seen, kept, lost = (_detail(each.mean(0, keepdim=True)) for each in (observed, scene, residual))
-    power = _mean(lost.square(), _NEIGHBOURHOOD) + 1e-12
-    expected = max(noise, _LEAST_NOISE) ** 2 + _USUAL_MISFIT * _mean(seen.square(), _NEIGHBOURHOOD)
+    products = torch.cat((seen.square(), lost.square(), kept * lost))
+    seen_power, power, shared = local_mean(products, _NEIGHBOURHOOD)
+    power = power + 1e-12
+    expected = max(noise, _LEAST_NOISE) ** 2 + _USUAL_MISFIT * seen_power
     significance = ((1 - expected / power) / (1 - _USUAL_MISFIT)).clamp(0, 1)
     # Sharp ground at a subject's rim misfits too, but the scene has kept it.
-    lacking = 1 - (_mean(kept * lost, _NEIGHBOURHOOD) / power).clamp(0, 1)
+    lacking = 1 - (shared / power).clamp(0, 1)
     return scene + significance * lacking * lost
 
 
 def _detail(plane: Tensor) -> Tensor:
-    return plane - _mean(plane, _FINE)
-
-
-def _mean(plane: Tensor, side: int) -> Tensor:
-    rows = avg_pool2d(plane, (side, 1), 1, (side // 2, 0), count_include_pad=False)
-    return avg_pool2d(rows, (1, side), 1, (0, side // 2), count_include_pad=False)
+    return plane - local_mean(plane, _FINE)

@@ -18,7 +18,7 @@ from deblur.diagnosis.tone.linear_light import has_tone_curve
 from deblur.feasibility.operators.fourier import plane_shape
 from deblur.formation.deconvolution import Deconvolution
 from deblur.formation.evidence import Evidence
-from deblur.formation.highlights import dilated
+from deblur.formation.neighbourhoods import dilated
 from deblur.formation.noise import Noise
 from deblur.formation.raster import Window, support_of
 from deblur.formation.tone import Curve

@@ -17,6 +17,7 @@ from deblur.diagnosis.periodogram import Periodogram
 from deblur.diagnosis.tone.levels import Levels
 from deblur.feasibility import kernels
 from deblur.feasibility.operators.blur import Blur
+from deblur.formation.neighbourhoods import dilated
 from deblur.formation.raster import Raster, Window, as_slices, shifted
 
 _SMALLEST_IMAGE, _CELLS = 48, 96
@@ -126,7 +127,7 @@ def _cell_curvature(raster: Raster, levels: Levels, ignored: Bitmap, cell: int) 
             pad(curvatures, (0, -curvatures.shape[2] % cell)).unflatten(2, (-1, cell)).amax(3).cpu()
         )
     cells = max_pool2d(torch.cat(strips, 1), (cell, 1), ceil_mode=True)
-    return max_pool2d(cells, 3, 1, 1).amin(0).numpy()
+    return dilated(cells, 1).amin(0).numpy()
 
 
 def _is_placed_like_one(window: Window, shape: tuple[int, int], cell: int) -> bool:

@@ -4,10 +4,11 @@ import math
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, pad
+from torch.nn.functional import pad
 
 from deblur.feasibility.operators.fourier import power
 from deblur.feasibility.operators.gradient import gradient_power
+from deblur.formation.neighbourhoods import box_mean
 
 STRIDE, REACH = 24, 40
 """In pixels: a cell's side, and the longest lag each way."""
@@ -29,7 +30,7 @@ def local_cepstra(grey: Tensor) -> Tensor:
     wide, side = pad(grey[None], [1] * 4, "replicate"), _WINDOWS[1]
     detail = wide[:, 1:-1].diff(2, 2) + wide[:, :, 1:-1].diff(2, 1)
     # At even contrast, a sharp edge at the side of a window does not drown a faint smear.
-    spread = avg_pool2d(avg_pool2d(detail.abs(), (7, 1), 1, (3, 0)), (1, 7), 1, (0, 3))
+    spread = box_mean(detail.abs(), 7)
     planes, before = torch.cat((detail, detail / (spread + _FAINT_DETAIL))), (side - STRIDE) // 2
     room = [n for length in grey.shape[::-1] for n in (before, before + -length % STRIDE)]
     windows = pad(planes, room).unfold(1, side, STRIDE).unfold(2, side, STRIDE)

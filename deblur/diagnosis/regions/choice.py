@@ -20,6 +20,7 @@ from deblur.diagnosis.regions.fields import Field, at_pixels, propose_fields
 from deblur.diagnosis.regions.reader import MotionReader
 from deblur.diagnosis.regions.scorer import RegionScorer, planes_of
 from deblur.feasibility.operators.fourier import plane_shape
+from deblur.formation.neighbourhoods import local_mean
 from deblur.formation.raster import Window
 from deblur.ground.threads import concurrently
 from deblur.priors.packaged import packaged
@@ -119,7 +120,7 @@ def _detail(view: View) -> Tensor:
     smooth = avg_pool2d(view.padded_to(LABEL_CELL).grey[None], 2)
     slopes = pad(smooth.diff(dim=1), (0, 0, 0, 1)), pad(smooth.diff(dim=2), (0, 1))
     power = avg_pool2d(torch.hypot(*slopes).square(), LABEL_CELL // 2)
-    power = (avg_pool2d(power, 3, 1, 1, count_include_pad=False) - view.noise**2).relu()
+    power = (local_mean(power, 3) - view.noise**2).relu()
     known = 1 - avg_pool2d(view.unknown[None], LABEL_CELL, ceil_mode=True).clamp(0, 1)
     detail: Tensor = (known * power / (power + _CLEAR_EDGE**2))[0]
     return detail

@@ -12,10 +12,11 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate, pad
+from torch.nn.functional import interpolate, pad
 
 from deblur.diagnosis.regions.cepstra import REACH, STRIDE
 from deblur.diagnosis.regions.reader import Readings, lags
+from deblur.formation.neighbourhoods import local_mean
 
 FACTS = 6
 """What the readings say of a field, in each cell."""
@@ -115,7 +116,7 @@ class _Cells:
             (self._around(*each)[0] + 0.02).log().view(self.grid)
             for each in ((motions, exact), (motions, (lengths / 7) ** 2), (self._modes, exact))
         )
-        wide = avg_pool2d(nats[None], 7, 1, 3, count_include_pad=False)[0]
+        wide = local_mean(nats, 7)
         facts = (
             nats / 4,
             rough / 4,

@@ -14,6 +14,7 @@ from torch.nn.functional import avg_pool2d
 
 from deblur.diagnosis.blind.backbone import CELL
 from deblur.diagnosis.regions.depth import DISKS, disk_shares
+from deblur.formation.neighbourhoods import local_mean
 from deblur.formation.regional_blur import RegionalBlur
 from deblur.priors.learned import LearnedPrior
 from deblur.priors.repair import BOLDNESS, ROUNDS, Iterate, RepairNetwork, RoughBlur
@@ -126,7 +127,7 @@ def _misjudged(draw: Sampler, movements: list[Movement], coverages: Tensor) -> T
         wrong = 0.6 * motion * draw.vector() + draw.uniform(3, 14) * draw.heading()
         estimate = wrong.where(draw.chance(_MISTAKEN_SHARE), estimate) * ~draw.chance(_MISSED_SHARE)
         # An outline is found only roughly, and takes in most of the smear.
-        merit = avg_pool2d(avg_pool2d(coverage, 4), 3, 1, 1, count_include_pad=False)
+        merit = local_mean(avg_pool2d(coverage, 4), 3)
         merit = nn.functional.interpolate(merit, scale_factor=4, mode="bilinear")
         merit = merit * torch.where(estimate != 0, draw.log_uniform(1, 5), 1)
         merit = merit - 9 * draw.chance(_OVERLOOKED_SHARE if merits else _OVERLOOKED_SHARE / 3)

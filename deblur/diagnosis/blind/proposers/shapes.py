@@ -14,7 +14,7 @@ from deblur.diagnosis.blind.scoring.spectral import SpectralFit
 from deblur.diagnosis.blind.view import Survey, View
 from deblur.diagnosis.periodogram import Periodogram
 from deblur.feasibility import kernels
-from deblur.formation.highlights import dilated
+from deblur.formation.neighbourhoods import dilated
 
 _SMALLEST_RADIUS, _RADIUS_RATIO = 1.5, 1.07
 _LONGEST_LINE, _SPECTRUM_SIDE = 128, 512  # Pixels, at the scale at which a line is sought.
