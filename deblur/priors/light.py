@@ -14,7 +14,7 @@ from deblur.priors.network import Corrector, Precision, Unrolled
 from deblur.priors.quantised import quantised_planes
 from deblur.priors.unet import GRID, Features, Hints, UNet, as_correction
 
-_STEPS, _WIDTH, _DEPTH = 2, 32, 1
+_STEPS, _WIDTH, _DEPTH = 2, 24, 1
 _PEAK = 6.5  # Its inputs are clipped here, so that one scale of bytes suits every picture.
 
 
