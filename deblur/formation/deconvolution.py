@@ -18,6 +18,7 @@ from deblur.formation.tone import Curve
 # Room beyond the kernel's reach, where opposite edges of the scene can meet smoothly.
 _SEAM = 8
 _FEW_HOLES = 0.01  # The share of pixels at which a hole in the evidence begins or ends.
+_SURVEYED_ROWS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +100,12 @@ class Deconvolution(FramedProblem):
         """Whether unknown pixels lie all over the frame, and not in a few large areas."""
         if (evidence := self.evidence) is None:
             return False
-        weight = evidence.weight
-        for bound in (evidence.floor, evidence.ceiling):
+        step = self.observation.shape[-2] // _SURVEYED_ROWS | 1
+        some = evidence.mapped(lambda part, _: self.crop(part)[..., ::step, :])
+        weight = some.weight
+        for bound in (some.floor, some.ceiling):
             weight = weight if bound is None else weight.maximum(bound.abs().lt_(torch.inf))
-        return int(self.crop(weight).diff().count_nonzero()) >= _FEW_HOLES * weight.numel()
+        return int(weight.diff().count_nonzero()) >= _FEW_HOLES * weight.numel()
 
     @cached_property
     def transfer_power(self) -> Tensor:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 _LIBRARY = ctypes.CDLL(None) if sys.platform == "linux" else None
 _YOUNG_OBJECTS = 20_000
-_GROWTH = 200 * 2**20  # Bytes. Less lowers the peak, but the next tile must have its pages zeroed.
+_GROWTH = 300 * 2**20  # Bytes. Less lowers the peak, but the next tile must have its pages zeroed.
 _HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage")
 
 
