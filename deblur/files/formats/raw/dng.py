@@ -7,20 +7,18 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from PIL.ExifTags import Base
 
-from deblur.files.formats.raw.recognition import (
-    SENSOR_MODELS,
-    dng_directories,
-)
+from deblur.files.formats.raw.recognition import SENSOR_MODELS, dng_directories
 from deblur.files.metadata.directory import Tags
 from deblur.files.page import Samples
 from deblur.ground.limits import SizeCheck
 
-BASELINE_EXPOSURE = 50730
-_EXPOSURE_OFFSET, _USER_CROP, _WHITE_LEVEL = 51109, 51125, 50717
-_KIND, _COMPRESSION, _MODEL, _SAMPLE_FORMAT = 254, 259, 262, 339
+STRIPS = Base.StripOffsets, Base.StripByteCounts
+TILES = Base.TileOffsets, Base.TileByteCounts
+_EXPOSURE_OFFSET, _USER_CROP = 51109, 51125  # Tags that Pillow has no name for.
 _FLOATS, _JPEG_XL = 3, 52546
-_RAW_OPCODES, _LINEAR_OPCODES = 51008, (51009, 51022)
+_RAW_OPCODES, _LINEAR_OPCODES = Base.OpcodeList1, (Base.OpcodeList2, Base.OpcodeList3)
 _VIGNETTE, _GAIN_MAP = 3, 9
 _MOST_STOPS = 16
 
@@ -37,31 +35,26 @@ class Dng:
         """With samples in JPEG XL, which LibRaw lacks, decoded."""
         if not (found := dng_directories(data)):
             return cls(data, {})
-        tags = found[0] | next(filter(_is_main, found), {})
-        is_xl = _COMPRESSION in tags and tags[_COMPRESSION].number == _JPEG_XL
-        return cls(data, tags)._decoded(check) if is_xl else cls(data, tags)
+        dng = cls(data, found[0] | next(filter(_is_main, found), {}))
+        return dng._decoded(check) if _number(dng.tags, Base.Compression) == _JPEG_XL else dng
 
     @property
     def has_other_corrections(self) -> bool:
         """Than of lens shading; as of distortion."""
-        others = [
-            code
-            for code, _ in self._opcodes(*_LINEAR_OPCODES)
-            if code not in (_VIGNETTE, _GAIN_MAP)
-        ]
+        others = {code for code, _ in self._opcodes(*_LINEAR_OPCODES)} - {_VIGNETTE, _GAIN_MAP}
         return bool(others or list(self._opcodes(_RAW_OPCODES)))
 
     def exposure(self) -> float:
         """The gain that it asks for. LibRaw also scales floats above white down to that."""
-        stops = sum(self._ratios(code)[0] for code in (BASELINE_EXPOSURE, _EXPOSURE_OFFSET))
+        stops = sum(self._ratios(code)[0] for code in (Base.BaselineExposure, _EXPOSURE_OFFSET))
         gain = float(2 ** np.clip(stops, -_MOST_STOPS, _MOST_STOPS))
-        if _SAMPLE_FORMAT in self.tags and self.tags[_SAMPLE_FORMAT].number == _FLOATS:
+        if _number(self.tags, Base.SampleFormat) == _FLOATS:
             import tifffile
 
-            white = self.tags[_WHITE_LEVEL].number if _WHITE_LEVEL in self.tags else 1
+            white = _number(self.tags, Base.WhiteLevel) or 1
             with tifffile.TiffFile(io.BytesIO(self.data)) as tiff:
                 peak = float(_main_page(tiff).asarray().max())
-            gain *= max(1, peak / max(1, white))
+            gain *= max(1, peak / white)
         return gain
 
     def cropped(self, picture: Samples) -> Samples:
@@ -117,17 +110,22 @@ class Dng:
                 lengths.append(
                     file.write(piece.astype(f"{tiff.byteorder}{piece.dtype.str[1:]}").tobytes())
                 )
-            places = (324, 325) if page.is_tiled else (273, 279)
+            places = TILES if page.is_tiled else STRIPS
             for code, values in zip(places, (starts, lengths), strict=True):
                 page.tags[code].overwrite(values, dtype="I")
-            page.tags[258].overwrite([8 * page.dtype.itemsize] * page.samplesperpixel)
-            page.tags[_COMPRESSION].overwrite(1)
+            depths = [8 * page.dtype.itemsize] * page.samplesperpixel
+            page.tags[Base.BitsPerSample].overwrite(depths)
+            page.tags[Base.Compression].overwrite(1)
         return self.of(file.getvalue(), check)
 
 
+def _number(tags: Tags, code: int) -> int:
+    return tags[code].number if code in tags else 0
+
+
 def _is_main(tags: Tags) -> bool:
-    is_full = _KIND not in tags or tags[_KIND].number == 0
-    return is_full and _MODEL in tags and tags[_MODEL].number in SENSOR_MODELS
+    is_full = _number(tags, Base.NewSubfileType) == 0
+    return is_full and _number(tags, Base.PhotometricInterpretation) in SENSOR_MODELS
 
 
 def _main_page(tiff: Any) -> Any:

@@ -18,7 +18,7 @@ from deblur.files.formats.raw.development import (
     in_fitting_colours,
     make_positive,
 )
-from deblur.files.formats.raw.dng import Dng
+from deblur.files.formats.raw.dng import STRIPS, TILES, Dng
 from deblur.files.formats.raw.recognition import dng_directories
 from deblur.files.page import Native, Page, Samples
 from deblur.files.stack import Stack
@@ -31,7 +31,6 @@ NEEDS_EXTRA = (
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's, by LibRaw's flip.
 _MOST_BYTES_PER_PIXEL = 16  # The file is read whole, before its header is.
 _BAND = 3_000_000  # Samples that are put under the curve at once.
-_PIECES = ((273, 279), (324, 325))  # The tags of the strips' and the tiles' places and lengths.
 
 
 def is_available() -> bool:
@@ -100,7 +99,7 @@ def _framed(light: Samples, sizes: Any) -> Samples:
 
 def _require_whole_dng(data: bytes) -> None:
     """LibRaw makes up the rest of some. Other kinds misstate their lengths, so it judges those."""
-    for each, (starts, lengths) in product(dng_directories(data), _PIECES):
+    for each, (starts, lengths) in product(dng_directories(data), (STRIPS, TILES)):
         is_listed = starts in each and lengths in each
         if is_listed and (each[starts].numbers + each[lengths].numbers > len(data)).any():
             raise ValueError("its samples reach past the end of the file")

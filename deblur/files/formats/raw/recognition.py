@@ -5,6 +5,8 @@ from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 
+from PIL.ExifTags import Base
+
 from deblur.files.metadata.directory import Layout, Tags
 from deblur.files.quiet import log_captured, warnings_ignored
 
@@ -14,8 +16,6 @@ SUFFIXES = (
     *(".srw", ".x3f"),
 )
 SIGNATURE = rb"IIR[OS]|MMOR|IIU\0|II\*\0....CR\x02|II....HEAPCC|FUJIFILMCCD|....ftypcrx |\0MRM|FOVb"
-DNG_VERSION = 50706
-_SUB_DIRECTORIES = 330
 LINEAR_RAW = 34892
 SENSOR_MODELS = (32803, LINEAR_RAW)  # A colour filter array, and its demosaiced form.
 _MOST_DIRECTORIES = 16
@@ -39,7 +39,7 @@ def is_raw_tiff(path: Path) -> bool:
         first = tiff.pages.first
         pages = chain([first], islice(first.pages or (), _MOST_DIRECTORIES))
         models = (page.aspage().photometric for page in pages)
-        return DNG_VERSION in first.tags or any(model in SENSOR_MODELS for model in models)
+        return Base.DNGVersion in first.tags or any(model in SENSOR_MODELS for model in models)
     return False
 
 
@@ -47,12 +47,12 @@ def directories(data: bytes) -> Iterator[Tags]:
     """A TIFF's first directory, and then those of the images below it."""
     layout = Layout.of(data)
     yield (first := layout.first(data)[0])
-    if _SUB_DIRECTORIES in first:
-        for address in first[_SUB_DIRECTORIES].numbers[:_MOST_DIRECTORIES]:
+    if Base.SubIFDs in first:
+        for address in first[Base.SubIFDs].numbers[:_MOST_DIRECTORIES]:
             yield layout.read(data, int(address))[0]
 
 
 def dng_directories(data: bytes) -> list[Tags]:
     """Empty unless it is a DNG."""
     found = list(directories(data)) if data[:2] in (b"II", b"MM") else [{}]
-    return found if DNG_VERSION in found[0] else []
+    return found if Base.DNGVersion in found[0] else []

@@ -6,18 +6,16 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import torch
+from PIL.ExifTags import Base
 
 from deblur.files import colour, sensor
-from deblur.files.formats.raw.dng import BASELINE_EXPOSURE
-from deblur.files.formats.raw.recognition import DNG_VERSION, LINEAR_RAW
+from deblur.files.formats.raw.recognition import LINEAR_RAW
 from deblur.files.metadata import exif, icc
 from deblur.files.page import Page, Samples
 from deblur.files.stack import Stack
 from deblur.formation.tone import SRGB
 
 _WHITE, _D65 = 65535, 21
-_OLDEST_READER, _NAME, _WHITE_LEVEL, _MATRIX = 50707, 50708, 50717, 50721
-_NEUTRAL, _ILLUMINANT, _ORIENTATION, _REFERENCE = 50728, 50778, 274, 50879
 
 
 def write(file: BinaryIO, pages: Stack) -> None:
@@ -32,17 +30,21 @@ def write(file: BinaryIO, pages: Stack) -> None:
     samples = np.nan_to_num(light * np.float32(_WHITE / peak)).round().clip(0, _WHITE).astype("u2")
     channels = samples.shape[2]
     own: list[tuple[Any, ...]] = [
-        (DNG_VERSION, "B", 4, (1, 4, 0, 0)),
-        (_OLDEST_READER, "B", 4, (1, 2, 0, 0)),
-        (_NAME, "s", 0, "deblur linear"),
-        (_ORIENTATION, "H", 1, 1),
-        (_WHITE_LEVEL, "H", channels, (_WHITE,) * channels),
-        (_REFERENCE, "H", 1, int(not page.is_raw)),  # An editor then adds no contrast of its own.
-        _ratios(BASELINE_EXPOSURE, math.log2(exposure * peak)),
+        (Base.DNGVersion, "B", 4, (1, 4, 0, 0)),
+        (Base.DNGBackwardVersion, "B", 4, (1, 2, 0, 0)),
+        (Base.UniqueCameraModel, "s", 0, "deblur linear"),
+        (Base.Orientation, "H", 1, 1),
+        (Base.WhiteLevel, "H", channels, (_WHITE,) * channels),
+        # To a finished picture, an editor then adds no contrast of its own.
+        (Base.ColorimetricReference, "H", 1, int(not page.is_raw)),
+        _ratios(Base.BaselineExposure, math.log2(exposure * peak)),
     ]
     if channels == 3:
-        own += [_ratios(_MATRIX, np.linalg.inv(icc.to_xyz(primaries))), (_ILLUMINANT, "H", 1, _D65)]
-        own += [(_NEUTRAL, "2I", 3, (1,) * 6)]
+        own += [
+            _ratios(Base.ColorMatrix1, np.linalg.inv(icc.to_xyz(primaries))),
+            (Base.CalibrationIlluminant1, "H", 1, _D65),
+            (Base.AsShotNeutral, "2I", 3, (1,) * 6),
+        ]
     tifffile.imwrite(
         file,
         samples if channels == 3 else samples[..., 0],
@@ -55,7 +57,7 @@ def write(file: BinaryIO, pages: Stack) -> None:
     tags.link(file, [exif.tags_of(page.exif)])
     file.seek(0)
     with tifffile.TiffFile(file, mode="r+") as tiff:
-        tiff.pages.first.tags[262].overwrite(LINEAR_RAW)
+        tiff.pages.first.tags[Base.PhotometricInterpretation].overwrite(LINEAR_RAW)
 
 
 def _linear(page: Page) -> tuple[Samples, icc.Primaries, float]:
@@ -75,7 +77,7 @@ def _linear(page: Page) -> tuple[Samples, icc.Primaries, float]:
     with suppress(RuntimeError):  # The profile is damaged.
         if profile:
             target = icc.profile_of(page.colour == "grey", icc.BT2020, icc.KNOTS)
-            return np.atleast_3d(icc.transformed(values, profile, target)), icc.BT2020, 1
+            return icc.transformed(values, profile, target), icc.BT2020, 1
     return SRGB.to_light(torch.from_numpy(values)).numpy(), icc.SRGB_PRIMARIES, 1
 
 
