@@ -68,6 +68,7 @@ FORMATS = (
 )
 # fmt: on
 BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
+TIFF = BY_SUFFIX[".tif"]
 DNG = replace(
     RAW,
     name="DNG",
@@ -78,7 +79,7 @@ DNG = replace(
 )
 """It is written only where an output is named so."""
 OME_TIFF = replace(
-    BY_SUFFIX[".tif"],
+    TIFF,
     name="OME-TIFF",
     write=lambda *given: tiff.ome_writer.write(*given),
     dialects=("TIFF",),
@@ -100,7 +101,7 @@ def recognise(path: Path) -> Format | None:
             head = fits.SIGNATURE * file.read(12).startswith(fits.SIGNATURE)
     # Some raw files' signatures begin as TIFF's and HEIC's do, and some have none.
     kind = next((x for x in (RAW, *FORMATS, VIDEO) if re.match(x.signature, head, re.DOTALL)), None)
-    if kind == BY_SUFFIX[".tif"]:
+    if kind == TIFF:
         return RAW if raw.is_named_raw(path) or raw.is_raw_tiff(path) else kind
     is_named_raw = raw.is_named_raw(path) or path.suffix.lower() == ".raw"
     return RAW if kind is None and is_named_raw else kind
@@ -127,7 +128,7 @@ def format_for(path: Path) -> Format:
 def is_in(kind: Format, path: Path) -> bool:
     """Whether a copy of this file would be one of that format."""
     if kind == OME_TIFF:
-        return recognise(path) == BY_SUFFIX[".tif"] and tiff.layouts.is_ome(path)
+        return recognise(path) == TIFF and tiff.layouts.is_ome(path)
     with path.open("rb") as file:  # Results are written unpacked.
         return recognise(path) == kind and not file.read(2).startswith(fits.GZIP)
 
@@ -135,7 +136,7 @@ def is_in(kind: Format, path: Path) -> bool:
 def companions(path: Path) -> list[Path]:
     """The other files that hold parts of this image; none if it cannot be read."""
     with suppress(InputError), reading(path, "image"):
-        return tiff.layouts.companions(path) if recognise(path) == BY_SUFFIX[".tif"] else []
+        return tiff.layouts.companions(path) if recognise(path) == TIFF else []
     return []
 
 
@@ -191,8 +192,9 @@ def decode(path: Path, check: SizeCheck, hdu: str | None = None) -> Stack:
     if kind is None:
         with path.open("rb") as file:
             head = file.read(12)
-        for name in (name for name, start in _OTHERS.items() if re.match(start, head)):
-            raise InputError(f"{name} is not a supported format; convert it to PNG or TIFF")
+        for name, start in _OTHERS.items():
+            if re.match(start, head):
+                raise InputError(f"{name} is not a supported format; convert it to PNG or TIFF")
         names = ", ".join(kind.name for kind in (*FORMATS, RAW))
         is_vendors = path.suffix.lower() in _MICROSCOPES
         remedy = "; convert it to OME-TIFF with Fiji or Bio-Formats" * is_vendors

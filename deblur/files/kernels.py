@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,7 @@ from torch import Tensor
 from deblur.feasibility import kernels
 from deblur.feasibility.operators.varying import VaryingBlur
 from deblur.files import blurs, images, matlab
-from deblur.files.disk import atomic_write, reading
+from deblur.files.disk import reading
 from deblur.files.formats import fits
 from deblur.files.page import Page, Samples
 from deblur.files.stack import Stack
@@ -74,7 +75,7 @@ def load_channels(source: str | os.PathLike[str], max_side: int) -> list[Tensor]
 def stated_voxel(path: Path) -> Voxel:
     """Of a kernel's file that `load_channels` has accepted; only a TIFF states one."""
     with reading(path, "kernel"):
-        if images.recognise(path) != images.BY_SUFFIX[".tif"]:
+        if images.recognise(path) != images.TIFF:
             return None, None
         with closing(images.decode(path, lambda *_: None)) as stack:
             return stack.voxel
@@ -94,13 +95,6 @@ def require_exact_format(path: Path) -> None:
         raise InputError(
             f"{path.name} would round the kernel; end the name in {', '.join(_EXACT_SUFFIXES)}"
         )
-
-
-def save_kernel(path: Path, kernel: Tensor) -> None:
-    """Write `kernel` atomically, with every digit."""
-    require_exact_format(path)
-    with atomic_write(path) as file:
-        write_kernel(file, path, kernel)
 
 
 def write_kernel(
@@ -125,11 +119,8 @@ def write_kernel(
     elif kernel.ndim == 3:
         raise InputError(f"{path.name} cannot hold a 3-D kernel; end the name in .tif or .npy")
     elif suffix == blurs.SUFFIX:
-        blurs.write_blur(
-            file,
-            field or VaryingBlur([kernel], [[[1]]], (len(values), values.shape[1])),
-            is_estimate,
-        )
+        blur = field or VaryingBlur([kernel], [[[1]]], (len(values), values.shape[1]))
+        blurs.write_blur(file, blur, is_estimate)
         return []
     else:
         file.write(as_csv(values.tolist()).encode())
@@ -161,11 +152,11 @@ def _arrays(path: Path, choice: str, max_side: int) -> list[Samples]:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
         array = np.atleast_2d(array.squeeze() if array.ndim > 2 else array)
         check(math.prod(array.shape[:-2]), *array.shape[-2:])
-        if not choice and array.ndim == 3 and array.shape[2] <= 4 < array.shape[0]:
+        if choice:
+            return [_pick(list(array) if array.ndim == 3 else [array], choice, path)]
+        if array.ndim == 3 and array.shape[2] <= 4 < array.shape[0]:
             raise InputError(f"{array.shape} could be planes or channels; save one 2-D array")
-        return [
-            _pick(list(array) if array.ndim == 3 else [array], choice, path) if choice else array
-        ]
+        return [array]
     if kind.name == "FITS":
         if not choice and len(names := fits.image_names(path, check)) > 1:
             raise _several(path, list(map(str, names)), min(names))
@@ -183,7 +174,7 @@ def _arrays(path: Path, choice: str, max_side: int) -> list[Samples]:
 
 def _pick(arrays: list[Samples], choice: str, path: Path) -> Samples:
     listed = [(str(n), each.shape, partial(np.array, each)) for n, each in enumerate(arrays, 1)]
-    return _choose(list(listed), choice, path)[2]()
+    return _choose(listed, choice, path)[2]()
 
 
 def _brightness(page: Page) -> Samples:
@@ -191,7 +182,7 @@ def _brightness(page: Page) -> Samples:
     return np.asarray(brightness if page.alpha is None else brightness * page.alpha)
 
 
-def _choose(candidates: list[matlab.Variable], choice: str, path: Path) -> matlab.Variable:
+def _choose(candidates: Sequence[matlab.Variable], choice: str, path: Path) -> matlab.Variable:
     if not candidates:
         raise InputError("it holds no numeric array")
     if len(candidates) == 1 and not choice:

@@ -12,7 +12,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from PIL import Image
 
 from deblur import InputError, load_kernel
-from deblur.files.kernels import save_kernel
+from deblur.files.disk import atomic_write
+from deblur.files.kernels import require_exact_format, write_kernel
 from deblur.files.text.table import parse_table
 
 KERNEL = np.array([[0.5, 1.25, 0], [2, 4.5, -0.25]])
@@ -135,10 +136,11 @@ def test_printed_and_numbered_arrays_keep_their_shape(shape):
 @pytest.mark.parametrize("suffix", ["csv", "txt", "npy", "tif"])
 def test_a_saved_kernel_reads_back(tmp_path, suffix):
     kernel = load_kernel("motion:length=9,angle=20")[1:]
-    save_kernel(tmp_path / f"k.{suffix}", kernel / kernel.sum())
-    np.testing.assert_allclose(
-        load_kernel(tmp_path / f"k.{suffix}"), kernel / kernel.sum(), rtol=1e-14
-    )
+    path = tmp_path / f"k.{suffix}"
+    require_exact_format(path)
+    with atomic_write(path) as file:
+        write_kernel(file, path, kernel / kernel.sum())
+    np.testing.assert_allclose(load_kernel(path), kernel / kernel.sum(), rtol=1e-14)
 
 
 def test_an_image_is_a_kernel(tmp_path):
