@@ -53,13 +53,11 @@ def tone_mapped(page: Page) -> Page:
 def hdr_light(page: Page) -> Samples:
     """Under its code, with paper's white at 1."""
     assert page.cicp is not None
-    light = np.interp(
-        page.pixels / page.full_scale, icc.KNOTS, light_by_code(page.cicp[1], icc.KNOTS)
-    )
-    light = light.astype(np.float32)
-    return (
-        light * light.mean(2, keepdims=True) ** (_HLG_GAMMA - 1) if page.cicp[1] == HLG else light
-    )
+    curve = light_by_code(page.cicp[1], icc.KNOTS)
+    light = np.interp(page.pixels / page.full_scale, icc.KNOTS, curve).astype(np.float32)
+    if page.cicp[1] == HLG:
+        light *= light.mean(2, keepdims=True) ** (_HLG_GAMMA - 1)
+    return light
 
 
 def primaries_of(page: Page) -> icc.Primaries:
@@ -76,13 +74,12 @@ def converted(page: Page, profile: bytes) -> Page:
 
 def as_camera_would(page: Page) -> Page:
     """A raw file's picture in 8 bits: as bright as its camera's, and in Display P3 if wide."""
-    exposure = page.hints.get("camera_exposure", page.hints.get("exposure", 1.0))
-    if sensor.is_linear(page) or exposure != page.hints.get("exposure", 1.0):
-        floats = replace(page, pixels=page.pixels / np.float32(page.full_scale))
-        floats = replace(floats, hints=page.hints | {"white": 1})
-        bright = sensor.with_curve(
-            floats if sensor.is_linear(page) else sensor.without_curve(floats), exposure
-        )
+    own, is_linear = page.hints.get("exposure", 1.0), sensor.is_linear(page)
+    exposure = page.hints.get("camera_exposure", own)
+    if is_linear or exposure != own:
+        values = page.pixels / np.float32(page.full_scale)
+        floats = replace(page, pixels=values, hints=page.hints | {"white": 1})
+        bright = sensor.with_curve(floats if is_linear else sensor.without_curve(floats), exposure)
         page = replace(_stored(page, bright.pixels), icc_profile=bright.icc_profile)
     return (
         converted(page, icc.profile_of(False, icc.DISPLAY_P3)) if page.hints.get("wide") else page

@@ -112,16 +112,10 @@ class Format:
             page = sensor.with_curve(page, page.hints["exposure"])
         has_profile = "icc_profile" in self.metadata
         if page.cicp and "cicp" not in self.metadata and (has_profile or self.depths):
-            page = (
-                colour.tone_mapped(page)
-                if colour.is_hdr(page)
-                else colour.with_profile_for_cicp(page)
-            )
-        if (
-            self.name == "HEIC"
-            and page.gain_map
-            and not (page.gain_map.is_apples or page.gain_map.iso)
-        ):
+            convert = colour.tone_mapped if colour.is_hdr(page) else colour.with_profile_for_cicp
+            page = convert(page)
+        gain_map = page.gain_map
+        if self.name == "HEIC" and gain_map and not (gain_map.is_apples or gain_map.iso):
             page = replace(page, gain_map=None)
             losses.append(self._lacks("a gain map that only XMP describes"))
         is_held = page.colour in self.colours
@@ -145,7 +139,8 @@ class Format:
             if value is not None and (name not in self.metadata or is_long):
                 page = replace(page, **{name: None})  # type: ignore[arg-type]
                 if name != "iptc" or iptc.records_in(value):
-                    losses.append(self._lacks(label + _too_much(name) * is_long))
+                    why = ", which is too fine" if name == "dpi" else ", which is too long"
+                    losses.append(self._lacks(label + why * is_long))
         if page.iptc and page.is_turned:
             page = replace(page, iptc=iptc.without_thumbnails(page.iptc))
         if page.exif and page.is_rearranged:
@@ -200,10 +195,6 @@ class Format:
                 f"values outside 0 to {page.full_scale:g} were clipped; a TIFF keeps them"
             )
         return _at_depth(page, depth)
-
-
-def _too_much(name: str) -> str:
-    return ", which is too fine" if name == "dpi" else ", which is too long"
 
 
 def _with_true_xmp(page: Page, losses: list[str]) -> Page:

@@ -112,7 +112,10 @@ def summary_csv(summaries: Sequence[Summary]) -> bytes:
 
 def markdown(summaries: Sequence[Summary]) -> bytes:
     """As GitHub reads it."""
-    rows = _escaped(rows_of(summaries), lambda text: re.sub(r"([\\`*_\[\]<>|&~$!])", r"\\\1", text))
+    rows = [
+        [_markdown_text(setting), noise, _markdown_text(method), *cells]
+        for setting, noise, method, *cells in rows_of(summaries)
+    ]
     head = [columns_of(summaries), [":--", "--:", ":--", *["--:"] * len(summaries[0].values)]]
     return "".join(f"| {' | '.join(row)} |\n" for row in head + rows).encode()
 
@@ -163,10 +166,8 @@ TABLES: dict[str, Callable[[Sequence[Summary]], bytes]] = {
 }
 
 
-def _escaped(rows: list[list[str]], escape: Callable[[str], str]) -> list[list[str]]:
-    return [
-        [escape(_printable(k)), noise, escape(_printable(m)), *rest] for k, noise, m, *rest in rows
-    ]
+def _markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&~$!])", r"\\\1", _printable(text))
 
 
 def _printable(text: str) -> str:

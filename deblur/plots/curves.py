@@ -68,7 +68,7 @@ def plot_history(
         if is_wide:
             axes.set_xscale("log")
         tidy(axes, xlabel, ylabel)
-        add_legend(axes, axes.lines, names)
+        add_legend(axes, names)
     return figure
 
 

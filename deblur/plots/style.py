@@ -46,11 +46,11 @@ def tidy(axes: Axes, xlabel: str, ylabel: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def add_legend(axes: Axes, handles: Iterable[Any], labels: Iterable[str]) -> None:
-    """A legend beside the plot, where it hides no curve."""
+def add_legend(axes: Axes, labels: Iterable[str]) -> None:
+    """For its lines, beside the plot, where it hides no curve."""
     texts = [literal(label) for label in labels]
     axes.legend(
-        list(handles), texts, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9
+        axes.lines, texts, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9
     )
 
 

@@ -148,11 +148,8 @@ def write(file: BinaryIO, pages: Stack) -> None:
         return
     ((path, found, number, header),) = first.contents()
     with _opened(path, found, do_not_scale_image_data=True) as units:
-        kind, chosen, header = (
-            fits.ImageHDU if number else fits.PrimaryHDU,
-            units[number],
-            header.copy(),
-        )
+        kind = fits.ImageHDU if number else fits.PrimaryHDU
+        chosen, header = units[number], header.copy()
         if first.corner is not None:
             crop_others(units, chosen, (*first.corner, *first.size))
         if data.ndim < len(chosen.shape):  # One picture, where a cube and its errors were.

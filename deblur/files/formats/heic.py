@@ -68,7 +68,7 @@ def _attached(info: dict[str, Any]) -> list[str]:
 def _page(image: Any) -> Page:
     samples, info = np.array(image), dict(image.info)
     bits, nclx = info["bit_depth"], info.get("nclx_profile")
-    natives = []
+    camera, natives = exif.bare(info.get("exif")), []
     if info.get("metadata"):
         natives.append(Native("HEIC's other metadata", "HEIC", ("metadata", info["metadata"])))
     for key in filter(info.get, _LIGHT_LEVELS):
@@ -78,10 +78,10 @@ def _page(image: Any) -> Page:
         bits=bits if bits > 8 else None,
         icc_profile=info.get("icc_profile") or None,
         cicp=unusual_cicp(*(nclx[key] for key in _NCLX)) if nclx else None,
-        exif=exif.bare(info.get("exif")),
+        exif=camera,
         xmp=info.get("xmp"),
         natives=tuple(natives),
-        is_turned=exif.uprighted(exif.bare(info.get("exif")))[1] > 1,
+        is_turned=exif.uprighted(camera)[1] > 1,
         hints={"lossy": True, "premultiplied": image.premultiplied_alpha},
     )
     return page.upright(1)  # libheif has turned the image already; the tags are only copies.

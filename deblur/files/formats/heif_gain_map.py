@@ -59,10 +59,8 @@ def with_gain_map(data: bytes, gain_map: GainMap) -> bytes:
         note = Item(b"mime", gain_map.xmp, _XMP, True, references={b"cdsc": [number]})
         heif.items[max(heif.items) + 1] = note
     if gain_map.iso:
-        inputs, like_base = (
-            {b"dimg": [heif.primary, number]},
-            base.having(b"ispe", b"colr", b"pixi"),
-        )
+        inputs = {b"dimg": [heif.primary, number]}
+        like_base = base.having(b"ispe", b"colr", b"pixi")
         mapped = Item(TONE_MAP, b"\0" + gain_map.iso, properties=like_base, references=inputs)
         heif.items[added := max(heif.items) + 1] = mapped
         heif = replace(heif, brands=heif.brands + TONE_MAP, alternatives=[added, heif.primary])

@@ -36,15 +36,8 @@ _SAFE = {
         *(18246, 18249, *_WINDOWS_TEXTS, EXIF, GPS),  # Ratings and Windows' captions.
     },
     EXIF: {
-        *(
-            33434,
-            33437,
-            34850,
-            34852,
-            34855,
-            *range(34864, 34870),
-            *range(37377, 37387),
-        ),  # Exposure.
+        *(33434, 33437, 34850, 34852, *range(37377, 37387)),  # Exposure.
+        *(34855, *range(34864, 34870)),  # Sensitivity.
         *(36867, 36868, *range(36880, 36883), *range(37520, 37523)),  # Times.
         *(36864, 37121, *range(40960, 40964), 42240, INTEROP),  # Versions, colour and size.
         *(41483, 41486, 41487, 41488, 41493, 41495, 41728, 41729),  # Flash and sensor.

@@ -1,7 +1,7 @@
 """XMP, patched as text so that it stays true of the result and all else stays as it was."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 from xml.dom import expatbuilder
 from xml.dom.minidom import Element
@@ -162,14 +162,14 @@ def safe_part(xmp: bytes, hides_location: bool) -> tuple[bytes | None, bool]:
 def _prune(holder: Element, declared: dict[str, str], hides_location: bool) -> bool:
     """Remove the unsafe properties at and below an element of RDF's; say if there were none."""
 
-    def is_safe(name: str, element: Element, texts: Iterator[str]) -> bool:
+    def is_safe(name: str, element: Element, texts: Iterable[str]) -> bool:
         is_place = hides_location and _LOCATION.fullmatch(name.partition(":")[2])
         is_known = _is_among(name, declared | _declarations(element), *_SAFE, *_FRAMEWORK)
         return is_known and not is_place and all(map(is_prose, texts))
 
     declared, is_whole = declared | _declarations(holder), True
     for name, value in holder.attributes.items():
-        if not name.startswith("xmlns") and not is_safe(name, holder, iter([value])):
+        if not name.startswith("xmlns") and not is_safe(name, holder, [value]):
             holder.removeAttribute(name)
             is_whole = False
     for child in list(holder.childNodes):

@@ -82,12 +82,11 @@ def details_of(page: tifffile.TiffPage) -> dict[str, Any]:
 
 def extra_tags(page: Page, order: str) -> list[tuple[Any, ...]]:
     """For tifffile, with a stand-in for each pointer."""
-    tags = [tag for tag in exif.tags_of(page.exif).values() if tag.code in _SHARED - {EXIF, GPS}]
+    camera = exif.tags_of(page.exif)
+    tags = [tag for tag in camera.values() if tag.code in _SHARED - {EXIF, GPS}]
     own = [tag for content in page.contents() if isinstance(content, list) for tag in content]
     tags += [geography.moved(tag, *page.corner) for tag in own] if page.corner else own
-    tags += [
-        Tag(_STAND_INS[code], LONG, bytes(4)) for code in _directories(exif.tags_of(page.exif))
-    ]
+    tags += [Tag(_STAND_INS[code], LONG, bytes(4)) for code in _directories(camera)]
     gap = None if page.no_data is None else f"{page.no_data:.17g}\0".encode()
     blocks = (
         (_XMP, _BYTE, page.xmp),

@@ -28,12 +28,10 @@ def write(file: BinaryIO, pages: Stack, description: Callable[[], str] | None = 
     rest, exifs = iter(pages), list[Tags]()
     first = next(rest)
     big = pages.samples * first.pixels.itemsize * (1 + (first.alpha is not None)) > _CLASSIC_LIMIT
-    order = byte_order(first)
+    order = _byte_order(first)
     if len(pages.shape) > 1 and DESCRIPTION not in own_natives(first):
-        shape = json.dumps(
-            {"shape": pages.shape + first.interleaved().shape}
-        )  # As tifffile has it.
-        axes = Native("", "plain TIFF", (DESCRIPTION, shape))
+        stated = {"shape": pages.shape + first.interleaved().shape}  # As tifffile has it.
+        axes = Native("", "plain TIFF", (DESCRIPTION, json.dumps(stated)))
         first = replace(first, natives=(*first.natives, axes))
     with tifffile.TiffWriter(file, bigtiff=big, byteorder=order, ome=False) as tiff:
         camera, start = exif.with_note_in_place(exif.tags_of(first.exif), tiff.filehandle.tell())
@@ -52,7 +50,7 @@ def write(file: BinaryIO, pages: Stack, description: Callable[[], str] | None = 
     tags.link(file, exifs)
 
 
-def byte_order(page: Page) -> Any:
+def _byte_order(page: Page) -> Any:
     """The source's, on which ImageJ's tags and a maker note depend."""
     note = exif.maker_note(exif.tags_of(page.exif))
     return note.order if note else page.hints.get("order", "<")
