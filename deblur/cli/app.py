@@ -4,8 +4,9 @@ import inspect
 import os
 import shlex
 import sys
-from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -13,6 +14,16 @@ from deblur import __version__
 from deblur.cli import flags
 from deblur.cli.console import BAD_INPUT, complain, reporting_errors, say
 from deblur.ground.process import favour_speed
+
+_COMMANDS = {
+    "restore": flags.Restore,
+    "merge": flags.Merge,
+    "tune": flags.Tune,
+    "compare": flags.Compare,
+    "sparse": flags.Sparse,
+    "reproduce": flags.Reproduce,
+    "train": flags.Train,
+}
 
 app = typer.Typer(
     add_completion=False,
@@ -22,18 +33,24 @@ app = typer.Typer(
 )
 
 
-def _command(work: Callable[[Any], None]) -> None:
-    """Register a function of one record as a command, whose options are the record's fields."""
-    record = work.__annotations__["arguments"]
+def _register(name: str, record: type) -> None:
+    """A command whose options are the record's fields. `run` in the module of its name does it."""
 
     def invoke(**values: object) -> None:
         with reporting_errors():
-            work(flags.record_of(record, values))
+            arguments: object = flags.record_of(record, values)
+            if isinstance(arguments, flags.Train):
+                say(f"Preparing to train on {arguments.folder}")  # Before the slow import.
+            import_module(f"deblur.cli.{name}").run(arguments)
 
     parameters = list(flags.parameters_of(record))
     invoke.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     invoke.__annotations__ = {each.name: each.annotation for each in parameters}
-    app.command(work.__name__, help=record.__doc__)(invoke)
+    app.command(name, help=record.__doc__)(invoke)
+
+
+for _name, _record in _COMMANDS.items():
+    _register(_name, _record)
 
 
 @app.callback(invoke_without_command=True)
@@ -45,56 +62,6 @@ def _root(
     if version or context.invoked_subcommand is None:
         typer.echo(f"deblur {__version__}" if version else context.get_help())
         raise typer.Exit
-
-
-@_command
-def restore(arguments: flags.Restore) -> None:
-    from deblur.cli.restore import run
-
-    run(arguments)
-
-
-@_command
-def merge(arguments: flags.Merge) -> None:
-    from deblur.cli.merge import run
-
-    run(arguments)
-
-
-@_command
-def tune(arguments: flags.Tune) -> None:
-    from deblur.cli.tune import run
-
-    run(arguments)
-
-
-@_command
-def compare(arguments: flags.Compare) -> None:
-    from deblur.cli.compare import run
-
-    run(arguments)
-
-
-@_command
-def sparse(arguments: flags.Sparse) -> None:
-    from deblur.cli.sparse import run
-
-    run(arguments)
-
-
-@_command
-def reproduce(arguments: flags.Reproduce) -> None:
-    from deblur.cli.reproduce import run
-
-    run(arguments)
-
-
-@_command
-def train(arguments: flags.Train) -> None:
-    say(f"Preparing to train on {arguments.folder}")
-    from deblur.cli.train import run
-
-    run(arguments)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
