@@ -187,8 +187,8 @@ class Cluster:
 @contextmanager
 def connect(
     address: str,
-    warn: Callable[[str], object] = lambda line: None,
-    poll: Callable[[], object] = lambda: None,
+    warn: Callable[[str], object],
+    poll: Callable[[], object],
     timeouts: Timeouts = _USUAL,
 ) -> Iterator[Cluster]:
     """The cluster at `address`, once it has a worker that can do the job."""

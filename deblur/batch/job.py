@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from deblur.batch.ledger import digest, source_digest
 from deblur.batch.local import side_by_side
@@ -84,6 +84,10 @@ class Job:
     def with_options(self, options: Options) -> Self:
         """Their files are read."""
         return replace(self, given=loaded(options, self.max_kernel_size, self.max_megapixels))
+
+    def adjusted(self, **changes: Any) -> Self:
+        """With other values of options that name no file, so that none is read again."""
+        return replace(self, given=replace(self.given, options=replace(self.options, **changes)))
 
     def images_of(
         self, stack: Stack, diagnoser: Diagnoser = diagnose

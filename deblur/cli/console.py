@@ -3,7 +3,7 @@
 import math
 import re
 import time
-from collections.abc import Iterable, Iterator, Sequence, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager, nullcontext
 from typing import TypeVar
 
@@ -88,6 +88,19 @@ def progress_bar() -> Iterator[Progress]:
     )
     with bar if _err.is_terminal else nullcontext():
         yield bar
+
+
+@contextmanager
+def meter(title: str) -> Iterator[Callable[[float], None]]:
+    """A bar for one piece of work, and a function that takes the share done and heeds Ctrl+C."""
+    with progress_bar() as bar:
+        task = bar.add_task(plain(title), total=1)
+
+        def advance(share: float) -> None:
+            interrupts.raise_if_pressed()
+            bar.update(task, completed=share)
+
+        yield advance
 
 
 def track(items: Iterable[Item], work: str) -> Iterator[Item]:

@@ -5,7 +5,7 @@ import time
 from deblur.batch.burst import Merging
 from deblur.batch.burst_files import BurstFiles
 from deblur.batch.plan import Planner
-from deblur.cli import console, flags, interrupts
+from deblur.cli import console, flags
 from deblur.files import disk, images
 from deblur.files.given import loaded
 from deblur.ground.errors import InputError
@@ -28,13 +28,7 @@ def run(arguments: flags.Merge) -> None:
         disk.require_free(path, arguments.overwrite)
     crop = None if arguments.crop is None else checked_rectangle("crop", arguments.crop)
     merging = flags.filled(Merging, arguments, given=loaded(asked), crop=crop)
-    with console.progress_bar() as bar:
-        meter = bar.add_task(console.plain(output.name), total=1)
-
-        def advance(share: float) -> None:
-            interrupts.raise_if_pressed()
-            bar.update(meter, completed=share)
-
+    with console.meter(output.name) as advance:
         merged = merging.run(burst, task, advance)
     burst.record(task.outputs)
     disk.remove_partials(task.outputs)
@@ -43,4 +37,4 @@ def run(arguments: flags.Merge) -> None:
     if task.preview is not None:
         console.say(f"  preview: {task.preview}")
     for warning in merged.warnings:
-        console.warn(console.words(warning))
+        console.warn(warning)

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import groupby
 from pathlib import Path
 
-from rich.progress import Progress, TaskID
+from rich.progress import Progress
 
 from deblur.batch.cluster import Cluster, connect
 from deblur.batch.digests import digests_of
@@ -80,14 +80,14 @@ def _run_single(arguments: flags.Restore, job: Job, planner: Planner) -> None:
     for path in outputs:
         disk.require_free(path, job.overwrite)
         disk.prepare_folder(path.parent)
-    with _cluster(arguments) as remote, console.progress_bar() as bar:
-        meter, workers = bar.add_task(console.plain(source.name), total=1), side_by_side
+    with _cluster(arguments) as remote, console.meter(source.name) as advance:
+        workers = side_by_side
         if remote is not None and not images.is_video(source):
             workers = partial(remote.solve, device=job.options.device or "auto")
-            job = replace(job, given=replace(job.given, options=replace(job.options, device="cpu")))
+            job = job.adjusted(device="cpu")
         crew = remote.restore if remote else None
         with sharing_threads(_is_on_cpu(job)):
-            report = job.run(task, partial(_advance, bar, meter), workers, crew=crew)
+            report = job.run(task, advance, workers, crew=crew)
     if report.error:
         raise InputError(_complaint(report.task.source, report.error))
     disk.remove_partials(outputs)
@@ -190,11 +190,6 @@ def _is_snapshot(path: Path) -> bool:
         if not (images.is_video(path) or images.may_be_measurement(path)):
             return images.megapixels_of(path) <= _SNAPSHOT_MEGAPIXELS
     return False
-
-
-def _advance(bar: Progress, meter: TaskID, share: float) -> None:
-    interrupts.raise_if_pressed()
-    bar.update(meter, completed=share)
 
 
 def _tell(report: Report) -> None:

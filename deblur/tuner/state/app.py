@@ -49,11 +49,11 @@ class AppState:
             self._known.add_copy(copy)
         self.workspace = Workspace(session, self.scratch, self._known, self._tell)
 
-    def take_kernel(self, copy: Path, chosen: Path | None = None) -> None:
-        """For the open file; of several, the one that was `chosen` and written apart."""
+    def take_kernel(self, copy: Path, chosen: Path) -> None:
+        """For the open file. `chosen` is the `copy`, or a file of just one of its kernels."""
         assert self.workspace is not None
         self._known.add_copy(copy)
-        self.workspace.edit(mode=Mode.GIVEN, formula="", loaded_kernel=chosen or copy)
+        self.workspace.edit(mode=Mode.GIVEN, formula="", loaded_kernel=chosen)
 
     def close(self) -> None:
         """The open file."""

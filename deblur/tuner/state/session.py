@@ -110,8 +110,7 @@ class Session:
             planes = self._tiles.get((request, box, True))
         if planes:
             return Tile(self._address(planes, request, page, reduction), True, planes.warnings)
-        job = self.job(request.choices)
-        job = replace(job, given=replace(job.given, options=replace(job.options, effort="quick")))
+        job = self.job(request.choices).adjusted(effort="quick")
         make = partial(
             self._restored, request, job, box, partial(self._diagnoses.provisional, request)
         )
