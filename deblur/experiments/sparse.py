@@ -19,7 +19,7 @@ from deblur.feasibility.solvers.base import Solver
 from deblur.feasibility.solvers.registry import as_solver
 from deblur.feasibility.solvers.solution import Solution
 from deblur.files.results import Case, Panel, Run
-from deblur.ground.errors import InputError, require_between
+from deblur.ground.errors import require_between
 
 _MOST_ENTRIES = 10**8  # Of the matrix, which is dense.
 
@@ -97,10 +97,6 @@ def recover(
     entries = {
         name: Entry(problem, as_solver(each), first, truth) for name, each in solvers.items()
     }
-    if not entries:
-        raise InputError(
-            "sparse recovery needs one of the papers' solvers or your own, with no set"
-        )
     solutions, runs = procedure.run(entries, signal.seed, callback), []
     for label, found in solutions.items():
         error, history = float(vectors.distance(found.x, truth)), found.history

@@ -79,7 +79,8 @@ def curves(runs: Sequence[Run], quantity: str, against: str = "iterations") -> l
     is_many = len({(run.case.image, run.case.seed) for run in runs}) > 1
     ylabel = LABELS[quantity] + (", mean" if is_snr else ", median") * is_many
     for title, setting in _grouped(runs, _setting).items():
-        for is_plain, kind in sorted(_grouped(setting, _is_plain).items(), reverse=True):
+        kinds = _grouped(setting, lambda run: run.is_plain)
+        for is_plain, kind in sorted(kinds.items(), reverse=True):
             lines = {}
             for method, group in _grouped(kind, lambda run: run.method).items():
                 each = [run.history.curve(quantity, against) for run in group]
@@ -99,12 +100,12 @@ def each_case(runs: Sequence[Run], quantity: str, title: Callable[[Case], str]) 
     """A panel for each input, of a quantity that falls with the iterations."""
     return [
         Panel(
-            title(group[0].case),
+            title(case),
             LABELS["iterations"],
             LABELS[quantity],
             {run.method: run.history.curve(quantity) for run in group},
         )
-        for group in _grouped(runs, lambda run: run.case).values()
+        for case, group in _grouped(runs, lambda run: run.case).items()
     ]
 
 
@@ -134,10 +135,6 @@ def sweep(runs: Sequence[Run], points: dict[str, tuple[str, str, float]]) -> lis
 
 def _setting(run: Run) -> str:
     return f"{run.case.setting}, noise {run.case.noise:g}"
-
-
-def _is_plain(run: Run) -> bool:
-    return run.is_plain
 
 
 def _spread(values: list[float]) -> Spread:

@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from deblur.experiments.papers.report import Example, Reproduction, Table, vector
-from deblur.experiments.summary import numbered
+from deblur.experiments.papers.report import Example, Reproduction, Table, step_lengths, vector
 from deblur.feasibility.operators.matrix import Matrix
 from deblur.feasibility.problems.split import SplitFeasibility
 from deblur.feasibility.sets import L1Ball, Point
@@ -13,7 +12,6 @@ from deblur.feasibility.solvers.extragradient import KesornpromCholamjiak, QuXiu
 from deblur.feasibility.solvers.loop import solve
 from deblur.feasibility.solvers.searches import Armijo
 from deblur.feasibility.solvers.solution import Solution
-from deblur.files.results import Panel
 
 _MATRIX = [[3, 3, -1], [5, 4, 0], [2, -5, 1]]
 
@@ -69,8 +67,7 @@ def reproduce() -> Reproduction:
         for (name, ours), published in zip(results.items(), case.published, strict=True):
             figures = str(published), str(ours.iterations + 1), f"{ours.distance_to_Q:.1e}"
             rows.append((str(number), name, *figures))
-        curves = {name: numbered(ours.history.step_norm) for name, ours in results.items()}
-        panels.append(Panel(f"Case {number}", "Iteration", "Step length", curves))
+        panels.append(step_lengths(f"Case {number}", results))
     columns = ("Case", "Method", "Steps: paper", "ours", "|Ax - b|")
     remarks = [
         "Table 1 cannot be matched: the paper never states the radius, and our scan loses the "
@@ -78,5 +75,5 @@ def reproduce() -> Reproduction:
         "(2, -5, 1), and step sizes of 1, 2, 1 and 1 over |A|^2; only the ordering is comparable.",
         "Our counts include the short step that meets the stopping rule, as the paper's do.",
     ]
-    table = Table("Kesornprom and Cholamjiak, Table 1", columns, list(rows))
+    table = Table("Kesornprom and Cholamjiak, Table 1", columns, rows)
     return Reproduction([table], remarks, {"kesornprom-cholamjiak": panels}, examples=examples)

@@ -9,9 +9,9 @@ from deblur.experiments.papers.report import (
     Reproduction,
     Table,
     point_text,
+    step_lengths,
     vector,
 )
-from deblur.experiments.summary import numbered
 from deblur.feasibility.operators.matrix import Matrix
 from deblur.feasibility.problems.split import SplitFeasibility
 from deblur.feasibility.sets import LevelSet
@@ -21,7 +21,6 @@ from deblur.feasibility.solvers.li import LiCorrection, LiExtension
 from deblur.feasibility.solvers.loop import solve
 from deblur.feasibility.solvers.searches import SelfAdaptive
 from deblur.feasibility.solvers.solution import Solution
-from deblur.files.results import Panel
 
 _METHODS = {
     "qu-xiu": QuXiu(search=SelfAdaptive()),
@@ -79,19 +78,6 @@ def reproduce() -> Reproduction:
             for row, ours in results.items()
         ],
     )
-    panels = [
-        Panel(
-            f"Example 2 from {start}",
-            "Iteration",
-            "Step length",
-            {
-                row.method: numbered(ours.history.step_norm)
-                for row, ours in results.items()
-                if row.table > 5 and row.start == start
-            },
-        )
-        for start in ((1, 2, 3), (1, 1, 1))
-    ]
     remarks = [
         "Table 6's iteration counts do not follow from the step rule and parameters as printed.",
         "Tables 1 and 5 quote a method that the paper does not describe, and rows with a random "
@@ -110,6 +96,7 @@ def reproduce() -> Reproduction:
         for first in ROWS
         if first.table == 6
     ]
+    panels = [step_lengths(each.name, each.solutions) for each in examples]
     return Reproduction([table], remarks, {"li-example-2": panels}, examples=examples)
 
 

@@ -8,6 +8,7 @@ from deblur.experiments.papers.report import (
     Reproduction,
     Table,
     point_text,
+    step_lengths,
     vector,
 )
 from deblur.experiments.summary import numbered
@@ -43,7 +44,7 @@ def example(iterations: int = _LIMIT) -> Reproduction:
     problem = ProximalSplitFeasibility(Matrix(_MATRIX), L2Norm(), NegativeLog())
     rows, panels = [], []
     for number, (previous, start, anchor, counts) in enumerate(_CASES, 1):
-        curves = {}
+        solutions = {}
         for (label, inertia), published in zip(_INERTIAS.items(), counts, strict=True):
             method = Mamat(
                 previous=vector(previous),
@@ -55,10 +56,10 @@ def example(iterations: int = _LIMIT) -> Reproduction:
             ours = solve(
                 problem, method, start=vector(start), tolerance=1e-5, max_iterations=iterations
             )
-            curves[label] = numbered(ours.history.step_norm)
+            solutions[label] = ours
             outcome = ours.iterations, ours.stop_reason, f"{min(ours.history.step_norm):.1e}"
             rows.append(tuple(map(str, (number, label, published, *outcome))))
-        panels.append(Panel(f"Case {number}", "Iteration", "Step length", curves))
+        panels.append(step_lengths(f"Case {number}", solutions))
     columns = ("Case", "Variant", "Steps: paper", "ours", "Stopped", "Shortest step")
     remark = (
         "Table 1 cannot be matched. The example has no solution, since -sum(log x) has no "
@@ -66,7 +67,7 @@ def example(iterations: int = _LIMIT) -> Reproduction:
         f"Its rule stops at a step below 1e-5; we allow {iterations} iterations."
     )
     return Reproduction(
-        [Table("Mamat et al., Table 1", columns, list(rows))], [remark], {"mamat": panels}
+        [Table("Mamat et al., Table 1", columns, rows)], [remark], {"mamat": panels}
     )
 
 

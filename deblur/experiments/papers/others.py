@@ -2,10 +2,8 @@
 
 from collections.abc import Mapping
 
-from deblur.experiments.papers.report import Example, Reproduction, Table
-from deblur.experiments.summary import numbered
+from deblur.experiments.papers.report import Example, Reproduction, Table, step_lengths
 from deblur.feasibility.solvers.base import Solver
-from deblur.files.results import Panel
 from deblur.ground.errors import InputError
 
 
@@ -21,13 +19,14 @@ def beside_the_paper(
                 found[label] = example.run(solver)
             except InputError as error:
                 remarks.append(f"{label} cannot run this example: {error}")
-        found = {**example.solutions, **found} if found else {}
+        if not found:
+            continue
+        found = example.solutions | found
         for label, ours in found.items():
             distances = (f"{x:.1e}" for x in (ours.distance_to_C, ours.distance_to_Q))
             effort = ours.iterations, ours.history.calls[-1], ours.stop_reason
             rows.append((example.name, label, *map(str, effort), *distances))
-        curves = {label: numbered(ours.history.step_norm) for label, ours in found.items()}
-        panels += [Panel(example.name, "Iteration", "Step length", curves)] * bool(found)
+        panels.append(step_lengths(example.name, found))
     columns = "Example", "Method", "Steps", "Calls", "Stopped", "To C", "To Q"
-    tables = [Table("Your solvers beside the paper's", columns, list(rows))] * bool(rows)
+    tables = [Table("Your solvers beside the paper's", columns, rows)] * bool(rows)
     return Reproduction(tables, list(dict.fromkeys(remarks)), {stem: panels} if panels else {})

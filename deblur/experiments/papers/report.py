@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
+from deblur.experiments.summary import numbered
 from deblur.feasibility.solvers.base import Solver
 from deblur.feasibility.solvers.solution import Solution
 from deblur.files.results import Comparison, Panel
@@ -17,7 +18,7 @@ class Table:
 
     title: str
     columns: Sequence[str]
-    rows: list[Sequence[str]]
+    rows: Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,12 @@ class Reproduction:
     charts: dict[str, list[Panel]] = field(default_factory=dict)
     comparison: Comparison | None = None
     examples: list[Example] = field(default_factory=list)
+
+
+def step_lengths(title: str, solutions: dict[str, Solution], ylabel: str = "Step length") -> Panel:
+    """A curve for each solution, against the iteration."""
+    curves = {label: numbered(each.history.step_norm) for label, each in solutions.items()}
+    return Panel(title, "Iteration", ylabel, curves)
 
 
 def point_text(values: Sequence[float]) -> str:

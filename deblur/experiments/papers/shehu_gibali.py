@@ -55,7 +55,7 @@ def sparse_recovery(others: Mapping[str, str | Solver], iterations: int = 1000) 
             rows.append(
                 (str(nonzeros), run.method, *pairs, ours["error"], str(run.values["calls"]))
             )
-        curves = [*summary.curves(found.runs, "objective")]
+        curves = summary.curves(found.runs, "objective")
         curves += summary.curves(found.runs, "relative_error")
         charts[f"shehu-gibali-figure-{figure}"] = found.stems() + curves
     columns = (
@@ -80,7 +80,7 @@ def sparse_recovery(others: Mapping[str, str | Solver], iterations: int = 1000) 
     remarks += [
         f"{name} is for images, and has no row here." for name in others if name not in plain
     ]
-    tables = [Table("Shehu and Gibali, Table 1", columns, list(rows)), sweep]
+    tables = [Table("Shehu and Gibali, Table 1", columns, rows), sweep]
     return Reproduction(tables, remarks, charts)
 
 
@@ -103,7 +103,7 @@ def deblurring(image: Tensor, others: Mapping[str, str | Solver]) -> Reproductio
     ]
     ours, tseng = (comparison.scores[n].snr for n in ("alternated-inertial-cq", "inertial-tseng"))
     remarks += [WHY_TSENG_LEADS] * (tseng > ours)
-    table = Table("Shehu and Gibali, Table 2", columns, list(rows))
+    table = Table("Shehu and Gibali, Table 2", columns, rows)
     return Reproduction([table], remarks, {}, comparison)
 
 

@@ -7,14 +7,13 @@ from deblur.experiments.papers.report import (
     Reproduction,
     Table,
     point_text,
+    step_lengths,
     vector,
 )
-from deblur.experiments.summary import numbered
 from deblur.feasibility.operators.matrix import Matrix
 from deblur.feasibility.problems.split import SplitEquality
 from deblur.feasibility.sets import Ball, Box
 from deblur.feasibility.solvers.loop import solve
-from deblur.files.results import Panel
 
 
 def reproduce() -> Reproduction:
@@ -26,22 +25,18 @@ def reproduce() -> Reproduction:
         Q=Box(1, 2),
     )
     run = partial(solve, problem, start=vector((-3, 2, 4)), tolerance=1e-10, max_iterations=20_000)
-    rows, curves, solutions = (
-        [],
-        {},
-        {name: run(name) for name in ("projected-landweber", "wang-yang")},
-    )
+    solutions = {name: run(name) for name in ("projected-landweber", "wang-yang")}
+    rows = []
     for name, ours in solutions.items():
         assert ours.y is not None
         points = point_text(ours.x.tolist()), point_text(ours.y.tolist())
         rows.append(
             (name, str(ours.iterations), ours.stop_reason, *points, f"{ours.distance_to_Q:.1e}")
         )
-        curves[name] = numbered(ours.history.step_norm)
     columns = ("Method", "Steps", "Stopped", "x", "y", "|Ax - By|")
     return Reproduction(
-        [Table("Split equality", columns, list(rows))],
+        [Table("Split equality", columns, rows)],
         ["Wang and Yang publish no experiment, so there is nothing to set beside this one."],
-        {"wang-yang": [Panel("Split equality", "Iteration", "Step length in x", curves)]},
+        {"wang-yang": [step_lengths("Split equality", solutions, "Step length in x")]},
         examples=[Example("Split equality", run, solutions)],
     )
