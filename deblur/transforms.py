@@ -129,12 +129,8 @@ class Degrade(_OfImages):
         seed: int | None = None,
     ) -> None:
         super().__init__()
-        read: Any = (
-            load_kernel
-            if isinstance(kernel, str) or hasattr(kernel, "__fspath__")
-            else kernels.normalised
-        )
-        self._kernel = None if kernel is None else kernels.normalised(read(kernel)).float()
+        weights: Any = load_kernel(kernel) if isinstance(kernel, str | os.PathLike) else kernel
+        self._kernel = None if weights is None else kernels.normalised(weights).float()
         self.noise = None if noise is None else require_between("noise", noise, 0, allow_low=True)
         self.size = int(require_between("size", size, _SMALLEST_KERNEL, allow_low=True))
         self.seed = None if seed is None else require_between("seed", seed, 0, allow_low=True)

@@ -15,10 +15,7 @@ from deblur.cli import console, flags, results
 from deblur.cli.compare_plan import Experiment, planned, read_sharp, sparse_part
 from deblur.cli.results import SECTION
 from deblur.experiments import summary
-from deblur.experiments.compare import (
-    WHY_TSENG_LEADS,
-    compare,
-)
+from deblur.experiments.compare import WHY_TSENG_LEADS, compare
 from deblur.feasibility.operators.fourier import plane_shape
 from deblur.files import experiment as documents
 from deblur.files import images, tables

@@ -15,11 +15,7 @@ from deblur.cli import console, flags, results
 from deblur.cli.results import SECTION, Results
 from deblur.cli.solver_choice import Choice, choose_solvers
 from deblur.cli.sparse import SparseExperiment
-from deblur.experiments.compare import (
-    PAPER_KERNEL,
-    check_settings,
-    most_iterations,
-)
+from deblur.experiments.compare import PAPER_KERNEL, check_settings, most_iterations
 from deblur.experiments.procedure import Procedure, named_dtype
 from deblur.feasibility import kernels
 from deblur.feasibility.operators.fourier import plane_shape
@@ -67,8 +63,10 @@ class Experiment:
     @cached_property
     def pages(self) -> dict[str, list[Case]]:
         """The cases whose pictures and steps are drawn, by the ending of their figures' stems."""
+        if self.is_single:
+            return {}
         drawn = [case for case in self.cases if case.seed == self.seeds[0]]
-        firsts = enumerate(range(0, len(drawn) * (not self.is_single), _CASES_TO_A_PAGE), 1)
+        firsts = enumerate(range(0, len(drawn), _CASES_TO_A_PAGE), 1)
         return {f"-{n}" * (n > 1): drawn[first:][:_CASES_TO_A_PAGE] for n, first in firsts}
 
     @property
@@ -92,8 +90,10 @@ class Experiment:
 
     def folder_for(self, case: Case) -> Path | None:
         """Where its pictures go. Only the first seed's are kept."""
-        if self.is_single or case.seed != self.seeds[0]:
-            return self.folder.path if self.is_single else None
+        if self.is_single:
+            return self.folder.path
+        if case.seed != self.seeds[0]:
+            return None
         source = Path(case.image)
         parts = [f"{self.sources.index(source) + 1}-{source.stem[:_LONGEST_STEM]}"]
         parts += [f"kernel{list(self.kernels).index(case.setting) + 1}"] * (len(self.kernels) > 1)
@@ -115,16 +115,12 @@ class Experiment:
 def planned(arguments: flags.Compare) -> Experiment:
     """Check everything before any work."""
     specs = list(dict.fromkeys(arguments.kernel or [PAPER_KERNEL]))
-    names, iterations = (
-        arguments.solvers,
-        most_iterations(arguments.iterations, arguments.tolerance),
-    )
+    names = arguments.solvers or flags.USUAL_SOLVERS
+    iterations = most_iterations(arguments.iterations, arguments.tolerance)
     experiment = Experiment(
         arguments,
         Results(arguments.output, results.formats_of(arguments.formats)),
-        choose_solvers(
-            names or flags.USUAL_SOLVERS, arguments.parameters or [], arguments.labels or []
-        ),
+        choose_solvers(names, arguments.parameters or [], arguments.labels or []),
         flags.filled(Procedure, arguments, iterations=iterations),
         _sources(arguments),
         {spec: kernels.as_kernel(load_kernel(spec, arguments.max_kernel_size)) for spec in specs},
