@@ -35,7 +35,7 @@ from deblur.training.simulator.scene import Scene
 SIDE = 336
 """Of a photograph, in pixels."""
 
-_DEPTH_SHARE, _MOTION_SHARE, _USES = 0.3, 0.2, 120
+_DEPTH_SHARE, _MOTION_SHARE, _STILL_SHARE, _USES = 0.2, 0.1, 0.35, 120
 _GAINS = -2.0, 8.0  # Decibels. Nothing hangs on how ruinous a ruinous candidate is.
 _RANKING_WEIGHT = 2.0  # Of the differences within a case, which choose, against the gains.
 _WEIGHT_DECAY = 0.01  # Cases are few, and simulated, so the function is kept nearly linear.
@@ -93,7 +93,11 @@ def _photographed(draw: Sampler, pool: Pool, side: int) -> Exposures:
     longest = round(math.exp(draw.random.uniform(math.log(9), math.log(side / 4)))) | 1
     if kind < _DEPTH_SHARE + _MOTION_SHARE:
         return in_motion(draw, pool, side, 1, longest)[0]
-    scene = Scene.drawn(draw, pool, side + longest - 1, 1)
+    if kind < _DEPTH_SHARE + _MOTION_SHARE + _STILL_SHARE:  # What only looks blurred.
+        scene = Scene.drawn(draw, pool, side, 1, (1.0,), bokeh=0.6, slanted=0.4)
+        return expose(draw, scene, [lambda layer: layer] * 2, side)
+    # A truth that is soft all over would count a right restoration as harm.
+    scene = Scene.drawn(draw, pool, side + longest - 1, 1, bokeh=0)
     return expose(draw, scene, [convolution([any_blur(draw.random, longest)])], side)
 
 
