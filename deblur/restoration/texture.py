@@ -24,7 +24,7 @@ def with_lost_texture(observed: Tensor, scene: Tensor, residual: Tensor, noise: 
     significance = ((1 - expected / power) / (1 - _USUAL_MISFIT)).clamp(0, 1)
     # Sharp ground at a subject's rim misfits too, but the scene has kept it.
     lacking = 1 - (shared / power).clamp(0, 1)
-    return scene + significance * lacking * lost
+    return scene.addcmul(significance * lacking, lost)
 
 
 def _detail(plane: Tensor) -> Tensor:
