@@ -1,4 +1,4 @@
-"""The network of quick effort on a large picture: two steps for two thirds of one usual pass.
+"""The network of quick effort on a large picture: two steps for a fifth of one usual pass.
 
 Each step has a narrow U-Net of its own. The second is handed the features of the first instead of
 finding them again, as in Song et al.'s memory-augmented unfolding (2021).
@@ -14,7 +14,7 @@ from deblur.priors.network import Corrector, Precision, Unrolled
 from deblur.priors.quantised import quantised_planes
 from deblur.priors.unet import GRID, Features, Hints, UNet, as_correction
 
-_STEPS, _WIDTH, _DEPTH = 2, 24, 1
+_STEPS, _WIDTH, _DEPTH = 2, 16, 1
 _PEAK = 6.5  # Its inputs are clipped here, so that one scale of bytes suits every picture.
 
 
